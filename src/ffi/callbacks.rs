@@ -1,0 +1,326 @@
+//! The C callback types, and their adapters to the Rust ones.
+
+use std::ffi::{CString, c_char, c_void};
+
+use super::codes::crfdr_error;
+use super::handle::guard;
+use super::pointers::{input, output, required, size};
+use crate::error::Refusal;
+use crate::geometry::{Cone, GradientOperator, Projection};
+use crate::objective::{EntryFunction, FactoredFunction, Factors};
+use crate::solver::{Progress, Stage};
+
+/// Writes f(x) to *value. Like every objective callback it returns 0 for success, a positive number
+/// if the point is outside the domain of f, and a negative number to end the solve with an error.
+pub type crfdr_value_fn =
+    Option<unsafe extern "C" fn(x: *const f64, value: *mut f64, user: *mut c_void) -> i32>;
+
+/// Writes every entry of the gradient. x is that of the latest value call.
+pub type crfdr_gradient_fn =
+    Option<unsafe extern "C" fn(x: *const f64, gradient: *mut f64, user: *mut c_void) -> i32>;
+
+/// Writes f(left * right') to *value. left is m-by-k and right is n-by-k, with 0 <= k <= max_rank.
+pub type crfdr_factored_value_fn = Option<
+    unsafe extern "C" fn(
+        k: i64,
+        left: *const f64,
+        right: *const f64,
+        value: *mut f64,
+        user: *mut c_void,
+    ) -> i32,
+>;
+
+/// Writes gradient * block (transpose = 0) or gradient' * block (transpose = 1) to product. block
+/// has p >= 1 columns. left and right are those of the latest value call.
+pub type crfdr_gradient_product_fn = Option<
+    unsafe extern "C" fn(
+        k: i64,
+        left: *const f64,
+        right: *const f64,
+        transpose: i32,
+        p: i64,
+        block: *const f64,
+        product: *mut f64,
+        user: *mut c_void,
+    ) -> i32,
+>;
+
+/// The state after an iteration. The library owns it, and it grows only at its end.
+#[repr(C)]
+pub struct crfdr_progress {
+    /// Counts from 1 in each solve.
+    pub iteration: i64,
+    /// The rank of the iterate.
+    pub rank: i64,
+    /// The lowest objective so far, penalties included.
+    pub value: f64,
+    /// An estimate within a cycle of method auto, and exact otherwise.
+    pub stationarity: f64,
+    /// The accepted step length.
+    pub step: f64,
+    /// Since the solve began.
+    pub seconds: f64,
+    /// max_rank, or the present bound of the rank-increasing algorithm.
+    pub rank_bound: i64,
+}
+
+/// Called after every iteration. Returns non-zero to stop the solve.
+pub type crfdr_progress_fn =
+    Option<unsafe extern "C" fn(p: *const crfdr_progress, user: *mut c_void) -> i32>;
+
+/// Receives one line of the verbose log, without a newline.
+pub type crfdr_log_fn = Option<unsafe extern "C" fn(line: *const c_char, user: *mut c_void)>;
+
+/// Replaces buffer with its sum over all processes: an all-reduce in place, with the same result
+/// on each. Returns non-zero on failure.
+pub type crfdr_sum_fn =
+    Option<unsafe extern "C" fn(buffer: *mut f64, count: i64, user: *mut c_void) -> i32>;
+
+/// The end of a stage of the rank-increasing algorithm. The library owns it, and it grows only at
+/// its end.
+#[repr(C)]
+pub struct crfdr_stage {
+    /// Counts from 0.
+    pub index: i64,
+    /// The bound during this stage.
+    pub rank_bound: i64,
+    /// The rank of the point.
+    pub rank: i64,
+    /// The objective, penalties included.
+    pub value: f64,
+    /// For this stage's bound.
+    pub stationarity: f64,
+    /// What this stage had to reach.
+    pub tolerance: f64,
+    /// The point is u * diag(sigma) * v'. u is m-by-rank.
+    pub u: *const f64,
+    /// rank singular values.
+    pub sigma: *const f64,
+    /// n-by-rank.
+    pub v: *const f64,
+}
+
+/// Chooses the next stage's bound, from stage->rank_bound to max_rank. *next_bound holds the
+/// library's own choice on entry. Returns non-zero to end the solve with an error.
+pub type crfdr_stage_fn = Option<
+    unsafe extern "C" fn(stage: *const crfdr_stage, next_bound: *mut i64, user: *mut c_void) -> i32,
+>;
+
+/// The gradient at the current point, valid during one call of a crfdr_cone_fn.
+pub struct crfdr_gradient {
+    _opaque: (),
+}
+
+/// Writes a projection of the negative gradient onto the caller's cone as left * right', and the
+/// number of their columns to *k. They arrive as zeros, m-by-capacity and n-by-capacity, where
+/// capacity is the rank bound less the rank of X. Returns non-zero to end the solve with an error.
+pub type crfdr_cone_fn = Option<
+    unsafe extern "C" fn(
+        gradient: *mut crfdr_gradient,
+        capacity: i64,
+        k: *mut i64,
+        left: *mut f64,
+        right: *mut f64,
+        user: *mut c_void,
+    ) -> i32,
+>;
+
+/// For a cone callback: writes gradient * block (transpose = 0) or gradient' * block (transpose = 1)
+/// to product. block has p columns. On an error, return from the callback; crfdr_message(NULL) has
+/// the cause.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_gradient_product(
+    gradient: *mut crfdr_gradient,
+    transpose: i32,
+    p: i64,
+    block: *const f64,
+    product: *mut f64,
+) -> crfdr_error {
+    guard(None, || {
+        // SAFETY: a gradient that is not null is the operator that `project` lent to this callback,
+        // and the caller vouches for the sizes of the arrays.
+        unsafe {
+            let operator = required("gradient", gradient.cast::<GradientOperator>().as_mut())?;
+            let ((m, n), p) = (operator.shape(), size("p", p)?);
+            let (rows, inner) = if transpose == 0 { (m, n) } else { (n, m) };
+            let block = input("block", block, inner.saturating_mul(p))?;
+            operator.product(
+                transpose != 0,
+                block,
+                output("product", product, rows.saturating_mul(p))?,
+            )
+        }
+    })
+}
+
+/// One or two C functions and the caller's pointer. A function that is `None` has been refused or
+/// replaced before this is used.
+#[derive(Clone, Copy)]
+pub struct Foreign<F> {
+    pub functions: F,
+    pub user: *mut c_void,
+}
+
+fn outcome(code: Option<i32>) -> Result<(), Refusal> {
+    match code.unwrap_or(-1) {
+        0 => Ok(()),
+        1.. => Err(Refusal::OutsideDomain),
+        code => Err(Refusal::Abort(code)),
+    }
+}
+
+fn success(code: Option<i32>) -> Result<(), i32> {
+    code.filter(|&code| code != 0).map_or(Ok(()), Err)
+}
+
+impl EntryFunction for Foreign<(crfdr_value_fn, crfdr_gradient_fn)> {
+    fn value(&mut self, x: &[f64]) -> Result<f64, Refusal> {
+        let mut value = f64::NAN;
+        // SAFETY: the arrays have the sizes that the callback's type promises.
+        outcome(
+            self.functions
+                .0
+                .map(|f| unsafe { f(x.as_ptr(), &mut value, self.user) }),
+        )?;
+        Ok(value)
+    }
+
+    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<(), Refusal> {
+        // SAFETY: the arrays have the sizes that the callback's type promises.
+        outcome(
+            self.functions
+                .1
+                .map(|f| unsafe { f(x.as_ptr(), gradient.as_mut_ptr(), self.user) }),
+        )
+    }
+}
+
+impl FactoredFunction for Foreign<(crfdr_factored_value_fn, crfdr_gradient_product_fn)> {
+    fn value(&mut self, x: Factors) -> Result<f64, Refusal> {
+        let (mut value, k, left, right) = (
+            f64::NAN,
+            x.columns as i64,
+            x.left.as_ptr(),
+            x.right.as_ptr(),
+        );
+        // SAFETY: the arrays have the sizes that the callback's type promises.
+        outcome(
+            self.functions
+                .0
+                .map(|f| unsafe { f(k, left, right, &mut value, self.user) }),
+        )?;
+        Ok(value)
+    }
+
+    fn product(
+        &mut self,
+        x: Factors,
+        transpose: bool,
+        columns: usize,
+        block: &[f64],
+        product: &mut [f64],
+    ) -> Result<(), Refusal> {
+        let (k, left, right) = (x.columns as i64, x.left.as_ptr(), x.right.as_ptr());
+        let (p, block, product) = (columns as i64, block.as_ptr(), product.as_mut_ptr());
+        // SAFETY: the arrays have the sizes that the callback's type promises.
+        outcome(self.functions.1.map(|f| unsafe {
+            f(
+                k,
+                left,
+                right,
+                transpose.into(),
+                p,
+                block,
+                product,
+                self.user,
+            )
+        }))
+    }
+}
+
+impl Cone for Foreign<crfdr_cone_fn> {
+    fn project(&mut self, gradient: &mut GradientOperator, out: Projection) -> Result<i64, i32> {
+        let (mut k, gradient) = (0, std::ptr::from_mut(gradient).cast());
+        let (capacity, left, right) = (
+            out.capacity as i64,
+            out.left.as_mut_ptr(),
+            out.right.as_mut_ptr(),
+        );
+        // SAFETY: the arrays have the sizes that the callback's type promises.
+        success(
+            self.functions
+                .map(|f| unsafe { f(gradient, capacity, &mut k, left, right, self.user) }),
+        )?;
+        Ok(k)
+    }
+}
+
+impl Foreign<crfdr_progress_fn> {
+    pub fn call(self, progress: &Progress) -> bool {
+        let progress = crfdr_progress {
+            iteration: progress.iteration as i64,
+            rank: progress.rank as i64,
+            value: progress.value,
+            stationarity: progress.stationarity,
+            step: progress.step,
+            seconds: progress.seconds,
+            rank_bound: progress.rank_bound as i64,
+        };
+        // SAFETY: the struct outlives the call.
+        success(self.functions.map(|f| unsafe { f(&progress, self.user) })).is_err()
+    }
+}
+
+impl Foreign<crfdr_stage_fn> {
+    pub fn call(self, stage: &Stage) -> Result<i64, i32> {
+        let mut next = stage.suggested_bound as i64;
+        let stage = crfdr_stage {
+            index: stage.index as i64,
+            rank_bound: stage.rank_bound as i64,
+            rank: stage.sigma.len() as i64,
+            value: stage.value,
+            stationarity: stage.stationarity,
+            tolerance: stage.tolerance,
+            u: stage.u.as_ptr(),
+            sigma: stage.sigma.as_ptr(),
+            v: stage.v.as_ptr(),
+        };
+        // SAFETY: the struct and its arrays outlive the call.
+        success(
+            self.functions
+                .map(|f| unsafe { f(&stage, &mut next, self.user) }),
+        )?;
+        Ok(next)
+    }
+}
+
+impl Foreign<crfdr_sum_fn> {
+    pub fn call(self, buffer: &mut [f64]) -> Result<(), i32> {
+        // SAFETY: the buffer has the length that is passed with it.
+        success(
+            self.functions
+                .map(|f| unsafe { f(buffer.as_mut_ptr(), buffer.len() as i64, self.user) }),
+        )
+    }
+}
+
+impl Foreign<crfdr_log_fn> {
+    pub fn call(self, line: &str) {
+        match (self.functions, CString::new(line)) {
+            // SAFETY: the string outlives the call.
+            (Some(f), Ok(line)) => unsafe { f(line.as_ptr(), self.user) },
+            _ => print_line(line),
+        }
+    }
+}
+
+/// Prints through C's stdout, so that the log keeps its place among the host's own output.
+pub fn print_line(line: &str) {
+    if let Ok(line) = CString::new(line) {
+        // SAFETY: the string outlives the call, and a null stream means all of them.
+        unsafe {
+            libc::puts(line.as_ptr());
+            libc::fflush(std::ptr::null_mut());
+        }
+    }
+}

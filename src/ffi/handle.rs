@@ -1,0 +1,185 @@
+//! The handle, and the guard that every export runs under.
+
+use std::cell::Cell;
+use std::ffi::{CStr, c_char};
+use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, TryLockError, TryLockResult};
+
+use super::callbacks::print_line;
+use super::codes::{CRFDR_OK, code_of, crfdr_error};
+use super::pointers::{required, result};
+use crate::error::{Error, ErrorKind, contain, ensure};
+use crate::solver::{Canceller, Solver};
+
+const BUSY: &CStr = c"the solver is busy: only crfdr_cancel may be called from one of its callbacks, or from another thread during a call";
+
+/// A C string that never moves, so a pointer to it cannot dangle while its owner lives. As a
+/// thread-local it has no destructor, which would keep the library from being unloaded.
+pub type Text = Cell<[u8; 512]>;
+
+pub fn copy_text(text: &Text, from: &str) -> *const c_char {
+    let mut bytes = [0; _];
+    let mut len = from.len().min(size_of::<Text>() - 1);
+    while !from.is_char_boundary(len) {
+        len -= 1;
+    }
+    bytes[..len].copy_from_slice(&from.as_bytes()[..len]);
+    text.set(bytes);
+    text.as_ptr().cast()
+}
+
+thread_local! {
+    /// The message of this thread's latest failed call that had no handle.
+    static ORPHAN: Text = const { Text::new([0; _]) };
+}
+
+/// A problem, its options and its current point.
+// Exports only ever take a shared reference to this, so crfdr_cancel aliases nothing mutable.
+pub struct crfdr_solver {
+    solver: RwLock<Solver<'static>>,
+    canceller: Canceller,
+    message: Mutex<Text>,
+}
+
+impl crfdr_solver {
+    fn message(&self) -> MutexGuard<'_, Text> {
+        self.message.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn unless_busy<G>(attempt: TryLockResult<G>) -> Result<G, Error> {
+    match attempt {
+        Ok(guard) => Ok(guard),
+        Err(TryLockError::Poisoned(poisoned)) => Ok(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => Err(Error::new(ErrorKind::Busy, BUSY.to_string_lossy())),
+    }
+}
+
+/// Runs `work` so that nothing unwinds out of it, and turns its error into a message and a code.
+pub fn guard(
+    handle: Option<&crfdr_solver>,
+    work: impl FnOnce() -> Result<(), Error>,
+) -> crfdr_error {
+    let Err(error) = contain(work) else {
+        return CRFDR_OK;
+    };
+    match handle {
+        // The call that holds the handle owns its message.
+        Some(_) if error.kind() == ErrorKind::Busy => {}
+        Some(handle) => _ = copy_text(&handle.message(), &error.to_string()),
+        None => _ = ORPHAN.with(|text| copy_text(text, &error.to_string())),
+    }
+    code_of(error.kind())
+}
+
+/// Runs `work` with sole use of the solver. `s` must be null or a live handle.
+pub unsafe fn change(
+    s: *const crfdr_solver,
+    work: impl FnOnce(&mut Solver<'static>) -> Result<(), Error>,
+) -> crfdr_error {
+    // SAFETY: on the caller's terms.
+    let handle = unsafe { s.as_ref() };
+    guard(handle, || {
+        work(&mut *unless_busy(
+            required("the solver s", handle)?.solver.try_write(),
+        )?)
+    })
+}
+
+/// Runs `work` beside other readers. `s` must be null or a live handle.
+pub unsafe fn read(
+    s: *const crfdr_solver,
+    work: impl FnOnce(&Solver) -> Result<(), Error>,
+) -> crfdr_error {
+    // SAFETY: on the caller's terms.
+    let handle = unsafe { s.as_ref() };
+    guard(handle, || {
+        work(&*unless_busy(
+            required("the solver s", handle)?.solver.try_read(),
+        )?)
+    })
+}
+
+/// Creates a solver for m-by-n matrices of rank at most max_rank, which is from 1 to min(m, n).
+/// On failure *out is NULL, and crfdr_message(NULL) has the cause.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_new(
+    m: i64,
+    n: i64,
+    max_rank: i64,
+    out: *mut *mut crfdr_solver,
+) -> crfdr_error {
+    guard(None, || {
+        // SAFETY: the caller passes null or room for a pointer.
+        let out = unsafe { result("out", out) }?;
+        *out = std::ptr::null_mut();
+        let positive = |name: &str, value: i64| {
+            ensure!(
+                value > 0,
+                InvalidArgument,
+                "{name} is {value}, but must be at least 1"
+            );
+            Ok::<_, Error>(usize::try_from(value).unwrap_or(usize::MAX))
+        };
+        let mut solver = Solver::new(
+            positive("m", m)?,
+            positive("n", n)?,
+            positive("max_rank", max_rank)?,
+        )?;
+        solver.set_log(Box::new(print_line));
+        *out = Box::into_raw(Box::new(crfdr_solver {
+            canceller: solver.canceller(),
+            solver: RwLock::new(solver),
+            message: Mutex::new(Text::new([0; _])),
+        }));
+        Ok(())
+    })
+}
+
+/// Frees a solver. NULL is fine. A busy solver is left alone: free it once its call has returned.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_free(s: *mut crfdr_solver) {
+    // SAFETY: the caller passes null or a live handle, which came from a Box. No call is using it
+    // if it can be locked, and the caller promises that none will.
+    unsafe {
+        if !s.is_null() && change(s, |_| Ok(())) == CRFDR_OK {
+            drop(Box::from_raw(s));
+        }
+    }
+}
+
+/// Why the last call failed or the solve ended. Never NULL. The text belongs to the solver, and
+/// changes with its next failed call or solve. With NULL: why this thread's last call without a
+/// solver failed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_message(s: *const crfdr_solver) -> *const c_char {
+    // SAFETY: the caller passes null or a live handle.
+    match unsafe { s.as_ref() } {
+        None => ORPHAN.with(|text| text.as_ptr().cast_const().cast()),
+        Some(handle) if unless_busy(handle.solver.try_read()).is_err() => BUSY.as_ptr(),
+        Some(handle) => handle.message().as_ptr().cast_const().cast(),
+    }
+}
+
+/// Minimises from the current point, so a second call goes on where the first ended. Returns
+/// CRFDR_OK for every status but CRFDR_FAILED.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_solve(s: *mut crfdr_solver) -> crfdr_error {
+    // SAFETY: the caller passes null or a live handle, and the closure runs only for a live one.
+    unsafe {
+        change(s, |solver| {
+            solver.solve()?;
+            copy_text(&(*s).message(), solver.message());
+            Ok(())
+        })
+    }
+}
+
+/// Ends the running solve before its next evaluation, with CRFDR_STOPPED. Safe from another thread,
+/// a callback or a signal handler. Has no effect on a solve that starts later.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_cancel(s: *mut crfdr_solver) {
+    // SAFETY: the caller passes null or a live handle.
+    if let Some(handle) = unsafe { s.as_ref() } {
+        handle.canceller.cancel();
+    }
+}

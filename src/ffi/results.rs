@@ -1,0 +1,149 @@
+//! The exports that read or examine the current point.
+
+use std::ffi::c_char;
+
+use super::codes::{CRFDR_NOT_SOLVED, crfdr_error, crfdr_status};
+use super::handle::{change, crfdr_solver, read};
+use super::pointers::{output, positions, result, size, text};
+use crate::error::ensure;
+
+/// How the latest solve ended. CRFDR_NOT_SOLVED if s is NULL or busy.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_get_status(s: *const crfdr_solver) -> crfdr_status {
+    let mut status = CRFDR_NOT_SOLVED;
+    // SAFETY: on the header's terms.
+    unsafe {
+        read(s, |solver| {
+            status = solver.status() as crfdr_status;
+            Ok(())
+        });
+    }
+    status
+}
+
+/// The rank of the current point. -1 if s is NULL or busy.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_get_rank(s: *const crfdr_solver) -> i64 {
+    let mut rank = -1;
+    // SAFETY: on the header's terms.
+    unsafe {
+        read(s, |solver| {
+            rank = solver.singular_values().len() as i64;
+            Ok(())
+        });
+    }
+    rank
+}
+
+/// Writes a figure of the latest solve, such as "value" or "iterations". One that no solve has
+/// measured is NaN.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_get_info(
+    s: *const crfdr_solver,
+    name: *const c_char,
+    out: *mut f64,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        read(s, |solver| {
+            *result("out", out)? = solver.info(&text("name", name)?)?;
+            Ok(())
+        })
+    }
+}
+
+/// Writes the thin SVD X = u * diag(sigma) * v' of the current point. The arrays hold capacity >=
+/// rank columns, of which the first rank are written. Any of them may be NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_get_factors(
+    s: *const crfdr_solver,
+    capacity: i64,
+    u: *mut f64,
+    sigma: *mut f64,
+    v: *mut f64,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        read(s, |solver| {
+            let ((m, n), rank) = (solver.shape(), solver.singular_values().len());
+            ensure!(
+                capacity >= rank as i64,
+                InvalidArgument,
+                "capacity is {capacity}, but must be at least the rank, {rank}"
+            );
+            let wanted = |name, array: *mut f64, len| {
+                (!array.is_null())
+                    .then(|| output(name, array, len))
+                    .transpose()
+            };
+            let (u, sigma, v) = (
+                wanted("u", u, m * rank)?,
+                wanted("sigma", sigma, rank)?,
+                wanted("v", v, n * rank)?,
+            );
+            if let Some(sigma) = sigma {
+                sigma.copy_from_slice(solver.singular_values());
+            }
+            u.map_or(Ok(()), |u| solver.left_vectors(u))?;
+            v.map_or(Ok(()), |v| solver.right_vectors(v))
+        })
+    }
+}
+
+/// Writes count entries of the current point to out.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_get_entries(
+    s: *const crfdr_solver,
+    count: i64,
+    rows: *const i64,
+    cols: *const i64,
+    index_base: i32,
+    out: *mut f64,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        read(s, |solver| {
+            let count = size("count", count)?;
+            solver.entries(
+                positions(count, rows, cols, index_base)?,
+                output("out", out, count)?,
+            )
+        })
+    }
+}
+
+/// Compares the gradient with finite differences of f near the current point, which stays as it
+/// is. About 1e-6 or less means that they agree.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_check_gradient(
+    s: *mut crfdr_solver,
+    relative_error: *mut f64,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        change(s, |solver| {
+            let out = result("relative_error", relative_error)?;
+            *out = solver.check_gradient()?;
+            Ok(())
+        })
+    }
+}
+
+/// Writes the paper's exact s(X) at the current point, for matrices of rank at most rank_bound;
+/// 0 means max_rank. Below that rank it takes a truncated SVD of the gradient. To certify another
+/// solver's point, pass it to crfdr_set_start first.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_measure_stationarity(
+    s: *mut crfdr_solver,
+    rank_bound: i64,
+    out: *mut f64,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        change(s, |solver| {
+            let (out, bound) = (result("out", out)?, size("rank_bound", rank_bound)?);
+            *out = solver.stationarity(if bound == 0 { solver.max_rank() } else { bound })?;
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,146 @@
+//! A point together with what is known of f and its gradient there.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::Normal;
+use crate::error::Flow;
+use crate::linalg::{Pair, Side, Svd, leading_triplets};
+use crate::objective::{Gradient, Problem};
+
+pub struct Iterate {
+    pub point: Svd,
+    /// The objective, penalties included.
+    pub value: f64,
+    /// G V on the left and G' U on the right, where G is the gradient. The nuclear norm adds U V'.
+    pub products: Pair,
+    /// The norm of G's projection onto the tangent space at the point's own rank.
+    pub tangent_norm: f64,
+    /// The norm of the smooth part's gradient. An estimate until [`Self::certify`], for some forms.
+    pub gradient_norm: f64,
+    /// With a nuclear penalty, once certified: the normal part's top singular triplet less the
+    /// penalty, or nothing if it is below the penalty.
+    pub excess: Option<Svd>,
+    norm_is_exact: bool,
+    has_nuclear: bool,
+    identity: u64,
+}
+
+impl Iterate {
+    /// Evaluates f and its gradient. `None` outside the domain.
+    pub fn at(problem: &mut Problem, point: Svd) -> Flow<Option<Self>> {
+        static IDENTITIES: AtomicU64 = AtomicU64::new(0);
+        let identity = IDENTITIES.fetch_add(1, Ordering::Relaxed);
+        let (factors, mut products) = (point.factors(), Pair::zeros(problem.shape, point.rank()));
+        let Some([smooth, squares]) = problem.evaluate(&factors, &mut products, Some(identity))?
+        else {
+            return Ok(None);
+        };
+        products.right = products.right.scaled_columns(|j| 1.0 / point.sigma[j]);
+
+        let (ridge, nuclear) = (problem.penalties.ridge, problem.penalties.nuclear);
+        let mut total_squares = squares;
+        if ridge > 0.0 {
+            total_squares +=
+                ridge * (2.0 * products.left.dot(&factors.left) - ridge * point.squares());
+        }
+        let within_span = products.left.squares();
+        if nuclear > 0.0 {
+            Side::BOTH
+                .iter()
+                .for_each(|&side| products[side].add(nuclear, &point.basis[side]));
+        }
+        let overlap = point.basis.left.gram(&problem.context.pool, &products.left);
+        let tangent_squares =
+            products.left.squares() + products.right.squares() - overlap.squared_norm_l2();
+        let mut iterate = Self {
+            value: smooth + nuclear * point.sigma.iter().sum::<f64>(),
+            point,
+            products,
+            tangent_norm: tangent_squares.max(0.0).sqrt(),
+            gradient_norm: total_squares.sqrt(),
+            excess: None,
+            norm_is_exact: problem.has_entries && total_squares >= 1e-8 * squares,
+            has_nuclear: nuclear > 0.0,
+            identity,
+        };
+        if !iterate.norm_is_exact {
+            if problem.shape.min() <= SHORT_SWEEP {
+                iterate.measure_norm(problem)?;
+            } else {
+                let beyond_span = iterate.gradient(problem)?.probe_squares()?;
+                iterate.gradient_norm = (within_span + beyond_span).sqrt();
+            }
+        }
+        Ok(Some(iterate))
+    }
+
+    pub fn rank(&self) -> usize {
+        self.point.rank()
+    }
+
+    pub fn gradient<'g, 'a, 'user>(
+        &'g self,
+        problem: &'g mut Problem<'a, 'user>,
+    ) -> Flow<Gradient<'g, 'a, 'user>> {
+        problem.gradient(&self.point, self.identity)
+    }
+
+    /// The paper's s(X) at rank `bound`, and below it an upper bound on s(X).
+    pub fn stationarity(&self, bound: usize) -> f64 {
+        if self.rank() >= bound {
+            self.tangent_norm
+        } else if self.has_nuclear {
+            let unknown = if self.rank() == 0 {
+                self.gradient_norm
+            } else {
+                0.0
+            };
+            self.tangent_norm
+                .hypot(self.excess.as_ref().map_or(unknown, Svd::top))
+        } else {
+            self.gradient_norm
+        }
+    }
+
+    /// Makes [`Self::stationarity`] rest on no estimate.
+    pub fn certify(&mut self, problem: &mut Problem, bound: usize) -> Flow<()> {
+        if self.rank() >= bound {
+            Ok(())
+        } else if self.has_nuclear {
+            self.measure_excess(problem)
+        } else if self.norm_is_exact {
+            Ok(())
+        } else {
+            self.measure_norm(problem)
+        }
+    }
+
+    /// [`Self::stationarity`] as it would be after [`Self::certify`], which would steer a method.
+    pub fn certain_stationarity(&mut self, problem: &mut Problem, bound: usize) -> Flow<f64> {
+        let before = (self.gradient_norm, self.norm_is_exact, self.excess.clone());
+        self.certify(problem, bound)?;
+        let measure = self.stationarity(bound);
+        (self.gradient_norm, self.norm_is_exact, self.excess) = before;
+        Ok(measure)
+    }
+
+    /// Takes the norm of the gradient from the exact norms of its rows.
+    pub fn measure_norm(&mut self, problem: &mut Problem) -> Flow<()> {
+        self.gradient_norm = self.gradient(problem)?.survey(false)?.norm();
+        self.norm_is_exact = true;
+        Ok(())
+    }
+
+    fn measure_excess(&mut self, problem: &mut Problem) -> Flow<()> {
+        if self.excess.is_none() {
+            let (context, nuclear) = (problem.context, problem.penalties.nuclear);
+            let mut normal = Normal::new(problem, self)?;
+            let top = leading_triplets(context, &mut normal, 1, 1e-7, nuclear)?;
+            self.excess = Some(top.shrunk(nuclear));
+        }
+        Ok(())
+    }
+}
+
+/// A sweep of up to this many unit vectors costs no more than a few iterations.
+const SHORT_SWEEP: usize = 32;

@@ -1,0 +1,11 @@
+//! The set of matrices of bounded rank: points, straight lines within it, cones and stationarity.
+
+mod cone;
+mod iterate;
+mod line;
+mod normal;
+
+pub use cone::{Cone, GradientOperator, Projection, SparseCone};
+pub use iterate::Iterate;
+pub use line::Line;
+pub use normal::{Normal, exact_stationarity, normal_projection};

@@ -1,0 +1,127 @@
+//! Aligned, zeroed storage whose allocation fails with an error and not with an abort.
+
+use std::hint::black_box;
+use std::ops::{Deref, DerefMut};
+
+use bytemuck::Pod;
+
+use crate::error::{error, raise};
+
+const CACHE_LINE: usize = 64;
+const LARGE: usize = 1 << 20;
+/// Kept free after every large allocation, for the small ones that Rust and faer abort on.
+const HEADROOM: usize = 8 << 20;
+
+/// A fixed-length array that starts on a cache line.
+pub struct Buffer<T> {
+    storage: Vec<T>,
+    start: usize,
+    len: usize,
+}
+
+impl<T: Pod> Buffer<T> {
+    pub fn zeros(len: usize) -> Self {
+        let bytes = len.saturating_mul(size_of::<T>());
+        if bytes >= LARGE {
+            ensure_room(bytes);
+        }
+        let slack = CACHE_LINE / size_of::<T>();
+        let Ok(mut storage) = bytemuck::try_zeroed_vec::<T>(len + slack) else {
+            out_of_memory(bytes)
+        };
+        prefer_huge_pages(bytemuck::cast_slice_mut(&mut storage));
+        let start = storage.as_ptr().align_offset(CACHE_LINE).min(slack);
+        Self {
+            storage,
+            start,
+            len,
+        }
+    }
+
+    /// Allocates `len` zeros unless the buffer has that length already.
+    pub fn make(&mut self, len: usize) -> &mut [T] {
+        if self.len != len {
+            *self = Self::zeros(len);
+        }
+        self
+    }
+}
+
+impl<T> Default for Buffer<T> {
+    fn default() -> Self {
+        Self {
+            storage: Vec::new(),
+            start: 0,
+            len: 0,
+        }
+    }
+}
+
+impl<T: Pod> Clone for Buffer<T> {
+    fn clone(&self) -> Self {
+        let mut copy = Self::zeros(self.len);
+        copy.copy_from_slice(self);
+        copy
+    }
+}
+
+impl<T> Deref for Buffer<T> {
+    type Target = [T];
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        &self.storage[self.start..self.start + self.len]
+    }
+}
+
+impl<T> DerefMut for Buffer<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.storage[self.start..self.start + self.len]
+    }
+}
+
+/// Raises an out-of-memory error unless `bytes` could be allocated now. A system that overcommits
+/// would grant more than it has and kill the process later, so physical memory is a limit too.
+pub fn ensure_room(bytes: usize) {
+    let mut trial = Vec::<u8>::new();
+    let wanted = bytes.saturating_add(HEADROOM);
+    if wanted > physical_memory() || trial.try_reserve_exact(wanted).is_err() {
+        out_of_memory(bytes);
+    }
+    black_box(&mut trial);
+}
+
+fn out_of_memory(bytes: usize) -> ! {
+    let megabytes = bytes.div_ceil(1_000_000);
+    raise(error!(
+        OutOfMemory,
+        "out of memory: cannot allocate {megabytes} MB"
+    ))
+}
+
+fn physical_memory() -> usize {
+    #[cfg(any(target_os = "linux", target_os = "macos"))]
+    {
+        // SAFETY: sysconf only reads system settings.
+        let [pages, size] =
+            [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
+        if pages > 0 && size > 0 {
+            return (pages as usize).saturating_mul(size as usize);
+        }
+    }
+    usize::MAX
+}
+
+/// Huge pages spare the passes over the samples their TLB misses, and the set-up its page faults.
+fn prefer_huge_pages(bytes: &mut [u8]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let skip = bytes.as_ptr().align_offset(HUGE_PAGE);
+    let len = bytes.len().saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
+    if len > 0 {
+        #[cfg(target_os = "linux")]
+        // SAFETY: the range lies inside `bytes`, and this advice leaves its contents alone.
+        unsafe {
+            libc::madvise(bytes[skip..].as_mut_ptr().cast(), len, libc::MADV_HUGEPAGE);
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! Matrices, their decompositions through faer, and the kernels over samples.
+
+mod buffer;
+mod decompose;
+mod kernel;
+mod lanczos;
+mod pattern;
+mod pool;
+mod random;
+mod simd;
+mod sketch;
+mod tall;
+
+use std::cell::Cell;
+
+pub use buffer::{Buffer, ensure_room};
+pub use decompose::Svd;
+pub use kernel::Term;
+pub use lanczos::leading_triplets;
+pub use pattern::{Pattern, Products, Spare};
+pub use pool::{Pool, even_ranges, split_by};
+pub use random::Random;
+pub use simd::{instruction_set, vectorized};
+pub use sketch::{Operator, sketch};
+pub use tall::{Pair, Side, TILE_ROWS, Tall, multiply};
+
+/// A tally of operations.
+#[derive(Default, Clone, Debug)]
+pub struct Counter(Cell<u64>);
+
+impl Counter {
+    pub fn tick(&self) {
+        self.0.set(self.0.get() + 1);
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.get()
+    }
+}
+
+/// What a solve has done, counted where the work is done.
+#[derive(Default, Clone, Debug)]
+pub struct Counts {
+    pub value_calls: Counter,
+    pub gradient_calls: Counter,
+    pub backtracks: Counter,
+    pub rank_reductions: Counter,
+    pub cone_projections: Counter,
+    pub qr: Counter,
+    pub small_svd: Counter,
+    pub large_svd: Counter,
+}
+
+/// The threads and tallies of one solve.
+pub struct Context {
+    pub pool: Pool,
+    pub counts: Counts,
+}
+
+impl Context {
+    /// `threads` = 0 takes all allowed cores.
+    pub fn new(threads: usize) -> Self {
+        Self {
+            pool: Pool::new(threads),
+            counts: Counts::default(),
+        }
+    }
+}

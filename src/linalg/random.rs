@@ -1,0 +1,26 @@
+//! Seeded numbers for sketches and probes.
+
+use super::Tall;
+
+/// SplitMix64, held here so that a seed gives the same bits whatever a dependency's version.
+#[derive(Clone)]
+pub struct Random(u64);
+
+impl Random {
+    pub fn new(seed: u64) -> Self {
+        Self(seed)
+    }
+
+    /// Uniform, with mean 0 and variance 1.
+    pub fn draw(&mut self) -> f64 {
+        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let mut bits = self.0;
+        bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        (bits ^ (bits >> 31)) as i64 as f64 * (3f64.sqrt() / i64::MAX as f64)
+    }
+
+    pub fn block(&mut self, rows: usize, columns: usize) -> Tall {
+        Tall::from_fn(rows, columns, |_, _| self.draw())
+    }
+}

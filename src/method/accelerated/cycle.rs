@@ -1,0 +1,392 @@
+//! One cycle of fast steps on balanced factors X = L R'.
+//!
+//! The steps minimise the smooth part of the objective plus the sum over the columns j of
+//! penalty_j * (|L_j|^2 + |R_j|^2) / 2. That is the nuclear penalty in factored form, or else a
+//! prior that vanishes with the residual. The cycle's result is its best point on the objective
+//! itself.
+
+use super::super::{Candidate, Glimpse, Goal};
+use super::knob;
+use super::lbfgs::{Lbfgs, Slope};
+use crate::error::{Error, Flow};
+use crate::geometry::Iterate;
+use crate::linalg::{Context, Pair, Side, Svd, Tall};
+use crate::objective::Problem;
+
+const ARMIJO: f64 = 1e-4;
+
+/// A rank is exhausted once the tangent share is below this.
+pub fn stalled_share() -> f64 {
+    knob("ETA", 1e-3)
+}
+
+/// The prior's strength at the start. Where every entry is seen there is nothing to guess.
+pub fn full_prior(problem: &Problem) -> f64 {
+    if problem.penalties.nuclear == 0.0 && problem.spread.density < 0.99 {
+        knob("PRIOR", 1.0)
+    } else {
+        0.0
+    }
+}
+
+/// Whether f has borne the gradient out for so many digits that the gradient alone may judge steps
+/// whose gain is below f's rounding.
+pub fn is_trusted(stationarity: f64, goal: &Goal) -> bool {
+    stationarity <= 1e-5 * goal.gradient_scale
+}
+
+/// Whether `next` is as low as `at` to rounding, and clearly closer to stationary.
+pub fn is_polished(at: &Iterate, next: &Iterate, goal: &Goal) -> bool {
+    let before = at.stationarity(goal.bound);
+    is_trusted(before, goal)
+        && next.value <= at.value + goal.noise(at.value)
+        && next.stationarity(goal.bound) < 0.5 * before
+}
+
+#[derive(Clone, Copy)]
+pub struct Tuning {
+    pub curvature: f64,
+    pub prior: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// More steps at this rank would help.
+    Unfinished,
+    /// This rank has given what it can.
+    Exhausted,
+    /// No step was found.
+    Stuck,
+}
+
+enum Best {
+    /// Nothing beats the iterate from which the cycle set out.
+    Anchor,
+    Current,
+    Saved(Pair),
+}
+
+/// The squared norms of the columns of both factors.
+type Norms = Pair<Vec<f64>>;
+
+fn term_norms(norms: &Norms) -> impl Iterator<Item = f64> {
+    norms
+        .left
+        .iter()
+        .zip(&norms.right)
+        .map(|(left, right)| left.sqrt() * right.sqrt())
+}
+
+pub struct Cycle {
+    x: Pair,
+    trial: Pair,
+    gradient: Pair,
+    lbfgs: Lbfgs,
+    tuning: Tuning,
+    nuclear: f64,
+    penalty: Vec<f64>,
+    norms: Norms,
+    /// The norms at the start, and when the preconditioner was last built.
+    first_norms: Norms,
+    preconditioned_norms: Norms,
+    smooth: f64,
+    /// The squared norm of the gradient of f, or that at the anchor if the form cannot tell.
+    squares: f64,
+    slope: Slope,
+    /// An estimate of the tangent norm for the penalised objective: now, first and lowest.
+    tangent: f64,
+    first_tangent: f64,
+    lowest_tangent: f64,
+    first_squares: f64,
+    best: Best,
+    best_value: f64,
+    /// The value of the smooth part at the best point.
+    best_smooth: f64,
+    step: f64,
+    steps: usize,
+    /// Steps in a row that neither f nor the gradient showed to be a gain.
+    idle_steps: usize,
+    eta: f64,
+    cap: f64,
+    max_steps: usize,
+    decay: f64,
+    drift: f64,
+    ntol: f64,
+}
+
+impl Cycle {
+    pub fn open(
+        problem: &mut Problem,
+        anchor: &Iterate,
+        start: &Svd,
+        tuning: Tuning,
+    ) -> Flow<Option<Self>> {
+        if start.rank() == 0 {
+            return Ok(None);
+        }
+        let balanced = |basis: &Tall| basis.clone().scaled_columns(|j| start.sigma[j].sqrt());
+        let x = start.basis.as_ref().map(balanced);
+        let mut gradient = Pair::zeros(problem.shape, start.rank());
+        let Some([smooth, squares]) = problem.evaluate(&x, &mut gradient, None)? else {
+            return Ok(None);
+        };
+        let norms = Pair::from_fn(|_| start.sigma.clone());
+        let mut cycle = Self {
+            trial: Pair::zeros(problem.shape, start.rank()),
+            lbfgs: Lbfgs::new(&x, tuning.curvature * start.top()),
+            x,
+            gradient,
+            tuning,
+            nuclear: problem.penalties.nuclear,
+            penalty: Vec::new(),
+            first_norms: norms.clone(),
+            preconditioned_norms: Pair::default(),
+            norms,
+            smooth,
+            squares: anchor.gradient_norm.powi(2),
+            slope: Slope::default(),
+            tangent: 0.0,
+            first_tangent: 0.0,
+            lowest_tangent: f64::INFINITY,
+            first_squares: 0.0,
+            best: Best::Anchor,
+            best_value: anchor.value,
+            best_smooth: smooth,
+            step: 0.0,
+            steps: 0,
+            idle_steps: 0,
+            eta: stalled_share(),
+            cap: knob("CAP", 0.5),
+            max_steps: knob("MAXSTEPS", 100.0) as usize,
+            decay: knob("DECAY", 0.3),
+            drift: knob("DRIFT", 10.0),
+            ntol: knob("NTOL", 0.1),
+        };
+        cycle.arrive(problem, squares, 0.0);
+        (cycle.first_tangent, cycle.first_squares) = (cycle.tangent, cycle.squares);
+        Ok(Some(cycle))
+    }
+
+    pub fn prior(&self) -> f64 {
+        self.tuning.prior
+    }
+
+    /// One step. Returns how the cycle ends, if it does.
+    pub fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<Ending>> {
+        let pool = &problem.context.pool;
+        let (slope, mut norms) = self.lbfgs.propose(pool, &self.x, &mut self.trial);
+        let before = self.smooth + self.penalty_at(&self.norms);
+        let trusted = is_trusted(self.tangent, goal);
+        let noise = goal.noise(before);
+        let (mut step, mut unseen_trials) = (1.0, 0);
+        while slope < 0.0 && slope.is_finite() && step > 1e-20 && unseen_trials < 3 {
+            let mut shrink = 0.25;
+            if let Some([smooth, squares]) =
+                problem.evaluate(&self.trial, &mut self.gradient, None)?
+            {
+                let change = smooth + self.penalty_at(&norms) - before;
+                let seen = change < 0.0 && change <= ARMIJO * step * slope;
+                // On a parabola, a slope this flat at the far end implies a decrease.
+                let flattened = || {
+                    self.lbfgs
+                        .slope_at(pool, &self.trial, &self.gradient, &self.penalty)
+                        <= -0.8 * step * slope
+                };
+                if seen || (trusted && change <= noise && flattened()) {
+                    std::mem::swap(&mut self.x, &mut self.trial);
+                    (self.norms, self.smooth, self.step) = (norms, smooth, step);
+                    self.steps += 1;
+                    self.arrive(
+                        problem,
+                        squares,
+                        if trusted && change >= -noise {
+                            noise
+                        } else {
+                            0.0
+                        },
+                    );
+                    self.idle_steps = if change < -noise || self.tangent < self.lowest_tangent {
+                        0
+                    } else {
+                        self.idle_steps + 1
+                    };
+                    self.lowest_tangent = self.lowest_tangent.min(self.tangent);
+                    return Ok(self.ending(problem, goal));
+                }
+                shrink = (step * slope / (2.0 * (step * slope - change)))
+                    .max(0.02)
+                    .min(0.5);
+            }
+            unseen_trials += usize::from(-step * slope <= noise);
+            step *= shrink;
+            problem.context.counts.backtracks.tick();
+            norms = self.lbfgs.shorten(pool, shrink, &self.x, &mut self.trial);
+        }
+        Ok(Some(Ending::Stuck))
+    }
+
+    fn penalty_at(&self, norms: &Norms) -> f64 {
+        let column = |(j, penalty): (usize, &f64)| 0.5 * penalty * (norms.left[j] + norms.right[j]);
+        self.penalty.iter().enumerate().map(column).sum()
+    }
+
+    /// Takes in a new point, whose predecessor is in `trial`. It counts as the best if it is no
+    /// more than `slack` above it.
+    fn arrive(&mut self, problem: &Problem, squares: f64, slack: f64) {
+        let value = self.smooth + self.nuclear * term_norms(&self.norms).sum::<f64>();
+        if value < self.best_value + slack {
+            (self.best, self.best_smooth) = (Best::Current, self.smooth);
+            self.best_value = self.best_value.min(value);
+        } else if matches!(self.best, Best::Current) {
+            self.best = Best::Saved(self.trial.clone());
+        }
+        if knows_squares(problem) {
+            self.squares = squares;
+        }
+
+        let penalty = self.next_penalty(problem);
+        let previous = std::mem::replace(&mut self.penalty, penalty);
+        let pool = &problem.context.pool;
+        if self.steps == 0 || moved_by(&self.preconditioned_norms, &self.norms) > 1.25 {
+            self.lbfgs.precondition(
+                pool,
+                &self.x,
+                &problem.spread,
+                self.tuning.curvature,
+                &self.penalty,
+            );
+            self.preconditioned_norms = self.norms.clone();
+        }
+        self.slope = self
+            .lbfgs
+            .absorb(pool, &self.x, &self.gradient, &previous, &self.penalty);
+        let side_squares = |side: Side| {
+            let columns = self.slope.column_norms[side]
+                .iter()
+                .zip(&self.norms[side.other()]);
+            columns
+                .map(|(gradient, other)| (gradient / other.sqrt()).powi(2))
+                .sum::<f64>()
+        };
+        self.tangent = (side_squares(Side::Left) + side_squares(Side::Right)).sqrt();
+    }
+
+    /// The prior treats the entries of each column as normal with their own mean square, and the
+    /// residual as noise. So it spares strong directions, holds weak ones back from fitting a few
+    /// samples, and vanishes with the square of the residual.
+    fn next_penalty(&self, problem: &Problem) -> Vec<f64> {
+        let Tuning { curvature, prior } = self.tuning;
+        let level = self.squares / (curvature * problem.shape.area().sqrt());
+        let column = |(now, first): (f64, f64)| {
+            self.nuclear + prior * (level / now).min(self.cap * curvature * first.min(now))
+        };
+        term_norms(&self.norms)
+            .zip(term_norms(&self.first_norms))
+            .map(column)
+            .collect()
+    }
+
+    /// What the prior adds to the tangent norm.
+    fn prior_pull(&self) -> f64 {
+        self.penalty
+            .iter()
+            .map(|penalty| 2.0 * (penalty - self.nuclear).powi(2))
+            .sum::<f64>()
+            .sqrt()
+    }
+
+    fn ending(&mut self, problem: &Problem, goal: &Goal) -> Option<Ending> {
+        let (pull, full_rank) = (self.prior_pull(), self.x.columns() >= goal.bound);
+        if full_rank && self.tangent < self.decay * pull {
+            // The residual will not vanish, so the prior has to go of its own accord.
+            self.tuning.prior = if self.tuning.prior > 0.01 {
+                self.tuning.prior / 2.0
+            } else {
+                0.0
+            };
+        }
+        let stationary = self.stationarity(problem, goal) <= goal.tolerance
+            && (full_rank || !problem.norm_is_costly());
+        if stationary || self.best_value <= goal.target_value {
+            return Some(Ending::Unfinished);
+        }
+        let share = problem.tangent_share(self.tuning.curvature * self.slope.energy, self.squares);
+        if !full_rank {
+            let stalled = if self.nuclear > 0.0 {
+                self.tangent <= self.ntol * self.first_tangent
+            } else {
+                share <= self.eta
+            };
+            if stalled {
+                // Without the present norm of the gradient, only the next exact iterate can tell.
+                let certain = self.nuclear > 0.0 || knows_squares(problem);
+                return Some(if certain {
+                    Ending::Exhausted
+                } else {
+                    Ending::Unfinished
+                });
+            }
+        }
+        if self.idle_steps >= 10 {
+            return Some(Ending::Stuck);
+        }
+        if self.steps >= self.max_steps {
+            let crawling = self.squares > 0.98 * self.first_squares && knows_squares(problem);
+            return Some(if crawling {
+                Ending::Exhausted
+            } else {
+                Ending::Unfinished
+            });
+        }
+        // The preconditioner takes the columns as orthogonal, and the history has a limited range.
+        let stale = moved_by(&self.first_norms, &self.norms) > self.drift
+            || self.tangent < 1e-12 * self.first_tangent;
+        stale.then_some(Ending::Unfinished)
+    }
+
+    /// An estimate of the solver's measure, meant to err on the high side.
+    fn stationarity(&self, problem: &Problem, goal: &Goal) -> f64 {
+        if self.x.columns() < goal.bound && self.nuclear == 0.0 && knows_squares(problem) {
+            self.squares.sqrt()
+        } else {
+            self.tangent + self.prior_pull()
+        }
+    }
+
+    pub fn glimpse(&self, problem: &Problem, goal: &Goal) -> Glimpse {
+        Glimpse {
+            value: self.best_value,
+            rank: self.x.columns(),
+            stationarity: self.stationarity(problem, goal),
+            step: self.step,
+        }
+    }
+
+    /// The best point so far, unless that is still the anchor.
+    pub fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
+        let point = match &self.best {
+            Best::Anchor => return Ok(None),
+            Best::Current => Svd::of_spread_product(context, &self.x)?,
+            Best::Saved(factors) => Svd::of_spread_product(context, factors)?,
+        };
+        let value = self.best_smooth + self.nuclear * point.sigma.iter().sum::<f64>();
+        Ok(Some(Candidate {
+            point,
+            value,
+            step: self.step,
+        }))
+    }
+}
+
+/// Whether each evaluation gives the norm of the whole smooth gradient for free.
+fn knows_squares(problem: &Problem) -> bool {
+    problem.has_entries && problem.penalties.ridge == 0.0
+}
+
+/// The largest factor by which a squared column norm has changed.
+fn moved_by(before: &Norms, now: &Norms) -> f64 {
+    let pairs = Side::BOTH
+        .into_iter()
+        .flat_map(|side| before[side].iter().zip(&now[side]));
+    pairs.map(|(a, b)| (a / b).max(b / a)).fold(1.0, f64::max)
+}

@@ -1,0 +1,207 @@
+//! Raises the rank along the leading singular directions of the gradient, found by a sketch.
+
+use super::super::line_search::best_step;
+use super::super::{Goal, Step};
+use super::{cycle, knob};
+use crate::error::Flow;
+use crate::geometry::{Iterate, Line, Normal};
+use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall, sketch};
+use crate::objective::{Gradient, Problem};
+
+/// Columns beyond those wanted. They sharpen the sketch, and show the level of its noise.
+const SPARE_COLUMNS: usize = 2;
+
+pub struct Growth {
+    random: Random,
+    /// The fewest directions to add next time. It doubles while the spectrum shows no gap.
+    least: usize,
+    /// Set to let a cycle run at the present rank.
+    pub paused: bool,
+}
+
+/// The negative gradient with each row and column divided by the root of its share of the samples,
+/// without which the most sampled lines would pass for the leading directions.
+struct Levelled<'g, 'a, 'user> {
+    gradient: Gradient<'g, 'a, 'user>,
+    scales: &'g Pair<Vec<f64>>,
+}
+
+impl Operator for Levelled<'_, '_, '_> {
+    fn shape(&self) -> Pair<usize> {
+        self.gradient.shape()
+    }
+
+    fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
+        let mut block = block.clone().scaled(-1.0);
+        block.scale_rows(&self.scales[side.other()]);
+        let mut product = self.gradient.apply(side, &block)?;
+        product.scale_rows(&self.scales[side]);
+        Ok(product)
+    }
+}
+
+impl Growth {
+    pub fn new(random: Random) -> Self {
+        Self {
+            random,
+            least: 1,
+            paused: false,
+        }
+    }
+
+    /// A point of higher rank and lower value. The step to it also measures `curvature`.
+    pub fn grow(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        goal: &Goal,
+        curvature: &mut Option<f64>,
+    ) -> Flow<Option<Svd>> {
+        if self.paused {
+            return Ok(None);
+        }
+        let room = goal.bound - at.rank();
+        let (term, slope) = if problem.penalties.nuclear > 0.0 {
+            self.above_penalty(problem, at, room)?
+        } else {
+            self.above_noise(problem, at, room)?
+        };
+        if term.rank() == 0 {
+            return Ok(None);
+        }
+        let mut line = Line::still(at).plus(&term, slope);
+        let guess = curvature.map(|curvature| 1.0 / curvature);
+        // Near a solution the gain can be too small for f to show, and the curvature must serve.
+        let unseen = guess.filter(|step| {
+            step * slope < goal.noise(at.value)
+                && cycle::is_trusted(at.stationarity(goal.bound), goal)
+        });
+        let step = match unseen {
+            Some(step) => step,
+            None => match best_step(problem, at, &mut line, guess)? {
+                Some((step, _)) => step,
+                None => return Ok(None),
+            },
+        };
+        *curvature = Some(1.0 / step);
+        let grown = Svd::of_spread_product(problem.context, line.factors(step))?;
+        Ok(Some(grown).filter(|grown| grown.rank() > 0))
+    }
+
+    /// Swaps the point's last direction for the sketch's best, if that lowers the objective.
+    pub fn exchange(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        goal: &Goal,
+    ) -> Flow<Option<Step>> {
+        problem.context.counts.rank_reductions.tick();
+        let Some(lower) = Iterate::at(problem, at.point.truncated(at.rank() - 1))? else {
+            return Ok(None);
+        };
+        let Some(point) = self.grow(problem, &lower, goal, &mut None)? else {
+            return Ok(None);
+        };
+        let next = Iterate::at(problem, point)?;
+        // Finding the same direction again gains no more than the last few digits of it.
+        let margin = goal.noise(at.value) + 1e-3 * (lower.value - at.value).abs();
+        Ok(next
+            .filter(|next| next.value < at.value - margin)
+            .map(|next| Step(next, 0.0)))
+    }
+
+    /// With a nuclear penalty, every normal direction above it belongs in the solution.
+    fn above_penalty(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        room: usize,
+    ) -> Flow<(Svd, f64)> {
+        let (context, nuclear) = (problem.context, problem.penalties.nuclear);
+        let wanted = room.min(at.rank().max(30));
+        let mut normal = Normal::new(problem, at)?;
+        let found = sketch(
+            context,
+            &mut normal,
+            &mut self.random,
+            wanted + SPARE_COLUMNS,
+            knob("NSTEPS", 2.0) as usize,
+        )?;
+        let mut term = found.truncated(wanted).shrunk(nuclear);
+        if let (0, Some(excess)) = (term.rank(), &at.excess) {
+            term = excess.clone();
+        }
+        let slope = term.squares();
+        Ok((term, slope))
+    }
+
+    /// Without one, only the directions that stand out are added. A spare direction added too
+    /// early turns into a spike on a few rows, and never leaves.
+    fn above_noise(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        room: usize,
+    ) -> Flow<(Svd, f64)> {
+        let context = problem.context;
+        let scale = |share: &f64| {
+            if *share > 0.0 {
+                share.sqrt().recip()
+            } else {
+                0.0
+            }
+        };
+        let scales = problem
+            .spread
+            .shares
+            .as_ref()
+            .map(|shares| shares.iter().map(scale).collect());
+        let complete = problem.spread.density > 0.99;
+        let width = room.min(at.rank().max(knob("WIDTH", 22.0) as usize)) + SPARE_COLUMNS;
+        let width = width.next_multiple_of(4);
+        let mut levelled = Levelled {
+            gradient: at.gradient(problem)?,
+            scales: &scales,
+        };
+        let steps = if complete {
+            knob("DSTEPS", 1.0)
+        } else {
+            knob("STEPS", 3.0)
+        } as usize;
+        let found = sketch(context, &mut levelled, &mut self.random, width, steps)?;
+
+        let floor = if found.rank() == width {
+            found.sigma[width - 1]
+        } else {
+            0.0
+        };
+        let relative = if complete {
+            knob("DREL", 0.1)
+        } else {
+            knob("REL", 0.6)
+        };
+        let threshold = (relative * found.top()).max(knob("GAP", 1.3) * floor);
+        let standing_out = found.sigma.partition_point(|&sigma| sigma >= threshold);
+        let mut term = found.truncated(standing_out.max(self.least).min(room));
+        let doubled = (2 * self.least).min(1 + (at.rank() + term.rank()) / 4);
+        self.least = if standing_out == 0 { doubled } else { 1 };
+        if knob("TRACE", 0.0) > 0.0 {
+            eprintln!(
+                "  sketch {:.3?} -> {}",
+                found
+                    .sigma
+                    .iter()
+                    .map(|s| s / found.top())
+                    .collect::<Vec<_>>(),
+                term.rank()
+            );
+        }
+
+        // The bases are no longer orthonormal after this, which the caller's SVD puts right.
+        let slope = term.squares();
+        Side::BOTH
+            .iter()
+            .for_each(|&side| term.basis[side].scale_rows(&scales[side]));
+        Ok((term, slope))
+    }
+}

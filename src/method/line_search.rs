@@ -1,0 +1,197 @@
+//! Backtracking, and the choice of its first step.
+
+use super::Candidate;
+use crate::error::Flow;
+use crate::geometry::{Iterate, Line};
+use crate::objective::{Problem, unbounded};
+
+/// An adapted first step stays within this factor of the one that the first search found.
+const STEP_RANGE: f64 = 1e12;
+
+/// The result of trying one step: the objective, and the decrease that its slope promised.
+pub type Trial = Option<(f64, f64)>;
+
+#[derive(Clone)]
+pub struct LineSearch {
+    /// The first step of every search, if the caller fixed it.
+    fixed: Option<f64>,
+    /// The paper's beta.
+    factor: f64,
+    /// The paper's c.
+    sufficient_decrease: f64,
+    /// The calibrated and the next first step, below full rank and at it, since those differ widely.
+    adapted: [Option<(f64, f64)>; 2],
+    /// Steps of this length or more ended where the gradient was refused.
+    pub ceiling: f64,
+}
+
+impl LineSearch {
+    /// `initial_step` = 0 adapts the first step.
+    pub fn new(initial_step: f64, factor: f64, sufficient_decrease: f64) -> Self {
+        Self {
+            fixed: Some(initial_step).filter(|&step| step > 0.0),
+            factor,
+            sufficient_decrease,
+            adapted: [None; 2],
+            ceiling: f64::INFINITY,
+        }
+    }
+
+    /// Forgets the adapted steps, and returns whether there were any.
+    pub fn forget(&mut self) -> bool {
+        std::mem::take(&mut self.adapted) != [None; 2]
+    }
+
+    pub fn needs_calibration(&self, full_rank: bool) -> bool {
+        self.fixed.is_none() && self.adapted[usize::from(full_rank)].is_none()
+    }
+
+    /// Takes the scale of later first steps from the best step along `line`.
+    pub fn calibrate(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        line: &mut Line,
+        full_rank: bool,
+    ) -> Flow<()> {
+        let best = best_step(problem, at, line, None)?;
+        self.adapted[usize::from(full_rank)] = best.map(|(step, _)| (step, step));
+        Ok(())
+    }
+
+    /// The while loop of Algorithm 3.1. `slope` and `length` describe the path at its start.
+    /// Returns the step and the value, or `None` once rounding hides the step or its effect.
+    pub fn backtrack(
+        &mut self,
+        problem: &mut Problem,
+        (at, full_rank): (&Iterate, bool),
+        (slope, length): (f64, f64),
+        mut trial: impl FnMut(&mut Problem, f64) -> Flow<Trial>,
+    ) -> Flow<Option<(f64, f64)>> {
+        let adapted = &mut self.adapted[usize::from(full_rank)];
+        let Some(first) = self
+            .fixed
+            .or(adapted.map(|(_, next)| next))
+            .filter(|_| slope > 0.0)
+        else {
+            return Ok(None);
+        };
+        let mut step = first.min(self.factor * self.ceiling);
+        loop {
+            if let Some((value, promised)) = trial(problem, step)?
+                && value <= at.value - self.sufficient_decrease * promised
+                && value < at.value
+            {
+                if let Some((calibrated, next)) = adapted {
+                    // The minimiser of the parabola through what was seen: a Barzilai-Borwein step.
+                    let bend = (promised - (at.value - value)).max(promised / 8.0);
+                    *next = (step * promised / (2.0 * bend))
+                        .max(*calibrated / STEP_RANGE)
+                        .min(*calibrated * STEP_RANGE);
+                }
+                return Ok(Some((step, value)));
+            }
+            step *= self.factor;
+            if is_lost(at, step * slope, step * length) || step < 1e-150 * first {
+                return Ok(None);
+            }
+            problem.context.counts.backtracks.tick();
+        }
+    }
+
+    /// Backtracks along a straight line, and takes the SVD of the point that passes.
+    pub fn along(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        mut line: Line,
+        full_rank: bool,
+    ) -> Flow<Option<Candidate>> {
+        if self.needs_calibration(full_rank) {
+            self.calibrate(problem, at, &mut line, full_rank)?;
+        }
+        let slope = line.slope;
+        let found = self.backtrack(
+            problem,
+            (at, full_rank),
+            (slope, line.length),
+            |problem, step| {
+                Ok(line
+                    .value(problem, step)?
+                    .map(|value| (value, step * slope)))
+            },
+        )?;
+        let Some((step, value)) = found else {
+            return Ok(None);
+        };
+        let point = line.point(problem.context, step)?;
+        Ok(Some(Candidate { point, value, step }))
+    }
+}
+
+/// Whether a move by `distance` that should lower f by `decrease` is lost in rounding.
+fn is_lost(at: &Iterate, decrease: f64, distance: f64) -> bool {
+    decrease <= f64::EPSILON * at.value.abs() || distance <= f64::EPSILON * at.point.top()
+}
+
+/// A step near the first minimum of the objective along `line`, and the value there, at any scale.
+pub fn best_step(
+    problem: &mut Problem,
+    at: &Iterate,
+    line: &mut Line,
+    guess: Option<f64>,
+) -> Flow<Option<(f64, f64)>> {
+    if line.slope <= 0.0 {
+        return Ok(None);
+    }
+    // Far enough to bring f to zero, but no farther than X is large.
+    let natural = [
+        2.0 * at.value.abs() / line.slope,
+        at.point.top() / line.length,
+    ];
+    let natural = natural
+        .into_iter()
+        .filter(|step| step.is_normal())
+        .reduce(f64::min);
+    let mut step = guess.or(natural).unwrap_or(1.0);
+    let (mut short, mut long, mut leap) = (0.0, f64::INFINITY, 4f64);
+    let mut best: Option<(f64, f64)> = None;
+    for _ in 0..100 {
+        let promised = step * line.slope;
+        let value = line.value(problem, step)?;
+        if let Some(value) = value.filter(|&value| value < best.map_or(at.value, |best| best.1)) {
+            best = Some((step, value));
+        }
+        // The share of the promise that curvature took back: a half at the minimum of a parabola.
+        let bend = value.map_or(f64::INFINITY, |value| 1.0 - (at.value - value) / promised);
+        let measurable = !is_lost(at, promised / 4.0, step * line.length / 4.0);
+        if measurable && (0.4..=0.6).contains(&bend) {
+            break;
+        } else if value.is_some() && (bend < 0.4 || !measurable) {
+            short = step;
+        } else {
+            long = step;
+        }
+        if long < 1.5 * short || long < 1e-290 {
+            break;
+        }
+        if short * line.length > 1e140 {
+            return best.map_or(Ok(None), |(_, value)| Err(unbounded(value).into()));
+        }
+        let parabola = Some(step / (2.0 * bend)).filter(|_| measurable && bend > 1e-6);
+        let bracketed = short > 0.0 && long.is_finite();
+        let margin = if bracketed {
+            (long / short).powf(0.1)
+        } else {
+            1.0
+        };
+        step = match parabola.filter(|&next| next > short * margin && next < long / margin) {
+            Some(next) => next,
+            None if bracketed => short.sqrt() * long.sqrt(),
+            None if short > 0.0 => step * leap,
+            None => step / leap,
+        };
+        leap = (leap * leap).min(1e16);
+    }
+    Ok(best)
+}

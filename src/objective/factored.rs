@@ -1,0 +1,125 @@
+//! A caller's function of the factors of X.
+
+use super::{Call, Objective, Totals, UNWRITTEN, not_finite, refused};
+use crate::error::Refusal;
+use crate::linalg::{Buffer, Pair, Pool, Side, Tall};
+
+/// X = `left * right'`, both column-major.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Factors<'a> {
+    /// The number of columns, from 0 to the solver's `max_rank`.
+    pub columns: usize,
+    /// The m-by-`columns` factor.
+    pub left: &'a [f64],
+    /// The n-by-`columns` factor.
+    pub right: &'a [f64],
+}
+
+/// An f that reads X as a product of factors, and whose gradient is known through products.
+pub trait FactoredFunction {
+    /// f at `x`.
+    fn value(&mut self, x: Factors) -> Result<f64, Refusal>;
+
+    /// Writes the gradient, or its transpose, times `block`, which has `columns` columns. `x` is
+    /// that of the latest call of [`Self::value`].
+    fn product(
+        &mut self,
+        x: Factors,
+        transpose: bool,
+        columns: usize,
+        block: &[f64],
+        product: &mut [f64],
+    ) -> Result<(), Refusal>;
+}
+
+/// A column-major copy of a matrix, in storage that only grows.
+#[derive(Default)]
+struct Packed {
+    storage: Buffer<f64>,
+    len: usize,
+}
+
+impl Packed {
+    fn shaped_like(&mut self, tall: &Tall) -> &mut [f64] {
+        self.len = tall.rows() * tall.columns();
+        // Never empty, so that C sees a real pointer at rank 0 too.
+        let capacity = self.storage.len().max(self.len).max(1);
+        &mut self.storage.make(capacity)[..self.len]
+    }
+
+    fn get(&self) -> &[f64] {
+        &self.storage[..self.len]
+    }
+}
+
+pub struct FactoredCallback<'a> {
+    /// The point of the latest value call.
+    x: Pair<Packed>,
+    columns: usize,
+    block: Packed,
+    product: Packed,
+    function: Box<dyn FactoredFunction + 'a>,
+}
+
+impl<'a> FactoredCallback<'a> {
+    pub fn new(function: Box<dyn FactoredFunction + 'a>) -> Self {
+        Self {
+            x: Pair::default(),
+            columns: 0,
+            block: Packed::default(),
+            product: Packed::default(),
+            function,
+        }
+    }
+}
+
+fn factors(x: &Pair<Packed>, columns: usize) -> Factors<'_> {
+    Factors {
+        columns,
+        left: x.left.get(),
+        right: x.right.get(),
+    }
+}
+
+impl Objective for FactoredCallback<'_> {
+    fn value(&mut self, _: &Pool, x: &Pair) -> Call<f64> {
+        for side in Side::BOTH {
+            x[side].write_column_major(self.x[side].shaped_like(&x[side]));
+        }
+        self.columns = x.columns();
+        let call = self.function.value(factors(&self.x, self.columns));
+        call.map_err(refused("value"))
+    }
+
+    fn gradient(
+        &mut self,
+        pool: &Pool,
+        x: &Pair,
+        mut products: Pair<&mut Tall>,
+        _: bool,
+    ) -> Call<Totals> {
+        if x.columns() > 0 {
+            for side in Side::BOTH {
+                self.product(pool, side, &x[side.other()], products[side])?;
+            }
+        }
+        Ok([0.0; 2])
+    }
+
+    fn product(&mut self, _: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
+        block.write_column_major(self.block.shaped_like(block));
+        let product = self.product.shaped_like(out);
+        product.fill(UNWRITTEN);
+        let (x, transpose) = (factors(&self.x, self.columns), side == Side::Right);
+        let call = self
+            .function
+            .product(x, transpose, block.columns(), self.block.get(), product);
+        call.map_err(refused("gradient product"))?;
+        if !product.iter().all(|x| x.is_finite()) {
+            return Err(not_finite("gradient product", product.iter().copied()));
+        }
+        out.read_column_major(product);
+        Ok(())
+    }
+}

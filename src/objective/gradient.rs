@@ -1,0 +1,196 @@
+//! The gradient at one point as an operator, and exact norms of its rows and columns.
+
+use super::{Objective, Problem};
+use crate::error::{Flow, error};
+use crate::linalg::{Buffer, Context, Operator, Pair, Random, Side, Svd, Tall};
+
+/// Unit vectors in one product of a sweep, unless the rank is higher.
+const SWEEP_WIDTH: usize = 8;
+/// Beyond this many unit vectors a sweep costs more than a typical solve.
+const LONG_SWEEP: usize = 2000;
+
+/// The gradient of the smooth part of the objective, ridge included.
+pub struct Gradient<'g, 'a, 'user> {
+    problem: &'g mut Problem<'a, 'user>,
+    point: &'g Svd,
+}
+
+/// The squared norms of all rows (on the left) and columns, and the entry of largest magnitude.
+pub struct Survey {
+    pub squares: Pair<Buffer<f64>>,
+    pub largest: (Pair<usize>, f64),
+}
+
+impl Survey {
+    fn new(shape: Pair<usize>) -> Self {
+        Self {
+            squares: shape.map(Buffer::zeros),
+            largest: (Pair::default(), 0.0),
+        }
+    }
+
+    #[inline]
+    fn add(&mut self, position: Pair<usize>, entry: f64) {
+        self.squares.left[position.left] += entry * entry;
+        self.squares.right[position.right] += entry * entry;
+        // Ties go to the first in column-major order, whatever the order of the visits.
+        let (best, size) = (self.largest.0, self.largest.1.abs());
+        let earlier = || (position.right, position.left) < (best.right, best.left);
+        if entry.abs() > size || (entry.abs() == size && earlier()) {
+            self.largest = (position, entry);
+        }
+    }
+
+    pub fn norm(&self) -> f64 {
+        self.squares.left.iter().sum::<f64>().sqrt()
+    }
+
+    /// The first row (on the left) or column of largest norm.
+    pub fn strongest(&self, side: Side) -> usize {
+        let squares = &self.squares[side];
+        (0..squares.len()).fold(
+            0,
+            |best, i| if squares[i] > squares[best] { i } else { best },
+        )
+    }
+}
+
+impl<'a, 'user> Problem<'a, 'user> {
+    /// The gradient at `point`, which is evaluated again unless it is the one held.
+    pub fn gradient<'g>(
+        &'g mut self,
+        point: &'g Svd,
+        identity: u64,
+    ) -> Flow<Gradient<'g, 'a, 'user>> {
+        if self.held != Some(identity) {
+            let mut products = Pair::zeros(self.shape, point.rank());
+            self.evaluate(&point.factors(), &mut products, Some(identity))?
+                .ok_or_else(lost_point)?;
+        }
+        Ok(Gradient {
+            problem: self,
+            point,
+        })
+    }
+
+    /// Whether the exact norm of the gradient is to be avoided for as long as possible.
+    pub fn norm_is_costly(&self) -> bool {
+        !self.has_entries && self.shape.min() > LONG_SWEEP
+    }
+}
+
+fn lost_point() -> crate::error::Error {
+    error!(
+        BadGradient,
+        "the gradient is refused or infinite at a point that was accepted; test it with crfdr_check_gradient"
+    )
+}
+
+impl<'a> Gradient<'_, 'a, '_> {
+    pub fn context(&self) -> &'a Context {
+        self.problem.context
+    }
+
+    /// As [`Operator::apply`], for f alone.
+    fn unpenalised(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
+        let mut out = Tall::zeros(self.problem.shape[side], block.columns());
+        if block.columns() > 0 {
+            let product = |objective: &mut dyn Objective, pool: &_, [out]: &mut [&mut Tall; 1]| {
+                objective.product(pool, side, block, out).map(|()| [0.0; 2])
+            };
+            self.problem
+                .run([&mut out], product)?
+                .ok_or_else(lost_point)?;
+        }
+        Ok(out)
+    }
+
+    /// The row (on the left) or column with this index, as a column.
+    pub fn line(&mut self, side: Side, index: usize) -> Flow<Tall> {
+        let unit = Tall::unit_vectors(self.problem.shape[side], index, 1);
+        self.apply(side.other(), &unit)
+    }
+
+    /// An unbiased estimate of the squared norm of gradient * (I - V V'), from one product.
+    pub fn probe_squares(&mut self) -> Flow<f64> {
+        const PROBES: usize = 4;
+        let mut block = Random::new(1).block(self.problem.shape.right, PROBES);
+        block.project_out(&self.context().pool, &self.point.basis.right);
+        Ok(self.apply(Side::Left, &block)?.squares() / PROBES as f64)
+    }
+
+    /// Exact norms of all rows and columns. `largest` is valid only if `with_entry`.
+    pub fn survey(&mut self, with_entry: bool) -> Flow<Survey> {
+        let ridged = self.problem.penalties.ridge > 0.0 && self.point.rank() > 0;
+        if self.problem.has_entries && !(with_entry && (ridged || self.problem.is_shared())) {
+            let mut survey = Survey::new(self.problem.shape);
+            self.problem
+                .objective
+                .entries(&mut |position, entry| survey.add(position, entry));
+            if self.sum_shares(&mut survey)? && (!ridged || self.add_ridge(&mut survey)?) {
+                return Ok(survey);
+            }
+        }
+        self.sweep()
+    }
+
+    /// Squares add up over processes only if no two hold the same position. That is tested on the
+    /// strongest row and column; where it fails, this solve takes its norms from sweeps.
+    fn sum_shares(&mut self, survey: &mut Survey) -> Flow<bool> {
+        for side in Side::BOTH {
+            let Some(team) = &mut self.problem.team else {
+                return Ok(true);
+            };
+            team.sum(&mut survey.squares[side])?;
+            let index = survey.strongest(side);
+            let unit = Tall::unit_vectors(self.problem.shape[side], index, 1);
+            let exact = self.unpenalised(side.other(), &unit)?.squares();
+            let summed = survey.squares[side][index];
+            self.problem.has_entries &= (exact - summed).abs() <= 1e-9 * summed;
+        }
+        Ok(self.problem.has_entries)
+    }
+
+    /// Expands |g + ridge x|^2 for each line. Returns false if cancellation leaves too few digits.
+    fn add_ridge(&mut self, survey: &mut Survey) -> Flow<bool> {
+        let (before, ridge) = (survey.norm(), self.problem.penalties.ridge);
+        for side in Side::BOTH {
+            let product = self.unpenalised(side, &self.point.basis[side.other()])?;
+            let x = self.point.weighted(side).scaled(ridge);
+            let lines = product.each_row().zip(x.each_row());
+            for (squares, (g, x)) in survey.squares[side].iter_mut().zip(lines) {
+                *squares += g.iter().zip(x).map(|(g, x)| x * (2.0 * g + x)).sum::<f64>();
+            }
+        }
+        Ok(survey.norm() > 1e-4 * before)
+    }
+
+    /// Reads the whole gradient through products with blocks of unit vectors.
+    fn sweep(&mut self) -> Flow<Survey> {
+        let shape = self.problem.shape;
+        let (short, width) = (shape.shorter(), SWEEP_WIDTH.max(self.point.rank()));
+        let mut survey = Survey::new(shape);
+        for first in (0..shape[short]).step_by(width) {
+            let units = Tall::unit_vectors(shape[short], first, width.min(shape[short] - first));
+            for (i, row) in self.apply(short.other(), &units)?.each_row().enumerate() {
+                for (j, &entry) in row.iter().enumerate() {
+                    survey.add(Pair::with(short, first + j, i), entry);
+                }
+            }
+        }
+        Ok(survey)
+    }
+}
+
+impl Operator for Gradient<'_, '_, '_> {
+    fn shape(&self) -> Pair<usize> {
+        self.problem.shape
+    }
+
+    fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
+        let mut out = self.unpenalised(side, block)?;
+        let (pool, ridge) = (&self.context().pool, self.problem.penalties.ridge);
+        self.point.add_product(pool, ridge, side, block, &mut out);
+        Ok(out)
+    }
+}

@@ -1,0 +1,159 @@
+//! Checks of the caller's arrays. What passes here is never checked again.
+
+use super::options::short;
+use crate::error::{Error, ensure, error};
+use crate::linalg::{Pair, Side};
+
+/// Positions are held in 32 bits.
+pub const MAX_SIDE: usize = i32::MAX as usize;
+pub const MAX_SAMPLES: usize = u32::MAX as usize;
+
+/// Positions in X, in any order.
+#[derive(Clone, Copy, Debug)]
+pub struct Positions<'a> {
+    rows: &'a [i64],
+    cols: &'a [i64],
+    index_base: i32,
+}
+
+impl<'a> Positions<'a> {
+    /// `index_base` is the index of the first row and column: 0 or 1.
+    pub fn new(rows: &'a [i64], cols: &'a [i64], index_base: i32) -> Self {
+        Self {
+            rows,
+            cols,
+            index_base,
+        }
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// Checks every index, and returns the position of each sample counted from zero.
+    pub(super) fn checked(
+        self,
+        shape: Pair<usize>,
+    ) -> Result<impl Fn(usize) -> Pair<usize> + Sync + 'a, Error> {
+        let base = i64::from(self.index_base);
+        ensure!(
+            base == 0 || base == 1,
+            InvalidArgument,
+            "index_base is {base}, but must be 0 or 1"
+        );
+        ensure_len("cols", self.cols.len(), self.rows.len())?;
+        let indices = Pair::with(Side::Left, self.rows, self.cols);
+        let misfit = |base: i64| {
+            Side::BOTH.into_iter().find_map(|side| {
+                let outside = |index: &i64| index.wrapping_sub(base) as u64 >= shape[side] as u64;
+                first_where(indices[side], outside).map(|sample| (side, sample))
+            })
+        };
+        if let Some((side, sample)) = misfit(base) {
+            let hint = match misfit(1 - base) {
+                None => format!("; all indices would fit index_base {}", 1 - base),
+                Some(_) => String::new(),
+            };
+            return Err(error!(
+                InvalidArgument,
+                "{}[{sample}] is {}, but must be from {base} to {} with index_base {base}{hint}",
+                Pair::with(Side::Left, "rows", "cols")[side],
+                indices[side][sample],
+                shape[side] as i64 - 1 + base
+            ));
+        }
+        Ok(move |sample: usize| indices.map(|indices| (indices[sample] - base) as usize))
+    }
+}
+
+/// As `position`, but by blocks without an early exit, which the compiler can turn into vectors.
+fn first_where<T>(items: &[T], test: impl Fn(&T) -> bool) -> Option<usize> {
+    const BLOCK: usize = 1024;
+    let block = items
+        .chunks(BLOCK)
+        .position(|block| block.iter().fold(false, |any, x| any | test(x)))?;
+    items[block * BLOCK..]
+        .iter()
+        .position(test)
+        .map(|index| block * BLOCK + index)
+}
+
+pub fn ensure_len(name: &str, len: usize, expected: usize) -> Result<(), Error> {
+    ensure!(
+        len == expected,
+        InvalidArgument,
+        "{name} has {len} entries, but must have {expected}"
+    );
+    Ok(())
+}
+
+pub fn ensure_sample_count(count: usize) -> Result<(), Error> {
+    ensure!(
+        count <= MAX_SAMPLES,
+        InvalidArgument,
+        "count is {count}, but one process holds at most {MAX_SAMPLES} samples"
+    );
+    Ok(())
+}
+
+fn ensure_all(
+    name: &str,
+    numbers: &[f64],
+    is_bad: impl Fn(&f64) -> bool,
+    words: &str,
+) -> Result<(), Error> {
+    match first_where(numbers, is_bad) {
+        Some(index) => Err(error!(
+            InvalidArgument,
+            "{name}[{index}] is {}, but must be {words}",
+            short(numbers[index])
+        )),
+        None => Ok(()),
+    }
+}
+
+pub fn ensure_finite(name: &str, numbers: &[f64]) -> Result<(), Error> {
+    ensure_all(name, numbers, |x| !x.is_finite(), "finite")
+}
+
+/// Checks built-in data. Returns the error that it would be under the logistic loss, if any.
+pub fn check_data(
+    values: &[f64],
+    weights: Option<&[f64]>,
+    nan_is_missing: bool,
+) -> Result<Option<Error>, Error> {
+    if nan_is_missing {
+        ensure_all(
+            "values",
+            values,
+            |x| x.is_infinite(),
+            "finite, or NaN for a missing entry",
+        )?;
+    } else {
+        ensure_finite("values", values)?;
+    }
+    if let Some(weights) = weights {
+        ensure_len("weights", weights.len(), values.len())?;
+        let is_bad = |weight: &f64| !(0.0..f64::INFINITY).contains(weight);
+        // The weight of a missing entry is never used, so it may be missing too.
+        let excused = |(weight, value): (&f64, &f64)| weight.is_nan() && value.is_nan();
+        if first_where(weights, is_bad).is_some() {
+            let mut pairs = weights.iter().zip(values);
+            if let Some(index) = pairs.position(|pair| is_bad(pair.0) && !excused(pair)) {
+                return Err(error!(
+                    InvalidArgument,
+                    "weights[{index}] is {}, but must be finite and at least 0",
+                    short(weights[index])
+                ));
+            }
+        }
+    }
+    let is_no_probability = |x: &f64| !x.is_nan() && !(0.0..=1.0).contains(x);
+    Ok(ensure_all(
+        "values",
+        values,
+        is_no_probability,
+        "in [0, 1] for loss logistic",
+    )
+    .err())
+}

@@ -1,0 +1,182 @@
+//! The safe interface: a problem is set up, solved and read through one [`Solver`].
+
+mod diagnose;
+mod input;
+mod options;
+mod report;
+mod run;
+mod session;
+mod setup;
+mod stages;
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+pub use input::Positions;
+pub(crate) use input::ensure_sample_count;
+pub(crate) use options::TABLE;
+pub(crate) use report::INFO;
+pub use report::{Progress, Status};
+pub use stages::Stage;
+
+use crate::error::{Error, contain, ensure};
+use crate::geometry::Cone;
+use crate::linalg::{Pair, Side, Svd};
+use crate::objective::{Form, Objective, Team};
+use input::{MAX_SIDE, ensure_len};
+use options::{Options, find};
+use report::Report;
+
+/// Stops a running solve from another thread.
+#[derive(Clone, Debug, Default)]
+pub struct Canceller(Arc<AtomicBool>);
+
+impl Canceller {
+    /// Ends the solve before its next evaluation. Has no effect on a later solve.
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+/// The caller's f.
+struct Given<'user> {
+    objective: Box<dyn Objective + 'user>,
+    form: Form,
+    /// Why the logistic loss cannot be used with this data.
+    logistic_error: Option<Error>,
+}
+
+type ProgressFunction<'user> = dyn FnMut(&Progress) -> bool + 'user;
+type StageFunction<'user> = dyn FnMut(&Stage) -> Result<i64, i32> + 'user;
+type LogFunction<'user> = dyn FnMut(&str) + 'user;
+
+/// A problem, its options and its current point. Matrices are packed and column-major. A call
+/// that fails to set something changes nothing.
+pub struct Solver<'user> {
+    shape: Pair<usize>,
+    max_rank: usize,
+    options: Options,
+    given: Option<Given<'user>>,
+    point: Svd,
+    report: Report,
+    message: String,
+    /// What the method had learnt when `max_iterations` ended the latest solve.
+    paused: Option<run::State<'user>>,
+    canceller: Canceller,
+    team: Option<Team<'user>>,
+    cone: Option<(Rc<RefCell<dyn Cone + 'user>>, f64)>,
+    progress: Option<Box<ProgressFunction<'user>>>,
+    stage: Option<Box<StageFunction<'user>>>,
+    log: Box<LogFunction<'user>>,
+}
+
+impl Solver<'_> {
+    /// A problem over `m`-by-`n` matrices of rank at most `max_rank`, at X = 0.
+    pub fn new(m: usize, n: usize, max_rank: usize) -> Result<Self, Error> {
+        for (name, size) in [("m", m), ("n", n)] {
+            ensure!(
+                (1..=MAX_SIDE).contains(&size),
+                InvalidArgument,
+                "{name} is {size}, but must be from 1 to {MAX_SIDE}"
+            );
+        }
+        let shape = Pair::with(Side::Left, m, n);
+        ensure!(
+            (1..=shape.min()).contains(&max_rank),
+            InvalidArgument,
+            "max_rank is {max_rank}, but must be from 1 to min(m, n) = {}",
+            shape.min()
+        );
+        Ok(Self {
+            shape,
+            max_rank,
+            options: Options::default(),
+            given: None,
+            point: contain::<_, Error>(|| Ok(Svd::zero(shape)))?,
+            report: Report::new(max_rank),
+            message: String::new(),
+            paused: None,
+            canceller: Canceller::default(),
+            team: None,
+            cone: None,
+            progress: None,
+            stage: None,
+            log: Box::new(|line| println!("{line}")),
+        })
+    }
+
+    /// The numbers of rows and columns of X.
+    pub fn shape(&self) -> (usize, usize) {
+        self.shape.starting_at(Side::Left)
+    }
+
+    /// The bound on the rank.
+    pub fn max_rank(&self) -> usize {
+        self.max_rank
+    }
+
+    /// A handle that stops this solver's solves.
+    pub fn canceller(&self) -> Canceller {
+        self.canceller.clone()
+    }
+
+    /// How the latest solve ended.
+    pub fn status(&self) -> Status {
+        self.report.status
+    }
+
+    /// Why the latest solve ended.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// A figure of the latest solve, such as `value` or `iterations`.
+    pub fn info(&self, name: &str) -> Result<f64, Error> {
+        let names = INFO
+            .iter()
+            .map(|(name, _)| name.to_str().unwrap_or_default());
+        Ok(INFO[find("info", name, names)?].1(&self.report))
+    }
+
+    /// The positive singular values of the current point, in descending order. Their number is
+    /// its rank.
+    pub fn singular_values(&self) -> &[f64] {
+        &self.point.sigma
+    }
+
+    /// Writes the m-by-rank U of the current point's thin SVD.
+    pub fn left_vectors(&self, u: &mut [f64]) -> Result<(), Error> {
+        self.vectors(Side::Left, "u", u)
+    }
+
+    /// Writes the n-by-rank V of the current point's thin SVD.
+    pub fn right_vectors(&self, v: &mut [f64]) -> Result<(), Error> {
+        self.vectors(Side::Right, "v", v)
+    }
+
+    fn vectors(&self, side: Side, name: &str, out: &mut [f64]) -> Result<(), Error> {
+        ensure_len(name, out.len(), self.shape[side] * self.point.rank())?;
+        self.point.basis[side].write_column_major(out);
+        Ok(())
+    }
+
+    /// Writes the entries of the current point at `positions`.
+    pub fn entries(&self, positions: Positions, out: &mut [f64]) -> Result<(), Error> {
+        ensure_len("out", out.len(), positions.count())?;
+        let position = positions.checked(self.shape)?;
+        let Svd { basis, sigma } = &self.point;
+        for (sample, entry) in out.iter_mut().enumerate() {
+            let at = position(sample);
+            let terms = basis
+                .left
+                .row(at.left)
+                .iter()
+                .zip(basis.right.row(at.right))
+                .zip(sigma);
+            *entry = terms.fold(0.0, |sum, ((u, v), sigma)| sum + u * sigma * v);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,330 @@
+//! The calls that evaluate f. Each checks the set-up, and assembles a problem from it.
+
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use super::diagnose::natural_size;
+use super::options::Options;
+use super::report::{Log, Report};
+use super::run::{Limits, Run, State};
+use super::stages::Stages;
+use super::{Given, Solver, Status};
+use crate::error::{Error, Flow, Halt, contain, ensure, error};
+use crate::geometry::{Iterate, SparseCone, exact_stationarity};
+use crate::linalg::{Context, Pair, Side, Svd, ensure_room, instruction_set};
+use crate::method::{
+    Accelerated, Descent, Erfd, LineSearch, Map, Method, Pgd, ProjectedTangent, Restricted, Sparse,
+};
+use crate::objective::{Loss, Penalties, Problem, Team, Watch, gradient_error};
+
+impl<'user> Solver<'user> {
+    /// Minimises from the current point. After an error, the best point so far stays readable.
+    pub fn solve(&mut self) -> Result<Status, Error> {
+        let started = Instant::now();
+        self.canceller.0.store(false, Ordering::Relaxed);
+        let context = Context::new(self.options.number("threads") as usize);
+        let outcome = contain(|| self.run(&context, started));
+        let (status, message) = match &outcome {
+            Ok((status, message)) => (*status, message.clone()),
+            Err(error) => (Status::Failed, error.to_string()),
+        };
+        (self.report.status, self.message) = (status, message);
+        (self.report.counts, self.report.seconds) =
+            (context.counts.clone(), started.elapsed().as_secs_f64());
+        if self.options.number("verbose") > 0.0 {
+            let Report {
+                iterations, value, ..
+            } = self.report;
+            (self.log)(&format!(
+                "{}. Iterations {iterations}, rank {}, value {value:.10e}.",
+                self.message,
+                self.point.rank()
+            ));
+        }
+        outcome.map(|(status, _)| status)
+    }
+
+    fn run(&mut self, context: &Context, started: Instant) -> Result<(Status, String), Error> {
+        self.report.iterations = 0;
+        self.check_setup()?;
+        let (paused, fresh) = (self.paused.take(), self.fresh_state());
+        // The value stands until the first evaluation, in case that fails.
+        self.report = Report {
+            value: self.report.value,
+            ..Report::new(self.max_rank)
+        };
+        let watch = self.watch(started);
+        let options = &self.options;
+        let mut log = Log {
+            level: options.number("verbose") as u64,
+            sink: &mut *self.log,
+        };
+        log.line(|| {
+            format!(
+                "crfdr {}: {} x {}, rank at most {}, method {}",
+                env!("CARGO_PKG_VERSION"),
+                self.shape.left,
+                self.shape.right,
+                self.max_rank,
+                options.choice("method")
+            )
+        });
+        let run = Run {
+            problem: assemble(
+                context,
+                (self.shape, options),
+                &mut self.given,
+                &mut self.team,
+                watch,
+            )?,
+            limits: Limits::new(options, self.max_rank),
+            state: fresh,
+            point: &mut self.point,
+            report: &mut self.report,
+            progress: self.progress.as_deref_mut(),
+            stage: self.stage.as_deref_mut(),
+            log,
+        };
+        let (outcome, paused) = run.solve(paused);
+        self.paused = paused;
+        outcome
+    }
+
+    /// The relative difference between the gradient and finite differences of f near the current
+    /// point. About 1e-6 or less means that they agree.
+    pub fn check_gradient(&mut self) -> Result<f64, Error> {
+        let seed = self.options.number("seed") as u64;
+        self.inspect(|problem, point| {
+            problem.penalties.nuclear = 0.0;
+            let size = natural_size(problem, point)?;
+            gradient_error(problem, point, size, seed)
+        })
+    }
+
+    /// The paper's s(X) at the current point, for matrices of rank at most `rank_bound`. Below that
+    /// rank it takes a truncated SVD of the gradient.
+    pub fn stationarity(&mut self, rank_bound: usize) -> Result<f64, Error> {
+        let allowed = self.point.rank().max(1)..=self.shape.min();
+        ensure!(
+            allowed.contains(&rank_bound),
+            InvalidArgument,
+            "rank_bound is {rank_bound}, but must be from {} to {}",
+            allowed.start(),
+            allowed.end()
+        );
+        self.inspect(|problem, point| {
+            let at = Iterate::at(problem, point.clone())?.ok_or_else(|| {
+                error!(
+                    OutsideDomain,
+                    "f or its gradient is not defined at the current point"
+                )
+            })?;
+            exact_stationarity(problem, &at, rank_bound)
+        })
+    }
+
+    /// Runs `work` on the problem, and leaves the point and the report alone.
+    fn inspect(
+        &mut self,
+        work: impl FnOnce(&mut Problem, &Svd) -> Flow<f64>,
+    ) -> Result<f64, Error> {
+        self.canceller.0.store(false, Ordering::Relaxed);
+        let context = Context::new(self.options.number("threads") as usize);
+        let result = contain(|| {
+            self.check_setup()?;
+            let watch = Watch {
+                max_seconds: f64::INFINITY,
+                armed: true,
+                ..self.watch(Instant::now())
+            };
+            work(
+                &mut assemble(
+                    &context,
+                    (self.shape, &self.options),
+                    &mut self.given,
+                    &mut self.team,
+                    watch,
+                )?,
+                &self.point,
+            )
+        });
+        result.map_err(|halt| match halt {
+            Halt::Failed(error) => error,
+            _ => error!(Callback, "the call was cancelled"),
+        })
+    }
+
+    fn watch(&self, started: Instant) -> Watch {
+        Watch {
+            cancelled: self.canceller.0.clone(),
+            started,
+            max_seconds: self.options.number("max_seconds"),
+            stop_asked: false,
+            armed: false,
+        }
+    }
+
+    /// Checks this process's set-up, and then that all processes have the same.
+    fn check_setup(&mut self) -> Result<(), Error> {
+        let own = contain(|| self.check_own_setup());
+        let Some(team) = &mut self.team else {
+            return own;
+        };
+        let fingerprint = |side: Side| {
+            let entries = self.point.basis[side]
+                .data()
+                .iter()
+                .chain(&self.point.sigma);
+            entries.fold(0u64, |hash, x| {
+                (hash ^ x.to_bits())
+                    .wrapping_mul(0x100_0000_01b3)
+                    .rotate_left(23)
+            })
+        };
+        let mut items = vec![
+            ("m", self.shape.left as f64),
+            ("n", self.shape.right as f64),
+            ("max_rank", self.max_rank as f64),
+            (
+                "the form of the objective",
+                self.given
+                    .as_ref()
+                    .map_or(0.0, |given| f64::from(given.form as u8)),
+            ),
+            (
+                "the start's checksum",
+                ((fingerprint(Side::Left) ^ fingerprint(Side::Right).rotate_left(7)) >> 12) as f64,
+            ),
+            ("the processor's vector width", instruction_set() as f64),
+        ];
+        items.extend(self.options.shared());
+        items.push((
+            "whether a solve is being resumed",
+            f64::from(self.paused.is_some()),
+        ));
+        items.push((
+            "whether a stage callback is set",
+            f64::from(self.stage.is_some()),
+        ));
+        team.agree(own, &items)
+    }
+
+    fn check_own_setup(&self) -> Result<(), Error> {
+        let given = self.given.as_ref().ok_or_else(no_objective)?;
+        let (options, method, loss) = (
+            &self.options,
+            self.options.choice("method"),
+            self.options.choice("loss"),
+        );
+        ensure!(
+            options.number("nuclear") == 0.0 || method == "auto",
+            InvalidSetup,
+            "option nuclear is not smooth and needs method auto, but method is {method}"
+        );
+        ensure!(
+            options.number("initial_rank") == 0.0
+                || matches!(method, "auto" | "crfdr" | "rfdr" | "p2gdr"),
+            InvalidSetup,
+            "option initial_rank needs method auto, crfdr, rfdr or p2gdr, but method is {method}"
+        );
+        ensure!(
+            loss == "squared" || !given.form.is_callback(),
+            InvalidSetup,
+            "option loss is {loss}, but a loss applies only to built-in data and the objective is a callback"
+        );
+        if let (Some(error), "logistic") = (&given.logistic_error, loss) {
+            return Err(error.clone());
+        }
+        if self.team.is_some() {
+            // One process could leave such a callback while the others wait in a product.
+            ensure!(
+                self.cone.is_none(),
+                InvalidSetup,
+                "a cone callback cannot be combined with crfdr_set_sum"
+            );
+            // A process that ran out of memory between two sums could not tell the others.
+            ensure_room(
+                (self.shape.left + self.shape.right)
+                    .saturating_mul(self.max_rank.max(4) * 40 * size_of::<f64>()),
+            );
+        }
+        ensure_room(0);
+        Ok(())
+    }
+
+    fn fresh_state(&self) -> State<'user> {
+        let options = &self.options;
+        let cone = match (&self.cone, options.choice("cone")) {
+            (Some((cone, kappa1)), _) => SparseCone::Own(cone.clone(), *kappa1),
+            (None, "row") => SparseCone::Row,
+            (None, "column") => SparseCone::Column,
+            (None, _) => SparseCone::Entry,
+        };
+        let sparse = Sparse {
+            cone,
+            combined: options.choice("direction") == "combined",
+        };
+        let name = options.choice("method");
+        let map: Box<dyn Map> = match name {
+            "rfd" | "rfdr" => Box::new(Erfd {
+                direction: Restricted,
+                reduces: name == "rfdr",
+            }),
+            "p2gd" | "p2gdr" => Box::new(ProjectedTangent {
+                reduces: name == "p2gdr",
+            }),
+            "pgd" => Box::new(Pgd),
+            _ => Box::new(Erfd {
+                direction: sparse,
+                reduces: name != "crfd",
+            }),
+        };
+        let search = LineSearch::new(
+            options.number("initial_step"),
+            options.number("backtrack_factor"),
+            options.number("sufficient_decrease"),
+        );
+        let descent = Descent { map, search };
+        let method: Box<dyn Method> = match name {
+            "auto" => Box::new(Accelerated::new(descent, options.number("seed") as u64)),
+            _ => Box::new(descent),
+        };
+        State::new(
+            method,
+            Stages::new(options, self.max_rank, self.point.rank()),
+        )
+    }
+}
+
+fn no_objective() -> Error {
+    error!(
+        InvalidSetup,
+        "there is no objective: set callbacks or data first"
+    )
+}
+
+fn assemble<'a, 'user>(
+    context: &'a Context,
+    (shape, options): (Pair<usize>, &Options),
+    given: &'a mut Option<Given<'user>>,
+    team: &'a mut Option<Team<'user>>,
+    watch: Watch,
+) -> Result<Problem<'a, 'user>, Error> {
+    let given = given.as_mut().ok_or_else(no_objective)?;
+    given.objective.set_loss(match options.choice("loss") {
+        "squared" => Loss::Squared,
+        "huber" => Loss::Huber(options.number("huber_threshold")),
+        _ => Loss::Logistic,
+    });
+    let penalties = Penalties {
+        ridge: options.number("ridge"),
+        nuclear: options.number("nuclear"),
+    };
+    Problem::new(
+        context,
+        (shape, given.form, penalties),
+        &mut *given.objective,
+        team.as_mut(),
+        watch,
+    )
+}

@@ -1,0 +1,28 @@
+# Sourced by every suite, which runs from the project's root and exits with 0, 77 (skipped) or else
+# a failure. LIB_DIR holds the built library, and $out is the suite's own scratch folder.
+set -euo pipefail
+
+LIB_DIR=$(cd "${LIB_DIR:-target/release}" && pwd)
+out=$PWD/build/tests/$(basename "$0" .sh)
+rm -rf "$out"
+mkdir -p "$out"
+
+warnings=(-Wall -Wextra -Wpedantic -Werror)
+link=(-L"$LIB_DIR" -Wl,-rpath,"$LIB_DIR" -lcrfdr -lm)
+
+skip() { echo "skipped: $*"; exit 77; }
+fail() { echo "FAILED: $*" >&2; exit 1; }
+need() { for tool; do command -v "$tool" > /dev/null || skip "$tool is not installed"; done; }
+
+# compile PROGRAM SOURCE... builds $out/PROGRAM as C99 against the shared library.
+compile() { "${CC:-cc}" -std=c99 -O2 -g "${warnings[@]}" -pthread -Iinclude -o "$out/$1" "${@:2}" "${link[@]}"; }
+
+# run_c_tests FOLDER builds and runs each program in that folder.
+run_c_tests() {
+    local source name status=0
+    for source in "$1"/*.c; do
+        name=$(basename "$source" .c)
+        compile "$name" "$source" -Itests/c -ldl && "$out/$name" || status=1
+    done
+    return $status
+}
