@@ -1,0 +1,90 @@
+# Drives cargo, for FetchContent, add_subdirectory and `cmake --install`. See docs/install.md.
+cmake_minimum_required(VERSION 3.18)
+
+file(STRINGS Cargo.toml VERSION REGEX "^version = " LIMIT_COUNT 1)
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" VERSION "${VERSION}")
+project(crfdr VERSION ${VERSION} LANGUAGES C)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS Cargo.toml)
+
+set(cargo_target "${PROJECT_BINARY_DIR}/cargo")
+if(NOT "$ENV{CARGO_TARGET_DIR}" STREQUAL "")
+  get_filename_component(cargo_target "$ENV{CARGO_TARGET_DIR}" ABSOLUTE)
+endif()
+set(CRFDR_CARGO_TARGET_DIR "${cargo_target}" CACHE PATH "Where cargo builds")
+set(CRFDR_PREBUILT "" CACHE PATH "A folder with cargo's output, to use instead of running cargo")
+string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" top_level)
+option(CRFDR_INSTALL "Give crfdr install rules" ${top_level})
+
+if(CRFDR_PREBUILT)
+  set(built "${CRFDR_PREBUILT}")
+  set(build_step "")
+else()
+  find_program(CRFDR_CARGO cargo HINTS "$ENV{CARGO_HOME}/bin" "$ENV{HOME}/.cargo/bin" REQUIRED)
+  set(built "${CRFDR_CARGO_TARGET_DIR}/release")
+  # Release in every configuration: an unoptimised solver is of no use in a debug build either.
+  set(build_step COMMAND "${CRFDR_CARGO}" build --release --locked --target-dir "${CRFDR_CARGO_TARGET_DIR}")
+endif()
+
+set(staged "${PROJECT_BINARY_DIR}/lib")
+if(MSVC)
+  set(platform windows)
+  set(names crfdr.lib crfdr.dll.lib crfdr.dll)
+elseif(WIN32)
+  set(platform windows)
+  set(names libcrfdr.a libcrfdr.dll.a crfdr.dll)
+elseif(APPLE)
+  set(platform apple)
+  set(names libcrfdr.a libcrfdr.${PROJECT_VERSION_MAJOR}.dylib)
+else()
+  set(platform other)
+  set(names libcrfdr.a libcrfdr.so.${VERSION})
+endif()
+list(TRANSFORM names PREPEND "${staged}/" OUTPUT_VARIABLE libraries)
+list(GET names 0 archive)
+
+if(WIN32)
+  list(TRANSFORM names PREPEND "${built}/" OUTPUT_VARIABLE originals)
+  set(stage_step "${CMAKE_COMMAND}" -E copy ${originals} "${staged}")
+else()
+  set(stage_step "${CMAKE_COMMAND}" -E env "CC=${CMAKE_C_COMPILER}"
+    sh "${PROJECT_SOURCE_DIR}/packaging/libraries.sh" ${VERSION} "${built}" "${staged}")
+endif()
+
+# Cargo runs in every build, as only it knows what is stale. The rest follows only a new archive.
+if(build_step)
+  list(APPEND build_step BYPRODUCTS "${built}/${archive}")
+endif()
+add_custom_target(crfdr_cargo ${build_step} WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" USES_TERMINAL VERBATIM)
+add_custom_command(OUTPUT ${libraries}
+  COMMAND "${CMAKE_COMMAND}" -E make_directory "${staged}"
+  COMMAND ${stage_step}
+  DEPENDS "${built}/${archive}" packaging/libraries.sh VERBATIM)
+add_custom_target(crfdr_libraries ALL DEPENDS ${libraries})
+add_dependencies(crfdr_libraries crfdr_cargo)
+
+file(STRINGS packaging/system-libraries.txt SYSTEM_LIBRARIES REGEX "^${platform}: ")
+string(REPLACE "${platform}: " "" SYSTEM_LIBRARIES "${SYSTEM_LIBRARIES}")
+include(packaging/crfdrTargets.cmake)
+_crfdr_import(${VERSION} "${staged}" "${staged}" "${PROJECT_SOURCE_DIR}/include" "${SYSTEM_LIBRARIES}" GLOBAL)
+add_dependencies(crfdr::crfdr crfdr_libraries)
+add_dependencies(crfdr::static crfdr_libraries)
+
+if(CRFDR_INSTALL)
+  include(GNUInstallDirs)
+  file(RELATIVE_PATH INCLUDE_FROM_LIB "${CMAKE_INSTALL_FULL_LIBDIR}" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
+  file(RELATIVE_PATH BIN_FROM_LIB "${CMAKE_INSTALL_FULL_LIBDIR}" "${CMAKE_INSTALL_FULL_BINDIR}")
+  set(filled "${PROJECT_BINARY_DIR}/package")
+  foreach(name crfdr.pc crfdrConfig.cmake crfdrConfigVersion.cmake)
+    configure_file(packaging/${name}.in "${filled}/${name}" @ONLY)
+  endforeach()
+
+  install(DIRECTORY include/ TYPE INCLUDE)
+  install(DIRECTORY "${staged}/" TYPE LIB USE_SOURCE_PERMISSIONS PATTERN crfdr.dll EXCLUDE)
+  if(WIN32)
+    install(PROGRAMS "${staged}/crfdr.dll" TYPE BIN)
+  endif()
+  install(FILES "${filled}/crfdr.pc" DESTINATION "${CMAKE_INSTALL_LIBDIR}/pkgconfig")
+  install(FILES "${filled}/crfdrConfig.cmake" "${filled}/crfdrConfigVersion.cmake" packaging/crfdrTargets.cmake
+    DESTINATION "${CMAKE_INSTALL_LIBDIR}/cmake/crfdr")
+  install(FILES LICENSE-APACHE LICENSE-MIT DESTINATION "${CMAKE_INSTALL_DATAROOTDIR}/licenses/crfdr")
+endif()

@@ -1,0 +1,56 @@
+# docs/install.md describes the targets and variables.
+PREFIX ?= /usr/local
+LIBDIR ?= lib
+CARGO ?= cargo
+CFLAGS ?= -O2 -Wall -Wextra
+
+version := $(shell sed -n 's/^version = "\(.*\)".*/\1/p' Cargo.toml)
+built := $(or $(PREBUILT),$(or $(CARGO_TARGET_DIR),target)/release)
+examples := $(patsubst c_examples/%.c,build/bin/%,$(filter-out %/complete_mpi.c,$(wildcard c_examples/*.c)))
+installer = VERSION="$(version)" DESTDIR="$(DESTDIR)" PREFIX="$(PREFIX)" LIBDIR="$(LIBDIR)" CC="$(CC)" sh packaging/install.sh
+
+# Windows has no rpath.
+ifeq ($(OS),Windows_NT)
+export PATH := $(abspath $(built)):$(PATH)
+endif
+
+.PHONY: all examples run test header bench install uninstall dist clean
+
+all:
+	$(if $(PREBUILT),,$(CARGO) build --release --locked)
+
+examples: $(examples)
+
+build/bin/%: c_examples/%.c all
+	@mkdir -p build/bin
+	$(CC) -std=c99 $(CPPFLAGS) $(CFLAGS) -Iinclude -o $@ $< $(LDFLAGS) -L"$(built)" -Wl,-rpath,"$$(cd "$(built)" && pwd)" -lcrfdr -lm
+
+run: examples
+	build/bin/complete data/fertility.mtx --rank 8 --nuclear 0.3 --holdout 0.2
+
+test:
+	$(CARGO) test --release --locked
+	$(MAKE) all
+	LIB_DIR="$(built)" tests/run
+
+header:
+	CRFDR_REGENERATE=1 $(CARGO) test --release --test header
+
+bench: all
+	LIB_DIR="$(built)" benches/run $(ARGS)
+
+# sudo usually hides cargo, and then `make && sudo make install` installs what make built.
+install: $(if $(shell command -v $(CARGO)),all)
+	$(installer) install "$(built)"
+
+uninstall:
+	$(installer) uninstall
+
+dist:
+	@mkdir -p build
+	git --git-dir=.git archive --prefix=crfdr-$(version)/ -o build/crfdr-$(version).tar.gz HEAD
+
+# Other projects may share a CARGO_TARGET_DIR, so only this package's files leave it.
+clean:
+	rm -rf build target
+	$(if $(CARGO_TARGET_DIR),$(CARGO) clean --release --package crfdr)

@@ -1,0 +1,28 @@
+# Defines crfdr::crfdr and crfdr::static, for the installed package and the source tree alike.
+# Further arguments, such as GLOBAL, go to add_library.
+function(_crfdr_import version lib bin include system_libraries)
+  string(REGEX MATCH "^[0-9]+" major "${version}")
+  set(static "${lib}/libcrfdr.a")
+  if(MSVC)
+    set(shared IMPORTED_LOCATION "${bin}/crfdr.dll" IMPORTED_IMPLIB "${lib}/crfdr.dll.lib")
+    set(static "${lib}/crfdr.lib")
+  elseif(WIN32)
+    set(shared IMPORTED_LOCATION "${bin}/crfdr.dll" IMPORTED_IMPLIB "${lib}/libcrfdr.dll.a")
+  elseif(APPLE)
+    set(shared IMPORTED_LOCATION "${lib}/libcrfdr.${major}.dylib"
+      IMPORTED_SONAME "@rpath/libcrfdr.${major}.dylib")
+  else()
+    set(shared IMPORTED_LOCATION "${lib}/libcrfdr.so.${version}" IMPORTED_SONAME "libcrfdr.so.${major}")
+  endif()
+  get_filename_component(include "${include}" ABSOLUTE)
+  # Bare names suit every linker.
+  string(REGEX REPLACE "(^| )-l" ";" system_libraries "${system_libraries}")
+
+  add_library(crfdr::crfdr SHARED IMPORTED ${ARGN})
+  set_target_properties(crfdr::crfdr PROPERTIES ${shared} INTERFACE_INCLUDE_DIRECTORIES "${include}")
+
+  add_library(crfdr::static STATIC IMPORTED ${ARGN})
+  set_target_properties(crfdr::static PROPERTIES
+    IMPORTED_LOCATION "${static}" INTERFACE_INCLUDE_DIRECTORIES "${include}")
+  target_link_libraries(crfdr::static INTERFACE ${system_libraries})
+endfunction()
