@@ -1,0 +1,248 @@
+// One test problem that can be handed to a solver in each of the five forms:
+// f(X) = offset + scale * sum of w * (x - a)^2 / 2, unless `function` replaces it.
+#ifndef CRFDR_TESTS_FORMS_H
+#define CRFDR_TESTS_FORMS_H
+
+#include "harness.h"
+
+enum { DENSE_CALLBACK, SAMPLED_CALLBACK, FACTORED_CALLBACK, DENSE_DATA, SAMPLED_DATA, FORMS, CALLBACK_FORMS = 3 };
+static const char *const form_names[] = {"dense callback", "sampled callback", "factored callback", "dense data", "sampled data"};
+enum { METHODS = 8 };
+static const char *const methods[] = {"auto", "crfdr", "rfdr", "p2gdr", "pgd", "crfd", "rfd", "p2gd"};
+
+typedef struct problem problem;
+struct problem {
+    int m, n;
+    double *a, *w, scale, offset;
+    // Returns f, and writes the gradient unless g is NULL. Callback forms only.
+    double (*function)(const problem *p, const double *x, double *g);
+    // Runs before each callback. A result other than 0 becomes the callback's.
+    int32_t (*before)(problem *p, int is_gradient);
+    // May spoil what a gradient callback has written. With skip_output nothing is written.
+    void (*after)(double *output, int64_t count);
+    int skip_output;
+    // For the hooks.
+    long calls, trigger;
+    crfdr_solver *solver;
+    // Gradient calls that were not at the point of the latest value call.
+    long strays;
+    int64_t count, *rows, *cols;
+    double *x, *g, *latest;
+};
+
+static inline double *doubles(size_t count) { return calloc(count + 1, sizeof(double)); }
+
+// a = 0 and w = 1.
+static inline problem new_problem(int m, int n) {
+    problem p = {.m = m, .n = n, .scale = 1};
+    p.a = doubles(m * n), p.w = doubles(m * n), p.x = doubles(m * n), p.g = doubles(m * n), p.latest = doubles(m * n);
+    p.rows = calloc(m * n, sizeof(int64_t)), p.cols = calloc(m * n, sizeof(int64_t));
+    for (int k = 0; k < m * n; k++) p.w[k] = 1;
+    return p;
+}
+
+static inline void free_problem(problem *p) {
+    free(p->a), free(p->w), free(p->x), free(p->g), free(p->latest), free(p->rows), free(p->cols);
+}
+
+static inline void expand(int m, int n, int64_t k, const double *left, const double *right, double *x) {
+    for (int j = 0; j < n; j++)
+        for (int i = 0; i < m; i++) {
+            x[i + j * m] = 0;
+            for (int64_t c = 0; c < k; c++) x[i + j * m] += left[i + c * m] * right[j + c * n];
+        }
+}
+
+static inline double *normals(size_t count, uint64_t *state) {
+    double *numbers = doubles(count);
+    for (size_t k = 0; k < count; k++) numbers[k] = normal(state);
+    return numbers;
+}
+
+// a is a product of normal factors plus noise, and each entry is seen with probability `seen`.
+static inline problem low_rank_problem(int m, int n, int rank, double noise, double seen, uint64_t seed) {
+    problem p = new_problem(m, n);
+    double *left = normals(m * rank, &seed), *right = normals(n * rank, &seed);
+    expand(m, n, rank, left, right, p.a);
+    for (int k = 0; k < m * n; k++) p.a[k] += noise * normal(&seed), p.w[k] = uniform(&seed) < seen;
+    free(left), free(right);
+    return p;
+}
+
+static inline double evaluate(const problem *p, const double *x, double *g) {
+    if (p->function) return p->function(p, x, g);
+    double sum = 0;
+    for (int k = 0; k < p->m * p->n; k++) {
+        double slope = p->scale * p->w[k] * (x[k] - p->a[k]);
+        sum += slope * (x[k] - p->a[k]) / 2;
+        if (g) g[k] = slope;
+    }
+    return p->offset + sum;
+}
+
+static inline int32_t value_at_x(problem *p, double *value) {
+    p->calls++;
+    memcpy(p->latest, p->x, p->m * p->n * sizeof(double));
+    int32_t code = p->before ? p->before(p, 0) : 0;
+    if (!code) *value = evaluate(p, p->x, NULL);
+    return code;
+}
+
+static inline int32_t gradient_at_x(problem *p) {
+    p->calls++;
+    p->strays += memcmp(p->latest, p->x, p->m * p->n * sizeof(double)) != 0;
+    int32_t code = p->before ? p->before(p, 1) : 0;
+    if (!code) evaluate(p, p->x, p->g);
+    return code;
+}
+
+static inline int32_t dense_value(const double *x, double *value, void *user) {
+    problem *p = user;
+    memcpy(p->x, x, p->m * p->n * sizeof *x);
+    return value_at_x(p, value);
+}
+
+static inline int32_t dense_gradient(const double *x, double *gradient, void *user) {
+    problem *p = user;
+    memcpy(p->x, x, p->m * p->n * sizeof *x);
+    int32_t code = gradient_at_x(p);
+    if (code || p->skip_output) return code;
+    memcpy(gradient, p->g, p->m * p->n * sizeof *x);
+    if (p->after) p->after(gradient, p->m * p->n);
+    return 0;
+}
+
+static inline void scatter(problem *p, const double *x) {
+    for (int64_t k = 0; k < p->count; k++) p->x[p->rows[k] + p->cols[k] * p->m] = x[k];
+}
+
+static inline int32_t sampled_value(const double *x, double *value, void *user) {
+    scatter(user, x);
+    return value_at_x(user, value);
+}
+
+static inline int32_t sampled_gradient(const double *x, double *gradient, void *user) {
+    problem *p = user;
+    scatter(p, x);
+    int32_t code = gradient_at_x(p);
+    if (code || p->skip_output) return code;
+    for (int64_t k = 0; k < p->count; k++) gradient[k] = p->g[p->rows[k] + p->cols[k] * p->m];
+    if (p->after) p->after(gradient, p->count);
+    return 0;
+}
+
+static inline int32_t factored_value(int64_t k, const double *left, const double *right, double *value, void *user) {
+    problem *p = user;
+    expand(p->m, p->n, k, left, right, p->x);
+    return value_at_x(p, value);
+}
+
+static inline int32_t factored_product(int64_t k, const double *left, const double *right, int32_t transpose,
+                                       int64_t columns, const double *block, double *product, void *user) {
+    problem *p = user;
+    expand(p->m, p->n, k, left, right, p->x);
+    int32_t code = gradient_at_x(p);
+    if (code || p->skip_output) return code;
+    int outer = transpose ? p->n : p->m, inner = transpose ? p->m : p->n;
+    for (int64_t c = 0; c < columns; c++)
+        for (int i = 0; i < outer; i++) {
+            double sum = 0;
+            for (int j = 0; j < inner; j++) sum += p->g[transpose ? j + i * p->m : i + j * p->m] * block[j + c * inner];
+            product[i + c * outer] = sum;
+        }
+    if (p->after) p->after(product, outer * columns);
+    return 0;
+}
+
+static inline crfdr_error give(crfdr_solver *s, problem *p, int form) {
+    double *values = doubles(p->m * p->n), *weights = doubles(p->m * p->n);
+    p->solver = s, p->count = 0;
+    for (int k = 0; k < p->m * p->n; k++) {
+        int64_t place = form == DENSE_DATA ? k : p->count;
+        values[place] = p->w[k] > 0 ? p->a[k] : NAN, weights[place] = p->scale * p->w[k];
+        if (p->w[k] > 0) p->rows[p->count] = k % p->m, p->cols[p->count++] = k / p->m;
+    }
+    crfdr_error error =
+        form == DENSE_CALLBACK      ? crfdr_set_dense_objective(s, dense_value, dense_gradient, p)
+        : form == SAMPLED_CALLBACK  ? crfdr_set_sampled_objective(s, p->count, p->rows, p->cols, 0, sampled_value, sampled_gradient, p)
+        : form == FACTORED_CALLBACK ? crfdr_set_factored_objective(s, factored_value, factored_product, p)
+        : form == DENSE_DATA        ? crfdr_set_dense_data(s, values, weights)
+                                    : crfdr_set_sampled_data(s, p->count, p->rows, p->cols, 0, values, weights);
+    free(values), free(weights);
+    return error;
+}
+
+static inline void set(crfdr_solver *s, const char *option, double value) { CHECK_OK(s, crfdr_set_number(s, option, value)); }
+static inline void choose(crfdr_solver *s, const char *option, const char *value) { CHECK_OK(s, crfdr_set_choice(s, option, value)); }
+static inline void solve(crfdr_solver *s) { CHECK_OK(s, crfdr_solve(s)); }
+
+static inline crfdr_solver *solver_for(problem *p, int form, int max_rank, const char *method) {
+    crfdr_solver *s;
+    in_case("%s, %s, %d x %d, max_rank %d", form_names[form], method, p->m, p->n, max_rank);
+    CHECK_OK(NULL, crfdr_new(p->m, p->n, max_rank, &s));
+    CHECK_OK(s, give(s, p, form));
+    choose(s, "method", method);
+    return s;
+}
+
+// The solver's X. Free it.
+static inline double *point(const crfdr_solver *s, int m, int n) {
+    int64_t rank = crfdr_get_rank(s);
+    double *u = doubles(m * rank), *sigma = doubles(rank), *v = doubles(n * rank), *x = doubles(m * n);
+    CHECK_OK(s, crfdr_get_factors(s, rank, u, sigma, v));
+    for (int64_t k = 0; k < m * rank; k++) u[k] *= sigma[k / m];
+    expand(m, n, rank, u, v, x);
+    free(u), free(sigma), free(v);
+    return x;
+}
+
+// |X - expected| / |expected|.
+static inline double distance(const crfdr_solver *s, int m, int n, const double *expected) {
+    double *x = point(s, m, n), wrong = 0, all = 0;
+    for (int k = 0; k < m * n; k++) wrong = hypot(wrong, x[k] - expected[k]), all = hypot(all, expected[k]);
+    free(x);
+    return all > 0 ? wrong / all : wrong;
+}
+
+// f at the solver's X, computed here.
+static inline double true_value(const crfdr_solver *s, const problem *p) {
+    double *x = point(s, p->m, p->n), value = evaluate(p, x, NULL);
+    free(x);
+    return value;
+}
+
+// The largest entry of U'U - I and V'V - I, or infinity unless sigma is positive and descends.
+static inline double svd_defect(const crfdr_solver *s, int m, int n) {
+    int64_t rank = crfdr_get_rank(s);
+    double *u = doubles(m * rank), *sigma = doubles(rank), *v = doubles(n * rank), worst = 0;
+    CHECK_OK(s, crfdr_get_factors(s, rank, u, sigma, v));
+    for (int a = 0; a < rank; a++)
+        for (int b = 0; b <= a; b++) {
+            double of_u = -(a == b), of_v = of_u;
+            for (int i = 0; i < m; i++) of_u += u[i + a * m] * u[i + b * m];
+            for (int j = 0; j < n; j++) of_v += v[j + a * n] * v[j + b * n];
+            int is_valid = sigma[a] > 0 && sigma[a] <= sigma[b] && !isnan(of_u + of_v);
+            worst = is_valid ? fmax(worst, fmax(fabs(of_u), fabs(of_v))) : INFINITY;
+        }
+    free(u), free(sigma), free(v);
+    return worst;
+}
+
+// The call must give this error, with these words in its message.
+#define CHECK_ERROR(s, call, code, words) check_error(s, call, code, words, #call, __FILE__, __LINE__)
+static inline int check_error(const crfdr_solver *s, crfdr_error error, crfdr_error code, const char *words,
+                              const char *what, const char *file, int line) {
+    return check(error == code && strstr(crfdr_message(s), words), file, line, "%s gave %s \"%s\", not %s with \"%s\"",
+                 what, crfdr_error_name(error), crfdr_message(s), crfdr_error_name(code), words);
+}
+
+// The problem of Levin, Kileel and Boumal, and its minimum: x33 is the real root of x^3 = x + 1.
+#define TRAP_ROOT 1.3247179572447460
+#define TRAP_MINIMUM (pow(TRAP_ROOT, 4) / 4 - pow(TRAP_ROOT + 1, 2) / 2)
+static inline double trap(const problem *p, const double *x, double *g) {
+    (void)p;
+    if (g) memcpy(g, (double[9]){x[0] - 1, x[1] / 4, 0, x[3], x[4] / 4, 0, 0, 0, pow(x[8], 3) - x[8] - 1}, sizeof(double[9]));
+    return (pow(x[0] - 1, 2) + x[3] * x[3] + (x[1] * x[1] + x[4] * x[4]) / 4) / 2 + pow(x[8], 4) / 4 - pow(x[8] + 1, 2) / 2;
+}
+
+#endif

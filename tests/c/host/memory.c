@@ -1,0 +1,79 @@
+// Under a limit on the address space, a problem is solved or refused, and the process lives.
+#define _GNU_SOURCE
+#include <sys/resource.h>
+
+#include "child.h"
+#include "forms.h"
+
+static void allow_megabytes(long more) {
+    struct rlimit limit;
+    CHECK(getrlimit(RLIMIT_AS, &limit) == 0);
+    limit.rlim_cur = more < 0 ? limit.rlim_max : (rlim_t)(process_status("VmSize:") + 1024 * more) * 1024;
+    CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
+}
+
+static void refuse_huge(long megabytes) {
+    crfdr_solver *s;
+    allow_megabytes(megabytes);
+    CHECK_OK(NULL, crfdr_new(1000000, 1000000, 10, &s));
+    CHECK_ERROR(s, crfdr_set_dense_objective(s, dense_value, dense_gradient, NULL), CRFDR_ERROR_OUT_OF_MEMORY, "out of memory");
+    CHECK_OK(s, crfdr_set_sampled_data(s, 1, (int64_t[]){5}, (int64_t[]){7}, 0, (double[]){0}, NULL));
+    crfdr_free(s);
+    if (megabytes < 0) return;
+    crfdr_error error = crfdr_new(INT32_MAX, INT32_MAX, 1000, &s);
+    if (!error) error = crfdr_set_sampled_data(s, 1, (int64_t[]){5}, (int64_t[]){7}, 0, (double[]){1}, NULL);
+    CHECK_ERROR(s, error, CRFDR_ERROR_OUT_OF_MEMORY, "out of memory");
+    crfdr_free(s);
+}
+
+static void a_huge_problem_is_refused(void) { in_child(refuse_huge, 500), in_child(refuse_huge, -1); }
+
+static void solve_sparse(long method) {
+    int64_t rows[10], cols[10];
+    double values[10], fitted[10];
+    for (int k = 0; k < 10; k++) rows[k] = 7777 * k, cols[k] = 69999 - 5000 * k, values[k] = k + 1;
+    crfdr_solver *s;
+    allow_megabytes(400);
+    in_case("%s", methods[method]);
+    CHECK_OK(NULL, crfdr_new(70000, 70000, 10, &s));
+    CHECK_OK(s, crfdr_set_sampled_data(s, 10, rows, cols, 0, values, NULL));
+    choose(s, "method", methods[method]), set(s, "threads", 1), solve(s);
+    CHECK_STATUS(s, CRFDR_CONVERGED);
+    CHECK_OK(s, crfdr_get_entries(s, 10, rows, cols, 0, fitted));
+    for (int k = 0; k < 10; k++) CHECK_NEAR(fitted[k], values[k], 1e-4);
+    CHECK(info(s, "iterations") < 100);
+    crfdr_free(s);
+}
+
+static void a_vast_matrix_with_ten_samples_needs_little(void) {
+    for (long method = 0; method < METHODS; method++) in_child(solve_sparse, method);
+}
+
+// Memory runs out at a different place for each limit. With the limit lifted, the solve goes on.
+static void solve_squeezed(long megabytes) {
+    enum { SIDE = 20000, COUNT = 300000 };
+    static int64_t rows[COUNT], cols[COUNT];
+    static double values[COUNT];
+    uint64_t state = 1;
+    for (int k = 0; k < COUNT; k++) rows[k] = k % SIDE, cols[k] = (int64_t)(random_bits(&state) % SIDE), values[k] = normal(&state);
+    crfdr_solver *s;
+    CHECK_OK(NULL, crfdr_new(SIDE, SIDE, 8, &s));
+    set(s, "max_iterations", 12), choose(s, "method", methods[megabytes % 2]);
+    allow_megabytes(megabytes);
+    crfdr_error error = crfdr_set_sampled_data(s, COUNT, rows, cols, 0, values, NULL);
+    if (!error) error = crfdr_solve(s);
+    if (error || megabytes < 4) CHECK_ERROR(s, error, CRFDR_ERROR_OUT_OF_MEMORY, "out of memory");
+    allow_megabytes(-1);
+    CHECK_OK(s, crfdr_set_sampled_data(s, COUNT, rows, cols, 0, values, NULL));
+    set(s, "max_iterations", 1), solve(s);
+    crfdr_free(s);
+}
+
+static void memory_may_run_out_at_any_stage(void) {
+    for (long megabytes = 1; megabytes < 60; megabytes += megabytes < 30 ? 1 : 3) in_child(solve_squeezed, megabytes);
+}
+
+int main(int argc, char **argv) {
+    return RUN_TESTS(argc, argv, TEST(a_huge_problem_is_refused), TEST(a_vast_matrix_with_ten_samples_needs_little),
+                     TEST(memory_may_run_out_at_any_stage));
+}
