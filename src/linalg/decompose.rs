@@ -77,7 +77,9 @@ impl Svd {
     /// The SVD of `left * right'` by two pivoted QRs and one small SVD: the last steps of the
     /// paper's Algorithm 7.1.
     pub fn of_product(context: &Context, factors: &Pair) -> Result<Self, Error> {
-        if factors.columns() == 0 {
+        // faer's pivoted QR of a zero matrix is NaN.
+        let is_zero = |side: Side| factors[side].data().iter().all(|&x| x == 0.0);
+        if Side::BOTH.into_iter().any(is_zero) {
             return Ok(Self::zero(factors.shape()));
         }
         let bases = factors.as_ref().map(|factor| pivoted_qr(context, factor));

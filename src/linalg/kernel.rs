@@ -3,6 +3,9 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
+/// How many samples ahead the rows of the column factor are fetched.
+const LOOKAHEAD: usize = 12;
+
 /// What a pass does at each sample.
 pub trait Term: Send {
     /// Whether [`Self::visit`] needs the entry of X.
@@ -67,6 +70,14 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> Run<'_, T, ROWS, COLUMNS> {
             let (mut sum, mut value, mut squares) = (zero, 0.0, 0.0);
             for (index, &column) in (first..end).zip(&self.columns[first..end]) {
                 let column = column as usize;
+                if let Some(&coming) = self.columns.get(index + LOOKAHEAD) {
+                    if T::READS_ENTRY || ROWS {
+                        prefetch(column_factor.as_ptr().wrapping_add(coming as usize));
+                    }
+                    if COLUMNS {
+                        prefetch(column_product.as_ptr().wrapping_add(coming as usize));
+                    }
+                }
                 let other = if T::READS_ENTRY || ROWS {
                     column_factor[column]
                 } else {
@@ -154,6 +165,22 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> WithSimd for Run<'_, T, ROW
             _ => self.general(simd),
         }
     }
+}
+
+/// Asks for the cache lines of a row that a later sample will need.
+#[inline(always)]
+fn prefetch<Row>(row: *const Row) {
+    const LINE: usize = 64;
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of::<Row>()).step_by(LINE) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        #[allow(unused_unsafe)]
+        // SAFETY: a prefetch reads nothing, whatever the address, and SSE is part of x86-64.
+        unsafe {
+            _mm_prefetch::<_MM_HINT_T0>(row.cast::<i8>().wrapping_add(offset));
+        }
+    }
+    let _ = (row, LINE);
 }
 
 #[inline(always)]

@@ -9,10 +9,10 @@ use super::kernel::{Run, Segment, Term};
 use super::simd::{arch_for, padded, vectorized};
 use super::{Buffer, Pair, Pool, Side, Tall, split_by};
 
-/// The bytes of a block of the column factor and of its product: half of a common L2 cache.
-const BLOCK_BYTES: usize = 512 << 10;
-/// Blocks are widened until a row has about this many samples in each.
-const MIN_SEGMENT: usize = 16;
+/// The bytes of a block of the column factor and of its product: a common L2 cache.
+const BLOCK_BYTES: usize = 1 << 20;
+/// Blocks are widened until a row has about this many samples in each: short runs cost more than misses.
+const MIN_SEGMENT: usize = 64;
 /// The samples times the row length that pay for one more thread.
 const TASK_WORK: usize = 200_000;
 

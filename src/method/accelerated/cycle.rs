@@ -20,10 +20,15 @@ pub fn stalled_share() -> f64 {
     knob("ETA", 1e-3)
 }
 
-/// The prior's strength at the start. Where every entry is seen there is nothing to guess.
+/// Where every entry is seen there is nothing to guess, and a nuclear penalty is a prior already.
+pub fn has_prior(problem: &Problem) -> bool {
+    problem.penalties.nuclear == 0.0 && problem.spread.density < 0.99
+}
+
+/// The prior's strength at the start.
 pub fn full_prior(problem: &Problem) -> f64 {
-    if problem.penalties.nuclear == 0.0 && problem.spread.density < 0.99 {
-        knob("PRIOR", 1.0)
+    if has_prior(problem) {
+        knob("PRIOR", 2.0)
     } else {
         0.0
     }
@@ -112,6 +117,7 @@ pub struct Cycle {
     decay: f64,
     drift: f64,
     ntol: f64,
+    usefirst: bool,
 }
 
 impl Cycle {
@@ -160,11 +166,16 @@ impl Cycle {
             max_steps: knob("MAXSTEPS", 100.0) as usize,
             decay: knob("DECAY", 0.3),
             drift: knob("DRIFT", 10.0),
+            usefirst: knob("FIRST", 0.0) > 0.0,
             ntol: knob("NTOL", 0.1),
         };
         cycle.arrive(problem, squares, 0.0);
         (cycle.first_tangent, cycle.first_squares) = (cycle.tangent, cycle.squares);
         Ok(Some(cycle))
+    }
+
+    pub fn is_long(&self) -> bool {
+        self.steps >= self.max_steps
     }
 
     pub fn prior(&self) -> f64 {
@@ -177,7 +188,7 @@ impl Cycle {
         let (slope, mut norms) = self.lbfgs.propose(pool, &self.x, &mut self.trial);
         let before = self.smooth + self.penalty_at(&self.norms);
         let trusted = is_trusted(self.tangent, goal);
-        let noise = goal.noise(before);
+        let (noise, record) = (goal.noise(before), self.best_value);
         let (mut step, mut unseen_trials) = (1.0, 0);
         while slope < 0.0 && slope.is_finite() && step > 1e-20 && unseen_trials < 3 {
             let mut shrink = 0.25;
@@ -205,7 +216,7 @@ impl Cycle {
                             0.0
                         },
                     );
-                    self.idle_steps = if change < -noise || self.tangent < self.lowest_tangent {
+                    self.idle_steps = if change < -noise || self.best_value < record - 1e-12 * record.abs() || self.tangent < self.lowest_tangent {
                         0
                     } else {
                         self.idle_steps + 1
@@ -278,7 +289,7 @@ impl Cycle {
         let Tuning { curvature, prior } = self.tuning;
         let level = self.squares / (curvature * problem.shape.area().sqrt());
         let column = |(now, first): (f64, f64)| {
-            self.nuclear + prior * (level / now).min(self.cap * curvature * first.min(now))
+            self.nuclear + prior * (level / now).min(self.cap * curvature * if self.usefirst { first.min(now) } else { now })
         };
         term_norms(&self.norms)
             .zip(term_norms(&self.first_norms))

@@ -15,6 +15,8 @@ pub struct Growth {
     random: Random,
     /// The fewest directions to add next time. It doubles while the spectrum shows no gap.
     least: usize,
+    /// The length of the latest step along new directions.
+    step: Option<f64>,
     /// Set to let a cycle run at the present rank.
     pub paused: bool,
 }
@@ -45,6 +47,7 @@ impl Growth {
         Self {
             random,
             least: 1,
+            step: None,
             paused: false,
         }
     }
@@ -70,7 +73,7 @@ impl Growth {
             return Ok(None);
         }
         let mut line = Line::still(at).plus(&term, slope);
-        let guess = curvature.map(|curvature| 1.0 / curvature);
+        let guess = self.step;
         // Near a solution the gain can be too small for f to show, and the curvature must serve.
         let unseen = guess.filter(|step| {
             step * slope < goal.noise(at.value)
@@ -83,9 +86,37 @@ impl Growth {
                 None => return Ok(None),
             },
         };
-        *curvature = Some(1.0 / step);
+        self.step = Some(step);
+        let mean = self.mean_curvature(problem, at, goal, step * term.top())?;
+        *curvature = Some(mean.unwrap_or(1.0 / step));
         let grown = Svd::of_spread_product(problem.context, line.factors(step))?;
         Ok(Some(grown).filter(|grown| grown.rank() > 0))
+    }
+
+    /// The second derivative of f along a matrix of random signs, over `distance`. Where few entries
+    /// are seen, the gradient's own directions crowd onto them and have many times this curvature.
+    pub fn mean_curvature(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        goal: &Goal,
+        distance: f64,
+    ) -> Flow<Option<f64>> {
+        if !cycle::has_prior(problem) {
+            return Ok(None);
+        }
+        let signs = |rows: usize| {
+            let mut block = self.random.block(rows, 1);
+            block.update(|_, _, x| x.signum() / (rows as f64).sqrt());
+            block
+        };
+        let (basis, sigma) = (problem.shape.map(signs), vec![distance]);
+        let mut line = Line::still(at).plus(&Svd { basis, sigma }, 0.0);
+        let ends = line.value(problem, 1.0)?.zip(line.value(problem, -1.0)?);
+        let bend = ends.map(|(ahead, behind)| (ahead - at.value) + (behind - at.value));
+        let visible = bend.filter(|&bend| bend > 1e-11 * at.value.abs());
+        let _ = goal;
+        Ok(visible.map(|bend| bend / distance / distance))
     }
 
     /// Swaps the point's last direction for the sketch's best, if that lowers the objective.
@@ -157,7 +188,7 @@ impl Growth {
             .as_ref()
             .map(|shares| shares.iter().map(scale).collect());
         let complete = problem.spread.density > 0.99;
-        let width = room.min(at.rank().max(knob("WIDTH", 22.0) as usize)) + SPARE_COLUMNS;
+        let width = room.min(at.rank().max(knob("WIDTH", 22.0) as usize)) + knob("SPARE", 3.0) as usize;
         let width = width.next_multiple_of(4);
         let mut levelled = Levelled {
             gradient: at.gradient(problem)?,
@@ -181,7 +212,13 @@ impl Growth {
             knob("REL", 0.6)
         };
         let threshold = (relative * found.top()).max(knob("GAP", 1.3) * floor);
-        let standing_out = found.sigma.partition_point(|&sigma| sigma >= threshold);
+        let mut standing_out = found.sigma.partition_point(|&sigma| sigma >= threshold);
+        if !complete {
+            let kurtoses = super::spikes::kurtoses(&found);
+            if knob("TRACE", 0.0) > 0.0 { eprintln!("  kurt {kurtoses:.1?}"); }
+            let kurt = knob("KURT", 2.0) * kurtoses.first().unwrap_or(&0.0);
+            standing_out = kurtoses[..standing_out].iter().take_while(|&&k| k < kurt).count();
+        }
         let mut term = found.truncated(standing_out.max(self.least).min(room));
         let doubled = (2 * self.least).min(1 + (at.rank() + term.rank()) / 4);
         self.least = if standing_out == 0 { doubled } else { 1 };

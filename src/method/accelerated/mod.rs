@@ -4,6 +4,7 @@
 mod cycle;
 mod growth;
 mod lbfgs;
+mod spikes;
 
 use super::line_search::best_step;
 use super::{Advance, Candidate, Descent, Goal, Method, Step};
@@ -40,6 +41,18 @@ pub struct Accelerated<'user> {
     exhausted: bool,
     /// Whether the open cycle began with an attempt to raise the rank.
     tried_growth: bool,
+    /// Whether the latest cycle was long, or ended for want of progress.
+    laboured: bool,
+    detour: Option<Detour>,
+    /// The detours since the gradient last halved, and its norm at the first of them.
+    tries: (usize, f64),
+}
+
+/// Cycles that set out from a trimmed copy of the iterate, and count only once they get below it.
+struct Detour {
+    lead: Iterate,
+    to_beat: f64,
+    steps_left: usize,
 }
 
 impl<'user> Accelerated<'user> {
@@ -53,6 +66,9 @@ impl<'user> Accelerated<'user> {
             prior: None,
             exhausted: false,
             tried_growth: false,
+            laboured: false,
+            detour: None,
+            tries: (0, f64::INFINITY),
         }
     }
 
@@ -88,7 +104,7 @@ impl<'user> Accelerated<'user> {
 
     /// The best point of the cycle, without directions that the nuclear penalty is driving to zero.
     fn close(&mut self, problem: &mut Problem) -> Flow<Option<Step>> {
-        let Some(Candidate { point, step, .. }) = self.unsettled(problem.context)? else {
+        let Some(Candidate { point, step, .. }) = self.cycle.as_ref().map_or(Ok(None), |cycle| cycle.best(problem.context))? else {
             return Ok(None);
         };
         let Some(mut next) = Iterate::at(problem, point)? else {
@@ -133,6 +149,63 @@ impl<'user> Accelerated<'user> {
             return Ok(None);
         }
         self.safeguard.step(problem, at, &goal)
+    }
+
+    fn begin_detour(&mut self, problem: &mut Problem, at: &Iterate) -> Flow<()> {
+        if at.gradient_norm < knob("RESET", 0.3) * self.tries.1 {
+            self.tries = (0, at.gradient_norm);
+        }
+        if !cycle::has_prior(problem) || self.tries.0 >= knob("TRIES", 4.0) as usize {
+            return Ok(());
+        }
+        let Some(start) = spikes::trimmed(problem.context, &at.point, self.tries.0)? else {
+            return Ok(());
+        };
+        self.tries.0 += 1;
+        if knob("TRACE", 0.0) > 0.0 { eprintln!("  detour {} rank {}", self.tries.0, start.rank()); }
+        self.detour = Iterate::at(problem, start)?.map(|lead| Detour {
+            lead,
+            to_beat: at.value,
+            steps_left: knob("BUDGET", 600.0) as usize,
+        });
+        (self.exhausted, self.prior) = (false, Some(cycle::full_prior(problem) * knob("BOOST", 1.0).powi(self.tries.0 as i32)));
+        Ok(())
+    }
+
+    /// One step of the detour. `None` once it has failed.
+    fn follow_detour(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Advance>> {
+        let goal = &Goal {
+            tolerance: goal.tolerance.min(at.stationarity(goal.bound) / 10.0),
+            ..*goal
+        };
+        loop {
+            let Some(mut detour) = self.detour.take() else { return Ok(None) };
+            if self.cycle.is_none() {
+                self.cycle = self.open(problem, &detour.lead, goal)?;
+            }
+            detour.steps_left = detour.steps_left.saturating_sub(1);
+            let (lead_value, steps_left) = (detour.lead.value, detour.steps_left);
+            self.detour = Some(detour);
+            let Some(cycle) = &mut self.cycle else { break };
+            let Some(ending) = cycle.step(problem, goal)? else {
+                return Ok(Some(Advance::Within(cycle.glimpse(problem, goal))));
+            };
+            (self.exhausted, self.prior) = (ending != Ending::Unfinished, Some(cycle.prior()));
+            let next = self.close(problem)?;
+            self.cycle = None;
+            trace(problem, "    ", ending, &next, self.prior);
+            let wins = next.as_ref().is_some_and(|next| self.suffices(problem, at, &next.0, goal));
+            match (next, &mut self.detour) {
+                (Some(next), _) if wins => {
+                    self.detour = None;
+                    return Ok(Some(Advance::Moved(Box::new(next))));
+                }
+                (Some(next), Some(detour)) if next.0.value < lead_value && steps_left > 0 => detour.lead = next.0,
+                _ => break,
+            }
+        }
+        (self.detour, self.exhausted, self.prior) = (None, false, Some(0.0));
+        Ok(None)
     }
 
     /// Runs a whole cycle from `start`, and returns its end if that is better than `at`.
@@ -180,6 +253,12 @@ fn can_grow(at: &Iterate, goal: &Goal) -> bool {
 
 impl Method for Accelerated<'_> {
     fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
+        if std::mem::take(&mut self.laboured) {
+            self.begin_detour(problem, at)?;
+        }
+        if let Some(advance) = self.follow_detour(problem, at, goal)? {
+            return Ok(advance);
+        }
         loop {
             if self.cycle.is_none() {
                 self.cycle = self.open(problem, at, goal)?;
@@ -195,26 +274,7 @@ impl Method for Accelerated<'_> {
             let mut best = self
                 .close(problem)?
                 .filter(|next| next.0.value < at.value || cycle::is_polished(at, &next.0, goal));
-            if knob("TRACE", 0.0) > 0.0 {
-                eprintln!(
-                    "cycle {ending:?} grads {} from {:.6e} to {:?} prior {:?} curv {:?}",
-                    problem.context.counts.gradient_calls.get(),
-                    at.value,
-                    best.as_ref().map(|b| (
-                        b.0.value,
-                        b.0.tangent_norm,
-                        b.0.gradient_norm,
-                        b.0.point
-                            .sigma
-                            .iter()
-                            .map(|x| format!("{x:.2e}"))
-                            .collect::<Vec<_>>()
-                            .join(" ")
-                    )),
-                    self.prior,
-                    self.curvature
-                );
-            }
+            trace(problem, "", ending, &best, self.prior);
             self.exhausted = ending != Ending::Unfinished;
             let enough = best.as_ref().is_some_and(|next| {
                 self.suffices(problem, at, &next.0, goal)
@@ -237,6 +297,7 @@ impl Method for Accelerated<'_> {
                     best = safe;
                 }
             }
+            self.laboured = self.exhausted || self.cycle.as_ref().is_some_and(Cycle::is_long);
             (self.cycle, self.growth.paused) = (None, false);
             return Ok(best.map_or(Advance::Stuck, |step| Advance::Moved(Box::new(step))));
         }
@@ -264,6 +325,15 @@ impl Method for Accelerated<'_> {
             problem.context.counts.rank_reductions.tick();
             return Ok(Some(step));
         }
+        while self.curvature.is_some() {
+            self.begin_detour(problem, at)?;
+            if self.detour.is_none() { break; }
+            while let Some(advance) = self.follow_detour(problem, at, goal)? {
+                if let Advance::Moved(step) = advance {
+                    return Ok(Some(*step));
+                }
+            }
+        }
         if at.rank() < goal.bound {
             return Ok(None);
         }
@@ -284,8 +354,21 @@ impl Method for Accelerated<'_> {
     }
 
     fn unsettled(&self, context: &Context) -> Result<Option<Candidate>, Error> {
-        self.cycle
-            .as_ref()
-            .map_or(Ok(None), |cycle| cycle.best(context))
+        let best = self.cycle.as_ref().map_or(Ok(None), |cycle| cycle.best(context))?;
+        Ok(best.filter(|best| self.detour.as_ref().is_none_or(|detour| best.value < detour.to_beat)))
+    }
+}
+
+fn trace(problem: &Problem, indent: &str, ending: Ending, best: &Option<Step>, prior: Option<f64>) {
+    if knob("TRACE", 0.0) > 0.0 {
+        eprint!("{indent}{ending:?} g{} p{:.2} ", problem.context.counts.gradient_calls.get(), prior.unwrap_or(-1.0));
+        if let Some(Step(b, _)) = best {
+            eprint!("f {:.4e} t {:.1e} ", b.value, b.tangent_norm);
+            for j in 0..b.rank() {
+                let top = |t: &crate::linalg::Tall| t.each_row().fold(0f64, |m, r| m.max(r[j].abs())) * (t.rows() as f64).sqrt();
+                eprint!(" {:.2e}({:.0},{:.0})", b.point.sigma[j], top(&b.point.basis.left), top(&b.point.basis.right));
+            }
+        }
+        eprintln!();
     }
 }

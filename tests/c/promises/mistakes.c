@@ -28,7 +28,7 @@ static void sizes_are_checked(void) {
     INVALID(s, crfdr_set_sampled_data(s, -1, index, index, 0, x, NULL), "count is -1");
     INVALID(s, crfdr_set_sampled_data(s, INT64_MAX, index, index, 0, x, NULL), "count");
     INVALID(s, crfdr_set_sampled_objective(s, INT64_C(1) << 40, index, index, 0, sampled_value, sampled_gradient, NULL), "count");
-    INVALID(s, crfdr_get_entries(s, INT64_MAX, index, index, 0, x), "count");
+    INVALID(s, crfdr_get_entries(s, INT64_MAX, index, index, 0, x), "9223372036854775807 entries");
     INVALID(s, crfdr_set_start(s, 3, x, x), "k is 3");
     INVALID(s, crfdr_set_start(s, -1, x, x), "k is -1");
     CHECK_OK(s, crfdr_set_start(s, 2, x, x));

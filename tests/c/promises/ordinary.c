@@ -157,8 +157,9 @@ static void any_factors_will_do_as_a_start(void) {
         int rank;
     } starts[] = {{{1, [7] = 1e-12}, {1, [6] = 1}, 2},
                   {{1, 2, 3, 4, 5, 6, 2, 4, 6, 8, 10, 12}, {1, 1, 0, 0, 1, 0, 1, 1, 1, 0, 1, 2, 3, 4, 5}, 1},
-                  {{1, 2, [6] = 1, 2}, {1, 3, [5] = -1, -3}, 0}};
-    for (int k = 0; k < 3; k++) EACH_FORM_AND_METHOD(FORMS) {
+                  {{1, 2, [6] = 1, 2}, {1, 3, [5] = -1, -3}, 0},
+                  {{0}, {1, 2, 3}, 0}};
+    for (int k = 0; k < 4; k++) EACH_FORM_AND_METHOD(FORMS) {
             crfdr_solver *s = solver_for(&p, form, 3, methods[method]);
             CHECK_OK(s, crfdr_set_start(s, 3, starts[k].left, starts[k].right));
             CHECK(crfdr_get_rank(s) == starts[k].rank && svd_defect(s, 6, 5) < 1e-14);
