@@ -14,7 +14,8 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 ROOT = Path(__file__).resolve().parent.parent
-RELEASE = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release"
+RELEASE = Path(os.environ.get("LIB_DIR", ROOT / "target" / "release")).resolve()
+SCRATCH = ROOT / "build" / "bench"
 LIB = c.CDLL(str(RELEASE / ("libcrfdr.dylib" if sys.platform == "darwin" else "libcrfdr.so")))
 LIB.crfdr_message.restype = c.c_char_p
 LIB.crfdr_get_rank.restype = c.c_int64

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+
 from library import Array, Indices
 
 Factors = tuple[Array, Array]
@@ -77,6 +78,14 @@ def completion(
     count = round(oversampling * rank * (2 * size - rank))
     rows, cols = np.divmod(positions(rng, size, count, least, skew), size)
     return Completion((size, size), rows, cols, entries(truth, rows, cols), truth)
+
+
+def drawn(seed: int, shape: tuple[int, int], rank: int, count: int) -> Completion:
+    """Positions drawn independently, so that some repeat. Quick at any size."""
+    rng = np.random.default_rng(seed)
+    truth = low_rank(rng, shape, rank, 1)
+    rows, cols = (rng.integers(size, size=count) for size in shape)
+    return Completion(shape, rows, cols, entries(truth, rows, cols), truth)
 
 
 def synthetic(name: str, seed: int) -> tuple[Completion, int]:

@@ -6,7 +6,6 @@
 //! itself.
 
 use super::super::{Candidate, Glimpse, Goal};
-use super::knob;
 use super::lbfgs::{Lbfgs, Slope};
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
@@ -14,24 +13,24 @@ use crate::linalg::{Context, Pair, Side, Svd, Tall};
 use crate::objective::Problem;
 
 const ARMIJO: f64 = 1e-4;
-
+const MAX_STEPS: usize = 100;
+/// A cycle ends once a column's squared norm has changed by this factor.
+const MAX_DRIFT: f64 = 10.0;
 /// A rank is exhausted once the tangent share is below this.
-pub fn stalled_share() -> f64 {
-    knob("ETA", 1e-3)
-}
+pub const STALLED_SHARE: f64 = 2e-3;
+/// With a nuclear penalty, it is once a cycle has cut the tangent norm to this share.
+const NUCLEAR_STALL: f64 = 0.1;
+/// The prior's strength at the start. At 1 it removes just the directions that the noise in the
+/// gradient could explain; it is higher since a fitted residual understates that noise.
+pub const FULL_PRIOR: f64 = 2.0;
+/// The prior never pulls on a direction harder than this share of its own curvature.
+const PRIOR_CAP: f64 = 0.5;
+/// At full rank the prior weakens while the tangent norm is below this share of its pull.
+const PRIOR_BALANCE: f64 = 0.3;
 
 /// Where every entry is seen there is nothing to guess, and a nuclear penalty is a prior already.
 pub fn has_prior(problem: &Problem) -> bool {
     problem.penalties.nuclear == 0.0 && problem.spread.density < 0.99
-}
-
-/// The prior's strength at the start.
-pub fn full_prior(problem: &Problem) -> f64 {
-    if has_prior(problem) {
-        knob("PRIOR", 2.0)
-    } else {
-        0.0
-    }
 }
 
 /// Whether f has borne the gradient out for so many digits that the gradient alone may judge steps
@@ -111,13 +110,6 @@ pub struct Cycle {
     steps: usize,
     /// Steps in a row that neither f nor the gradient showed to be a gain.
     idle_steps: usize,
-    eta: f64,
-    cap: f64,
-    max_steps: usize,
-    decay: f64,
-    drift: f64,
-    ntol: f64,
-    usefirst: bool,
 }
 
 impl Cycle {
@@ -161,13 +153,6 @@ impl Cycle {
             step: 0.0,
             steps: 0,
             idle_steps: 0,
-            eta: stalled_share(),
-            cap: knob("CAP", 0.5),
-            max_steps: knob("MAXSTEPS", 100.0) as usize,
-            decay: knob("DECAY", 0.3),
-            drift: knob("DRIFT", 10.0),
-            usefirst: knob("FIRST", 0.0) > 0.0,
-            ntol: knob("NTOL", 0.1),
         };
         cycle.arrive(problem, squares, 0.0);
         (cycle.first_tangent, cycle.first_squares) = (cycle.tangent, cycle.squares);
@@ -175,7 +160,7 @@ impl Cycle {
     }
 
     pub fn is_long(&self) -> bool {
-        self.steps >= self.max_steps
+        self.steps >= MAX_STEPS
     }
 
     pub fn prior(&self) -> f64 {
@@ -216,11 +201,10 @@ impl Cycle {
                             0.0
                         },
                     );
-                    self.idle_steps = if change < -noise || self.best_value < record - 1e-12 * record.abs() || self.tangent < self.lowest_tangent {
-                        0
-                    } else {
-                        self.idle_steps + 1
-                    };
+                    let gained = change < -noise
+                        || self.best_value < record - 1e-12 * record.abs()
+                        || self.tangent < self.lowest_tangent;
+                    self.idle_steps = if gained { 0 } else { self.idle_steps + 1 };
                     self.lowest_tangent = self.lowest_tangent.min(self.tangent);
                     return Ok(self.ending(problem, goal));
                 }
@@ -288,13 +272,8 @@ impl Cycle {
     fn next_penalty(&self, problem: &Problem) -> Vec<f64> {
         let Tuning { curvature, prior } = self.tuning;
         let level = self.squares / (curvature * problem.shape.area().sqrt());
-        let column = |(now, first): (f64, f64)| {
-            self.nuclear + prior * (level / now).min(self.cap * curvature * if self.usefirst { first.min(now) } else { now })
-        };
-        term_norms(&self.norms)
-            .zip(term_norms(&self.first_norms))
-            .map(column)
-            .collect()
+        let column = |norm: f64| self.nuclear + prior * (level / norm).min(PRIOR_CAP * curvature * norm);
+        term_norms(&self.norms).map(column).collect()
     }
 
     /// What the prior adds to the tangent norm.
@@ -308,7 +287,7 @@ impl Cycle {
 
     fn ending(&mut self, problem: &Problem, goal: &Goal) -> Option<Ending> {
         let (pull, full_rank) = (self.prior_pull(), self.x.columns() >= goal.bound);
-        if full_rank && self.tangent < self.decay * pull {
+        if full_rank && self.tangent < PRIOR_BALANCE * pull {
             // The residual will not vanish, so the prior has to go of its own accord.
             self.tuning.prior = if self.tuning.prior > 0.01 {
                 self.tuning.prior / 2.0
@@ -324,9 +303,9 @@ impl Cycle {
         let share = problem.tangent_share(self.tuning.curvature * self.slope.energy, self.squares);
         if !full_rank {
             let stalled = if self.nuclear > 0.0 {
-                self.tangent <= self.ntol * self.first_tangent
+                self.tangent <= NUCLEAR_STALL * self.first_tangent
             } else {
-                share <= self.eta
+                share <= STALLED_SHARE
             };
             if stalled {
                 // Without the present norm of the gradient, only the next exact iterate can tell.
@@ -341,7 +320,7 @@ impl Cycle {
         if self.idle_steps >= 10 {
             return Some(Ending::Stuck);
         }
-        if self.steps >= self.max_steps {
+        if self.steps >= MAX_STEPS {
             let crawling = self.squares > 0.98 * self.first_squares && knows_squares(problem);
             return Some(if crawling {
                 Ending::Exhausted
@@ -350,7 +329,7 @@ impl Cycle {
             });
         }
         // The preconditioner takes the columns as orthogonal, and the history has a limited range.
-        let stale = moved_by(&self.first_norms, &self.norms) > self.drift
+        let stale = moved_by(&self.first_norms, &self.norms) > MAX_DRIFT
             || self.tangent < 1e-12 * self.first_tangent;
         stale.then_some(Ending::Unfinished)
     }

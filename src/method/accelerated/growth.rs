@@ -2,14 +2,18 @@
 
 use super::super::line_search::best_step;
 use super::super::{Goal, Step};
-use super::{cycle, knob};
+use super::{cycle, knob, spikes};
 use crate::error::Flow;
 use crate::geometry::{Iterate, Line, Normal};
 use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall, sketch};
 use crate::objective::{Gradient, Problem};
 
 /// Columns beyond those wanted. They sharpen the sketch, and show the level of its noise.
-const SPARE_COLUMNS: usize = 2;
+const SPARE_COLUMNS: usize = 3;
+/// A sketch looks for this many directions, or for as many as X has.
+const WANTED: usize = 21;
+/// A direction stands out from the noise if it is this many times the sketch's weakest.
+const GAP: f64 = 1.3;
 
 pub struct Growth {
     random: Random,
@@ -87,7 +91,7 @@ impl Growth {
             },
         };
         self.step = Some(step);
-        let mean = self.mean_curvature(problem, at, goal, step * term.top())?;
+        let mean = self.mean_curvature(problem, at, step * term.top())?;
         *curvature = Some(mean.unwrap_or(1.0 / step));
         let grown = Svd::of_spread_product(problem.context, line.factors(step))?;
         Ok(Some(grown).filter(|grown| grown.rank() > 0))
@@ -95,11 +99,10 @@ impl Growth {
 
     /// The second derivative of f along a matrix of random signs, over `distance`. Where few entries
     /// are seen, the gradient's own directions crowd onto them and have many times this curvature.
-    pub fn mean_curvature(
+    fn mean_curvature(
         &mut self,
         problem: &mut Problem,
         at: &Iterate,
-        goal: &Goal,
         distance: f64,
     ) -> Flow<Option<f64>> {
         if !cycle::has_prior(problem) {
@@ -112,10 +115,15 @@ impl Growth {
         };
         let (basis, sigma) = (problem.shape.map(signs), vec![distance]);
         let mut line = Line::still(at).plus(&Svd { basis, sigma }, 0.0);
-        let ends = line.value(problem, 1.0)?.zip(line.value(problem, -1.0)?);
-        let bend = ends.map(|(ahead, behind)| (ahead - at.value) + (behind - at.value));
+        let mut rise = |step| Flow::Ok(line.value(problem, step)?.map(|value| value - at.value));
+        // Along random signs the slope is about this, which is mostly too little to need cancelling.
+        let slope = at.gradient_norm * distance / at.point.basis.shape().area().sqrt();
+        let bend = match rise(1.0)? {
+            Some(ahead) if ahead > 30.0 * slope => Some(2.0 * ahead),
+            Some(ahead) => rise(-1.0)?.map(|behind| ahead + behind),
+            None => None,
+        };
         let visible = bend.filter(|&bend| bend > 1e-11 * at.value.abs());
-        let _ = goal;
         Ok(visible.map(|bend| bend / distance / distance))
     }
 
@@ -187,58 +195,45 @@ impl Growth {
             .shares
             .as_ref()
             .map(|shares| shares.iter().map(scale).collect());
-        let complete = problem.spread.density > 0.99;
-        let width = room.min(at.rank().max(knob("WIDTH", 22.0) as usize)) + knob("SPARE", 3.0) as usize;
-        let width = width.next_multiple_of(4);
+        let sparse = cycle::has_prior(problem);
+        // A gradient of which every entry is seen has no sampling noise to see through.
+        let (steps, least_share) = if sparse { (3, 0.6) } else { (1, 0.1) };
+        let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(4);
         let mut levelled = Levelled {
             gradient: at.gradient(problem)?,
             scales: &scales,
         };
-        let steps = if complete {
-            knob("DSTEPS", 1.0)
-        } else {
-            knob("STEPS", 3.0)
-        } as usize;
         let found = sketch(context, &mut levelled, &mut self.random, width, steps)?;
 
-        let floor = if found.rank() == width {
-            found.sigma[width - 1]
-        } else {
-            0.0
-        };
-        let relative = if complete {
-            knob("DREL", 0.1)
-        } else {
-            knob("REL", 0.6)
-        };
-        let threshold = (relative * found.top()).max(knob("GAP", 1.3) * floor);
+        let floor = found.sigma.get(width - 1).copied().unwrap_or(0.0);
+        let threshold = (least_share * found.top()).max(GAP * floor);
         let mut standing_out = found.sigma.partition_point(|&sigma| sigma >= threshold);
-        if !complete {
-            let kurtoses = super::spikes::kurtoses(&found);
-            if knob("TRACE", 0.0) > 0.0 { eprintln!("  kurt {kurtoses:.1?}"); }
-            let kurt = knob("KURT", 2.0) * kurtoses.first().unwrap_or(&0.0);
-            standing_out = kurtoses[..standing_out].iter().take_while(|&&k| k < kurt).count();
+        if sparse {
+            // Sampling noise has strong directions too, but they sit on a few rows.
+            let kurtoses = spikes::kurtoses(&found);
+            let is_spread = |&j: &usize| kurtoses[j] < 2.0 * kurtoses[0];
+            standing_out = (0..standing_out).take_while(is_spread).count();
         }
         let mut term = found.truncated(standing_out.max(self.least).min(room));
         let doubled = (2 * self.least).min(1 + (at.rank() + term.rank()) / 4);
         self.least = if standing_out == 0 { doubled } else { 1 };
-        if knob("TRACE", 0.0) > 0.0 {
-            eprintln!(
-                "  sketch {:.3?} -> {}",
-                found
-                    .sigma
-                    .iter()
-                    .map(|s| s / found.top())
-                    .collect::<Vec<_>>(),
-                term.rank()
-            );
-        }
 
         // The bases are no longer orthonormal after this, which the caller's SVD puts right.
-        let slope = term.squares();
-        Side::BOTH
-            .iter()
-            .for_each(|&side| term.basis[side].scale_rows(&scales[side]));
+        let mut slope = term.squares();
+        for side in Side::BOTH {
+            term.basis[side].scale_rows(&scales[side]);
+        }
+        if sparse && term.rank() > 0 {
+            let clipped = Svd {
+                basis: spikes::clipped(&term.basis),
+                sigma: term.sigma.clone(),
+            };
+            let product = levelled.gradient.apply(Side::Left, &clipped.basis.right)?;
+            let clipped_slope = -product.dot(&clipped.weighted(Side::Left));
+            if clipped_slope > 0.1 * slope {
+                (term, slope) = (clipped, clipped_slope);
+            }
+        }
         Ok((term, slope))
     }
 }

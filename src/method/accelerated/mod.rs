@@ -2,6 +2,7 @@
 //! as the safeguard. `docs/methods.md` says why this keeps the paper's guarantee.
 
 mod cycle;
+mod detour;
 mod growth;
 mod lbfgs;
 mod spikes;
@@ -13,6 +14,7 @@ use crate::geometry::{Iterate, Line};
 use crate::linalg::{Context, Random, Svd};
 use crate::objective::Problem;
 use cycle::{Cycle, Ending, Tuning};
+use detour::Detour;
 use growth::Growth;
 
 pub fn knob(name: &str, default: f64) -> f64 {
@@ -44,15 +46,8 @@ pub struct Accelerated<'user> {
     /// Whether the latest cycle was long, or ended for want of progress.
     laboured: bool,
     detour: Option<Detour>,
-    /// The detours since the gradient last halved, and its norm at the first of them.
-    tries: (usize, f64),
-}
-
-/// Cycles that set out from a trimmed copy of the iterate, and count only once they get below it.
-struct Detour {
-    lead: Iterate,
-    to_beat: f64,
-    steps_left: usize,
+    /// Those that lost, or led back to a spike.
+    failed_detours: usize,
 }
 
 impl<'user> Accelerated<'user> {
@@ -68,16 +63,17 @@ impl<'user> Accelerated<'user> {
             tried_growth: false,
             laboured: false,
             detour: None,
-            tries: (0, f64::INFINITY),
+            failed_detours: 0,
         }
     }
 
-    /// Starts a cycle at `at`, or at a point of higher rank if that is where the gain lies.
-    fn open(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Cycle>> {
+    /// Starts a cycle at `at`, or at a point of higher rank if that is where the gain lies. A
+    /// new rank starts with this `prior`.
+    fn open(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal, prior: f64) -> Flow<Option<Cycle>> {
         let share = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2));
         let wanted = self.exhausted
             || at.excess.is_some()
-            || (problem.penalties.nuclear == 0.0 && share <= cycle::stalled_share());
+            || (problem.penalties.nuclear == 0.0 && share <= cycle::STALLED_SHARE);
         self.tried_growth = (wanted || at.rank() == 0) && can_grow(at, goal);
         let mut grown = None;
         if self.tried_growth {
@@ -93,7 +89,7 @@ impl<'user> Accelerated<'user> {
         self.theta.get_or_insert(SUFFICIENT_SHARE / curvature);
         // The prior would only pull a start that is nearly stationary away from its solution.
         if grown.is_some() || (self.prior.is_none() && share > 0.05) {
-            self.prior = Some(cycle::full_prior(problem));
+            self.prior = Some(prior * f64::from(cycle::has_prior(problem)));
         }
         let tuning = Tuning {
             curvature,
@@ -102,9 +98,13 @@ impl<'user> Accelerated<'user> {
         Cycle::open(problem, at, grown.as_ref().unwrap_or(&at.point), tuning)
     }
 
+    fn best_of_cycle(&self, context: &Context) -> Result<Option<Candidate>, Error> {
+        self.cycle.as_ref().map_or(Ok(None), |cycle| cycle.best(context))
+    }
+
     /// The best point of the cycle, without directions that the nuclear penalty is driving to zero.
     fn close(&mut self, problem: &mut Problem) -> Flow<Option<Step>> {
-        let Some(Candidate { point, step, .. }) = self.cycle.as_ref().map_or(Ok(None), |cycle| cycle.best(problem.context))? else {
+        let Some(Candidate { point, step, .. }) = self.best_of_cycle(problem.context)? else {
             return Ok(None);
         };
         let Some(mut next) = Iterate::at(problem, point)? else {
@@ -149,63 +149,6 @@ impl<'user> Accelerated<'user> {
             return Ok(None);
         }
         self.safeguard.step(problem, at, &goal)
-    }
-
-    fn begin_detour(&mut self, problem: &mut Problem, at: &Iterate) -> Flow<()> {
-        if at.gradient_norm < knob("RESET", 0.3) * self.tries.1 {
-            self.tries = (0, at.gradient_norm);
-        }
-        if !cycle::has_prior(problem) || self.tries.0 >= knob("TRIES", 4.0) as usize {
-            return Ok(());
-        }
-        let Some(start) = spikes::trimmed(problem.context, &at.point, self.tries.0)? else {
-            return Ok(());
-        };
-        self.tries.0 += 1;
-        if knob("TRACE", 0.0) > 0.0 { eprintln!("  detour {} rank {}", self.tries.0, start.rank()); }
-        self.detour = Iterate::at(problem, start)?.map(|lead| Detour {
-            lead,
-            to_beat: at.value,
-            steps_left: knob("BUDGET", 600.0) as usize,
-        });
-        (self.exhausted, self.prior) = (false, Some(cycle::full_prior(problem) * knob("BOOST", 1.0).powi(self.tries.0 as i32)));
-        Ok(())
-    }
-
-    /// One step of the detour. `None` once it has failed.
-    fn follow_detour(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Advance>> {
-        let goal = &Goal {
-            tolerance: goal.tolerance.min(at.stationarity(goal.bound) / 10.0),
-            ..*goal
-        };
-        loop {
-            let Some(mut detour) = self.detour.take() else { return Ok(None) };
-            if self.cycle.is_none() {
-                self.cycle = self.open(problem, &detour.lead, goal)?;
-            }
-            detour.steps_left = detour.steps_left.saturating_sub(1);
-            let (lead_value, steps_left) = (detour.lead.value, detour.steps_left);
-            self.detour = Some(detour);
-            let Some(cycle) = &mut self.cycle else { break };
-            let Some(ending) = cycle.step(problem, goal)? else {
-                return Ok(Some(Advance::Within(cycle.glimpse(problem, goal))));
-            };
-            (self.exhausted, self.prior) = (ending != Ending::Unfinished, Some(cycle.prior()));
-            let next = self.close(problem)?;
-            self.cycle = None;
-            trace(problem, "    ", ending, &next, self.prior);
-            let wins = next.as_ref().is_some_and(|next| self.suffices(problem, at, &next.0, goal));
-            match (next, &mut self.detour) {
-                (Some(next), _) if wins => {
-                    self.detour = None;
-                    return Ok(Some(Advance::Moved(Box::new(next))));
-                }
-                (Some(next), Some(detour)) if next.0.value < lead_value && steps_left > 0 => detour.lead = next.0,
-                _ => break,
-            }
-        }
-        (self.detour, self.exhausted, self.prior) = (None, false, Some(0.0));
-        Ok(None)
     }
 
     /// Runs a whole cycle from `start`, and returns its end if that is better than `at`.
@@ -261,7 +204,7 @@ impl Method for Accelerated<'_> {
         }
         loop {
             if self.cycle.is_none() {
-                self.cycle = self.open(problem, at, goal)?;
+                self.cycle = self.open(problem, at, goal, cycle::FULL_PRIOR)?;
             }
             let mut ending = Ending::Stuck;
             if let Some(cycle) = &mut self.cycle {
@@ -274,7 +217,6 @@ impl Method for Accelerated<'_> {
             let mut best = self
                 .close(problem)?
                 .filter(|next| next.0.value < at.value || cycle::is_polished(at, &next.0, goal));
-            trace(problem, "", ending, &best, self.prior);
             self.exhausted = ending != Ending::Unfinished;
             let enough = best.as_ref().is_some_and(|next| {
                 self.suffices(problem, at, &next.0, goal)
@@ -325,15 +267,6 @@ impl Method for Accelerated<'_> {
             problem.context.counts.rank_reductions.tick();
             return Ok(Some(step));
         }
-        while self.curvature.is_some() {
-            self.begin_detour(problem, at)?;
-            if self.detour.is_none() { break; }
-            while let Some(advance) = self.follow_detour(problem, at, goal)? {
-                if let Advance::Moved(step) = advance {
-                    return Ok(Some(*step));
-                }
-            }
-        }
         if at.rank() < goal.bound {
             return Ok(None);
         }
@@ -354,21 +287,7 @@ impl Method for Accelerated<'_> {
     }
 
     fn unsettled(&self, context: &Context) -> Result<Option<Candidate>, Error> {
-        let best = self.cycle.as_ref().map_or(Ok(None), |cycle| cycle.best(context))?;
-        Ok(best.filter(|best| self.detour.as_ref().is_none_or(|detour| best.value < detour.to_beat)))
-    }
-}
-
-fn trace(problem: &Problem, indent: &str, ending: Ending, best: &Option<Step>, prior: Option<f64>) {
-    if knob("TRACE", 0.0) > 0.0 {
-        eprint!("{indent}{ending:?} g{} p{:.2} ", problem.context.counts.gradient_calls.get(), prior.unwrap_or(-1.0));
-        if let Some(Step(b, _)) = best {
-            eprint!("f {:.4e} t {:.1e} ", b.value, b.tangent_norm);
-            for j in 0..b.rank() {
-                let top = |t: &crate::linalg::Tall| t.each_row().fold(0f64, |m, r| m.max(r[j].abs())) * (t.rows() as f64).sqrt();
-                eprint!(" {:.2e}({:.0},{:.0})", b.point.sigma[j], top(&b.point.basis.left), top(&b.point.basis.right));
-            }
-        }
-        eprintln!();
+        let to_beat = self.detour.as_ref().map_or(f64::INFINITY, |detour| detour.to_beat);
+        Ok(self.best_of_cycle(context)?.filter(|best| best.value < to_beat))
     }
 }

@@ -1,0 +1,36 @@
+// Least squares as a user would write it in C, and a small solve from start to end.
+#define _POSIX_C_SOURCE 200809L
+#include <crfdr.h>
+#include <time.h>
+
+typedef struct {
+    int64_t count;
+    const double *values, *weights; // weights may be NULL
+} data;
+
+int32_t value(const double *x, double *f, void *user) {
+    const data *d = user;
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int64_t k = 0; k < d->count; k++) sum += (d->weights ? d->weights[k] : 1) * (x[k] - d->values[k]) * (x[k] - d->values[k]);
+    *f = sum / 2;
+    return 0;
+}
+
+int32_t gradient(const double *x, double *g, void *user) {
+    const data *d = user;
+    for (int64_t k = 0; k < d->count; k++) g[k] = (d->weights ? d->weights[k] : 1) * (x[k] - d->values[k]);
+    return 0;
+}
+
+// The seconds from crfdr_new to crfdr_free for a 20-by-20 matrix, or -1 unless it converges.
+double small_solve(const double *values, crfdr_progress_fn progress) {
+    struct timespec start, end;
+    crfdr_solver *s;
+    clock_gettime(CLOCK_MONOTONIC, &start);
+    int failed = crfdr_new(20, 20, 2, &s) || crfdr_set_dense_data(s, values, 0) || crfdr_set_progress(s, progress, 0) ||
+                 crfdr_solve(s) || crfdr_get_status(s) != CRFDR_CONVERGED;
+    crfdr_free(s);
+    clock_gettime(CLOCK_MONOTONIC, &end);
+    return failed ? -1 : (double)(end.tv_sec - start.tv_sec) + 1e-9 * (double)(end.tv_nsec - start.tv_nsec);
+}

@@ -1,0 +1,157 @@
+"""crfdr against itself and against the machine."""
+
+import ctypes as c
+import multiprocessing
+import subprocess
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+import ours
+import workloads
+from library import ROOT, SCRATCH, ProgressFunction, Solver, pointer
+from report import at_least, at_most, duration, figure, save, table
+from timing import THREADS, race, timed
+from versus import loosest_tolerance
+from workloads import Completion, Factors, Samples
+
+
+def status(name: str) -> int:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(name))
+
+
+def solve_saved(shape: tuple[int, int], rank: int) -> tuple[float, int, Factors]:
+    samples = Samples(shape, *(np.load(SCRATCH / f"{name}.npy") for name in ("rows", "cols", "values")))
+    before = status("VmRSS")
+    seconds, factors = timed(partial(ours.complete, samples, rank, tolerance=1e-10))
+    return seconds, 1024 * (status("VmHWM") - before), factors
+
+
+def in_fresh_process(problem: Completion, rank: int) -> tuple[float, int, float]:
+    """Seconds, peak bytes beyond the caller's arrays, and error, where no freed memory can be reused."""
+    paths = {SCRATCH / f"{name}.npy": getattr(problem, name) for name in ("rows", "cols", "values")}
+    for path, array in paths.items():
+        np.save(path, array)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        seconds, peak, factors = pool.apply(solve_saved, (problem.shape, rank))
+    for path in paths:
+        path.unlink()
+    return seconds, peak, problem.error(factors)
+
+
+def memory_ratio(problem: Completion, rank: int, peak: int) -> str:
+    return at_most(peak / (32 * len(problem.values) + 40 * 8 * sum(problem.shape) * rank), 1)
+
+
+def pass_seconds() -> list[list[float]]:
+    command = ["cargo", "bench", "--quiet", "--locked", "--bench", "pass"]
+    output = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return [[float(word) for word in line.split()] for line in output.splitlines()]
+
+
+def small_problem(seed: int) -> tuple[float, int]:
+    """The median time, and how many threads a solve starts."""
+    rng = np.random.default_rng(seed)
+    left, right = workloads.low_rank(rng, (20, 20), 2, 1)
+    values = np.asfortranarray(np.where(rng.random((20, 20)) < 0.7, left @ right.T, np.nan))
+    ours.CALLBACKS.small_solve.restype = c.c_double
+    before, during = status("Threads"), []
+
+    def count(*_: object) -> int:
+        during.append(status("Threads"))
+        return 0
+
+    if ours.CALLBACKS.small_solve(pointer(values), ProgressFunction(count)) < 0:
+        raise RuntimeError("the small problem did not converge")
+    return median(ours.CALLBACKS.small_solve(pointer(values), None) for _ in range(999)), max(during) - before
+
+
+def machine(seed: int) -> str:
+    easy, rank = workloads.synthetic("easy", seed)
+    runners: dict[str, Callable[[], object]] = {}
+    for name, callback, threads in (("built in", False, THREADS), ("callback", True, THREADS), ("one", False, 1)):
+        runner = loosest_tolerance(easy, rank, callback, threads).runner
+        if not runner:
+            raise RuntimeError(f"easy is unsolved: {name}")
+        runners[name] = runner
+    times = race(runners, 21)
+    large = workloads.drawn(seed, (100000, 100000), rank, 10 * len(easy.values))
+    sizes = [[ours.sampled_iteration_seconds(problem, rank) for problem in (easy, large)] for _ in range(7)]
+    passes, peak, (small, started) = pass_seconds(), in_fresh_process(easy, rank)[1], small_problem(seed)
+
+    def row(name: str, pairs: list[list[float]], judge: Callable[[float, float], str], goal: float) -> tuple[str, ...]:
+        below, above = (median(column) for column in zip(*pairs, strict=True))
+        return name, f"{duration(above)} / {duration(below)}", judge(above / below, goal)
+
+    rows = [
+        row("sampled C callback / built in", [[times["built in"], times["callback"]]], at_most, 2.5),
+        row("1 thread / 2 threads", [[times["built in"], times["one"]]], at_least, 1.6),
+        row("whole iteration / fused pass", [times[1:] for times in passes], at_most, 2),
+        row("fused pass / loop that only moves its memory", [times[:2] for times in passes], at_most, 2),
+        row("iteration with 10 times the samples, m and n / iteration", sizes, at_most, 13),
+        (
+            "peak memory / (32 bytes a sample + 40 (m + n) r doubles)",
+            f"{peak / 1e6:.0f} MB",
+            memory_ratio(easy, rank, peak),
+        ),
+        ("20 x 20, rank 2, 70% seen, from `crfdr_new` to `crfdr_free`", duration(small), f"{started} threads started"),
+    ]
+    return table("measure | measured | ratio", rows)
+
+
+def netflix(seed: int) -> str:
+    problem = workloads.drawn(seed, (480000, 18000), 10, 100_000_000)
+    seconds, peak, error = in_fresh_process(problem, 10)
+    row = (duration(seconds), f"{error:.0e}", f"{peak / 1e9:.2f} GB", memory_ratio(problem, 10, peak))
+    return table("time | error | peak memory beyond the caller's arrays | share of the memory budget", [row])
+
+
+def ranks(seed: int) -> str:
+    count, chosen = 2_000_000, (*range(1, 14), 16, 17, 20, 24, 28, 29, 32, 33, 40, 48, 56, 64, 65, 72, 80, 90, 100)
+    rows, per_sample = [], []
+    for rank in chosen:
+        problem = workloads.drawn(seed, (2500, 2500), rank, count)
+        per_sample.append(min(ours.sampled_iteration_seconds(problem, rank) for _ in range(3)) / count * 1e9)
+        if rank in (1, 2, 5, 10, 20, 40, 64, 65, 100):
+            seconds, factors = timed(partial(ours.complete, problem, rank, tolerance=1e-10))
+            rows.append((rank, duration(seconds), f"{problem.error(factors):.0e}"))
+    picture = figure(6, 3)
+    axes = picture.subplots()
+    axes.plot(chosen, per_sample, ".-")
+    axes.set(xlabel="rank", ylabel="ns a sample and iteration", ylim=0)
+    save(picture, "ranks")
+    names, times, errors = zip(*rows, strict=True)
+    return table(" | ".join(map(str, ("rank", *names))), [("time", *times), ("error", *errors)])
+
+
+def paper(seed: int) -> str:
+    """An iteration that tries a rank reduction, where the gradient is dense and of full rank."""
+    rng, rank, sizes = np.random.default_rng(seed), 10, (500, 1000, 2000, 4000)
+    seconds: dict[str, list[float]] = {"crfdr": [], "rfdr": []}
+    for size in sizes:
+        values, start = rng.standard_normal((size, size)).T, rng.standard_normal((2, size, rank))
+        for method, times in seconds.items():
+            options = {"initial_step": 0.5, "rank_threshold": 1e9, "max_iterations": 6, "threads": THREADS}
+            with Solver((size, size), rank, method=method, **options) as solver:
+                solver.call("set_dense_data", pointer(values), None)
+                solver.set_start(start[0], start[1])
+                times.append(ours.iteration_seconds(solver, rank))
+                if solver.info("rank_reductions") < 6:
+                    raise RuntimeError("an iteration tried no rank reduction")
+    picture = figure(5, 3.2)
+    axes = picture.subplots()
+    for method, times in seconds.items():
+        axes.loglog(sizes, times, "o-", label=method)
+    axes.set(xlabel="m = n", ylabel="seconds an iteration")
+    axes.set_xticks(sizes, [str(size) for size in sizes])
+    axes.set_xticks([], minor=True)
+    axes.legend()
+    save(picture, "rank_reduction")
+    rows = zip(sizes, *seconds.values(), strict=True)
+    return table(
+        "m = n | `crfdr` | `rfdr` | ratio", ((n, duration(a), duration(b), f"{b / a:.1f}") for n, a, b in rows)
+    )

@@ -1,0 +1,54 @@
+"""Runs the benchmark, or some of its sections. docs/benchmarks.md has the method."""
+
+import argparse
+import re
+import shutil
+from importlib.metadata import version
+
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import limits
+import processes
+import recovery
+import versus
+from library import ROOT, SCRATCH
+from timing import THREADS
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        versus.synthetic, versus.ratings, versus.dense, limits.machine, limits.ranks, limits.netflix, limits.paper,
+        recovery.recovery, recovery.noise, recovery.recovery_map, processes.mpi,
+    )
+}  # fmt: skip
+
+
+def publish(name: str, text: str) -> None:
+    """Puts a section's result between its two marks in the docs, and its pictures beside them."""
+    for page in (ROOT / "docs").glob("*.md"):
+        marked = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
+        page.write_text(re.sub(marked, lambda marks: f"{marks[1]}\n{text}\n{marks[2]}", page.read_text(), flags=re.S))
+    for picture in SCRATCH.glob("*.png"):
+        shutil.move(picture, ROOT / "docs" / "img" / picture.name)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--docs", action="store_true", help="also rewrite the figures in docs/")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section is called {', '.join(unknown)}")
+    threadpool_limits(THREADS)
+    kernels = {pool["architecture"] for pool in threadpool_info() if "architecture" in pool}
+    print(*(f"{name} {version(name)}," for name in ("cmfrec", "numpy", "scipy")), "BLAS kernels", *kernels)
+    for name in arguments.sections or SECTIONS:
+        text = SECTIONS[name](arguments.seed)
+        print(f"\n## {name}\n\n{text}", end="", flush=True)
+        if arguments.docs:
+            publish(name, text)
+
+
+if __name__ == "__main__":
+    main()
