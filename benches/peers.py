@@ -23,6 +23,9 @@ def als(samples: Samples, rank: int, use_cg: bool, penalty: float, scale: float,
         precompute_for_predictions=False, verbose=False,
     )  # fmt: skip
     model.fit(sparse.coo_matrix((samples.values * scale, (samples.rows, samples.cols)), samples.shape))
+    # Its Cholesky solver leaves the random start in lines without samples.
+    model.A_[np.bincount(samples.rows, minlength=samples.shape[0]) == 0] = 0
+    model.B_[np.bincount(samples.cols, minlength=samples.shape[1]) == 0] = 0
     return model.A_ / scale, model.B_
 
 

@@ -3,6 +3,8 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
+use super::simd::prefetch;
+
 /// How many samples ahead the rows of the column factor are fetched.
 const LOOKAHEAD: usize = 12;
 
@@ -165,22 +167,6 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> WithSimd for Run<'_, T, ROW
             _ => self.general(simd),
         }
     }
-}
-
-/// Asks for the cache lines of a row that a later sample will need.
-#[inline(always)]
-fn prefetch<Row>(row: *const Row) {
-    const LINE: usize = 64;
-    #[cfg(target_arch = "x86_64")]
-    for offset in (0..size_of::<Row>()).step_by(LINE) {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        #[allow(unused_unsafe)]
-        // SAFETY: a prefetch reads nothing, whatever the address, and SSE is part of x86-64.
-        unsafe {
-            _mm_prefetch::<_MM_HINT_T0>(row.cast::<i8>().wrapping_add(offset));
-        }
-    }
-    let _ = (row, LINE);
 }
 
 #[inline(always)]

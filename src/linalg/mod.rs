@@ -20,7 +20,7 @@ pub use lanczos::leading_triplets;
 pub use pattern::{Pattern, Products, Spare};
 pub use pool::{Pool, even_ranges, split_by};
 pub use random::Random;
-pub use simd::{instruction_set, vectorized};
+pub use simd::{instruction_set, prefetch, vectorized};
 pub use sketch::{Operator, sketch};
 pub use tall::{Pair, Side, TILE_ROWS, Tall, multiply};
 

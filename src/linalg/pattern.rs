@@ -11,8 +11,11 @@ use super::{Buffer, Pair, Pool, Side, Tall, split_by};
 
 /// The bytes of a block of the column factor and of its product: a common L2 cache.
 const BLOCK_BYTES: usize = 1 << 20;
-/// Blocks are widened until a row has about this many samples in each: short runs cost more than misses.
-const MIN_SEGMENT: usize = 64;
+/// Up to this many blocks' worth of bytes, what misses the L2 cache is found in the L3.
+const BLOCKS_IN_L3: usize = 4;
+/// Blocks are widened until a row has about this many samples in each, since a short segment
+/// costs as much as several misses to the L3 cache, or one to memory.
+const MIN_SEGMENT: [usize; 2] = [64, 12];
 /// The samples times the row length that pay for one more thread.
 const TASK_WORK: usize = 200_000;
 
@@ -58,7 +61,8 @@ impl Pattern {
         let column_side = shape.shorter();
         let (width, rows) = shape.starting_at(column_side);
         let for_cache = (width * padded(max_rank) * 2 * size_of::<f64>()).div_ceil(BLOCK_BYTES);
-        let blocks = for_cache.min(count / (rows * MIN_SEGMENT)).clamp(1, width);
+        let min_segment = MIN_SEGMENT[usize::from(for_cache > BLOCKS_IN_L3)];
+        let blocks = for_cache.min(count / (rows * min_segment)).clamp(1, width);
         let reciprocal = ((blocks as u64) << 32) / width as u64;
         let locate = |sample| {
             let (column, row) = position(sample).starting_at(column_side);

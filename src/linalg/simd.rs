@@ -42,3 +42,18 @@ pub fn padded(columns: usize) -> usize {
         _ => columns.next_multiple_of(8),
     }
 }
+
+/// Asks for the cache lines of something that will soon be needed. The address may be any.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of::<T>()).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        #[allow(unused_unsafe)]
+        // SAFETY: a prefetch reads nothing, and SSE is part of x86-64.
+        unsafe {
+            _mm_prefetch::<_MM_HINT_T0>(address.cast::<i8>().wrapping_add(offset));
+        }
+    }
+}

@@ -3,7 +3,7 @@
 use super::{
     Call, Coverage, EntryFunction, Loss, Objective, Totals, UNWRITTEN, not_finite, refused,
 };
-use crate::linalg::{Buffer, Pair, Pattern, Pool, Products, Side, Spare, Tall, Term};
+use crate::linalg::{Buffer, Pair, Pattern, Pool, Products, Side, Spare, Tall, Term, prefetch};
 
 /// What both sampled forms hold: the positions, and a gradient entry for each, in the pattern's order.
 struct Samples {
@@ -275,7 +275,10 @@ fn gather(pool: &Pool, to: &mut [f64], from: &[f64], indices: &[u32]) {
     pool.map(
         to.chunks_mut(CHUNK).zip(indices.chunks(CHUNK)),
         |(to, indices)| {
-            for (to, &index) in to.iter_mut().zip(indices) {
+            for (at, (to, &index)) in to.iter_mut().zip(indices).enumerate() {
+                if let Some(&coming) = indices.get(at + 48) {
+                    prefetch(from.as_ptr().wrapping_add(coming as usize));
+                }
                 *to = from[index as usize];
             }
         },
@@ -310,7 +313,7 @@ impl Objective for SampledCallback<'_> {
         keep: bool,
     ) -> Call<Totals> {
         let (samples, gradient) = (&mut self.samples, &mut self.exchange);
-        gradient.fill(UNWRITTEN);
+        pool.map(gradient.chunks_mut(CHUNK), |chunk| chunk.fill(UNWRITTEN));
         let call = self.function.gradient(&samples.slopes, gradient);
         call.map_err(refused("gradient"))?;
         gather(pool, &mut samples.slopes, gradient, &self.origins);

@@ -2,7 +2,7 @@
 
 use super::super::line_search::best_step;
 use super::super::{Goal, Step};
-use super::{cycle, knob, spikes};
+use super::{cycle, spikes};
 use crate::error::Flow;
 use crate::geometry::{Iterate, Line, Normal};
 use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall, sketch};
@@ -14,6 +14,9 @@ const SPARE_COLUMNS: usize = 3;
 const WANTED: usize = 21;
 /// A direction stands out from the noise if it is this many times the sketch's weakest.
 const GAP: f64 = 1.3;
+/// Power steps under a nuclear penalty. Noisy data has a flat spectrum, and a blurred start costs
+/// more iterations than these.
+const NUCLEAR_STEPS: usize = 6;
 
 pub struct Growth {
     random: Random,
@@ -164,7 +167,7 @@ impl Growth {
             &mut normal,
             &mut self.random,
             wanted + SPARE_COLUMNS,
-            knob("NSTEPS", 2.0) as usize,
+            NUCLEAR_STEPS,
         )?;
         let mut term = found.truncated(wanted).shrunk(nuclear);
         if let (0, Some(excess)) = (term.rank(), &at.excess) {

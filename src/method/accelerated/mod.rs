@@ -17,13 +17,6 @@ use cycle::{Cycle, Ending, Tuning};
 use detour::Detour;
 use growth::Growth;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name)
-        .ok()
-        .and_then(|v| v.parse().ok())
-        .unwrap_or(default)
-}
-
 /// A cycle must gain this share of what one ideal gradient step would.
 const SUFFICIENT_SHARE: f64 = 1e-10;
 /// A gradient this far below its scale is rounding, and offers no direction.
