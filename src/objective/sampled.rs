@@ -269,6 +269,8 @@ impl<'a> SampledCallback<'a> {
 
 /// The samples in one unit of parallel work.
 const CHUNK: usize = 1 << 15;
+/// How many samples ahead a reordering fetches.
+const LOOKAHEAD: usize = 48;
 
 /// `to[i] = from[indices[i]]`. Both reorderings gather, since threads that scatter share cache lines.
 fn gather(pool: &Pool, to: &mut [f64], from: &[f64], indices: &[u32]) {
@@ -276,7 +278,7 @@ fn gather(pool: &Pool, to: &mut [f64], from: &[f64], indices: &[u32]) {
         to.chunks_mut(CHUNK).zip(indices.chunks(CHUNK)),
         |(to, indices)| {
             for (at, (to, &index)) in to.iter_mut().zip(indices).enumerate() {
-                if let Some(&coming) = indices.get(at + 48) {
+                if let Some(&coming) = indices.get(at + LOOKAHEAD) {
                     prefetch(from.as_ptr().wrapping_add(coming as usize));
                 }
                 *to = from[index as usize];

@@ -272,7 +272,8 @@ impl Cycle {
     fn next_penalty(&self, problem: &Problem) -> Vec<f64> {
         let Tuning { curvature, prior } = self.tuning;
         let level = self.squares / (curvature * problem.shape.area().sqrt());
-        let column = |norm: f64| self.nuclear + prior * (level / norm).min(PRIOR_CAP * curvature * norm);
+        let column =
+            |norm: f64| self.nuclear + prior * (level / norm).min(PRIOR_CAP * curvature * norm);
         term_norms(&self.norms).map(column).collect()
     }
 

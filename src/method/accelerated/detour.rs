@@ -71,7 +71,8 @@ impl Accelerated<'_> {
             self.cycle = None;
             match next {
                 Some(next) if self.suffices(problem, at, &next.0, goal) => {
-                    self.failed_detours += usize::from(spikes::first_spike(&next.0.point).is_some());
+                    self.failed_detours +=
+                        usize::from(spikes::first_spike(&next.0.point).is_some());
                     return Ok(Some(Advance::Moved(Box::new(next))));
                 }
                 Some(Step(lead, _)) if lead.value < behind && may_go_on => {

@@ -62,7 +62,13 @@ impl<'user> Accelerated<'user> {
 
     /// Starts a cycle at `at`, or at a point of higher rank if that is where the gain lies. A
     /// new rank starts with this `prior`.
-    fn open(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal, prior: f64) -> Flow<Option<Cycle>> {
+    fn open(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        goal: &Goal,
+        prior: f64,
+    ) -> Flow<Option<Cycle>> {
         let share = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2));
         let wanted = self.exhausted
             || at.excess.is_some()
@@ -92,7 +98,9 @@ impl<'user> Accelerated<'user> {
     }
 
     fn best_of_cycle(&self, context: &Context) -> Result<Option<Candidate>, Error> {
-        self.cycle.as_ref().map_or(Ok(None), |cycle| cycle.best(context))
+        self.cycle
+            .as_ref()
+            .map_or(Ok(None), |cycle| cycle.best(context))
     }
 
     /// The best point of the cycle, without directions that the nuclear penalty is driving to zero.
@@ -280,7 +288,12 @@ impl Method for Accelerated<'_> {
     }
 
     fn unsettled(&self, context: &Context) -> Result<Option<Candidate>, Error> {
-        let to_beat = self.detour.as_ref().map_or(f64::INFINITY, |detour| detour.to_beat);
-        Ok(self.best_of_cycle(context)?.filter(|best| best.value < to_beat))
+        let to_beat = self
+            .detour
+            .as_ref()
+            .map_or(f64::INFINITY, |detour| detour.to_beat);
+        Ok(self
+            .best_of_cycle(context)?
+            .filter(|best| best.value < to_beat))
     }
 }

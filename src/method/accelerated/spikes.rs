@@ -13,7 +13,9 @@ pub fn kurtoses(svd: &Svd) -> Vec<f64> {
     for side in Side::BOTH {
         let mut sums = vec![0.0; svd.rank()];
         for row in svd.basis[side].each_row() {
-            sums.iter_mut().zip(row).for_each(|(sum, x)| *sum += x.powi(4));
+            sums.iter_mut()
+                .zip(row)
+                .for_each(|(sum, x)| *sum += x.powi(4));
         }
         for (highest, sum) in highest.iter_mut().zip(sums) {
             *highest = highest.max(sum * svd.basis[side].rows() as f64);
