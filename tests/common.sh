@@ -26,3 +26,18 @@ run_c_tests() {
     done
     return $status
 }
+
+# compile_cpp PROGRAM SOURCE... does the same as C++17.
+compile_cpp() { "${CXX:-c++}" -std=c++17 -O1 -g "${warnings[@]}" -Iinclude -o "$out/$1" "${@:2}" "${link[@]}"; }
+
+# holds CONDITION FILE PATTERN passes if a line matches, and each that does meets the awk condition.
+holds() { awk "/$3/ { seen = 1; bad = bad || !($1) } END { exit bad || !seen }" "$2" || { cat "$2"; fail "$3: $1"; }; }
+
+# first_example PAGE LANGUAGE prints that page's first block of code in that language.
+first_example() { awk -v fence='```'"$2" '$0 == fence { inside = 1; next } inside && /^```/ { exit } inside' "$1"; }
+
+# The objective that C finds on the whole fertility table, for the bindings to match.
+fertility_objective() {
+    compile complete c_examples/complete.c
+    "$out/complete" data/fertility.mtx --rank 8 --nuclear 0.3 | awk '/^objective/ { print $2 }'
+}

@@ -1,0 +1,101 @@
+# The functions that the library calls. Closures travel in the user pointer, since `@cfunction` cannot
+# take them on every processor. They get copies of the library's arrays, so they may keep them.
+
+"The state after an iteration: the leading fields of `crfdr_progress`."
+struct Progress
+    iteration::Int64
+    rank::Int64
+    value::Float64
+    stationarity::Float64
+    step::Float64
+    seconds::Float64
+end
+
+mutable struct Session
+    problem::Any
+    progress::Any
+    handle::Handle
+    history::Vector{Progress}
+    thrown::Union{Nothing,Some{Any}}
+end
+
+Session(problem, progress) = Session(problem, progress, C_NULL, Progress[], nothing)
+
+"Runs `work(session)`, and keeps any exception from reaching the library."
+function guarded(work::Function, user::Ptr{Cvoid})::Int32
+    session = unsafe_pointer_to_objref(user)::Session
+    session.thrown === nothing || return -1
+    try
+        reenable_sigint(() -> work(session))::Bool
+    catch exception
+        session.thrown = Some{Any}(exception)
+        ccall(symbol(:crfdr_cancel), Cvoid, (Handle,), session.handle)
+        -1
+    end
+end
+
+function copied(entries::Doubles, shape::Integer...)::Array{Float64}
+    array = Array{Float64}(undef, shape...)
+    isempty(array) || GC.@preserve array unsafe_copyto!(pointer(array), entries, length(array))
+    array
+end
+
+"Lets `fill!` write a copy of `out`, which keeps the marks by which the library spots unwritten entries."
+function written(fill!::Function, out::Doubles, shape::Integer...)::Bool
+    array = copied(out, shape...)
+    fill!(array)
+    same_size("the callback's output", array, shape)
+    isempty(array) || GC.@preserve array unsafe_copyto!(out, pointer(array), length(array))
+    false
+end
+
+shape_of_x(problem::DenseObjective)::Dims = problem.size
+shape_of_x(problem::SampledObjective)::Dims = size(problem.rows)
+
+on_value(x::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
+    unsafe_store!(out, session.problem.f(copied(x, shape_of_x(session.problem)...)))
+    false
+end
+
+on_gradient(x::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
+    shape = shape_of_x(session.problem)
+    written(G -> session.problem.gradient!(G, copied(x, shape...)), out, shape...)
+end
+
+on_factored_value(k::Int64, left::Doubles, right::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
+    m, n = session.problem.size
+    unsafe_store!(out, session.problem.f(copied(left, m, k), copied(right, n, k)))
+    false
+end
+
+function on_product(k::Int64, left::Doubles, right::Doubles, transpose::Int32, p::Int64, block::Doubles, out::Doubles,
+                    user::Ptr{Cvoid})::Int32
+    guarded(user) do session
+        m, n = session.problem.size
+        outer, inner = transpose == 0 ? (m, n) : (n, m)
+        arguments = (copied(left, m, k), copied(right, n, k), copied(block, inner, p), transpose != 0)
+        written(product -> session.problem.product!(product, arguments...), out, outer, p)
+    end
+end
+
+on_progress(state::Ptr{Progress}, user::Ptr{Cvoid})::Int32 = guarded(user) do session
+    push!(session.history, unsafe_load(state))
+    session.progress !== nothing && session.progress(session.history[end]) === true
+end
+
+function on_log(line::Cstring, user::Ptr{Cvoid})::Nothing
+    guarded(_ -> (println(unsafe_string(line)); false), user)
+    nothing
+end
+
+c_value()::Ptr{Cvoid} = @cfunction(on_value, Int32, (Doubles, Doubles, Ptr{Cvoid}))
+c_gradient()::Ptr{Cvoid} = @cfunction(on_gradient, Int32, (Doubles, Doubles, Ptr{Cvoid}))
+c_factored_value()::Ptr{Cvoid} = @cfunction(on_factored_value, Int32, (Int64, Doubles, Doubles, Doubles, Ptr{Cvoid}))
+c_product()::Ptr{Cvoid} = @cfunction(on_product, Int32, (Int64, Doubles, Doubles, Int32, Int64, Doubles, Doubles, Ptr{Cvoid}))
+
+function set_observers(s::Handle, user::Ptr{Cvoid})::Nothing
+    progress = @cfunction(on_progress, Int32, (Ptr{Progress}, Ptr{Cvoid}))
+    log = @cfunction(on_log, Cvoid, (Cstring, Ptr{Cvoid}))
+    check(s, ccall(symbol(:crfdr_set_progress), Int32, (Handle, Ptr{Cvoid}, Ptr{Cvoid}), s, progress, user))
+    check(s, ccall(symbol(:crfdr_set_log), Int32, (Handle, Ptr{Cvoid}, Ptr{Cvoid}), s, log, user))
+end

@@ -1,0 +1,88 @@
+# The forms of a problem, and how each reaches the library.
+
+abstract type Problem end
+
+Base.size(problem::Problem)::Dims{2} = problem.size
+
+"""
+    Triplets(rows, cols, values, (m, n))
+
+Known entries, in any order. A repeated position is two terms of f.
+"""
+struct Triplets <: Problem
+    rows::Vector{Int64}
+    cols::Vector{Int64}
+    values::Vector{Float64}
+    size::Dims{2}
+end
+
+"""
+    DenseObjective(f, gradient!, (m, n))
+
+`f(X)` returns the value, or `Inf` outside its domain. `gradient!(G, X)` writes every entry of `G`.
+"""
+struct DenseObjective <: Problem
+    f::Any
+    gradient!::Any
+    size::Dims{2}
+end
+
+"""
+    SampledObjective(f, gradient!, rows, cols, (m, n))
+
+As [`DenseObjective`](@ref), but `X` and `G` are vectors of the entries at these positions.
+"""
+struct SampledObjective <: Problem
+    f::Any
+    gradient!::Any
+    rows::Vector{Int64}
+    cols::Vector{Int64}
+    size::Dims{2}
+end
+
+"""
+    FactoredObjective(f, product!, (m, n))
+
+`f(L, R)` is the value at `L * R'`. `product!(out, L, R, B, transpose::Bool)` writes the gradient, or
+its transpose, times `B`.
+"""
+struct FactoredObjective <: Problem
+    f::Any
+    product!::Any
+    size::Dims{2}
+end
+
+function same_size(name::String, array, shape::Dims)
+    array === nothing || size(array) == shape || throw(DimensionMismatch("$name has size $(size(array)), not $shape"))
+    array
+end
+
+function set_objective(s::Handle, A::AbstractMatrix, weights, user::Ptr{Cvoid})::Nothing
+    weights = same_size("weights", weights, size(A))
+    # A transposed or otherwise wrapped sparse matrix must not pass for one with known zeros.
+    issparse(A) || return check(s, ccall(symbol(:crfdr_set_dense_data), Int32, (Handle, Doubles, Doubles), s, doubles(A), doubles(weights)))
+    rows, cols, values = findnz(sparse(A))
+    known = weights === nothing ? nothing : [weights[i, j] for (i, j) in zip(rows, cols)]
+    set_objective(s, Triplets(rows, cols, values, size(A)), known, user)
+end
+
+function set_objective(s::Handle, p::Triplets, weights, ::Ptr{Cvoid})::Nothing
+    cols, values = same_size("cols", p.cols, size(p.rows)), same_size("values", p.values, size(p.rows))
+    check(s, ccall(symbol(:crfdr_set_sampled_data), Int32, (Handle, Int64, Ptr{Int64}, Ptr{Int64}, Int32, Doubles, Doubles),
+                   s, length(cols), p.rows, cols, 1, values, doubles(same_size("weights", weights, size(values)))))
+end
+
+function set_objective(s::Handle, p::Problem, weights, user::Ptr{Cvoid})::Nothing
+    weights === nothing || throw(ArgumentError("weights apply to data, not to functions"))
+    check(s, set_functions(s, p, user))
+end
+
+set_functions(s::Handle, ::DenseObjective, user::Ptr{Cvoid})::Int32 =
+    ccall(symbol(:crfdr_set_dense_objective), Int32, (Handle, Ptr{Cvoid}, Ptr{Cvoid}, Ptr{Cvoid}), s, c_value(), c_gradient(), user)
+
+set_functions(s::Handle, p::SampledObjective, user::Ptr{Cvoid})::Int32 =
+    ccall(symbol(:crfdr_set_sampled_objective), Int32, (Handle, Int64, Ptr{Int64}, Ptr{Int64}, Int32, Ptr{Cvoid}, Ptr{Cvoid}, Ptr{Cvoid}),
+          s, length(p.rows), p.rows, same_size("cols", p.cols, size(p.rows)), 1, c_value(), c_gradient(), user)
+
+set_functions(s::Handle, ::FactoredObjective, user::Ptr{Cvoid})::Int32 =
+    ccall(symbol(:crfdr_set_factored_objective), Int32, (Handle, Ptr{Cvoid}, Ptr{Cvoid}, Ptr{Cvoid}), s, c_factored_value(), c_product(), user)

@@ -1,0 +1,47 @@
+function request = describe(problem, weights)
+%DESCRIBE  The problem with checked types and sizes, and its form, as the MEX file expects it.
+if ~isstruct(problem)
+    require(isnumeric(problem) || islogical(problem), 'the problem must be a matrix or a struct, not a %s', class(problem));
+    if ~issparse(problem)
+        request = struct('form', 'dense data', 'size', int64(size(problem)), 'values', real_numbers(problem, 'A'));
+        request.weights = checked_weights(weights, size(problem));
+        return
+    end
+    [rows, cols, values] = find(problem);
+    if ~isempty(weights)
+        if ~isequal(size(weights), size(problem))
+            error('crfdr:size', 'weights must be %d-by-%d, as A is', size(problem));
+        end
+        weights = weights(problem ~= 0);
+    end
+    problem = struct('size', size(problem), 'rows', rows, 'cols', cols, 'values', values);
+end
+
+forms = {'sampled data', 'cols rows size values'; 'dense', 'f gradient size'
+         'sampled', 'cols f gradient rows size'; 'factored', 'f product size'};
+fields = strjoin(sort(fieldnames(problem))', ' ');
+form = strcmp(fields, forms(:, 2));
+require(isscalar(problem) && any(form), 'the problem has the fields "%s"; see help crfdr for the sets allowed', fields);
+request = problem;
+request.form = forms{form, 1};
+request.size = whole_numbers(problem.size, 'size', 2);
+if isfield(problem, 'rows')
+    request.rows = whole_numbers(problem.rows, 'rows', numel(problem.rows));
+    request.cols = whole_numbers(problem.cols, 'cols', numel(problem.rows));
+end
+if isfield(problem, 'values')
+    request.values = real_numbers(problem.values, 'values', size(request.rows));
+    request.weights = checked_weights(weights, size(request.rows));
+else
+    require(isempty(weights), 'weights apply to data, not to functions');
+end
+for name = {'f', 'gradient', 'product'}
+    require(~isfield(problem, name{1}) || isa(problem.(name{1}), 'function_handle'), '%s must be a function handle', name{1});
+end
+end
+
+function weights = checked_weights(weights, shape)
+if ~isempty(weights)
+    weights = real_numbers(weights, 'weights', shape);
+end
+end

@@ -1,0 +1,121 @@
+// Usage: wrapper FERTILITY.mtx OBJECTIVE_FROM_C
+#include <crfdr.hpp>
+
+#include <array>
+#include <cmath>
+#include <cstring>
+#include <iostream>
+#include <type_traits>
+
+#include "../../c_examples/matrix_market.h"
+
+static_assert(!std::is_copy_constructible_v<crfdr::Solver> && std::is_nothrow_move_constructible_v<crfdr::Solver>);
+
+static int failures;
+#define CHECK(condition) ((condition) ? void() : void((failures++, std::cerr << "line " << __LINE__ << ": " #condition "\n")))
+
+template <class Exception, class Work> static bool throws(Work work) {
+    try {
+        work();
+    } catch (const Exception &) {
+        return true;
+    }
+    return false;
+}
+
+static double trap(const double *x) {
+    return (std::pow(x[0] - 1, 2) + x[3] * x[3] + (x[1] * x[1] + x[4] * x[4]) / 4) / 2 + std::pow(x[8], 4) / 4 - std::pow(x[8] + 1, 2) / 2;
+}
+
+static void trap_gradient(const double *x, double *g) {
+    g[0] = x[0] - 1, g[1] = x[1] / 4, g[3] = x[3], g[4] = x[4] / 4, g[8] = std::pow(x[8], 3) - x[8] - 1;
+    g[2] = g[5] = g[6] = g[7] = 0;
+}
+
+static std::array<double, 9> expand(int64_t k, const double *left, const double *right) {
+    std::array<double, 9> x{};
+    for (int64_t l = 0; l < 9 * k; l++) x[l % 9] += left[l % 3 + l / 9 * 3] * right[l % 9 / 3 + l / 9 * 3];
+    return x;
+}
+
+// `hook` runs first in every callback.
+template <class Hook> static crfdr::Solver trap_solver(int form, Hook hook) {
+    const double left[] = {2, 0, 0, 0, 1, 0}, right[] = {1, 0, 0, 0, 1, 0};
+    const int64_t rows[] = {1, 2, 3, 1, 2, 3, 1, 2, 3}, cols[] = {1, 1, 1, 2, 2, 2, 3, 3, 3};
+    auto f = [hook, move_only = std::make_unique<int>()](const double *x) { return hook(), trap(x); };
+    auto gradient = [hook](const double *x, double *g) { hook(), trap_gradient(x, g); };
+    crfdr::Solver solver(3, 3, 2);
+    if (form == 0) solver.set_dense_objective(std::move(f), gradient);
+    else if (form == 1) solver.set_sampled_objective(9, rows, cols, 1, std::move(f), gradient);
+    else
+        solver.set_factored_objective(
+            [hook](int64_t k, const double *l, const double *r) { return hook(), trap(expand(k, l, r).data()); },
+            [gradient](int64_t k, const double *l, const double *r, bool transpose, int64_t p, const double *block, double *out) {
+                double g[9];
+                gradient(expand(k, l, r).data(), g);
+                for (int64_t at = 0; at < 3 * p; at++) {
+                    out[at] = 0;
+                    for (int j = 0; j < 3; j++) out[at] += g[transpose ? j + at % 3 * 3 : at % 3 + j * 3] * block[j + at / 3 * 3];
+                }
+            });
+    solver.set_start(2, left, right).set("verbose", 2).set_log([hook](const char *) { hook(); });
+    solver.set_progress([hook](const crfdr_progress &) { return hook(), false; });
+    return solver;
+}
+
+static bool has_escaped(crfdr::Solver &solver) {
+    return solver.solve() == CRFDR_CONVERGED && std::abs(solver.info("value") + 1.9322578845) < 1e-9;
+}
+
+static void an_exception_in_any_call_comes_back_and_the_solve_can_go_on() {
+    struct Mine {};
+    for (int form = 0; form < 3; form++) {
+        int calls = 0, fatal = 0;
+        auto hook = [&] {
+            if (++calls == fatal) throw Mine{};
+        };
+        auto clean = trap_solver(form, hook);
+        CHECK(has_escaped(clean));
+        for (int total = calls; ++fatal <= total;) {
+            auto solver = trap_solver(form, hook);
+            calls = 0;
+            CHECK(throws<Mine>([&] { solver.solve(); }) && calls == fatal);
+            CHECK(has_escaped(solver));
+        }
+    }
+}
+
+static void moves_keep_the_callbacks_and_errors_keep_the_solver() {
+    auto first = trap_solver(0, [] {});
+    crfdr::Solver second(1, 1, 1);
+    second = std::move(first);
+    CHECK(throws<crfdr::Error>([&] { first.solve(); }) && throws<crfdr::Error>([] { crfdr::Solver(3, 3, 4); }));
+    const int64_t outside = 7, corner = 2;
+    CHECK(throws<crfdr::Error>([&] { second.set_sampled_objective(1, &outside, &outside, 0, trap, trap_gradient); }));
+    try {
+        second.set("metod", "auto");
+        CHECK(false);
+    } catch (const crfdr::Error &error) {
+        CHECK(error.code() == CRFDR_ERROR_UNKNOWN_NAME && std::strstr(error.what(), "\"method\""));
+    }
+    CHECK(second.set("threads", 0).check_gradient() < 1e-6 && has_escaped(second) && second.measure_stationarity() < 1e-5);
+    CHECK(std::abs(second.entries(1, &corner, &corner, 0)[0] - 1.3247179572) < 1e-5);
+    CHECK(second.factors().u.size() == 6 && std::abs(second.factors().sigma[1] - 1) < 1e-5);
+}
+
+static void the_fertility_table_gives_what_c_gives(const char *path, double expected) {
+    mm_matrix a;
+    CHECK(mm_read(path, &a) == 0);
+    crfdr::Solver solver(a.m, a.n, 8);
+    solver.set_sampled_data(a.count, a.rows, a.cols, 0, a.values).set("nuclear", 0.3).solve();
+    CHECK(std::abs(solver.info("value") - expected) < 1e-6);
+    mm_free(&a);
+}
+
+int main(int argc, char **argv) {
+    if (argc != 3) return 2;
+    an_exception_in_any_call_comes_back_and_the_solve_can_go_on();
+    moves_keep_the_callbacks_and_errors_keep_the_solver();
+    the_fertility_table_gives_what_c_gives(argv[1], std::atof(argv[2]));
+    return failures > 0;
+}

@@ -1,0 +1,117 @@
+function test_crfdr(fertility_objective)
+% Runs from the project's root. The argument is what C finds on the fertility table.
+each_data_form_gives_what_c_gives(fertility_objective);
+each_function_form_escapes_the_trap();
+weights_starts_history_and_the_log();
+an_error_in_a_function_comes_back_as_it_was();
+mistakes_have_identifiers();
+disp('the MATLAB binding passed');
+end
+
+function each_data_form_gives_what_c_gives(expected)
+t = dlmread('data/fertility.mtx', ' ', 4, 0);
+A = sparse(t(:, 1), t(:, 2), t(:, 3), 219, 54);
+holes = full(A);
+holes(holes == 0) = NaN;
+for problem = {A, holes, struct('size', [219 54], 'rows', int32(t(:, 1)), 'cols', t(:, 2)', 'values', t(:, 3))}
+    [U, S, V, info] = crfdr(problem{1}, 8, struct('nuclear', 0.3));
+    X = U * S * V';
+    assert(strcmp(info.status, 'converged') && abs(info.value - expected) < 1e-5);
+    assert(abs(norm(X(A ~= 0) - nonzeros(A))^2 / 2 + 0.3 * trace(S) - info.value) < 1e-9);
+end
+end
+
+function forms = trap_forms()
+f = @(x) ((x(1) - 1)^2 + x(4)^2 + (x(2)^2 + x(5)^2) / 4) / 2 + x(9)^4 / 4 - (x(9) + 1)^2 / 2;
+g = @(x) [x(1) - 1, x(4), 0; x(2) / 4, x(5) / 4, 0; 0, 0, x(9)^3 - x(9) - 1];
+[rows, cols] = find(ones(3));
+forms = {struct('size', [3 3], 'f', f, 'gradient', g), ...
+         struct('size', [3 3], 'rows', rows, 'cols', cols, 'f', f, 'gradient', @(x) reshape(g(x), 9, 1)), ...
+         struct('size', [3 3], 'f', @(L, R) f(L * R'), 'product', @(L, R, B, t) ((1 - t) * g(L * R') + t * g(L * R')') * B)};
+end
+
+function each_function_form_escapes_the_trap()
+for problem = trap_forms()
+    [U, S, V, info] = crfdr(problem{1}, 2, 'start', {[2 0; 0 1; 0 0], eye(3, 2)});
+    assert(abs(info.value + 1.9322578845) < 1e-9 && norm(U * S * V' - diag([1 0 1.3247179572])) < 1e-5);
+end
+end
+
+function weights_starts_history_and_the_log()
+A = [1 2 3; 2 4 6; 3 6 9; 4 8 100];
+W = [ones(3); 1 1 0];
+for problem = {A, sparse(A)}
+    [U, S, V, info] = crfdr(problem{1}, 1, 'weights', W, 'tolerance', 1e-10);
+    assert(norm(U * S * V' - (1:4)' * (1:3)) < 1e-7);
+end
+assert(isequal(info.history.iteration, (1:info.iterations)') && all(diff(info.history.value) <= 0));
+[~, ~, ~, info] = crfdr(A, 1, 'weights', W, 'start', {U, S, V});
+assert(info.iterations == 0 && isempty(info.history.rank));
+[~, ~, ~, info] = crfdr(A, 1, 'weights', W, 'progress', @(p) p.iteration == 2);
+assert(strcmp(info.status, 'stopped') && info.iterations == 2);
+[U, S, V] = crfdr(sparse(4, 3), 2);
+assert(isequal(U * S * V', zeros(4, 3)));
+assert(isempty(evalc('crfdr(A, 1);')) && ~isempty(strfind(evalc('crfdr(A, 1, ''verbose'', true);'), 'converged')));
+assert(~isempty(strfind(evalc('crfdr(''options'')'), 'huber_threshold')) && ~isempty(strfind(help('crfdr'), 'MAX_RANK')));
+end
+
+function y = fail_at(count, fatal, y)
+count('calls') = count('calls') + 1;
+if count('calls') == fatal
+    error('mine:boom', '100%% mine');
+end
+end
+
+function an_error_in_a_function_comes_back_as_it_was()
+for form = trap_forms()
+    for fatal = 3:8
+        count = containers.Map({'calls'}, {0});
+        problem = form{1};
+        problem.f = @(varargin) fail_at(count, fatal, form{1}.f(varargin{:}));
+        fails('mine:boom', '100% mine', problem, 2, 'start', {[2 0; 0 1; 0 0], eye(3, 2)});
+        [U, S, V, info] = crfdr('last');
+        assert(count('calls') == fatal && strcmp(info.status, 'failed'));
+        [~, ~, ~, info] = crfdr(problem, 2, 'start', {U, S, V});
+        assert(abs(info.value + 1.9322578845) < 1e-9);
+    end
+end
+fails('mine:stop', 'enough', magic(4), 2, 'progress', @(p) fail_with('mine:stop', 'enough'));
+end
+
+function y = fail_with(varargin)
+y = 0;
+error(varargin{:});
+end
+
+function mistakes_have_identifiers()
+forms = trap_forms();
+triplets = struct('size', [2 2], 'rows', [1 2], 'cols', [1 2], 'values', [1 2]);
+fails('crfdr:invalid_argument', 'max_rank is 5', eye(3), 5);
+fails('crfdr:invalid_argument', 'whole', eye(3), 1.5);
+fails('crfdr:invalid_argument', 'real', eye(3) * 1i, 1);
+fails('crfdr:invalid_argument', 'real', speye(3) * 1i, 1);
+fails('crfdr:invalid_argument', 'cell', {1}, 1);
+fails('crfdr:invalid_argument', 'pairs', eye(3), 1, 'ridge');
+fails('crfdr:invalid_argument', 'fields', rmfield(triplets, 'cols'), 1);
+fails('crfdr:invalid_argument', 'is 3', setfield(triplets, 'rows', [1 3]), 1);
+fails('crfdr:invalid_argument', 'function handle', setfield(forms{1}, 'f', 3), 1);
+fails('crfdr:invalid_argument', 'result of f', setfield(forms{1}, 'f', @(x) 'text'), 1);
+fails('crfdr:unknown_name', '"tolerance"', eye(3), 1, 'tolerence', 1);
+fails('crfdr:invalid_setup', 'nuclear', eye(3), 1, 'nuclear', 1, 'method', 'pgd');
+fails('crfdr:size', 'values', setfield(triplets, 'values', 1:3), 1);
+fails('crfdr:size', 'weights', eye(3), 1, 'weights', ones(2));
+fails('crfdr:size', 'start', eye(3), 1, 'start', {ones(3, 1), ones(2, 1)});
+fails('crfdr:size', 'result of gradient is 2-by-2', setfield(forms{1}, 'gradient', @(x) eye(2)), 1);
+fails('crfdr:bad_gradient', 'NaN', setfield(forms{1}, 'gradient', @(x) NaN(3)), 1);
+end
+
+function fails(identifier, words, varargin)
+try
+    crfdr(varargin{:});
+catch failure
+    assert(strcmp(failure.identifier, identifier) && ~isempty(strfind(failure.message, words)), ...
+           'expected %s with "%s", but got %s: %s', identifier, words, failure.identifier, failure.message);
+    return
+end
+error('expected %s with "%s", but the call passed', identifier, words);
+end

@@ -1,0 +1,17 @@
+# A user's project. With CRFDR_URL it fetches the library, and otherwise it finds an installed one.
+cmake_minimum_required(VERSION 3.18)
+project(outside C CXX)
+
+if(CRFDR_URL)
+  include(FetchContent)
+  FetchContent_Declare(crfdr GIT_REPOSITORY ${CRFDR_URL} GIT_TAG main)
+  FetchContent_MakeAvailable(crfdr)
+else()
+  find_package(crfdr 0.1 REQUIRED)
+endif()
+
+add_executable(shared main.cpp)
+target_link_libraries(shared PRIVATE crfdr::crfdr)
+add_executable(static main.cpp)
+target_link_libraries(static PRIVATE crfdr::static)
+set_target_properties(shared static PROPERTIES CXX_STANDARD 17)

@@ -1,0 +1,7 @@
+# The C++ header, and the example on its docs page.
+. tests/common.sh
+compile_cpp wrapper tests/cpp/wrapper.cpp
+"$out/wrapper" data/fertility.mtx "$(fertility_objective)"
+first_example docs/cpp.md cpp > "$out/page.cpp"
+compile_cpp page "$out/page.cpp"
+[ "$("$out/page")" = "rank 1, value 0.5" ] || fail "the example of docs/cpp.md"

@@ -1,0 +1,30 @@
+# Each C example runs against the shared library, and shows what the docs say.
+. tests/common.sh
+for name in minimal complete inpaint lyapunov saddle_escape; do compile $name c_examples/$name.c; done
+
+"$out/minimal" | grep -q "singular values 3.0000 2.0000" || fail minimal
+diff <(first_example README.md c) <(tail -n +2 c_examples/minimal.c) || fail "the README's example is not minimal.c"
+
+for seed in 1 2 3; do
+    "$out/complete" data/fertility.mtx --rank 8 --nuclear 0.3 --holdout 0.2 --seed $seed > "$out/log"
+    holds '$3 <= 0.12 && $6 + 0 > 1' "$out/log" '^held-out RMSE'
+done
+"$out/complete" data/fertility.mtx --rank 8 --nuclear 0.3 --output "$out/filled.mtx" > "$out/log"
+holds '$2 <= 188.39' "$out/log" '^objective'
+"$out/complete" "$out/filled.mtx" --rank 8 > "$out/log"
+holds '$4 == 219 * 54' "$out/log" 'entries to fit'
+holds '$2 < 1e-6' "$out/log" '^objective'
+for flags in "--rank 0" "--rank 55" "--rank 2.5" "--holdout 1" "--nuclear x" "--rank" "--what 1" "--output $out/no/folder"; do
+    ! "$out/complete" data/fertility.mtx $flags > /dev/null 2> "$out/log" && [ -s "$out/log" ] || fail "complete took $flags"
+done
+
+"$out/inpaint" data/camera.pgm "$out/restored.pgm" > "$out/log"
+holds '$2 >= 24' "$out/log" '^PSNR'
+[ "$(head -n 2 "$out/restored.pgm" | tail -n 1)" = "1536 512" ] || fail "the picture's size"
+
+"$out/lyapunov" > "$out/log"
+holds '$3 < 1e-6' "$out/log" '^relative residual'
+
+"$out/saddle_escape" > "$out/log"
+holds '$3 == -0.5' "$out/log" '^(rfd|crfd|p2gd) '
+holds '$3 == -1.9322578845' "$out/log" '^(auto|crfdr|rfdr|p2gdr|pgd) '

@@ -1,0 +1,29 @@
+# What is committed builds and runs outside the checkout: from the archive, a clone and FetchContent.
+. tests/common.sh
+need git make cargo cmake
+[ -e .git ] || skip "this is not a git checkout"
+outside=$(mktemp -d)
+trap 'rm -rf "$outside"' EXIT
+# The three builds share their compiled dependencies, which the checkout's own build seeds.
+export CARGO_TARGET_DIR=$outside/target
+mkdir -p "$CARGO_TARGET_DIR/release"
+for part in deps build .fingerprint; do [ ! -d "$LIB_DIR/$part" ] || cp -Rp "$LIB_DIR/$part" "$CARGO_TARGET_DIR/release"; done
+main_job() {
+    cargo clean --quiet --release --package crfdr --manifest-path "$1/Cargo.toml"
+    make -s -C "$1" run > "$out/log" 2>&1 || { cat "$out/log"; fail "make run in $1"; }
+    holds '$3 <= 0.12' "$out/log" '^held-out RMSE'
+}
+
+rm -f build/crfdr-*.tar.gz
+make -s dist
+tar -xzf build/crfdr-*.tar.gz -C "$outside"
+main_job "$outside"/crfdr-*
+
+git init --quiet --bare "$outside/origin.git"
+git -C "$outside/origin.git" fetch --quiet --update-shallow "$PWD" HEAD:refs/heads/main
+git clone --quiet --branch main "file://$outside/origin.git" "$outside/clone"
+main_job "$outside/clone"
+
+cmake -S tests/outside -B "$outside/fetched" -DCRFDR_URL="file://$outside/origin.git" > "$out/log" 2>&1 &&
+    cmake --build "$outside/fetched" >> "$out/log" 2>&1 || { cat "$out/log"; fail FetchContent; }
+"$outside/fetched/shared" && "$outside/fetched/static" || fail "the programs built through FetchContent"
