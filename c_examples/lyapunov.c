@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { N = 100000, RANK = 6 };
+enum { N = 100000, RANK = 4 };
 
 static double b[N], a_left[N * RANK], a_right[N * RANK];
 
@@ -17,9 +17,9 @@ static void check(const crfdr_solver *s, crfdr_error error) {
 }
 
 static double dot(const double *x, const double *y) {
-    long double sum = 0; // The solve goes on for as long as f can show a gain.
+    double sum = 0;
     for (int i = 0; i < N; i++) sum += x[i] * y[i];
-    return (double)sum;
+    return sum;
 }
 
 static void times_a(int64_t columns, const double *x, double *out) {

@@ -8,6 +8,8 @@ use crate::linalg::{Buffer, Context, Operator, Pair, Random, Side, Svd, Tall};
 const SWEEP_WIDTH: usize = 8;
 /// Beyond this many unit vectors a sweep costs more than a typical solve.
 const LONG_SWEEP: usize = 2000;
+/// Beyond this many entries a sweep takes minutes.
+const VAST_SWEEP: f64 = 1e9;
 
 /// The gradient of the smooth part of the objective, ridge included.
 pub struct Gradient<'g, 'a, 'user> {
@@ -76,6 +78,11 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// Whether the exact norm of the gradient is to be avoided for as long as possible.
     pub fn norm_is_costly(&self) -> bool {
         !self.has_entries && self.shape.min() > LONG_SWEEP
+    }
+
+    /// Whether it is not worth having even as the proof of convergence.
+    pub fn norm_is_out_of_reach(&self) -> bool {
+        self.norm_is_costly() && self.shape.area() > VAST_SWEEP
     }
 }
 

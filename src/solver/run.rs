@@ -238,11 +238,19 @@ impl<'user> Run<'_, 'user> {
         let bound = self.goal().bound;
         let costly = self.problem.norm_is_costly() && self.problem.penalties.nuclear == 0.0;
         let postponed = costly && !stuck && (1..bound).contains(&at.rank());
-        if postponed || at.stationarity(bound) > tolerance && (costly || !stuck) {
+        if postponed
+            || self.is_unprovable(at)
+            || at.stationarity(bound) > tolerance && (costly || !stuck)
+        {
             return Ok(false);
         }
         at.certify(&mut self.problem, bound)?;
         Ok(at.stationarity(bound) <= tolerance)
+    }
+
+    fn is_unprovable(&self, at: &Iterate) -> bool {
+        let needs_norm = at.rank() < self.goal().bound && self.problem.penalties.nuclear == 0.0;
+        needs_norm && self.problem.norm_is_out_of_reach()
     }
 
     /// Lines 3 to 5 of Algorithm 5.1: ends the stage if it is done. Returns whether the bound rose.
@@ -288,9 +296,16 @@ impl<'user> Run<'_, 'user> {
             ));
         }
         let cause = explain_standstill(&mut self.problem, at, &goal)?;
+        let caveat = if self.is_unprovable(at) {
+            "; below max_rank at this size that is an estimate, and crfdr_measure_stationarity can certify the point"
+        } else {
+            ""
+        };
         Ok((
             Status::PrecisionLimit,
-            format!("{cause}: stationarity is {measure:.3e}, and the tolerance {tolerance:.3e}"),
+            format!(
+                "{cause}: stationarity is {measure:.3e}, and the tolerance {tolerance:.3e}{caveat}"
+            ),
         ))
     }
 

@@ -3,7 +3,10 @@
 julia=(julia)
 if [ -n "${JULIA_ROOT:-}" ]; then
     libraries=usr/lib/$(uname -m)-linux-gnu
-    julia=(env "LD_LIBRARY_PATH=/$libraries:$JULIA_ROOT/$libraries:$JULIA_ROOT/$libraries/julia" "$JULIA_ROOT/usr/bin/julia")
+    # The host's libraries come first, except libunwind: with a newer one, any exception crashes this Julia.
+    mkdir "$out/unwind"
+    ln -s "$JULIA_ROOT/$libraries"/libunwind*.so.8 "$out/unwind"
+    julia=(env "LD_LIBRARY_PATH=$out/unwind:/$libraries:$JULIA_ROOT/$libraries:$JULIA_ROOT/$libraries/julia" "$JULIA_ROOT/usr/bin/julia")
 fi
 need "${julia[@]: -1}"
 OBJECTIVE_FROM_C=$(fertility_objective)

@@ -149,7 +149,27 @@ impl<'user> Accelerated<'user> {
         if goal.bound == 0 || at.gradient_norm <= ROUNDING_LEVEL * goal.gradient_scale {
             return Ok(None);
         }
+        if self.is_futile(problem, at, &goal) {
+            return Ok(None);
+        }
         self.safeguard.step(problem, at, &goal)
+    }
+
+    /// Whether the CRFDR map would sweep a vast gradient for a gain that f is too coarse to show.
+    fn is_futile(&self, problem: &Problem, at: &Iterate, goal: &Goal) -> bool {
+        let sweeps = at.rank() < goal.bound || goal.is_near_lower_rank(&at.point);
+        let unseen = |curvature| at.gradient_norm.powi(2) / curvature <= goal.noise(at.value);
+        sweeps && problem.norm_is_out_of_reach() && self.curvature.is_some_and(unseen)
+    }
+
+    /// A costly proof of convergence is put off in the hope of reaching full rank, where it is free.
+    /// This far below the tolerance, that hope is given up.
+    fn has_overshot(&self, problem: &Problem, at: &Iterate, goal: &Goal) -> bool {
+        let waiting = problem.norm_is_costly() && (1..goal.bound).contains(&at.rank());
+        waiting
+            && problem.penalties.nuclear == 0.0
+            && at.gradient_norm <= 1e-3 * goal.tolerance
+            && (!problem.norm_is_out_of_reach() || self.is_futile(problem, at, goal))
     }
 
     /// Runs a whole cycle from `start`, and returns its end if that is better than `at`.
@@ -197,6 +217,9 @@ fn can_grow(at: &Iterate, goal: &Goal) -> bool {
 
 impl Method for Accelerated<'_> {
     fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
+        if self.has_overshot(problem, at, goal) {
+            return Ok(Advance::Stuck);
+        }
         if std::mem::take(&mut self.laboured) {
             self.begin_detour(problem, at)?;
         }
@@ -281,7 +304,7 @@ impl Method for Accelerated<'_> {
                 return Ok(Some(step));
             }
         }
-        if nuclear {
+        if nuclear || self.is_futile(problem, at, goal) {
             return Ok(None);
         }
         self.safeguard.challenge(problem, at, goal)
