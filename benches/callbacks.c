@@ -12,7 +12,8 @@ int32_t value(const double *x, double *f, void *user) {
     const data *d = user;
     double sum = 0;
 #pragma omp simd reduction(+ : sum)
-    for (int64_t k = 0; k < d->count; k++) sum += (d->weights ? d->weights[k] : 1) * (x[k] - d->values[k]) * (x[k] - d->values[k]);
+    for (int64_t k = 0; k < d->count; k++)
+        sum += (d->weights ? d->weights[k] : 1) * (x[k] - d->values[k]) * (x[k] - d->values[k]);
     *f = sum / 2;
     return 0;
 }

@@ -100,7 +100,7 @@ def synthetic(seed: int) -> str:
         axes.set(title=name, xlabel="seconds", ylim=(1e-9, 10))
         ranks[name] = ours.complete(problem, rank, tolerance=1e-10)[0].shape[1]
     picture.axes[0].set_ylabel("relative error")
-    picture.legend(*picture.axes[0].get_legend_handles_labels(), loc="outside right")
+    picture.legend(*picture.axes[0].get_legend_handles_labels(), loc="outside right center")
     save(picture, "error_against_time")
 
     times, rows = race(runners), []
@@ -122,7 +122,7 @@ def ratings(seed: int) -> str:
         return float(np.linalg.norm(workloads.entries(factors, samples.rows, samples.cols) - samples.values))
 
     def objective(factors: Factors) -> float:
-        left, right = (np.linalg.qr(factor, mode="r") for factor in factors)
+        left, right = map(workloads.triangle, factors)
         return residual(factors, fitted) ** 2 / 2 + nuclear * float(np.linalg.norm(left @ right.T, "nuc"))
 
     rows = []

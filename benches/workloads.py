@@ -23,9 +23,14 @@ class Completion(Samples):
 
     def error(self, factors: Factors) -> float:
         """The relative Frobenius error against the whole truth, without cancellation."""
-        left = np.linalg.qr(np.hstack([factors[0], -self.truth[0]]), mode="r")
-        right = np.linalg.qr(np.hstack([factors[1], self.truth[1]]), mode="r")
+        left = triangle(np.hstack([factors[0], -self.truth[0]]))
+        right = triangle(np.hstack([factors[1], self.truth[1]]))
         return float(np.linalg.norm(left @ right.T) / np.linalg.norm(self.truth[0]))
+
+
+def triangle(factor: Array) -> Array:
+    """The R of its QR factorisation."""
+    return np.asarray(np.linalg.qr(factor, mode="r"))
 
 
 def entries(factors: Factors, rows: Indices, cols: Indices) -> Array:

@@ -40,7 +40,8 @@ static double number(const char *flag, const char *text, double low, double belo
     char *end;
     double x = strtod(text, &end);
     if (end == text || *end || !(x >= low && x < below) || (whole && x != floor(x)))
-        die(2, "%s is \"%s\", but must be a %snumber from %g to below %g", flag, text, whole ? "whole " : "", low, below);
+        die(2, "%s is \"%s\", but must be a %snumber from %g to below %g", flag, text, whole ? "whole " : "", low,
+            below);
     return x;
 }
 

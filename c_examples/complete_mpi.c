@@ -31,7 +31,8 @@ static double hashed(uint64_t key) {
 
 static double truth(int64_t i, int64_t j, int64_t rank) {
     double sum = 0;
-    for (int64_t k = 0; k < rank; k++) sum += (hashed(3 * (i * rank + k)) - 0.5) * (hashed(3 * (j * rank + k) + 1) - 0.5);
+    for (int64_t k = 0; k < rank; k++)
+        sum += (hashed(3 * (i * rank + k)) - 0.5) * (hashed(3 * (j * rank + k) + 1) - 0.5);
     return sum;
 }
 
@@ -40,7 +41,8 @@ int main(int argc, char **argv) {
     MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &provided);
     MPI_Comm_rank(MPI_COMM_WORLD, &process);
     MPI_Comm_size(MPI_COMM_WORLD, &processes);
-    int64_t size = argument(argc, argv, 1, 2000), rank = argument(argc, argv, 2, 5), per_row = argument(argc, argv, 3, 80);
+    int64_t size = argument(argc, argv, 1, 2000), rank = argument(argc, argv, 2, 5),
+            per_row = argument(argc, argv, 3, 80);
 
     int64_t first = size * process / processes, count = (size * (process + 1) / processes - first) * per_row;
     int64_t *rows = calloc(count + 1, sizeof *rows), *cols = calloc(count + 1, sizeof *cols);

@@ -14,13 +14,16 @@ int main() {
         residual = a * View(x, m, n) * b - seen;
         return residual.squaredNorm() / 2;
     };
-    auto gradient = [&](const double *, double *out) { Eigen::Map<MatrixXd>(out, m, n) = a.transpose() * residual * b.transpose(); };
+    auto gradient = [&](const double *, double *out) {
+        Eigen::Map<MatrixXd>(out, m, n) = a.transpose() * residual * b.transpose();
+    };
     try {
         crfdr::Solver solver(m, n, rank);
         solver.set_dense_objective(value, gradient).set("tolerance", 1e-10).solve();
         const crfdr::Factors x = solver.factors();
         const auto k = solver.rank();
-        const MatrixXd found = View(x.u.data(), m, k) * View(x.sigma.data(), k, 1).asDiagonal() * View(x.v.data(), n, k).transpose();
+        const MatrixXd found =
+            View(x.u.data(), m, k) * View(x.sigma.data(), k, 1).asDiagonal() * View(x.v.data(), n, k).transpose();
         std::cout << solver.message() << "\nerror " << (found - truth).norm() / truth.norm() << '\n';
     } catch (const crfdr::Error &error) {
         std::cerr << error.what() << '\n';

@@ -84,8 +84,8 @@ static inline int mm_whole(mm_reader *r, int word, const char *what, int64_t low
     errno = 0;
     *out = strtoll(r->word[word], &end, 10);
     if (*end || errno || *out < low || *out > high)
-        return mm_complain(r, "%s is \"%.40s\", but must be a whole number from %lld to %lld", what,
-                           r->word[word], (long long)low, (long long)high);
+        return mm_complain(r, "%s is \"%.40s\", but must be a whole number from %lld to %lld", what, r->word[word],
+                           (long long)low, (long long)high);
     return 0;
 }
 
@@ -183,7 +183,8 @@ static inline int mm_body(mm_reader *r, mm_matrix *a) {
     int64_t i = 1 + skew, j = 1;
     for (int64_t entry = 0; entry < listed; entry++) {
         int found = mm_words(r, 0);
-        if (!found) return mm_complain(r, "the file ends after %lld of %lld entries", (long long)entry, (long long)listed);
+        if (!found)
+            return mm_complain(r, "the file ends after %lld of %lld entries", (long long)entry, (long long)listed);
         if (found < 0 || mm_entry(r, a, i, j)) return -1;
         if (++i > a->m) j++, i = r->mirror ? j + skew : 1;
     }

@@ -18,8 +18,8 @@ static int32_t gradient(const double *x, double *g, void *user) {
 int main(void) {
     double a[9] = {3, 0, 0, 0, 2, 0, 0, 0, 1}, sigma[2] = {0};
     crfdr_solver *s;
-    int failed = crfdr_new(3, 3, 2, &s) || crfdr_set_dense_objective(s, value, gradient, a) ||
-                 crfdr_solve(s) || crfdr_get_factors(s, 2, NULL, sigma, NULL);
+    int failed = crfdr_new(3, 3, 2, &s) || crfdr_set_dense_objective(s, value, gradient, a) || crfdr_solve(s) ||
+                 crfdr_get_factors(s, 2, NULL, sigma, NULL);
     puts(crfdr_message(s));
     if (!failed) printf("singular values %.4f %.4f\n", sigma[0], sigma[1]);
     crfdr_free(s);

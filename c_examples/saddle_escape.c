@@ -8,7 +8,8 @@
 
 static int32_t value(const double *x, double *f, void *user) {
     (void)user;
-    *f = (pow(x[0] - 1, 2) + x[3] * x[3] + (x[1] * x[1] + x[4] * x[4]) / 4) / 2 + pow(x[8], 4) / 4 - pow(x[8] + 1, 2) / 2;
+    *f = (pow(x[0] - 1, 2) + x[3] * x[3] + (x[1] * x[1] + x[4] * x[4]) / 4) / 2 + pow(x[8], 4) / 4 -
+         pow(x[8] + 1, 2) / 2;
     return 0;
 }
 
@@ -47,8 +48,8 @@ static void run(const char *method, const char *cone) {
     check(s, crfdr_get_info(s, "value", &f));
     check(s, crfdr_get_info(s, "iterations", &iterations));
     check(s, crfdr_get_entries(s, 3, diagonal, diagonal, 0, x));
-    printf("%-7s %-7s %14.10f %11.0f   %8.5f %8.5f %8.5f\n", method ? method : "auto", cone ? cone : "-", f,
-           iterations, x[0], x[1], x[2]);
+    printf("%-7s %-7s %14.10f %11.0f   %8.5f %8.5f %8.5f\n", method ? method : "auto", cone ? cone : "-", f, iterations,
+           x[0], x[1], x[2]);
     crfdr_free(s);
 }
 

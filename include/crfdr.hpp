@@ -45,12 +45,16 @@ public:
     // For the calls of crfdr.h that have no method here. NULL after a move.
     crfdr_solver *handle() const noexcept { return shared_ ? shared_->handle : nullptr; }
 
-    Solver &set(const std::string &option, double value) { return check(crfdr_set_number(handle(), option.c_str(), value)); }
+    Solver &set(const std::string &option, double value) {
+        return check(crfdr_set_number(handle(), option.c_str(), value));
+    }
     Solver &set(const std::string &option, const std::string &value) {
         return check(crfdr_set_choice(handle(), option.c_str(), value.c_str()));
     }
 
-    Solver &set_start(int64_t k, const double *left, const double *right) { return check(crfdr_set_start(handle(), k, left, right)); }
+    Solver &set_start(int64_t k, const double *left, const double *right) {
+        return check(crfdr_set_start(handle(), k, left, right));
+    }
 
     Solver &set_dense_data(const double *values, const double *weights = nullptr) {
         check(crfdr_set_dense_data(handle(), values, weights));
@@ -73,18 +77,21 @@ public:
     }
 
     template <class F, class G>
-    Solver &set_sampled_objective(int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base, F f, G gradient) {
+    Solver &set_sampled_objective(int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base, F f,
+                                  G gradient) {
         using C = Callbacks<F, G>;
         auto next = std::make_shared<C>(shared_.get(), std::move(f), std::move(gradient));
-        return keep(objective_, next,
-                    crfdr_set_sampled_objective(handle(), count, rows, cols, index_base, C::value, C::gradient, next.get()));
+        return keep(
+            objective_, next,
+            crfdr_set_sampled_objective(handle(), count, rows, cols, index_base, C::value, C::gradient, next.get()));
     }
 
     // double f(k, left, right) and void product(k, left, right, bool transpose, p, block, double *out).
     template <class F, class G> Solver &set_factored_objective(F f, G product) {
         using C = Callbacks<F, G>;
         auto next = std::make_shared<C>(shared_.get(), std::move(f), std::move(product));
-        return keep(objective_, next, crfdr_set_factored_objective(handle(), C::factored_value, C::product, next.get()));
+        return keep(objective_, next,
+                    crfdr_set_factored_objective(handle(), C::factored_value, C::product, next.get()));
     }
 
     // bool stop(const crfdr_progress &).
@@ -129,7 +136,9 @@ public:
 
     Factors factors() const {
         int64_t k = rank();
-        auto columns = [k](int64_t rows) { return std::vector<double>(k > 0 ? static_cast<std::size_t>(rows * k) : 0); };
+        auto columns = [k](int64_t rows) {
+            return std::vector<double>(k > 0 ? static_cast<std::size_t>(rows * k) : 0);
+        };
         Factors out{columns(m_), columns(1), columns(n_)};
         raise_if(crfdr_get_factors(handle(), k > 0 ? k : 0, out.u.data(), out.sigma.data(), out.v.data()));
         return out;
@@ -207,7 +216,8 @@ private:
 
     void finish(crfdr_error code) {
         // A busy solver's exception belongs to the call that is running.
-        if (code != CRFDR_ERROR_BUSY && shared_ && shared_->thrown) std::rethrow_exception(std::exchange(shared_->thrown, nullptr));
+        if (code != CRFDR_ERROR_BUSY && shared_ && shared_->thrown)
+            std::rethrow_exception(std::exchange(shared_->thrown, nullptr));
         raise_if(code);
     }
 

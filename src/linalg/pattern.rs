@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::kernel::{Run, Segment, Term};
-use super::simd::{arch_for, padded, vectorized};
+use super::simd::{arch_for, padded, prefetch, vectorized};
 use super::{Buffer, Pair, Pool, Side, Tall, split_by};
 
 /// The bytes of a block of the column factor and of its product: a common L2 cache.
@@ -95,6 +95,8 @@ impl Pattern {
             let target = cursors[bucket] as usize;
             cursors[bucket] += 1;
             sorted[target] = column;
+            // Thousands of rows fill at once, too many streams for the processor to foresee.
+            prefetch(sorted.as_ptr().wrapping_add(target + 4));
             place(sample, target);
         }
         Self {

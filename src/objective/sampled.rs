@@ -135,6 +135,7 @@ impl SampledData {
             } else {
                 given_values[sample]
             };
+            prefetch(to_values.as_ptr().wrapping_add(target + 2));
             if let Some(weight) = weight {
                 to_weights[target] = weight;
             }

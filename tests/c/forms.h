@@ -6,7 +6,8 @@
 #include "harness.h"
 
 enum { DENSE_CALLBACK, SAMPLED_CALLBACK, FACTORED_CALLBACK, DENSE_DATA, SAMPLED_DATA, FORMS, CALLBACK_FORMS = 3 };
-static const char *const form_names[] = {"dense callback", "sampled callback", "factored callback", "dense data", "sampled data"};
+static const char *const form_names[] = {"dense callback", "sampled callback", "factored callback", "dense data",
+                                         "sampled data"};
 enum { METHODS = 8 };
 static const char *const methods[] = {"auto", "crfdr", "rfdr", "p2gdr", "pgd", "crfd", "rfd", "p2gd"};
 
@@ -163,8 +164,9 @@ static inline crfdr_error give(crfdr_solver *s, problem *p, int form) {
         if (p->w[k] > 0) p->rows[p->count] = k % p->m, p->cols[p->count++] = k / p->m;
     }
     crfdr_error error =
-        form == DENSE_CALLBACK      ? crfdr_set_dense_objective(s, dense_value, dense_gradient, p)
-        : form == SAMPLED_CALLBACK  ? crfdr_set_sampled_objective(s, p->count, p->rows, p->cols, 0, sampled_value, sampled_gradient, p)
+        form == DENSE_CALLBACK ? crfdr_set_dense_objective(s, dense_value, dense_gradient, p)
+        : form == SAMPLED_CALLBACK
+            ? crfdr_set_sampled_objective(s, p->count, p->rows, p->cols, 0, sampled_value, sampled_gradient, p)
         : form == FACTORED_CALLBACK ? crfdr_set_factored_objective(s, factored_value, factored_product, p)
         : form == DENSE_DATA        ? crfdr_set_dense_data(s, values, weights)
                                     : crfdr_set_sampled_data(s, p->count, p->rows, p->cols, 0, values, weights);
@@ -172,8 +174,12 @@ static inline crfdr_error give(crfdr_solver *s, problem *p, int form) {
     return error;
 }
 
-static inline void set(crfdr_solver *s, const char *option, double value) { CHECK_OK(s, crfdr_set_number(s, option, value)); }
-static inline void choose(crfdr_solver *s, const char *option, const char *value) { CHECK_OK(s, crfdr_set_choice(s, option, value)); }
+static inline void set(crfdr_solver *s, const char *option, double value) {
+    CHECK_OK(s, crfdr_set_number(s, option, value));
+}
+static inline void choose(crfdr_solver *s, const char *option, const char *value) {
+    CHECK_OK(s, crfdr_set_choice(s, option, value));
+}
 static inline void solve(crfdr_solver *s) { CHECK_OK(s, crfdr_solve(s)); }
 
 static inline crfdr_solver *solver_for(problem *p, int form, int max_rank, const char *method) {
@@ -241,8 +247,11 @@ static inline int check_error(const crfdr_solver *s, crfdr_error error, crfdr_er
 #define TRAP_MINIMUM (pow(TRAP_ROOT, 4) / 4 - pow(TRAP_ROOT + 1, 2) / 2)
 static inline double trap(const problem *p, const double *x, double *g) {
     (void)p;
-    if (g) memcpy(g, (double[9]){x[0] - 1, x[1] / 4, 0, x[3], x[4] / 4, 0, 0, 0, pow(x[8], 3) - x[8] - 1}, sizeof(double[9]));
-    return (pow(x[0] - 1, 2) + x[3] * x[3] + (x[1] * x[1] + x[4] * x[4]) / 4) / 2 + pow(x[8], 4) / 4 - pow(x[8] + 1, 2) / 2;
+    if (g)
+        memcpy(g, (double[9]){x[0] - 1, x[1] / 4, 0, x[3], x[4] / 4, 0, 0, 0, pow(x[8], 3) - x[8] - 1},
+               sizeof(double[9]));
+    return (pow(x[0] - 1, 2) + x[3] * x[3] + (x[1] * x[1] + x[4] * x[4]) / 4) / 2 + pow(x[8], 4) / 4 -
+           pow(x[8] + 1, 2) / 2;
 }
 
 #endif

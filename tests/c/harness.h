@@ -34,26 +34,23 @@ static inline int check(int holds, const char *file, int line, const char *forma
     return holds;
 }
 
-static inline int check_near(double found, double expected, double tolerance, const char *what,
-                             const char *file, int line) {
-    return check(fabs(found - expected) <= tolerance, file, line,
-                 "%s is %.17g, not within %.3g of %.17g", what, found, tolerance, expected);
+static inline int check_near(double found, double expected, double tolerance, const char *what, const char *file,
+                             int line) {
+    return check(fabs(found - expected) <= tolerance, file, line, "%s is %.17g, not within %.3g of %.17g", what, found,
+                 tolerance, expected);
 }
 
-static inline int check_ok(const crfdr_solver *s, crfdr_error error, const char *what,
-                           const char *file, int line) {
-    return check(error == CRFDR_OK, file, line, "%s gave %s: %s", what, crfdr_error_name(error),
-                 crfdr_message(s));
+static inline int check_ok(const crfdr_solver *s, crfdr_error error, const char *what, const char *file, int line) {
+    return check(error == CRFDR_OK, file, line, "%s gave %s: %s", what, crfdr_error_name(error), crfdr_message(s));
 }
 
 #define CHECK(condition) check(!!(condition), __FILE__, __LINE__, "%s", #condition)
 #define CHECK_THAT(condition, ...) check(!!(condition), __FILE__, __LINE__, __VA_ARGS__)
-#define CHECK_NEAR(found, expected, tolerance) \
-    check_near(found, expected, tolerance, #found, __FILE__, __LINE__)
+#define CHECK_NEAR(found, expected, tolerance) check_near(found, expected, tolerance, #found, __FILE__, __LINE__)
 #define CHECK_OK(s, call) check_ok(s, call, #call, __FILE__, __LINE__)
-#define CHECK_STATUS(s, status)                                  \
-    CHECK_THAT(crfdr_get_status(s) == (status), "%s, not %s: %s", \
-               crfdr_status_name(crfdr_get_status(s)), crfdr_status_name(status), crfdr_message(s))
+#define CHECK_STATUS(s, status)                                                                                        \
+    CHECK_THAT(crfdr_get_status(s) == (status), "%s, not %s: %s", crfdr_status_name(crfdr_get_status(s)),              \
+               crfdr_status_name(status), crfdr_message(s))
 
 static inline double info(const crfdr_solver *s, const char *name) {
     double value = NAN;

@@ -12,7 +12,8 @@
 static_assert(!std::is_copy_constructible_v<crfdr::Solver> && std::is_nothrow_move_constructible_v<crfdr::Solver>);
 
 static int failures;
-#define CHECK(condition) ((condition) ? void() : void((failures++, std::cerr << "line " << __LINE__ << ": " #condition "\n")))
+#define CHECK(condition)                                                                                               \
+    ((condition) ? void() : void((failures++, std::cerr << "line " << __LINE__ << ": " #condition "\n")))
 
 template <class Exception, class Work> static bool throws(Work work) {
     try {
@@ -24,7 +25,8 @@ template <class Exception, class Work> static bool throws(Work work) {
 }
 
 static double trap(const double *x) {
-    return (std::pow(x[0] - 1, 2) + x[3] * x[3] + (x[1] * x[1] + x[4] * x[4]) / 4) / 2 + std::pow(x[8], 4) / 4 - std::pow(x[8] + 1, 2) / 2;
+    return (std::pow(x[0] - 1, 2) + x[3] * x[3] + (x[1] * x[1] + x[4] * x[4]) / 4) / 2 + std::pow(x[8], 4) / 4 -
+           std::pow(x[8] + 1, 2) / 2;
 }
 
 static void trap_gradient(const double *x, double *g) {
@@ -50,12 +52,14 @@ template <class Hook> static crfdr::Solver trap_solver(int form, Hook hook) {
     else
         solver.set_factored_objective(
             [hook](int64_t k, const double *l, const double *r) { return hook(), trap(expand(k, l, r).data()); },
-            [gradient](int64_t k, const double *l, const double *r, bool transpose, int64_t p, const double *block, double *out) {
+            [gradient](int64_t k, const double *l, const double *r, bool transpose, int64_t p, const double *block,
+                       double *out) {
                 double g[9];
                 gradient(expand(k, l, r).data(), g);
                 for (int64_t at = 0; at < 3 * p; at++) {
                     out[at] = 0;
-                    for (int j = 0; j < 3; j++) out[at] += g[transpose ? j + at % 3 * 3 : at % 3 + j * 3] * block[j + at / 3 * 3];
+                    for (int j = 0; j < 3; j++)
+                        out[at] += g[transpose ? j + at % 3 * 3 : at % 3 + j * 3] * block[j + at / 3 * 3];
                 }
             });
     solver.set_start(2, left, right).set("verbose", 2).set_log([hook](const char *) { hook(); });
@@ -98,7 +102,8 @@ static void moves_keep_the_callbacks_and_errors_keep_the_solver() {
     } catch (const crfdr::Error &error) {
         CHECK(error.code() == CRFDR_ERROR_UNKNOWN_NAME && std::strstr(error.what(), "\"method\""));
     }
-    CHECK(second.set("threads", 0).check_gradient() < 1e-6 && has_escaped(second) && second.measure_stationarity() < 1e-5);
+    CHECK(second.set("threads", 0).check_gradient() < 1e-6 && has_escaped(second) &&
+          second.measure_stationarity() < 1e-5);
     CHECK(std::abs(second.entries(1, &corner, &corner, 0)[0] - 1.3247179572) < 1e-5);
     CHECK(second.factors().u.size() == 6 && std::abs(second.factors().sigma[1] - 1) < 1e-5);
 }

@@ -7,7 +7,8 @@ int main() {
     crfdr::Solver solver(3, 3, 2);
     if (solver.set_dense_data(a).solve() != CRFDR_CONVERGED || std::abs(solver.info("value") - 0.5) > 1e-9) return 1;
     try {
-        crfdr::Solver(1000000, 1000000, 1).set_dense_objective([](const double *) { return 0.0; }, [](const double *, double *) {});
+        crfdr::Solver(1000000, 1000000, 1)
+            .set_dense_objective([](const double *) { return 0.0; }, [](const double *, double *) {});
     } catch (const crfdr::Error &error) {
         return error.code() != CRFDR_ERROR_OUT_OF_MEMORY;
     }

@@ -50,13 +50,15 @@ struct Request {
     const double *real(const char *name) const { return count(name) ? mxGetPr((*this)[name]) : nullptr; }
 
     // Calls the function in the field `name`, whose result must be rows-by-columns.
-    void call(const char *name, std::initializer_list<Array> arguments, int64_t rows, int64_t columns, double *out) const {
+    void call(const char *name, std::initializer_list<Array> arguments, int64_t rows, int64_t columns,
+              double *out) const {
         const double sizes[] = {static_cast<double>(rows), static_cast<double>(columns)};
         Array label(mxCreateString(name)), shape = matrix(1, 2, sizes);
         std::vector<mxArray *> inputs = {(*this)["call"], label.get(), shape.get(), (*this)[name]};
         for (const Array &argument : arguments) inputs.push_back(argument.get());
         mxArray *outputs[2] = {};
-        if (mexCallMATLABWithTrap(2, outputs, static_cast<int>(inputs.size()), inputs.data(), "feval")) throw UserFunctionFailed{};
+        if (mexCallMATLABWithTrap(2, outputs, static_cast<int>(inputs.size()), inputs.data(), "feval"))
+            throw UserFunctionFailed{};
         Array ok(outputs[0]), result(outputs[1]);
         if (!mxIsLogicalScalarTrue(ok.get())) throw UserFunctionFailed{};
         if (rows > 0) std::copy_n(mxGetPr(result.get()), rows * columns, out);
@@ -74,19 +76,26 @@ void set_objective(crfdr::Solver &solver, Request in, int64_t m, int64_t n) {
     if (form == "dense data") {
         solver.set_dense_data(in.real("values"), in.real("weights"));
     } else if (form == "sampled data") {
-        solver.set_sampled_data(in.count("rows"), in.whole("rows"), in.whole("cols"), 1, in.real("values"), in.real("weights"));
+        solver.set_sampled_data(in.count("rows"), in.whole("rows"), in.whole("cols"), 1, in.real("values"),
+                                in.real("weights"));
     } else if (form == "factored") {
         solver.set_factored_objective(
-            [=](int64_t k, const double *left, const double *right) { return in.number("f", {matrix(m, k, left), matrix(n, k, right)}); },
-            [=](int64_t k, const double *left, const double *right, bool transpose, int64_t p, const double *block, double *out) {
+            [=](int64_t k, const double *left, const double *right) {
+                return in.number("f", {matrix(m, k, left), matrix(n, k, right)});
+            },
+            [=](int64_t k, const double *left, const double *right, bool transpose, int64_t p, const double *block,
+                double *out) {
                 in.call("product",
-                        {matrix(m, k, left), matrix(n, k, right), matrix(transpose ? m : n, p, block), Array(mxCreateLogicalScalar(transpose))},
+                        {matrix(m, k, left), matrix(n, k, right), matrix(transpose ? m : n, p, block),
+                         Array(mxCreateLogicalScalar(transpose))},
                         transpose ? n : m, p, out);
             });
     } else {
         const int64_t rows = form == "dense" ? m : in.count("rows"), columns = form == "dense" ? n : 1;
         auto f = [=](const double *x) { return in.number("f", {matrix(rows, columns, x)}); };
-        auto gradient = [=](const double *x, double *out) { in.call("gradient", {matrix(rows, columns, x)}, rows, columns, out); };
+        auto gradient = [=](const double *x, double *out) {
+            in.call("gradient", {matrix(rows, columns, x)}, rows, columns, out);
+        };
         if (form == "dense") solver.set_dense_objective(f, gradient);
         else solver.set_sampled_objective(rows, in.whole("rows"), in.whole("cols"), 1, f, gradient);
     }
@@ -104,11 +113,13 @@ void set_options(crfdr::Solver &solver, const mxArray *options) {
 void watch(crfdr::Solver &solver, Request in, std::vector<double> &history) {
     solver.set_log([](const char *line) { mexPrintf("%s\n", line); });
     solver.set_progress([in, &history, last_call = 0.0](const crfdr_progress &p) mutable {
-        const double row[] = {static_cast<double>(p.iteration), static_cast<double>(p.rank), p.value, p.stationarity, p.step, p.seconds};
+        const double row[] = {
+            static_cast<double>(p.iteration), static_cast<double>(p.rank), p.value, p.stationarity, p.step, p.seconds};
         history.insert(history.end(), row, row + HISTORY_FIELDS);
         if (in.count("progress") > 0) {
             Array state(mxCreateStructMatrix(1, 1, HISTORY_FIELDS, history_fields));
-            for (int k = 0; k < HISTORY_FIELDS; k++) mxSetFieldByNumber(state.get(), 0, k, mxCreateDoubleScalar(row[k]));
+            for (int k = 0; k < HISTORY_FIELDS; k++)
+                mxSetFieldByNumber(state.get(), 0, k, mxCreateDoubleScalar(row[k]));
             return in.number("progress", {std::move(state)}) != 0;
         }
         // The host notices Ctrl-C only while it runs code of its own.
@@ -123,7 +134,8 @@ mxArray *report(const crfdr::Solver &solver) {
     mxArray *info = mxCreateStructMatrix(1, 1, static_cast<int>(names.size()), names.data());
     mxSetField(info, 0, "status", mxCreateString(lower(crfdr_status_name(solver.status()), "CRFDR_").c_str()));
     mxSetField(info, 0, "message", mxCreateString(solver.message().c_str()));
-    for (size_t k = 2; k < names.size(); k++) mxSetField(info, 0, names[k], mxCreateDoubleScalar(solver.info(names[k])));
+    for (size_t k = 2; k < names.size(); k++)
+        mxSetField(info, 0, names[k], mxCreateDoubleScalar(solver.info(names[k])));
     return info;
 }
 
@@ -167,7 +179,8 @@ void mexFunction(int output_count, mxArray *outputs[], int input_count, const mx
     // Static, since raising an error need not run destructors.
     static std::string identifier, message;
     if (input_count != 1 || output_count != 6) {
-        for (int64_t k = 0; crfdr_option_name(k); k++) mexPrintf("%-20s %s\n", crfdr_option_name(k), crfdr_option_help(k));
+        for (int64_t k = 0; crfdr_option_name(k); k++)
+            mexPrintf("%-20s %s\n", crfdr_option_name(k), crfdr_option_help(k));
         return;
     }
     try {

@@ -102,7 +102,8 @@ static int32_t cancel_from_elsewhere(problem *p, int is_gradient) {
     pthread_t other;
     CHECK(pthread_equal(pthread_self(), caller));
     if (p->calls == 9 && signalled) raise(SIGUSR1);
-    else if (p->calls == 9) CHECK(pthread_create(&other, NULL, intrude, p->solver) == 0 && pthread_join(other, NULL) == 0);
+    else if (p->calls == 9)
+        CHECK(pthread_create(&other, NULL, intrude, p->solver) == 0 && pthread_join(other, NULL) == 0);
     return 0;
 }
 
@@ -149,7 +150,8 @@ static void *load_solve_and_unload(void *path) {
     void (*free_pointer)(crfdr_solver *), *library = dlopen(path, RTLD_NOW | RTLD_LOCAL | RTLD_DEEPBIND);
     crfdr_solver *s;
     if (!CHECK_THAT(library, "%s", dlerror())) return NULL;
-    CHECK(CALL(new, large.m, large.n, 2, &s) == 0 && CALL(set_dense_data, s, large.a, NULL) == 0 && CALL(solve, s) == 0);
+    CHECK(CALL(new, large.m, large.n, 2, &s) == 0 && CALL(set_dense_data, s, large.a, NULL) == 0 &&
+          CALL(solve, s) == 0);
     CALL(free, s);
     CHECK(dlclose(library) == 0);
     return NULL;

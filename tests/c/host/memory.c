@@ -16,7 +16,8 @@ static void refuse_huge(long megabytes) {
     crfdr_solver *s;
     allow_megabytes(megabytes);
     CHECK_OK(NULL, crfdr_new(1000000, 1000000, 10, &s));
-    CHECK_ERROR(s, crfdr_set_dense_objective(s, dense_value, dense_gradient, NULL), CRFDR_ERROR_OUT_OF_MEMORY, "out of memory");
+    CHECK_ERROR(s, crfdr_set_dense_objective(s, dense_value, dense_gradient, NULL), CRFDR_ERROR_OUT_OF_MEMORY,
+                "out of memory");
     CHECK_OK(s, crfdr_set_sampled_data(s, 1, (int64_t[]){5}, (int64_t[]){7}, 0, (double[]){0}, NULL));
     crfdr_free(s);
     if (megabytes < 0) return;
@@ -55,7 +56,8 @@ static void solve_squeezed(long megabytes) {
     static int64_t rows[COUNT], cols[COUNT];
     static double values[COUNT];
     uint64_t state = 1;
-    for (int k = 0; k < COUNT; k++) rows[k] = k % SIDE, cols[k] = (int64_t)(random_bits(&state) % SIDE), values[k] = normal(&state);
+    for (int k = 0; k < COUNT; k++)
+        rows[k] = k % SIDE, cols[k] = (int64_t)(random_bits(&state) % SIDE), values[k] = normal(&state);
     crfdr_solver *s;
     CHECK_OK(NULL, crfdr_new(SIDE, SIDE, 8, &s));
     set(s, "max_iterations", 12), choose(s, "method", methods[megabytes % 2]);

@@ -106,7 +106,8 @@ static void single_iterations_add_up_to_one_solve(void) {
     for (int form = 0; form < FORMS; form++)
         for (int method = 0; method < METHODS; method++) {
             reference ref = {&p, {methods[method], "row", "cone"}, 3, 0.8, 0.5, 0.1, 0.1, 0, 0};
-            crfdr_solver *stepwise = solver_like(&ref, &p, form, zeros(9, 7)), *whole = solver_like(&ref, &p, form, zeros(9, 7));
+            crfdr_solver *stepwise = solver_like(&ref, &p, form, zeros(9, 7)),
+                         *whole = solver_like(&ref, &p, form, zeros(9, 7));
             for (int i = 0; i < 12; i++) solve(stepwise);
             set(whole, "max_iterations", 12), solve(whole);
             CHECK(info(whole, "iterations") == 12);

@@ -9,7 +9,8 @@ typedef struct {
 } fault;
 
 // The cone of matrices with one non-zero column, with a fault if asked.
-static int32_t column_cone(crfdr_gradient *gradient, int64_t capacity, int64_t *k, double *left, double *right, void *user) {
+static int32_t column_cone(crfdr_gradient *gradient, int64_t capacity, int64_t *k, double *left, double *right,
+                           void *user) {
     const fault *with = user;
     matrix identity = zeros(N, N), g = zeros(M, N);
     for (int j = 0; j < N; j++) AT(identity, j, j) = 1;
@@ -44,8 +45,8 @@ static void each_broken_promise_is_named(void) {
         fault with;
         double kappa1;
         const char *words;
-    } cases[] = {{{1, 1, 0}, 0.1, "rank 4"},    {{1, 0, 0}, 0.9, "kappa1"},       {{-1, 0, 0}, 0.1, "descent inequality"},
-                 {{3, 0, 0}, 0.1, "|G|^2"},     {{NAN, 0, 0}, 0.1, "not finite"}, {{1, 0, 7}, 0.1, "returned 7"}};
+    } cases[] = {{{1, 1, 0}, 0.1, "rank 4"}, {{1, 0, 0}, 0.9, "kappa1"},       {{-1, 0, 0}, 0.1, "descent inequality"},
+                 {{3, 0, 0}, 0.1, "|G|^2"},  {{NAN, 0, 0}, 0.1, "not finite"}, {{1, 0, 7}, 0.1, "returned 7"}};
     uint64_t state = 2;
     problem p = weighted_problem(M, N, &state);
     crfdr_solver *s = solver_for(&p, DENSE_DATA, 3, "crfdr");

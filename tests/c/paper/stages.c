@@ -43,7 +43,8 @@ static void the_bound_stops_at_the_true_rank_and_each_stage_meets_its_tolerance(
             crfdr_solver *s = staged(&w, form, methods[method]);
             solve(s);
             CHECK_STATUS(s, CRFDR_CONVERGED);
-            CHECK(crfdr_get_rank(s) == 6 && info(s, "rank_bound") == 6 && w.stages >= 6 && info(s, "stages") == w.stages);
+            CHECK(crfdr_get_rank(s) == 6 && info(s, "rank_bound") == 6 && w.stages >= 6 &&
+                  info(s, "stages") == w.stages);
             CHECK(distance(s, M, N, p.a) < 1e-5);
             crfdr_free(s);
         }

@@ -72,7 +72,8 @@ static void projections_have_the_norms_of_section_2_2(void) {
         CHECK_OK(s, crfdr_measure_stationarity(s, 0, &measured));
         measured /= p.scale;
         CHECK_NEAR(measured, expected, 1e-10 * whole);
-        CHECK(measured <= whole * (1 + 1e-12) && measured >= sqrt((r - rank) / (double)(side - rank)) * whole * (1 - 1e-12));
+        CHECK(measured <= whole * (1 + 1e-12) &&
+              measured >= sqrt((r - rank) / (double)(side - rank)) * whole * (1 - 1e-12));
         solve(s);
         double restricted = 2 * sqrt(squares(plus(point_of(s, &p), -1, x)));
         CHECK(restricted <= measured * (1 + 1e-9) && restricted >= measured / sqrt(2) * (1 - 1e-9));
@@ -108,7 +109,8 @@ static void backtracking_and_the_rate_are_within_their_bounds(void) {
 }
 
 static void a_worst_case_iteration_costs_what_table_7_1_says(void) {
-    static const char *const names[] = {"gradient_calls", "qr_count", "small_svd_count", "large_svd_count", "cone_projections"};
+    static const char *const names[] = {"gradient_calls", "qr_count", "small_svd_count", "large_svd_count",
+                                        "cone_projections"};
     static const double table[2][5] = {{2, 2, 2, 0, 1}, {2, 0, 2, 1, 0}};
     uint64_t state = 3;
     problem p = weighted_problem(12, 10, &state);
@@ -182,6 +184,7 @@ int main(int argc, char **argv) {
     return RUN_TESTS(argc, argv, TEST(iterates_keep_the_bound_a_valid_svd_and_a_falling_f),
                      TEST(directions_satisfy_the_descent_inequality), TEST(projections_have_the_norms_of_section_2_2),
                      TEST(backtracking_and_the_rate_are_within_their_bounds),
-                     TEST(a_worst_case_iteration_costs_what_table_7_1_says), TEST(only_the_other_methods_take_a_large_svd),
-                     TEST(rank_reduction_escapes_the_trap), TEST(a_small_stationarity_near_the_trap_is_no_convergence));
+                     TEST(a_worst_case_iteration_costs_what_table_7_1_says),
+                     TEST(only_the_other_methods_take_a_large_svd), TEST(rank_reduction_escapes_the_trap),
+                     TEST(a_small_stationarity_near_the_trap_is_no_convergence));
 }

@@ -119,5 +119,6 @@ static void the_value_includes_the_penalties_wherever_a_solve_ends(void) {
 
 int main(int argc, char **argv) {
     return RUN_TESTS(argc, argv, TEST(after_an_error_at_any_call), TEST(after_a_cancel_at_any_call),
-                     TEST(after_a_stop_or_a_limit_at_any_iteration), TEST(the_value_includes_the_penalties_wherever_a_solve_ends));
+                     TEST(after_a_stop_or_a_limit_at_any_iteration),
+                     TEST(the_value_includes_the_penalties_wherever_a_solve_ends));
 }

@@ -27,7 +27,8 @@ static void sizes_are_checked(void) {
     double x[9] = {1, 0, 0, 0, 1};
     INVALID(s, crfdr_set_sampled_data(s, -1, index, index, 0, x, NULL), "count is -1");
     INVALID(s, crfdr_set_sampled_data(s, INT64_MAX, index, index, 0, x, NULL), "count");
-    INVALID(s, crfdr_set_sampled_objective(s, INT64_C(1) << 40, index, index, 0, sampled_value, sampled_gradient, NULL), "count");
+    INVALID(s, crfdr_set_sampled_objective(s, INT64_C(1) << 40, index, index, 0, sampled_value, sampled_gradient, NULL),
+            "count");
     INVALID(s, crfdr_get_entries(s, INT64_MAX, index, index, 0, x), "9223372036854775807 entries");
     INVALID(s, crfdr_set_start(s, 3, x, x), "k is 3");
     INVALID(s, crfdr_set_start(s, -1, x, x), "k is -1");
@@ -70,7 +71,8 @@ static void bad_samples_are_located(void) {
     INVALID(s, crfdr_set_sampled_data(s, 3, high, high, 0, ones, NULL), "rows[2] is 3");
     CHECK(strstr(crfdr_message(s), "fit index_base 1"));
     INVALID(s, crfdr_get_entries(s, 3, low, low, 1, out), "fit index_base 0");
-    INVALID(s, crfdr_set_sampled_objective(s, 3, low, wild, 0, sampled_value, sampled_gradient, NULL), "cols[1] is -9223372036854775808");
+    INVALID(s, crfdr_set_sampled_objective(s, 3, low, wild, 0, sampled_value, sampled_gradient, NULL),
+            "cols[1] is -9223372036854775808");
     CHECK(!strstr(crfdr_message(s), "would fit"));
     INVALID(s, crfdr_set_sampled_data(s, 3, low, low, 2, ones, NULL), "index_base is 2");
     INVALID(s, crfdr_set_sampled_data(s, 3, low, low, 0, (double[]){1, NAN, 1}, NULL), "values[1] is NaN");
@@ -97,7 +99,8 @@ static void bad_options_get_a_suggestion(void) {
     INVALID(s, crfdr_set_number(s, "initial_rank", 3), "max_rank");
     INVALID(s, crfdr_set_number(s, "method", 1), "crfdr_set_choice");
     INVALID(s, crfdr_set_choice(s, "ridge", "1"), "crfdr_set_number");
-    for (int k = 0; crfdr_option_name(k); k++) INVALID(s, crfdr_set_number(s, crfdr_option_name(k), NAN), crfdr_option_name(k));
+    for (int k = 0; crfdr_option_name(k); k++)
+        INVALID(s, crfdr_set_number(s, crfdr_option_name(k), NAN), crfdr_option_name(k));
     still_solves(s);
 }
 
@@ -169,7 +172,8 @@ static void the_check_tells_right_gradients_from_wrong(void) {
                     p.function = fault == 3 ? with_transposed_gradient : NULL;
                     double error = NAN;
                     CHECK_OK(s, crfdr_check_gradient(s, &error));
-                    CHECK_THAT(fault ? error > 0.01 : error < 1e-6, "error %g, fault %d, scale %g, %d iterations", error, fault, scales[k], iterations);
+                    CHECK_THAT(fault ? error > 0.01 : error < 1e-6, "error %g, fault %d, scale %g, %d iterations",
+                               error, fault, scales[k], iterations);
                     crfdr_free(s), free_problem(&p);
                 }
 }
@@ -221,10 +225,11 @@ static void a_call_from_a_callback_is_busy(void) {
 int main(int argc, char **argv) {
     diagonal = new_problem(3, 3);
     diagonal.a[0] = 3, diagonal.a[4] = 2, diagonal.a[8] = 1;
-    int failed = RUN_TESTS(argc, argv, TEST(sizes_are_checked), TEST(null_pointers_are_refused), TEST(bad_samples_are_located),
-                           TEST(bad_options_get_a_suggestion), TEST(an_incomplete_or_contradictory_setup_is_refused),
-                           TEST(a_broken_gradient_fails_and_points_to_the_check), TEST(the_check_tells_right_gradients_from_wrong),
-                           TEST(an_unbounded_f_says_so), TEST(a_call_from_a_callback_is_busy));
+    int failed = RUN_TESTS(
+        argc, argv, TEST(sizes_are_checked), TEST(null_pointers_are_refused), TEST(bad_samples_are_located),
+        TEST(bad_options_get_a_suggestion), TEST(an_incomplete_or_contradictory_setup_is_refused),
+        TEST(a_broken_gradient_fails_and_points_to_the_check), TEST(the_check_tells_right_gradients_from_wrong),
+        TEST(an_unbounded_f_says_so), TEST(a_call_from_a_callback_is_busy));
     free_problem(&diagonal);
     return failed;
 }

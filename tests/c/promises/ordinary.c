@@ -1,8 +1,8 @@
 // Ordinary problems at the edges, for every form and method.
 #include "forms.h"
 
-#define EACH_FORM_AND_METHOD(forms)          \
-    for (int form = 0; form < forms; form++) \
+#define EACH_FORM_AND_METHOD(forms)                                                                                    \
+    for (int form = 0; form < forms; form++)                                                                           \
         for (int method = 0; method < METHODS; method++)
 
 static void a_diagonal_matrix_loses_its_smallest_entry(void) {
@@ -89,12 +89,14 @@ static void messy_samples_equal_their_clean_equivalent(void) {
         int place = k % 180, copy = k / 180;
         if (p.w[place] == 0 && copy < 2) continue;
         int64_t to = (int64_t)(random_bits(&state) % (uint64_t)(count + 1));
-        if (to < count) rows[count] = rows[to], cols[count] = cols[to], values[count] = values[to], weights[count] = weights[to];
+        if (to < count)
+            rows[count] = rows[to], cols[count] = cols[to], values[count] = values[to], weights[count] = weights[to];
         rows[to] = place % 15 + 1, cols[to] = place / 15 + 1, count++;
         values[to] = copy == 2 ? 1e300 : p.a[place] + copy - 0.5, weights[to] = copy == 2 ? 0 : 0.5;
     }
     for (int method = 0; method < METHODS; method++) {
-        crfdr_solver *clean = solver_for(&p, SAMPLED_DATA, 2, methods[method]), *messy = solver_for(&p, DENSE_DATA, 2, methods[method]);
+        crfdr_solver *clean = solver_for(&p, SAMPLED_DATA, 2, methods[method]),
+                     *messy = solver_for(&p, DENSE_DATA, 2, methods[method]);
         CHECK_OK(messy, crfdr_set_sampled_data(messy, count, rows, cols, 1, values, weights));
         solve(clean), solve(messy);
         double *x = point(clean, 15, 12);
@@ -159,7 +161,8 @@ static void any_factors_will_do_as_a_start(void) {
                   {{1, 2, 3, 4, 5, 6, 2, 4, 6, 8, 10, 12}, {1, 1, 0, 0, 1, 0, 1, 1, 1, 0, 1, 2, 3, 4, 5}, 1},
                   {{1, 2, [6] = 1, 2}, {1, 3, [5] = -1, -3}, 0},
                   {{0}, {1, 2, 3}, 0}};
-    for (int k = 0; k < 4; k++) EACH_FORM_AND_METHOD(FORMS) {
+    for (int k = 0; k < 4; k++)
+        EACH_FORM_AND_METHOD(FORMS) {
             crfdr_solver *s = solver_for(&p, form, 3, methods[method]);
             CHECK_OK(s, crfdr_set_start(s, 3, starts[k].left, starts[k].right));
             CHECK(crfdr_get_rank(s) == starts[k].rank && svd_defect(s, 6, 5) < 1e-14);
@@ -175,7 +178,8 @@ static void a_warm_start_at_a_solution_ends_at_once(void) {
         problem p = low_rank_problem(12, 10, 2, 0.1 * noisy, 0.9, 7);
         EACH_FORM_AND_METHOD(FORMS) {
             double u[24], sigma[2], v[20];
-            crfdr_solver *first = solver_for(&p, form, 2, methods[method]), *s = solver_for(&p, form, 2, methods[method]);
+            crfdr_solver *first = solver_for(&p, form, 2, methods[method]),
+                         *s = solver_for(&p, form, 2, methods[method]);
             solve(first);
             CHECK_OK(first, crfdr_get_factors(first, 2, u, sigma, v));
             for (int k = 0; k < 24; k++) u[k] *= sigma[k / 12];
@@ -215,7 +219,8 @@ static void f_may_be_defined_on_an_open_set(void) {
         p.a[k] = 2 * x / (1 - x * x);
     }
     p.function = barrier;
-    for (int way = 0; way < 3; way++) EACH_FORM_AND_METHOD(CALLBACK_FORMS) {
+    for (int way = 0; way < 3; way++)
+        EACH_FORM_AND_METHOD(CALLBACK_FORMS) {
             p.before = way ? NULL : refuse_outside, p.offset = way == 2 ? NAN : INFINITY;
             crfdr_solver *s = solver_for(&p, form, 1, methods[method]);
             solve(s);
@@ -232,7 +237,7 @@ int main(int argc, char **argv) {
     return RUN_TESTS(argc, argv, TEST(a_diagonal_matrix_loses_its_smallest_entry), TEST(spare_rank_is_left_unused),
                      TEST(zero_data_or_no_data_gives_rank_zero), TEST(vectors_and_full_rank_fit_exactly),
                      TEST(empty_rows_and_columns_come_back_as_zeros), TEST(messy_samples_equal_their_clean_equivalent),
-                     TEST(the_scale_of_f_or_of_the_data_does_not_matter), TEST(rounding_ends_a_solve_promptly_with_the_best_point),
-                     TEST(any_factors_will_do_as_a_start), TEST(a_warm_start_at_a_solution_ends_at_once),
-                     TEST(f_may_be_defined_on_an_open_set));
+                     TEST(the_scale_of_f_or_of_the_data_does_not_matter),
+                     TEST(rounding_ends_a_solve_promptly_with_the_best_point), TEST(any_factors_will_do_as_a_start),
+                     TEST(a_warm_start_at_a_solution_ends_at_once), TEST(f_may_be_defined_on_an_open_set));
 }

@@ -18,11 +18,13 @@ static int32_t misbehave(problem *p, int is_gradient) {
 }
 
 static crfdr_error random_call(crfdr_solver *s, problem *p) {
-    static const char *const choices[][2] = {{"cone", "entry"}, {"cone", "column"}, {"direction", "combined"}, {"loss", "huber"},
-                                             {"loss", "logistic"}, {"loss", "squared"}, {"loss", "squared"}, {"cone", "ball"}};
+    static const char *const choices[][2] = {{"cone", "entry"},   {"cone", "column"},   {"direction", "combined"},
+                                             {"loss", "huber"},   {"loss", "logistic"}, {"loss", "squared"},
+                                             {"loss", "squared"}, {"cone", "ball"}};
     double numbers[81], more[81], out[81];
     int64_t rows[9], cols[9];
-    for (int k = 0; k < 81; k++) numbers[k] = below(150) ? normal(&state) : odd_number(), more[k] = below(150) ? uniform(&state) : odd_number();
+    for (int k = 0; k < 81; k++)
+        numbers[k] = below(150) ? normal(&state) : odd_number(), more[k] = below(150) ? uniform(&state) : odd_number();
     for (int k = 0; k < 9; k++) rows[k] = below(p->m + !below(20)), cols[k] = below(p->n) - !below(40);
     const char *option = crfdr_option_name(below(23));
     int choice = below(8);
@@ -32,7 +34,9 @@ static crfdr_error random_call(crfdr_solver *s, problem *p) {
     case 2: return crfdr_set_dense_data(s, below(2) ? numbers : more, below(2) ? more : NULL);
     case 3: return crfdr_set_start(s, below(6) - 1, numbers, below(10) ? more : NULL);
     case 4:
-    case 5: return strcmp(option, "verbose") && strcmp(option, "max_iterations") ? crfdr_set_number(s, option, odd_number()) : CRFDR_OK;
+    case 5:
+        return strcmp(option, "verbose") && strcmp(option, "max_iterations") ? crfdr_set_number(s, option, odd_number())
+                                                                             : CRFDR_OK;
     case 6: return crfdr_set_choice(s, "method", methods[below(2) ? 0 : below(METHODS)]);
     case 7: return crfdr_set_choice(s, choices[choice][0], choices[choice][1]);
     case 8: return crfdr_get_factors(s, below(5), out, numbers, more);

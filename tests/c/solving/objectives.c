@@ -10,7 +10,8 @@ static void all_five_forms_reach_the_same_point(void) {
         double *first = NULL;
         for (int form = 0; form < FORMS; form++) {
             crfdr_solver *s = solver_for(&p, form, 3, "auto");
-            set(s, "ridge", penalty == 1 ? 0.2 : 0), set(s, "nuclear", penalty == 2), set(s, "tolerance", 1e-10), solve(s);
+            set(s, "ridge", penalty == 1 ? 0.2 : 0), set(s, "nuclear", penalty == 2), set(s, "tolerance", 1e-10),
+                solve(s);
             CHECK_STATUS(s, CRFDR_CONVERGED);
             if (!first) first = point(s, 40, 30);
             CHECK(distance(s, 40, 30, first) < 1e-8 && p.strays == 0);
@@ -29,7 +30,8 @@ static void a_whole_matrix_gives_its_shrunk_truncated_svd(void) {
     const struct {
         int max_rank;
         double ridge, nuclear;
-    } cases[] = {{3, 0, 0}, {3, 0.5, 0}, {2, 0, 1}, {7, 0, (d.sigma[2] + d.sigma[3]) / 2}, {7, 2, 2}, {4, 0, 2 * d.sigma[0]}};
+    } cases[] = {{3, 0, 0}, {3, 0.5, 0},           {2, 0, 1}, {7, 0, (d.sigma[2] + d.sigma[3]) / 2},
+                 {7, 2, 2}, {4, 0, 2 * d.sigma[0]}};
     for (size_t k = 0; k < sizeof cases / sizeof *cases; k++)
         for (int form = 0; form < FORMS; form++)
             for (int method = 0; method < (cases[k].nuclear ? 1 : METHODS); method++) {
@@ -155,7 +157,8 @@ static void threads_repeat_their_bits_and_agree_with_one_thread(void) {
 }
 
 int main(int argc, char **argv) {
-    return RUN_TESTS(argc, argv, TEST(all_five_forms_reach_the_same_point), TEST(a_whole_matrix_gives_its_shrunk_truncated_svd),
-                     TEST(built_in_losses_match_their_callbacks), TEST(progress_and_the_log_report_every_iteration),
-                     TEST(a_target_ends_the_solve_early), TEST(threads_repeat_their_bits_and_agree_with_one_thread));
+    return RUN_TESTS(argc, argv, TEST(all_five_forms_reach_the_same_point),
+                     TEST(a_whole_matrix_gives_its_shrunk_truncated_svd), TEST(built_in_losses_match_their_callbacks),
+                     TEST(progress_and_the_log_report_every_iteration), TEST(a_target_ends_the_solve_early),
+                     TEST(threads_repeat_their_bits_and_agree_with_one_thread));
 }

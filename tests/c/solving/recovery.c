@@ -47,7 +47,9 @@ static void recovers(int form, double oversampling, double condition, int max_ra
 }
 
 static void from_few_samples(void) { recovers(SAMPLED_DATA, 2, 1, RANK); }
-static void when_badly_conditioned(void) { recovers(SAMPLED_DATA, 3, 1e5, RANK), recovers(SAMPLED_CALLBACK, 3, 1e3, RANK); }
+static void when_badly_conditioned(void) {
+    recovers(SAMPLED_DATA, 3, 1e5, RANK), recovers(SAMPLED_CALLBACK, 3, 1e3, RANK);
+}
 static void when_the_rank_is_unknown(void) { recovers(SAMPLED_DATA, 3, 1e3, 12), recovers(SAMPLED_CALLBACK, 3, 1, 12); }
 
 static void noise_costs_no_more_than_from_the_truth_and_the_end_is_stationary(void) {
@@ -56,7 +58,8 @@ static void noise_costs_no_more_than_from_the_truth_and_the_end_is_stationary(vo
     double u[SIDE * RANK], sigma[RANK], v[SIDE * RANK], measure = NAN;
     for (int k = 0; k < SIDE * SIDE; k++) noisy.a[k] += 0.01 * normal(&state), p.w[k] = 1;
     crfdr_solver *exact = solver_for(&p, DENSE_DATA, RANK, "auto");
-    crfdr_solver *cold = solver_for(&noisy, SAMPLED_DATA, RANK, "auto"), *warm = solver_for(&noisy, SAMPLED_DATA, RANK, "auto");
+    crfdr_solver *cold = solver_for(&noisy, SAMPLED_DATA, RANK, "auto"),
+                 *warm = solver_for(&noisy, SAMPLED_DATA, RANK, "auto");
     solve(exact);
     CHECK_OK(exact, crfdr_get_factors(exact, RANK, u, sigma, v));
     for (int k = 0; k < SIDE * RANK; k++) u[k] *= sigma[k / SIDE];
@@ -72,7 +75,8 @@ static void huber_resists_outliers(void) {
     problem p = completion(8, 1, 6), spoilt = completion(8, 1, 6);
     uint64_t state = 7;
     for (int k = 0; k < SIDE * SIDE; k++) spoilt.a[k] += uniform(&state) < 0.05 ? 10 * normal(&state) : 0;
-    crfdr_solver *squared = solver_for(&spoilt, SAMPLED_DATA, RANK, "auto"), *huber = solver_for(&spoilt, SAMPLED_DATA, RANK, "auto");
+    crfdr_solver *squared = solver_for(&spoilt, SAMPLED_DATA, RANK, "auto"),
+                 *huber = solver_for(&spoilt, SAMPLED_DATA, RANK, "auto");
     choose(huber, "loss", "huber"), set(huber, "huber_threshold", 0.1);
     solve(squared), solve(huber);
     CHECK(distance(huber, SIDE, SIDE, p.a) < 0.1 * fmin(1, distance(squared, SIDE, SIDE, p.a)));
@@ -81,5 +85,6 @@ static void huber_resists_outliers(void) {
 
 int main(int argc, char **argv) {
     return RUN_TESTS(argc, argv, TEST(from_few_samples), TEST(when_badly_conditioned), TEST(when_the_rank_is_unknown),
-                     TEST(noise_costs_no_more_than_from_the_truth_and_the_end_is_stationary), TEST(huber_resists_outliers));
+                     TEST(noise_costs_no_more_than_from_the_truth_and_the_end_is_stationary),
+                     TEST(huber_resists_outliers));
 }

@@ -36,7 +36,8 @@ static int32_t sum(double *buffer, int64_t count, void *user) {
         waiting = 0, rounds++;
         pthread_cond_broadcast(&done);
     } else {
-        for (int round = rounds; round == rounds && !broken;) broken |= pthread_cond_timedwait(&done, &lock, &deadline) != 0;
+        for (int round = rounds; round == rounds && !broken;)
+            broken |= pthread_cond_timedwait(&done, &lock, &deadline) != 0;
     }
     int32_t code = broken;
     pthread_mutex_unlock(&lock);
@@ -63,7 +64,9 @@ static void assemble(int form, const char *method, int max_rank, int overlap) {
         team[k] = (member){.share = new_problem(M, N)};
         for (int l = 0; l < M * N; l++) {
             double first = overlap ? uniform(&state) : uniform(&state) < 0.4;
-            team[k].share.a[l] = whole.a[l], team[k].share.w[l] = whole.w[l] * (k == 0 ? first : k == 1 ? 1 - first : 0);
+            team[k].share.a[l] = whole.a[l], team[k].share.w[l] = whole.w[l] * (k == 0   ? first
+                                                                                : k == 1 ? 1 - first
+                                                                                         : 0);
         }
         team[k].s = solver_for(&team[k].share, form, max_rank, method);
         CHECK_OK(team[k].s, crfdr_set_sum(team[k].s, sum, &team[k]));
@@ -118,7 +121,8 @@ static void cone_projections_stay_exact_however_the_data_is_split(void) {
                 assemble(form, "crfdr", 4, overlap);
                 for (int k = 0; k <= MEMBERS; k++) {
                     crfdr_solver *s = k < MEMBERS ? team[k].s : alone;
-                    choose(s, "cone", cones[cone]), set(s, "initial_step", 0.8), set(s, "max_iterations", 8), set(s, "rank_threshold", 100);
+                    choose(s, "cone", cones[cone]), set(s, "initial_step", 0.8), set(s, "max_iterations", 8),
+                        set(s, "rank_threshold", 100);
                 }
                 check_against(alone, 1e-10);
             }
@@ -146,7 +150,9 @@ static int32_t interrupt(problem *p, int is_gradient) {
     return way == 0 ? -1 : 0;
 }
 
-static int32_t stop(const crfdr_progress *progress, void *user) { return progress->iteration == ((problem *)user)->trigger; }
+static int32_t stop(const crfdr_progress *progress, void *user) {
+    return progress->iteration == ((problem *)user)->trigger;
+}
 
 static void an_interruption_on_one_ends_all_and_they_can_resume(void) {
     static const crfdr_status statuses[] = {CRFDR_FAILED, CRFDR_STOPPED, CRFDR_STOPPED, CRFDR_TIME_LIMIT};
@@ -193,7 +199,8 @@ static void differences_are_found_at_the_start_and_named(void) {
 static void *run_checks(void *user) {
     member *self = user;
     double error = NAN;
-    self->error = crfdr_check_gradient(self->s, &error) || crfdr_measure_stationarity(self->s, 0, &self->measure) || !(error < 1e-6);
+    self->error = crfdr_check_gradient(self->s, &error) || crfdr_measure_stationarity(self->s, 0, &self->measure) ||
+                  !(error < 1e-6);
     return NULL;
 }
 
@@ -214,7 +221,8 @@ int main(int argc, char **argv) {
                            TEST(cone_projections_stay_exact_however_the_data_is_split),
                            TEST(a_fast_iteration_is_one_sum_of_the_factors_size),
                            TEST(an_interruption_on_one_ends_all_and_they_can_resume),
-                           TEST(differences_are_found_at_the_start_and_named), TEST(the_gradient_check_and_the_measure_are_of_the_sum));
+                           TEST(differences_are_found_at_the_start_and_named),
+                           TEST(the_gradient_check_and_the_measure_are_of_the_sum));
     free_problem(&whole);
     return failed;
 }
