@@ -26,6 +26,8 @@ typedef struct {
     long long line;
     char text[MM_MAX_LINE + 1], *word[MM_MAX_WORDS];
     int words, line_was_ended;
+    int utf16; // the first byte of its byte-order mark, or 0
+    int ahead; // the next character
     int is_array, is_integer, is_pattern;
     int mirror;   // 1 for symmetric, -1 for skew-symmetric, and else 0
     int triangle; // the sign of row - column so far
@@ -49,12 +51,28 @@ static inline int mm_complain(const mm_reader *r, const char *format, ...) {
     return -1;
 }
 
+// Returns the next character. Beyond ASCII they matter only in comments, so UTF-16's become '?'.
+static inline int mm_next(mm_reader *r) {
+    int c = r->ahead, first = getc(r->file), second = r->utf16 ? getc(r->file) : 0;
+    int code = !r->utf16 ? first : r->utf16 == 0xff ? first + 256 * second : second + 256 * first;
+    r->ahead = first == EOF ? EOF : r->utf16 && (second == EOF || code > 127) ? '?' : code;
+    return c;
+}
+
+static inline void mm_start(mm_reader *r) {
+    mm_next(r);
+    if (r->ahead >= 0xfe && (getc(r->file) ^ r->ahead) == 1) {
+        r->utf16 = r->ahead;
+        mm_next(r);
+    }
+}
+
 // Reads a line in lower case. Returns 1, or 0 at the end of the file, or -1.
 static inline int mm_line(mm_reader *r, int keep_comment) {
-    int length = 0, in_comment = 0, c = getc(r->file);
+    int length = 0, in_comment = 0, c = mm_next(r);
     if (c == EOF && !ferror(r->file)) return 0;
-    for (r->line++; c != EOF && c != '\n' && c != '\r'; c = getc(r->file)) {
-        if (c == 0) return mm_complain(r, "a zero byte: the file is binary, compressed or UTF-16");
+    for (r->line++; c != EOF && c != '\n' && c != '\r'; c = mm_next(r)) {
+        if (c == 0) return mm_complain(r, "a zero byte: the file is binary or compressed");
         in_comment |= c == '%' && !keep_comment;
         if (in_comment) continue;
         if (length == MM_MAX_LINE) return mm_complain(r, "the line is too long");
@@ -62,7 +80,7 @@ static inline int mm_line(mm_reader *r, int keep_comment) {
     }
     if (ferror(r->file)) return mm_complain(r, "%s", strerror(errno));
     r->line_was_ended = c != EOF;
-    if (c == '\r' && (c = getc(r->file)) != '\n') ungetc(c, r->file);
+    if (c == '\r' && r->ahead == '\n') mm_next(r);
     r->text[length] = '\0';
     return 1;
 }
@@ -206,6 +224,7 @@ static inline int mm_read(const char *path, mm_matrix *a) {
         perror(path);
         return -1;
     }
+    mm_start(&r);
     int failed = mm_body(&r, a);
     fclose(r.file);
     if (failed) mm_free(a);

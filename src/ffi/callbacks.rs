@@ -176,12 +176,9 @@ fn success(code: Option<i32>) -> Result<(), i32> {
 impl EntryFunction for Foreign<(crfdr_value_fn, crfdr_gradient_fn)> {
     fn value(&mut self, x: &[f64]) -> Result<f64, Refusal> {
         let mut value = f64::NAN;
+        let function = self.functions.0;
         // SAFETY: the arrays have the sizes that the callback's type promises.
-        outcome(
-            self.functions
-                .0
-                .map(|f| unsafe { f(x.as_ptr(), &mut value, self.user) }),
-        )?;
+        outcome(function.map(|f| unsafe { f(x.as_ptr(), &mut value, self.user) }))?;
         Ok(value)
     }
 
@@ -203,12 +200,9 @@ impl FactoredFunction for Foreign<(crfdr_factored_value_fn, crfdr_gradient_produ
             x.left.as_ptr(),
             x.right.as_ptr(),
         );
+        let function = self.functions.0;
         // SAFETY: the arrays have the sizes that the callback's type promises.
-        outcome(
-            self.functions
-                .0
-                .map(|f| unsafe { f(k, left, right, &mut value, self.user) }),
-        )?;
+        outcome(function.map(|f| unsafe { f(k, left, right, &mut value, self.user) }))?;
         Ok(value)
     }
 
@@ -246,11 +240,10 @@ impl Cone for Foreign<crfdr_cone_fn> {
             out.left.as_mut_ptr(),
             out.right.as_mut_ptr(),
         );
+        let Self { functions, user } = *self;
         // SAFETY: the arrays have the sizes that the callback's type promises.
-        success(
-            self.functions
-                .map(|f| unsafe { f(gradient, capacity, &mut k, left, right, self.user) }),
-        )?;
+        let code = functions.map(|f| unsafe { f(gradient, capacity, &mut k, left, right, user) });
+        success(code)?;
         Ok(k)
     }
 }
@@ -285,11 +278,9 @@ impl Foreign<crfdr_stage_fn> {
             sigma: stage.sigma.as_ptr(),
             v: stage.v.as_ptr(),
         };
+        let function = self.functions;
         // SAFETY: the struct and its arrays outlive the call.
-        success(
-            self.functions
-                .map(|f| unsafe { f(&stage, &mut next, self.user) }),
-        )?;
+        success(function.map(|f| unsafe { f(&stage, &mut next, self.user) }))?;
         Ok(next)
     }
 }

@@ -13,11 +13,13 @@ use crate::error::{Error, ensure};
 use crate::linalg::ensure_room;
 use crate::solver::ensure_sample_count;
 
+type Callbacks<F, G> = Foreign<(Option<F>, Option<G>)>;
+
 fn objective<F: Copy, G: Copy>(
     f: Option<F>,
     grad: Option<G>,
     user: *mut c_void,
-) -> Result<Foreign<(Option<F>, Option<G>)>, Error> {
+) -> Result<Callbacks<F, G>, Error> {
     required("f", f)?;
     required("grad", grad)?;
     Ok(Foreign {

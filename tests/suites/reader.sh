@@ -8,6 +8,9 @@ c='%%MatrixMarket matrix coordinate' a='%%MatrixMarket matrix array'
 
 reads "$c real general\n2 3 3\n1 1 1.5\n2 3 0\n1 1 -2D+1\n" "2x3 1,1=1.5 2,3=0 1,1=-20"
 reads "\xef\xbb\xbf%%MATRIXMARKET Matrix COORDINATE Integer GENERAL\r\n% note\r\n\r\n 2\t2  1 \r\n%\r\n2\t1\t+7 % why\r\n\r\n" "2x2 2,1=7"
+wide() { printf '%s' "$c real general~1 1 1~1 1 5~" | sed "s/./$1/g; s/~/\\\\n/g"; }
+reads "\xff\xfe$(wide '&\\x00')" "1x1 1,1=5"
+reads "\xfe\xff$(wide '\\x00&')" "1x1 1,1=5"
 reads "$c pattern general\r2 2 1\r1 2\r" "2x2 1,2=1"
 reads "$c real general\n%$(printf '%05000d' 0)\n1 1 0\n" "1x1"
 reads "$c real symmetric\n2 2 2\n1 1 4\n2 1 5\n" "2x2 1,1=4 1,2=5 2,1=5"
@@ -20,7 +23,7 @@ reads "$a real skew-symmetric\n3 3\n1\n2\n3\n" "3x3 1,2=-1 2,1=1 1,3=-2 3,1=2 2,
 
 refuses "" 1 banner
 refuses "2 2 1\n1 1 1\n" 1 banner
-refuses "\xff\xfe%\0%\0" 1 UTF-16
+refuses "\x1f\x8b\x08\0" 1 compressed
 refuses "$c complex general\n1 1 1\n1 1 1 2\n" 1 complex
 refuses "$c real hermitian\n" 1 hermitian
 refuses "$a pattern general\n" 1 pattern

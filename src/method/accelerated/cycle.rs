@@ -208,9 +208,10 @@ impl Cycle {
                     self.lowest_tangent = self.lowest_tangent.min(self.tangent);
                     return Ok(self.ending(problem, goal));
                 }
-                shrink = (step * slope / (2.0 * (step * slope - change)))
-                    .max(0.02)
-                    .min(0.5);
+                let parabola = step * slope / (2.0 * (step * slope - change));
+                if !parabola.is_nan() {
+                    shrink = parabola.clamp(0.02, 0.5);
+                }
             }
             unseen_trials += usize::from(-step * slope <= noise);
             step *= shrink;
