@@ -15,12 +15,14 @@ from workloads import Factors, Samples, entries
 Objective = Callable[[Array, Array], tuple[float, Array, Array]]
 
 
-def als(samples: Samples, rank: int, use_cg: bool, penalty: float, scale: float, iterations: int) -> Factors:
-    """cmfrec in double precision, without its biases, on the data times `scale`."""
+def als(
+    samples: Samples, rank: int, use_cg: bool, penalty: float, scale: float, start: int, iterations: int
+) -> Factors:
+    """cmfrec in double precision, without its biases, on the data times `scale`, from a seeded start."""
     model = CMF(
         k=rank, lambda_=penalty, method="als", use_cg=use_cg, finalize_chol=False, niter=iterations,
         user_bias=False, item_bias=False, center=False, use_float=False, nthreads=THREADS,
-        precompute_for_predictions=False, verbose=False,
+        precompute_for_predictions=False, verbose=False, random_state=start,
     )  # fmt: skip
     model.fit(sparse.coo_matrix((samples.values * scale, (samples.rows, samples.cols)), samples.shape))
     # Its Cholesky solver leaves the random start in lines without samples.

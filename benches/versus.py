@@ -62,8 +62,8 @@ def fewest_iterations(problem: Completion, run: Callable[[int], Factors]) -> Att
 
 
 def best_als(problem: Completion, rank: int, use_cg: bool) -> Attempt:
-    # Its CG stops at an absolute residual, and its start has a fixed size, so the data's scale matters.
-    runs = (partial(peers.als, problem, rank, use_cg, 1e-10, scale) for scale in (1e3, 1))
+    # Its CG stops at an absolute residual, so the data is scaled up. From some starts it diverges.
+    runs = (partial(peers.als, problem, rank, use_cg, 1e-10, 1e3, start) for start in (1, 2))
     return min((fewest_iterations(problem, run) for run in runs), key=Attempt.seconds)
 
 
@@ -94,7 +94,7 @@ def synthetic(seed: int) -> str:
         attempts |= {solver: best_als(problem, rank, use_cg) for solver, use_cg in ALS.items()}
         attempts[SCIPY] = scipy_attempt(problem, rank)
         for solver, attempt in attempts.items():
-            axes.loglog(*zip(*sorted(attempt.curve), strict=True), ".-", label=solver)
+            axes.loglog(*zip(*attempt.curve, strict=True), "-" if solver == SCIPY else "o", markersize=4, label=solver)
             if attempt.runner:
                 runners[f"{name} {solver}"] = attempt.runner
         axes.set(title=name, xlabel="seconds", ylim=(1e-9, 10))
@@ -127,7 +127,7 @@ def ratings(seed: int) -> str:
 
     rows = []
     for solver, use_cg in ALS.items():
-        peer = partial(peers.als, fitted, rank, use_cg, nuclear, 1, 60)
+        peer = partial(peers.als, fitted, rank, use_cg, nuclear, 1, 1, 60)
         target = objective(peer())
         own = partial(ours.complete, fitted, rank, nuclear=nuclear, target_value=target)
         times = race({"peer": peer, "own": own})
