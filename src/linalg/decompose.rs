@@ -113,6 +113,11 @@ impl Svd {
     /// The SVD of a product whose factor on `side` is orthonormal, by one small SVD of the other.
     pub fn of_one_sided(context: &Context, factors: &Pair, side: Side) -> Result<Self, Error> {
         let (fixed, free) = factors.as_ref().starting_at(side);
+        let gram = fixed.gram(&context.pool, fixed);
+        // A normal direction that is all rounding cannot be kept normal.
+        if (&gram - Mat::<f64>::identity(gram.nrows(), gram.ncols())).norm_max() > 1e-8 {
+            return Self::of_product(context, factors);
+        }
         context.counts.small_svd.tick();
         let (vectors, mut sigma) = dense_svd(free.view())?;
         let floor = ROUNDING * sigma.iter().fold(0.0, |norm, &x| x.hypot(norm));
@@ -121,7 +126,7 @@ impl Svd {
         keep_zero_rows(&mut free_basis, free);
         // One Newton-Schulz step, or rounding would pile up in a basis that is only ever rotated.
         let mix = vectors.right.subcols(0, sigma.len());
-        let mix = mix * 1.5 - fixed.gram(&context.pool, fixed) * mix * 0.5;
+        let mix = mix * 1.5 - gram * mix * 0.5;
         let basis = Pair::with(side, fixed.times(&context.pool, mix.as_ref()), free_basis);
         Ok(Self { basis, sigma })
     }
@@ -224,5 +229,23 @@ impl GramQr {
             }),
             spread: values[0] / values[k - 1],
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fixed_factor_that_is_not_quite_orthonormal_still_gives_orthonormal_bases() {
+        let context = Context::new(1);
+        let leaning = Tall::from_fn(3, 2, |i, j| if i == j { 1.0 } else { 1e-3 });
+        let factors = Pair::with(Side::Left, leaning, Tall::unit_vectors(4, 0, 2));
+        let basis = Svd::of_one_sided(&context, &factors, Side::Left)
+            .unwrap()
+            .basis
+            .left;
+        let defect = basis.gram(&context.pool, &basis) - Mat::<f64>::identity(2, 2);
+        assert!(defect.norm_max() < 1e-14);
     }
 }

@@ -38,7 +38,7 @@ pub fn arch_for(stride: usize) -> Arch {
 pub fn padded(columns: usize) -> usize {
     match columns {
         0..=2 => columns.max(1),
-        3..=28 => columns.next_multiple_of(4),
+        3..=24 => columns.next_multiple_of(4),
         _ => columns.next_multiple_of(8),
     }
 }

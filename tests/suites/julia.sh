@@ -13,4 +13,4 @@ OBJECTIVE_FROM_C=$(fertility_objective)
 export OBJECTIVE_FROM_C CRFDR_LIBRARY=$LIB_DIR/libcrfdr JULIA_DEPOT_PATH=$out/depot
 run() { "${julia[@]}" --startup-file=no --depwarn=error --project=bindings/julia "$@"; }
 run bindings/julia/test/runtests.jl
-run -e "$(first_example docs/julia.md julia); @assert isapprox(Matrix(result), truth; rtol = 1e-4)"
+run -e "import Random; Random.seed!(1); $(first_example docs/julia.md julia); @assert isapprox(Matrix(result), truth; rtol = 1e-4)"

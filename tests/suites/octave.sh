@@ -4,7 +4,7 @@ need octave-cli mkoctfile
 run() { octave-cli --norc --no-history --quiet --eval "addpath bindings/matlab tests/matlab; $1"; }
 CXXFLAGS="-O2 ${warnings[*]}" run "crfdr_build('$LIB_DIR')"
 run "test_crfdr($(fertility_objective))"
-run "$(first_example docs/matlab.md matlab | grep -v crfdr_build); assert(norm(U * S * V' - truth) < 1e-4 * norm(truth))"
+run "rand('state', 1); randn('state', 1); $(first_example docs/matlab.md matlab | grep -v crfdr_build); assert(norm(U * S * V' - truth) < 1e-4 * norm(truth))"
 
 # Ctrl-C inside a callback unwinds Octave's frames, which must stop short of the solver's.
 run "interrupt = @(p) kill(getpid(), SIG().INT) + numel(evalc('pause(5)'));

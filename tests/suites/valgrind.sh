@@ -6,7 +6,10 @@ for source in tests/c/{promises,paper,sum}/*.c tests/c/solving/objectives.c test
     compile "$(basename "$source" .c)" "$source" -Itests/c -ldl
 done
 compile_cpp wrapper tests/cpp/wrapper.cpp
-objective=$(fertility_objective)
+# valgrind has no AVX-512, so C's answer is taken under it too.
+compile complete c_examples/complete.c
+check complete data/fertility.mtx --rank 8 --nuclear 0.3
+objective=$(awk '/^objective/ { print $2 }' "$out/complete.log")
 
 # Two at a time, and without the few tests that take minutes under valgrind.
 (

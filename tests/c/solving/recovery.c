@@ -83,8 +83,37 @@ static void huber_resists_outliers(void) {
     crfdr_free(squared), crfdr_free(huber), free_problem(&p), free_problem(&spoilt);
 }
 
+typedef struct {
+    double value;
+    int unchanged;
+} plateau;
+
+// Only a detour takes this many steps without a new best point.
+static int32_t stop_on_plateau(const crfdr_progress *progress, void *user) {
+    plateau *seen = user;
+    seen->unchanged = progress->value < seen->value ? 0 : seen->unchanged + 1;
+    seen->value = progress->value;
+    return seen->unchanged == 25;
+}
+
+static void a_stop_during_a_detour_keeps_the_best_point(void) {
+    int stops = 0;
+    for (uint64_t seed = 1; seed <= 6; seed++) {
+        problem p = completion(1.5, 1e5, seed);
+        plateau seen = {INFINITY, 0};
+        crfdr_solver *s = solver_for(&p, SAMPLED_DATA, RANK, "auto");
+        CHECK_OK(s, crfdr_set_progress(s, stop_on_plateau, &seen));
+        solve(s);
+        stops += crfdr_get_status(s) == CRFDR_STOPPED;
+        CHECK_NEAR(true_value(s, &p), seen.value, 1e-6 * seen.value);
+        CHECK_NEAR(info(s, "value"), seen.value, 1e-6 * seen.value);
+        crfdr_free(s), free_problem(&p);
+    }
+    CHECK(stops > 0);
+}
+
 int main(int argc, char **argv) {
     return RUN_TESTS(argc, argv, TEST(from_few_samples), TEST(when_badly_conditioned), TEST(when_the_rank_is_unknown),
                      TEST(noise_costs_no_more_than_from_the_truth_and_the_end_is_stationary),
-                     TEST(huber_resists_outliers));
+                     TEST(huber_resists_outliers), TEST(a_stop_during_a_detour_keeps_the_best_point));
 }
