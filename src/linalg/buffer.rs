@@ -2,6 +2,7 @@
 
 use std::hint::black_box;
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytemuck::Pod;
 
@@ -22,7 +23,10 @@ pub struct Buffer<T> {
 impl<T: Pod> Buffer<T> {
     pub fn zeros(len: usize) -> Self {
         let bytes = len.saturating_mul(size_of::<T>());
-        if bytes >= LARGE {
+        // Many small buffers would use up the headroom as surely as one large one.
+        static UNCHECKED: AtomicUsize = AtomicUsize::new(0);
+        if bytes >= LARGE || UNCHECKED.fetch_add(bytes, Ordering::Relaxed) >= LARGE {
+            UNCHECKED.store(0, Ordering::Relaxed);
             ensure_room(bytes);
         }
         let slack = CACHE_LINE / size_of::<T>();
@@ -83,12 +87,36 @@ impl<T> DerefMut for Buffer<T> {
 /// Raises an out-of-memory error unless `bytes` could be allocated now. A system that overcommits
 /// would grant more than it has and kill the process later, so physical memory is a limit too.
 pub fn ensure_room(bytes: usize) {
-    let mut trial = Vec::<u8>::new();
-    let wanted = bytes.saturating_add(HEADROOM);
-    if wanted > physical_memory() || trial.try_reserve_exact(wanted).is_err() {
+    if !has_room(bytes) {
         out_of_memory(bytes);
     }
-    black_box(&mut trial);
+}
+
+pub fn has_room(bytes: usize) -> bool {
+    let mut trial = Vec::<u8>::new();
+    let wanted = bytes.saturating_add(HEADROOM);
+    let granted = wanted <= physical_memory() && trial.try_reserve_exact(wanted).is_ok();
+    drop(black_box(trial));
+    granted && can_map(wanted)
+}
+
+/// What this thread's heap has free is of no use to another thread, which may have to ask the system.
+#[cfg(unix)]
+fn can_map(bytes: usize) -> bool {
+    let (access, kind) = (
+        libc::PROT_READ | libc::PROT_WRITE,
+        libc::MAP_PRIVATE | libc::MAP_ANON,
+    );
+    // SAFETY: the mapping is new, and is removed untouched.
+    unsafe {
+        let address = libc::mmap(std::ptr::null_mut(), bytes, access, kind, -1, 0);
+        address != libc::MAP_FAILED && libc::munmap(address, bytes) == 0
+    }
+}
+
+#[cfg(not(unix))]
+fn can_map(_: usize) -> bool {
+    true
 }
 
 fn out_of_memory(bytes: usize) -> ! {

@@ -12,6 +12,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
+use super::buffer::has_room;
+
+const STACK: usize = 2 << 20;
 const SPIN: Duration = Duration::from_micros(500);
 
 type Job = &'static (dyn Fn(usize) + Sync);
@@ -101,10 +104,12 @@ impl Pool {
         }
         let wanted = wanted.min(self.cores());
         let mut workers = self.workers.borrow_mut();
-        while workers.len() + 1 < wanted {
+        while workers.len() + 1 < wanted && has_room(STACK) {
             let mailbox = Arc::<Mailbox>::default();
             let (theirs, index) = (Arc::clone(&mailbox), workers.len() + 1);
-            let builder = thread::Builder::new().name("crfdr".into());
+            let builder = thread::Builder::new()
+                .name("crfdr".into())
+                .stack_size(STACK);
             let Ok(handle) = builder.spawn(move || serve(&theirs, index)) else {
                 break;
             };

@@ -72,7 +72,7 @@ static void solve_squeezed(long megabytes) {
 }
 
 static void memory_may_run_out_at_any_stage(void) {
-    for (long megabytes = 1; megabytes < 60; megabytes += megabytes < 30 ? 1 : 3) in_child(solve_squeezed, megabytes);
+    for (long megabytes = 1; megabytes < 80; megabytes++) in_child(solve_squeezed, megabytes);
 }
 
 int main(int argc, char **argv) {
