@@ -249,7 +249,8 @@ impl Method for Accelerated<'_> {
             });
             if !enough {
                 // Before the safeguard, which adds rank crudely, the fast steps get their other tries.
-                let untried_growth = !self.tried_growth && can_grow(at, goal);
+                let untried_growth =
+                    !self.tried_growth && !self.growth.paused && can_grow(at, goal);
                 if best.is_none() && (untried_growth || had_prior) {
                     (self.cycle, self.exhausted) = (None, untried_growth && !had_prior);
                     self.prior = Some(0.0);
