@@ -92,7 +92,8 @@ impl LineSearch {
                 return Ok(Some((step, value)));
             }
             step *= self.factor;
-            if is_lost(at, step * slope, step * length) || step < 1e-150 * first {
+            let vanished = step < 1e-150 * first || !step.is_normal();
+            if vanished || is_lost(at, step * slope, step * length) {
                 return Ok(None);
             }
             problem.context.counts.backtracks.tick();

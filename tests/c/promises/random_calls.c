@@ -49,9 +49,11 @@ static crfdr_error random_call(crfdr_solver *s, problem *p) {
 
 static void any_sequence_keeps_a_valid_point_and_a_failed_call_changes_nothing(void) {
     int sequences = getenv("SEQUENCES") ? atoi(getenv("SEQUENCES")) : 300, converged = 0, refused = 0;
-    // The last two reach rare corners: a normal direction of pure rounding, and every retry of a cycle failing.
-    for (int index = 0; index < sequences + 2; index++) {
-        int seed = index < sequences ? index : index == sequences ? 14407 : 33113;
+    // These reach rare corners: a normal direction of pure rounding, a cycle whose every retry fails,
+    // and a step that underflows.
+    static const int rare[3] = {14407, 33113, 44696};
+    for (int index = 0; index < sequences + 3; index++) {
+        int seed = index < sequences ? index : rare[index - sequences];
         state = (uint64_t)seed;
         int m = 1 + below(9), n = 1 + below(9), max_rank = 1 + below(m < n ? m : n);
         problem p = low_rank_problem(m, n, 2, 0.1 * below(2), 0.8, state);
