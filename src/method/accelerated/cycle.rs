@@ -322,7 +322,7 @@ impl Cycle {
         if self.idle_steps >= 10 {
             return Some(Ending::Stuck);
         }
-        if self.steps >= MAX_STEPS {
+        if self.is_long() {
             let crawling = self.squares > 0.98 * self.first_squares && knows_squares(problem);
             return Some(if crawling {
                 Ending::Exhausted

@@ -24,8 +24,10 @@ pub struct Detour {
 impl Accelerated<'_> {
     /// Starts a detour if `at` has a spike. The two ways to remove it take turns.
     pub(super) fn begin_detour(&mut self, problem: &mut Problem, at: &Iterate) -> Flow<()> {
-        let allowed = cycle::has_prior(problem) && self.failed_detours < MAX_FAILURES;
-        let Some(first) = spikes::first_spike(&at.point).filter(|_| allowed) else {
+        if !cycle::has_prior(problem) || self.failed_detours >= MAX_FAILURES {
+            return Ok(());
+        }
+        let Some(first) = spikes::first_spike(&at.point) else {
             return Ok(());
         };
         let start = match self.failed_detours % 2 {

@@ -80,15 +80,14 @@ impl Growth {
             return Ok(None);
         }
         let mut line = Line::still(at).plus(&term, slope);
-        let guess = self.step;
-        // Near a solution the gain can be too small for f to show, and the curvature must serve.
-        let unseen = guess.filter(|step| {
+        // Near a solution the gain can be too small for f to show, and the last step must serve.
+        let unseen = self.step.filter(|step| {
             step * slope < goal.noise(at.value)
                 && cycle::is_trusted(at.stationarity(goal.bound), goal)
         });
         let step = match unseen {
             Some(step) => step,
-            None => match best_step(problem, at, &mut line, guess)? {
+            None => match best_step(problem, at, &mut line, self.step)? {
                 Some((step, _)) => step,
                 None => return Ok(None),
             },
