@@ -8,13 +8,16 @@ mod error;
 mod linalg;
 #[path = "../src/objective/mod.rs"]
 mod objective;
+#[path = "../src/runtime/mod.rs"]
+mod runtime;
 
 use std::cell::RefCell;
 use std::hint::black_box;
 use std::time::Instant;
 
-use linalg::{Buffer, Pair, Pool, Random, Side, Tall, vectorized};
+use linalg::{Pair, Random, Side, Tall};
 use objective::{Objective, SampledData};
+use runtime::{Buffer, Pool, vectorized};
 
 // The size of the workload `easy`.
 const SIDE: usize = 10_000;

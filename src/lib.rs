@@ -14,14 +14,17 @@
 //! # Ok::<(), crfdr::Error>(())
 //! ```
 
-// Imports point down this list only: ffi, solver, method, geometry, objective, linalg, error.
+// Imports point down this list only: ffi, solver, table, minimise, method, geometry, objective,
+// linalg, runtime, error.
 mod error;
 mod ffi;
 mod geometry;
 mod linalg;
 mod method;
 mod objective;
+mod runtime;
 mod solver;
+mod table;
 
 pub use error::{Error, ErrorKind, Refusal};
 pub use geometry::{Cone, GradientOperator, Projection};

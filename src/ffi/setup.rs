@@ -11,7 +11,7 @@ use super::codes::crfdr_error;
 use super::handle::{change, crfdr_solver};
 use super::pointers::{input, optional_input, positions, required, sample_count, size, text};
 use crate::error::{Error, ensure};
-use crate::linalg::ensure_room;
+use crate::runtime::ensure_room;
 
 type Callbacks<F, G> = Foreign<(Option<F>, Option<G>)>;
 

@@ -3,10 +3,11 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::Iterate;
+use super::iterate::Iterate;
 use crate::error::{Error, Flow, Halt, ensure, error};
 use crate::linalg::{Operator, Pair, Side, Svd, Tall};
 use crate::objective::{Gradient, Problem};
+use crate::runtime::Buffer;
 
 /// A closed cone of matrices of low rank, as in the paper's Definition 6.3.
 pub trait Cone {
@@ -138,7 +139,7 @@ fn own_projection(
 ) -> Flow<(Svd, f64)> {
     const SLACK: f64 = 1.0 - 1e-9;
     let (shape, context) = (gradient.shape(), gradient.context());
-    let mut packed = shape.map(|rows| crate::linalg::Buffer::<f64>::zeros(rows * capacity));
+    let mut packed = shape.map(|rows| Buffer::<f64>::zeros(rows * capacity));
     let out = Projection {
         capacity,
         left: &mut packed.left,

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::Normal;
+use super::normal::Normal;
 use crate::error::Flow;
 use crate::linalg::{Pair, Side, Svd, leading_triplets};
 use crate::objective::{Gradient, Problem};

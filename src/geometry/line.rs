@@ -1,9 +1,10 @@
 //! Straight lines X + step * G along which the rank stays bounded, held as factors.
 
-use super::Iterate;
+use super::iterate::Iterate;
 use crate::error::{Error, Flow};
-use crate::linalg::{Context, Pair, Side, Svd, Tall};
+use crate::linalg::{Pair, Side, Svd, Tall};
 use crate::objective::Problem;
+use crate::runtime::Context;
 
 /// The product of a fixed factor on one side and `base + step * change` on the other.
 pub struct Line {

@@ -1,6 +1,6 @@
 //! The part of the negative gradient that is normal to the matrices of the point's rank.
 
-use super::Iterate;
+use super::iterate::Iterate;
 use crate::error::Flow;
 use crate::linalg::{FULL_ACCURACY, Operator, Pair, Side, Svd, Tall, leading_triplets};
 use crate::objective::{Gradient, Problem};

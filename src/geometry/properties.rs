@@ -8,14 +8,15 @@ use std::time::Instant;
 use faer::Mat;
 use proptest::prelude::*;
 
-use super::{
-    Cone, GradientOperator, Iterate, Line, Projection, SparseCone, exact_stationarity,
-    normal_projection,
-};
+use super::cone::{Cone, GradientOperator, Projection, SparseCone};
+use super::iterate::Iterate;
+use super::line::Line;
+use super::normal::{exact_stationarity, normal_projection};
 use crate::error::Halt;
 use crate::linalg::properties::{expanded, is_thin_svd_of};
-use crate::linalg::{Context, Pair, Pool, Random, Side, Svd};
+use crate::linalg::{Pair, Random, Side, Svd};
 use crate::objective::{DenseData, Form, Objective, Penalties, Problem, SampledData, Watch};
+use crate::runtime::{Context, Pool};
 
 /// What a result may lose, as a share of the size of the gradient or of the point.
 const ROUNDING: f64 = 1e-11;

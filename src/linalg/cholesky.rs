@@ -10,7 +10,8 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, MatRef, Par, Side};
 
-use super::{Buffer, Pool, envelope, split_by};
+use super::envelope;
+use crate::runtime::{Buffer, Pool, split_by};
 
 /// A sparse factorisation runs at about this share of the speed of a dense one,
 const SPARSE_SPEED: f64 = 0.6;

@@ -2,8 +2,10 @@
 
 use faer::{Mat, MatRef};
 
-use super::{Context, Pair, Pool, Random, Side, Tall, ensure_room};
+use super::random::Random;
+use super::tall::{Pair, Side, Tall};
 use crate::error::{Error, ensure, error};
+use crate::runtime::{Context, Pool, ensure_room};
 
 /// A singular value at most this share of the inputs' size is rounding.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;

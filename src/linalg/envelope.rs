@@ -6,7 +6,8 @@ use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_s
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::{MatMut, Par};
 
-use super::{Pool, multiply};
+use super::tall::multiply;
+use crate::runtime::Pool;
 
 /// Narrow panels waste little above the diagonal, and wide ones make faster products.
 const PANELS: usize = 16;

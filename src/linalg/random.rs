@@ -1,6 +1,6 @@
 //! Seeded numbers for sketches and probes.
 
-use super::Tall;
+use super::tall::Tall;
 
 /// SplitMix64, held here so that a seed gives the same bits whatever a dependency's version.
 #[derive(Clone)]

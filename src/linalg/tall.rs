@@ -5,8 +5,7 @@ use std::ops::{Index, IndexMut};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
-use super::simd::padded;
-use super::{Buffer, Pool};
+use crate::runtime::{Buffer, Pool, padded};
 
 /// Storage is rounded up to this many rows, so that flat loops need no remainder.
 pub const TILE_ROWS: usize = 16;

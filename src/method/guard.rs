@@ -4,9 +4,12 @@
 #[cfg(test)]
 mod tests;
 
-use super::{Advance, Candidate, Descent, Glimpse, Goal, Method, Step, sweeps};
+use super::contract::{Advance, Candidate, Method, Snapshot, Step};
+use super::goal::Goal;
+use super::sweeps;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
+use crate::method::published::descent::Descent;
 use crate::objective::Problem;
 
 /// An offer must gain this share of what one ideal gradient step would.
@@ -17,7 +20,7 @@ const PATIENCE: usize = 2000;
 #[allow(clippy::large_enum_variant)] // Only one exists at a time.
 pub enum Proposal {
     /// The proposer has spent an iteration, and needs more.
-    Pending(Glimpse),
+    Pending(Snapshot),
     Ready(Option<Step>),
 }
 
@@ -157,9 +160,9 @@ impl<P: Proposer> Method for Guard<'_, P> {
             return Ok(Advance::Stuck);
         }
         let offer = match self.proposer.propose(problem, at, goal)? {
-            Proposal::Pending(glimpse) if self.waited < PATIENCE => {
+            Proposal::Pending(snapshot) if self.waited < PATIENCE => {
                 self.waited += 1;
-                return Ok(Advance::Within(glimpse));
+                return Ok(Advance::Within(snapshot));
             }
             Proposal::Pending(_) => self.proposer.withdraw(problem)?,
             Proposal::Ready(offer) => offer,

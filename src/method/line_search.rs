@@ -1,6 +1,6 @@
 //! Backtracking, and the choice of its first step.
 
-use super::Candidate;
+use super::contract::Candidate;
 use crate::error::Flow;
 use crate::geometry::{Iterate, Line};
 use crate::objective::{LARGEST_SIZE, Problem, unbounded};
@@ -15,10 +15,10 @@ const VANISHED: f64 = 1e-150;
 const MAX_TRIALS: usize = 100;
 /// A step is near the minimum if curvature takes back about half of its promise.
 const NEAR_MINIMUM: (f64, f64) = (0.4, 0.6);
-/// A bend is measurable if one part in this many of the step would show.
+/// A curvature is measurable if one part in this many of the step would show.
 const MEASURABLE_PARTS: f64 = 4.0;
-/// A smaller bend gives no parabola worth following.
-const LEAST_BEND: f64 = 1e-6;
+/// A smaller curvature gives no parabola worth following.
+const LEAST_CURVATURE: f64 = 1e-6;
 /// A bracket whose ends are within this factor is closed, and so is one below the next number.
 const CLOSED_BRACKET: f64 = 1.5;
 const SHORTEST_STEP: f64 = 1e-290;
@@ -29,7 +29,7 @@ const FIRST_LEAP: f64 = 4.0;
 const LONGEST_LEAP: f64 = 1e16;
 
 /// The result of trying one step: the objective, and the decrease that its slope promised.
-pub type Trial = Option<(f64, f64)>;
+pub type Tried = Option<(f64, f64)>;
 
 #[derive(Clone)]
 pub struct LineSearch {
@@ -86,7 +86,7 @@ impl LineSearch {
         problem: &mut Problem,
         (at, full_rank): (&Iterate, bool),
         (slope, length): (f64, f64),
-        mut trial: impl FnMut(&mut Problem, f64) -> Flow<Trial>,
+        mut trial: impl FnMut(&mut Problem, f64) -> Flow<Tried>,
     ) -> Flow<Option<(f64, f64)>> {
         let adapted = &mut self.adapted[usize::from(full_rank)];
         let Some(first) = self
@@ -104,8 +104,8 @@ impl LineSearch {
             {
                 if let Some((calibrated, next)) = adapted {
                     // The minimiser of the parabola through what was seen: a Barzilai-Borwein step.
-                    let bend = (promised - (at.value - value)).max(promised / MAX_STRETCH);
-                    *next = (step * promised / (2.0 * bend))
+                    let curvature = (promised - (at.value - value)).max(promised / MAX_STRETCH);
+                    *next = (step * promised / (2.0 * curvature))
                         .max(*calibrated / STEP_RANGE)
                         .min(*calibrated * STEP_RANGE);
                 }
@@ -184,15 +184,15 @@ pub fn best_step(
             best = Some((step, value));
         }
         // The share of the promise that curvature took back: a half at the minimum of a parabola.
-        let bend = value.map_or(f64::INFINITY, |value| 1.0 - (at.value - value) / promised);
+        let curvature = value.map_or(f64::INFINITY, |value| 1.0 - (at.value - value) / promised);
         let measurable = !is_lost(
             at,
             promised / MEASURABLE_PARTS,
             step * line.length / MEASURABLE_PARTS,
         );
-        if measurable && (NEAR_MINIMUM.0..=NEAR_MINIMUM.1).contains(&bend) {
+        if measurable && (NEAR_MINIMUM.0..=NEAR_MINIMUM.1).contains(&curvature) {
             break;
-        } else if value.is_some() && (bend < NEAR_MINIMUM.0 || !measurable) {
+        } else if value.is_some() && (curvature < NEAR_MINIMUM.0 || !measurable) {
             short = step;
         } else {
             long = step;
@@ -203,7 +203,8 @@ pub fn best_step(
         if short * line.length > LARGEST_SIZE {
             return best.map_or(Ok(None), |(_, value)| Err(unbounded(value).into()));
         }
-        let parabola = Some(step / (2.0 * bend)).filter(|_| measurable && bend > LEAST_BEND);
+        let parabola =
+            Some(step / (2.0 * curvature)).filter(|_| measurable && curvature > LEAST_CURVATURE);
         let bracketed = short > 0.0 && long.is_finite();
         let margin = if bracketed {
             (long / short).powf(BRACKET_MARGIN)

@@ -3,7 +3,7 @@
 //! Where a large gradient is known only through products, its exact norm takes a sweep through all
 //! unit vectors. The test of convergence below full rank needs one, and so does the CRFDR map.
 
-use super::Goal;
+use super::goal::Goal;
 use crate::geometry::Iterate;
 use crate::objective::Problem;
 

@@ -5,7 +5,7 @@
 //! length changes or the call ends, an exchange of the old length carries the checksum alone.
 
 use crate::error::{Error, ensure, error};
-use crate::linalg::Buffer;
+use crate::runtime::Buffer;
 
 /// Replaces a buffer with its sum over all processes, or returns a code.
 pub type SumFunction<'a> = dyn FnMut(&mut [f64]) -> Result<(), i32> + 'a;

@@ -1,6 +1,6 @@
 //! Comparisons of the gradient with finite differences of f.
 
-use super::Problem;
+use super::problem::Problem;
 use crate::error::{Flow, error};
 use crate::linalg::{Pair, Random, Side, Svd, Tall};
 

@@ -3,14 +3,13 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::{
-    Call, Coverage, Datum, DatumVisitor, EntryFunction, Loss, Objective, Summand, Totals,
-    UNWRITTEN, not_finite, refused,
+use super::contract::{
+    Call, Coverage, Datum, DatumVisitor, EntryFunction, Objective, Summand, Totals, UNWRITTEN,
+    not_finite, refused,
 };
-use crate::linalg::{
-    Buffer, Pair, Pool, Products, Side, Spare, Tall, ensure_room, even_ranges, multiply, split_by,
-    vectorized,
-};
+use super::loss::Loss;
+use crate::linalg::{Pair, Products, Side, Spare, Tall, multiply};
+use crate::runtime::{Buffer, Pool, ensure_room, even_ranges, split_by, vectorized};
 
 /// Entries that pay for one more thread.
 const TASK_ENTRIES: usize = 1 << 15;
@@ -340,12 +339,13 @@ impl Objective for DenseData {
 
     fn summands(&self, x: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {
         self.known(every).for_each(|(place, position, weight)| {
-            let bend = Some(weight * self.loss.bend(x.entry(position), self.values[place]));
+            let curvature =
+                Some(weight * self.loss.curvature(x.entry(position), self.values[place]));
             visit(Summand {
                 position,
                 slope: self.gradient[place],
                 weight,
-                bend,
+                curvature,
             });
         });
     }
@@ -443,7 +443,7 @@ impl Objective for DenseCallback<'_> {
             position,
             slope: self.gradient[place],
             weight: 1.0,
-            bend: None,
+            curvature: None,
         };
         self.panels.places(every).map(summand).for_each(visit);
     }

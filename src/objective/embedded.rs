@@ -1,7 +1,9 @@
 //! An objective on some rows and columns, as one on a larger matrix that holds them.
 
-use super::{Call, Coverage, Datum, DatumVisitor, Loss, Objective, Summand, Totals};
-use crate::linalg::{Buffer, Pair, Pool, Side, Tall};
+use super::contract::{Call, Coverage, Datum, DatumVisitor, Objective, Summand, Totals};
+use super::loss::Loss;
+use crate::linalg::{Pair, Side, Tall};
+use crate::runtime::{Buffer, Pool};
 
 pub struct Embedded<'user> {
     inner: Box<dyn Objective + 'user>,

@@ -1,8 +1,9 @@
 //! A caller's function of the factors of X.
 
-use super::{Call, Objective, Totals, UNWRITTEN, not_finite, refused};
+use super::contract::{Call, Objective, Totals, UNWRITTEN, not_finite, refused};
 use crate::error::Refusal;
-use crate::linalg::{Buffer, Pair, Pool, Side, Tall};
+use crate::linalg::{Pair, Side, Tall};
+use crate::runtime::{Buffer, Pool};
 
 /// X = `left * right'`, both column-major.
 #[derive(Clone, Copy, Debug)]

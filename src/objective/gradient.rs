@@ -1,8 +1,10 @@
 //! The gradient at one point as an operator, and exact norms of its rows and columns.
 
-use super::{Form, Objective, Problem, Summand};
+use super::contract::{Form, Objective, Summand};
+use super::problem::Problem;
 use crate::error::{Flow, error};
-use crate::linalg::{Buffer, Context, Operator, Pair, Random, Side, Svd, Tall};
+use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall};
+use crate::runtime::{Buffer, Context};
 
 /// Unit vectors in one product of a sweep, unless the rank is higher.
 const SWEEP_WIDTH: usize = 8;
@@ -78,7 +80,7 @@ impl<'a, 'user> Problem<'a, 'user> {
     }
 
     /// The gradient at a probe, whose bases need not be orthonormal. `None` outside the domain.
-    pub(super) fn gradient_at_factors<'g>(
+    pub fn gradient_at_factors<'g>(
         &'g mut self,
         point: &'g Svd,
     ) -> Flow<Option<Gradient<'g, 'a, 'user>>> {
@@ -153,7 +155,7 @@ impl<'a> Gradient<'_, 'a, '_> {
                         position: Pair::with(side, line, index),
                         slope,
                         weight: 1.0,
-                        bend: None,
+                        curvature: None,
                     });
                 }
             }
@@ -194,10 +196,10 @@ impl<'a> Gradient<'_, 'a, '_> {
     /// strongest row and column; where it fails, this solve takes its norms from sweeps.
     fn sum_shares(&mut self, survey: &mut Survey) -> Flow<bool> {
         for side in Side::BOTH {
-            let Some(team) = &mut self.problem.team else {
+            let Some(processes) = &mut self.problem.processes else {
                 return Ok(true);
             };
-            team.sum(&mut survey.squares[side])?;
+            processes.sum(&mut survey.squares[side])?;
             let index = survey.strongest(side);
             let unit = Tall::unit_vectors(self.problem.shape[side], index, 1);
             let exact = self.unpenalised(side.other(), &unit)?.squares();

@@ -1,8 +1,10 @@
 //! The Hessian of g(L, R) = f(L R') as an operator.
 
-use super::{Problem, Summand};
+use super::contract::Summand;
+use super::problem::Problem;
 use crate::error::{Flow, error};
-use crate::linalg::{Buffer, Pair, Side, Svd};
+use crate::linalg::{Pair, Side, Svd};
+use crate::runtime::Buffer;
 
 /// Central differences over this share of the factors' size balance rounding and truncation.
 const DIFFERENCE: f64 = 1e-5;
@@ -28,7 +30,7 @@ impl Hessian {
             &mut |summand: Summand| {
                 if let Some((position, term)) = slots.next() {
                     *position = Side::BOTH.map(|side| summand.position[side] as u32);
-                    *term = [summand.slope, summand.bend.unwrap_or(0.0)];
+                    *term = [summand.slope, summand.curvature.unwrap_or(0.0)];
                 }
             },
         )?;
@@ -46,7 +48,7 @@ impl Hessian {
         match self {
             Self::Exact(positions, terms) => {
                 problem.watch.check()?;
-                for (&[i, j], &[slope, bend]) in positions.iter().zip(&**terms) {
+                for (&[i, j], &[slope, curvature]) in positions.iter().zip(&**terms) {
                     let at = Pair::with(Side::Left, i as usize, j as usize);
                     let along = |side: Side| {
                         v[side]
@@ -62,7 +64,7 @@ impl Hessian {
                     for (side, other) in [(Side::Left, Side::Right), (Side::Right, Side::Left)] {
                         let inputs = x[other].row(at[other]).iter().zip(v[other].row(at[other]));
                         for (out, (x, v)) in out[side].row_mut(at[side]).iter_mut().zip(inputs) {
-                            *out += bend * change * x + slope * v;
+                            *out += curvature * change * x + slope * v;
                         }
                     }
                 }

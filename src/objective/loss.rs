@@ -32,7 +32,7 @@ impl Loss {
 
     /// The second derivative.
     #[inline]
-    pub fn bend(self, x: f64, datum: f64) -> f64 {
+    pub fn curvature(self, x: f64, datum: f64) -> f64 {
         match self {
             Self::Squared => 1.0,
             Self::Huber(threshold) => f64::from((x - datum).abs() <= threshold),
@@ -46,12 +46,12 @@ impl Loss {
 
     /// The second derivative, raised so that at a `damping` of 1 a Newton step stays where it holds.
     #[inline(always)]
-    pub fn damped_bend(self, x: f64, datum: f64, slope: f64, damping: f64) -> f64 {
+    pub fn damped_curvature(self, x: f64, datum: f64, slope: f64, damping: f64) -> f64 {
         match self {
             Self::Squared => 1.0,
             Self::Huber(threshold) if (x - datum).abs() <= threshold => 1.0,
             Self::Huber(_) => damping * slope / (x - datum),
-            Self::Logistic | Self::Poisson => self.bend(x, datum) + damping * slope.abs(),
+            Self::Logistic | Self::Poisson => self.curvature(x, datum) + damping * slope.abs(),
         }
     }
 

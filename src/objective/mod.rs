@@ -1,201 +1,35 @@
 //! f and its gradient as an operator, in each of the forms that a caller can give.
 
+mod active;
 mod channel;
 mod check;
+mod contract;
 mod dense;
 mod embedded;
-mod entries;
-mod expansion;
 mod factored;
 mod gradient;
 mod hessian;
 mod loss;
-mod newton;
-mod offset_data;
-mod offsets;
 mod preconditioner;
 mod problem;
-mod row;
+mod processes;
 mod sampled;
 mod sampled_callback;
-mod team;
 
+pub use active::{Active, Axis};
 pub use channel::{SumFunction, checksum};
 pub use check::{gradient_error, slope_ratio};
+pub use contract::{
+    Call, Coverage, Datum, DatumVisitor, EntryFunction, Form, Objective, Summand, Totals,
+};
 pub use dense::{DenseCallback, DenseData};
 pub use embedded::Embedded;
-pub use entries::Entries;
-pub use expansion::{Expansion, Selection};
 pub use factored::{FactoredCallback, FactoredFunction, Factors};
 pub use gradient::Gradient;
 pub use hessian::Hessian;
 pub use loss::Loss;
-pub use offset_data::OffsetData;
-pub use offsets::{Columns, Plan};
 pub use preconditioner::{Flaw, Preconditioner};
 pub use problem::{LARGEST_SIZE, Penalties, Problem, Spread, Watch, unbounded};
-pub use row::{RowSample, fit_row};
+pub use processes::Processes;
 pub use sampled::SampledData;
 pub use sampled_callback::SampledCallback;
-pub use team::Team;
-
-use std::ops::ControlFlow;
-
-use crate::error::{Error, Refusal, error};
-use crate::linalg::{Buffer, Pair, Pool, Side, Tall};
-
-/// An f that reads entries of X: all of them in column-major order, or the sampled ones in the
-/// order in which they were given.
-pub trait EntryFunction {
-    /// f at `x`.
-    fn value(&mut self, x: &[f64]) -> Result<f64, Refusal>;
-
-    /// Writes every entry of the gradient. `x` is that of the latest call of [`Self::value`].
-    fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<(), Refusal>;
-}
-
-/// Why an objective has no result at a point.
-pub enum Fault {
-    Outside,
-    Failed(Error),
-}
-
-impl From<Error> for Fault {
-    fn from(error: Error) -> Self {
-        Self::Failed(error)
-    }
-}
-
-pub type Call<T> = Result<T, Fault>;
-
-/// f and the sum of the squared entries of its gradient, as far as the form can tell.
-pub type Totals = [f64; 2];
-
-/// One term of f, as a function of one entry.
-pub struct Summand {
-    pub position: Pair<usize>,
-    pub slope: f64,
-    /// 1 for a callback.
-    pub weight: f64,
-    /// The second derivative, if the form knows it.
-    pub bend: Option<f64>,
-}
-
-/// An entry that f depends on. A callback's has the value 0 and the weight 1.
-#[derive(Clone, Copy)]
-pub struct Datum {
-    pub position: Pair<usize>,
-    pub value: f64,
-    pub weight: f64,
-}
-
-pub type DatumVisitor<'a> = dyn FnMut(Datum) -> ControlFlow<()> + 'a;
-
-/// This process's share of f, without penalties.
-pub trait Objective {
-    fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64>;
-
-    /// Writes gradient * right and gradient' * left. With `keep`, the gradient is held for
-    /// [`Self::product`] until the next evaluation, and its sum of squares is exact. Built-in data
-    /// gives f in the same pass. A callback gives none, and needs [`Self::value`] at `x` first.
-    fn gradient(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        products: Pair<&mut Tall>,
-        keep: bool,
-    ) -> Call<Totals>;
-
-    /// Multiplies `block` by the held gradient, or for the right side by its transpose.
-    fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()>;
-
-    /// Visits the entries of the held gradient that may be non-zero, if the form stores them.
-    fn entries(&self, _visit: &mut dyn FnMut(Pair<usize>, f64)) {}
-
-    /// Visits the terms in every so many lines of the longer side, always in the same order. The
-    /// held gradient is that at `x`. A form that stores no entries visits none.
-    fn summands(&self, _x: &Pair, _every: usize, _visit: &mut dyn FnMut(Summand)) {}
-
-    /// How many that visits, unless it is one for each entry of those lines.
-    fn summand_count(&self, _every: usize) -> Option<usize> {
-        None
-    }
-
-    /// Whether the summands are the whole truth about f, at any point.
-    fn is_quadratic(&self) -> bool {
-        false
-    }
-
-    /// How the terms of f are spread over X, if the form knows.
-    fn coverage(&self) -> Option<&Coverage> {
-        None
-    }
-
-    /// Visits the entries of positive weight, if the form has a [`Self::coverage`].
-    fn data(&self, _visit: &mut DatumVisitor) {}
-
-    fn set_loss(&mut self, _loss: Loss) {}
-}
-
-/// How the caller gave f.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Form {
-    DenseCallback,
-    SampledCallback,
-    FactoredCallback,
-    DenseData,
-    SampledData,
-}
-
-impl Form {
-    pub fn is_callback(self) -> bool {
-        !matches!(self, Self::DenseData | Self::SampledData)
-    }
-}
-
-/// The weight of the terms in each row and column, and the number of positions that have any.
-#[derive(Clone)]
-pub struct Coverage {
-    pub weights: Pair<Buffer<f64>>,
-    pub positions: f64,
-    /// How many of those positions each row and column has.
-    pub counts: Pair<Buffer<u32>>,
-}
-
-impl Coverage {
-    fn new(shape: Pair<usize>) -> Self {
-        Self {
-            weights: shape.map(Buffer::zeros),
-            positions: 0.0,
-            counts: shape.map(Buffer::zeros),
-        }
-    }
-}
-
-/// Fills a callback's output beforehand, so that an entry which it skips can be told.
-const UNWRITTEN: f64 = f64::from_bits(0x7ff8_0000_c2fd_2000);
-
-fn refused(callback: &'static str) -> impl Fn(Refusal) -> Fault {
-    move |refusal| match refusal {
-        Refusal::OutsideDomain => Fault::Outside,
-        Refusal::Abort(code) => error!(Callback, "the {callback} callback returned {code}").into(),
-    }
-}
-
-/// Explains a callback's output whose sum of squares is not finite. Overflow alone means only that
-/// the step was too long.
-fn not_finite(callback: &str, output: impl Iterator<Item = f64>) -> Fault {
-    let Some((index, entry)) = output.enumerate().find(|(_, x)| x.is_nan()) else {
-        return Fault::Outside;
-    };
-    let what = if entry.to_bits() == UNWRITTEN.to_bits() {
-        format!("left entry {index} of its output unwritten")
-    } else {
-        format!("wrote NaN to entry {index} of its output")
-    };
-    error!(
-        BadGradient,
-        "the {callback} callback {what}; test it with crfdr_check_gradient"
-    )
-    .into()
-}

@@ -1,8 +1,10 @@
 //! The caller's likeness of the inverse Hessian, and the checks of what it returns.
 
-use super::{Problem, UNWRITTEN};
+use super::contract::UNWRITTEN;
+use super::problem::Problem;
 use crate::error::{Flow, Refusal, error};
-use crate::linalg::{Buffer, Side, Tall};
+use crate::linalg::{Side, Tall};
+use crate::runtime::Buffer;
 
 /// Solves with H, the Hessian of f at the latest value call or a positive definite likeness of it.
 pub trait Preconditioner {

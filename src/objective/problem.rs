@@ -5,9 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use super::{Call, Fault, Form, Objective, Preconditioner, Team, Totals};
+use super::contract::{Call, Fault, Form, Objective, Totals};
+use super::preconditioner::Preconditioner;
+use super::processes::Processes;
 use crate::error::{Error, Flow, Halt, contain, error};
-use crate::linalg::{Buffer, Context, Pair, Pool, Side, Tall};
+use crate::linalg::{Pair, Side, Tall};
+use crate::runtime::{Buffer, Context, Pool};
 
 /// A finite f below this is taken as proof that there is no minimum.
 const LOWEST_VALUE: f64 = -1e280;
@@ -86,10 +89,10 @@ pub struct Problem<'a, 'user> {
     /// Whether f was minus infinity at the latest point outside its domain.
     pub met_minus_infinity: bool,
     pub preconditioner: Option<&'a mut (dyn Preconditioner + 'user)>,
-    pub(super) objective: &'a mut (dyn Objective + 'user),
-    pub(super) team: Option<&'a mut Team<'user>>,
+    pub objective: &'a mut (dyn Objective + 'user),
+    pub processes: Option<&'a mut Processes<'user>>,
     /// The identity of the point whose gradient the objective holds.
-    pub(super) held: Option<u64>,
+    pub held: Option<u64>,
 }
 
 impl<'a, 'user> Problem<'a, 'user> {
@@ -97,10 +100,10 @@ impl<'a, 'user> Problem<'a, 'user> {
         context: &'a Context,
         (shape, form, penalties): (Pair<usize>, Form, Penalties),
         objective: &'a mut (dyn Objective + 'user),
-        mut team: Option<&'a mut Team<'user>>,
+        mut processes: Option<&'a mut Processes<'user>>,
         watch: Watch,
     ) -> Result<Self, Error> {
-        let spread = spread(objective, shape, team.as_deref_mut())?;
+        let spread = spread(objective, shape, processes.as_deref_mut())?;
         let sampled = matches!(form, Form::SampledCallback | Form::SampledData);
         Ok(Self {
             context,
@@ -110,17 +113,17 @@ impl<'a, 'user> Problem<'a, 'user> {
             watch,
             spread,
             // Dense shares overlap, and squares of overlapping shares do not add up.
-            has_entries: sampled || (team.is_none() && form != Form::FactoredCallback),
+            has_entries: sampled || (processes.is_none() && form != Form::FactoredCallback),
             met_minus_infinity: false,
             preconditioner: None,
             objective,
-            team,
+            processes,
             held: None,
         })
     }
 
     pub fn is_shared(&self) -> bool {
-        self.team.is_some()
+        self.processes.is_some()
     }
 
     pub fn is_quadratic(&self) -> bool {
@@ -144,22 +147,22 @@ impl<'a, 'user> Problem<'a, 'user> {
 
     /// Checks a result of this process alone against the other processes, if there are any.
     pub fn agree(&mut self, name: &str, own: Result<usize, Error>) -> Result<usize, Error> {
-        if let Some(team) = &mut self.team {
+        if let Some(processes) = &mut self.processes {
             let value = own.as_ref().map_or(0.0, |&value| value as f64);
-            team.agree(own.clone().map(drop), &[(name, value)])?;
+            processes.agree(own.clone().map(drop), &[(name, value)])?;
         }
         own
     }
 
     /// Runs this process's share of an evaluation, and sums its totals and `blocks`.
-    pub(super) fn run<const N: usize>(
+    pub fn run<const N: usize>(
         &mut self,
         mut blocks: [&mut Tall; N],
         work: impl FnOnce(&mut dyn Objective, &Pool, &mut [&mut Tall; N]) -> Call<Totals>,
     ) -> Flow<Option<Totals>> {
         let halt = self.watch.poll();
         let (objective, pool) = (&mut *self.objective, &self.context.pool);
-        let Some(team) = &mut self.team else {
+        let Some(processes) = &mut self.processes else {
             halt.map_or(Ok(()), Err)?;
             return match work(objective, pool, &mut blocks) {
                 Ok(totals) => Ok(Some(totals)),
@@ -171,7 +174,7 @@ impl<'a, 'user> Problem<'a, 'user> {
             Some(_) => Ok([0.0; 2]),
             None => contain(|| work(objective, pool, &mut blocks)),
         };
-        team.combine(own, halt, &mut blocks)
+        processes.combine(own, halt, &mut blocks)
     }
 
     /// `None` unless f is finite.
@@ -270,7 +273,7 @@ pub fn unbounded(value: f64) -> Error {
 fn spread(
     objective: &dyn Objective,
     shape: Pair<usize>,
-    team: Option<&mut Team>,
+    processes: Option<&mut Processes>,
 ) -> Result<Spread, Error> {
     let Some(mut coverage) = objective.coverage().cloned() else {
         let shares = Pair::default();
@@ -279,10 +282,10 @@ fn spread(
             density: 1.0,
         });
     };
-    if let Some(team) = team {
-        team.sum(&mut coverage.weights.left)?;
-        team.sum(&mut coverage.weights.right)?;
-        team.sum(std::slice::from_mut(&mut coverage.positions))?;
+    if let Some(processes) = processes {
+        processes.sum(&mut coverage.weights.left)?;
+        processes.sum(&mut coverage.weights.right)?;
+        processes.sum(std::slice::from_mut(&mut coverage.positions))?;
     }
     let shares = coverage.weights.map(|mut weights| {
         let mean = weights.iter().sum::<f64>() / weights.len() as f64;

@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
-use super::{Call, Coverage, Datum, DatumVisitor, Loss, Objective, Summand, Totals};
-use crate::linalg::{Buffer, Pair, Pattern, Pool, Products, Side, Spare, Tall, Term};
+use super::contract::{Call, Coverage, Datum, DatumVisitor, Objective, Summand, Totals};
+use super::loss::Loss;
+use crate::linalg::{Pair, Pattern, Products, Side, Spare, Tall, Term};
+use crate::runtime::{Buffer, Pool};
 
 /// What both sampled forms hold: the positions, and a gradient entry for each, in the pattern's order.
-pub(super) struct Samples {
+pub struct Samples {
     pub pattern: Pattern,
     pub coverage: Coverage,
     pub slopes: Buffer<f64>,
@@ -60,13 +62,13 @@ impl Samples {
         self.pattern.for_each_sum(|sample| slopes[sample], visit);
     }
 
-    /// `bend` is given each sample's number and position, and leaves its weight out.
+    /// `curvature` is given each sample's number and position, and leaves its weight out.
     pub fn summands(
         &self,
         every: usize,
         visit: &mut dyn FnMut(Summand),
         weights: &[f64],
-        bend: impl Fn(usize, Pair<usize>) -> Option<f64>,
+        curvature: impl Fn(usize, Pair<usize>) -> Option<f64>,
     ) {
         let slopes = &self.slopes[..];
         self.pattern.for_each_in(every, |sample, position| {
@@ -75,7 +77,7 @@ impl Samples {
                 position,
                 slope: slopes[sample],
                 weight,
-                bend: bend(sample, position).map(|bend| weight * bend),
+                curvature: curvature(sample, position).map(|curvature| weight * curvature),
             });
         });
     }
@@ -162,14 +164,14 @@ impl Term for Record<'_> {
 
 /// A built-in loss. `weights` and `slopes` may be empty. `PLAIN` is the unweighted squared loss,
 /// whose value follows from the sum of the squared slopes.
-struct Fit<'a, const PLAIN: bool> {
+struct LossTerm<'a, const PLAIN: bool> {
     loss: Loss,
     values: &'a [f64],
     weights: &'a [f64],
     slopes: &'a mut [f64],
 }
 
-impl<const PLAIN: bool> Term for Fit<'_, PLAIN> {
+impl<const PLAIN: bool> Term for LossTerm<'_, PLAIN> {
     const READS_ENTRY: bool = true;
     #[inline(always)]
     fn over(&mut self, samples: Range<usize>) -> impl FnMut(usize, f64) -> (f64, f64) {
@@ -195,11 +197,11 @@ impl<const PLAIN: bool> Term for Fit<'_, PLAIN> {
 
 /// f = the sum of weight * loss(X_ij, value).
 pub struct SampledData {
-    pub(super) samples: Samples,
-    pub(super) values: Buffer<f64>,
+    pub samples: Samples,
+    pub values: Buffer<f64>,
     /// Empty where all are 1.
-    pub(super) weights: Buffer<f64>,
-    pub(super) loss: Loss,
+    pub weights: Buffer<f64>,
+    pub loss: Loss,
 }
 
 impl SampledData {
@@ -263,7 +265,7 @@ impl SampledData {
             x.as_ref().map(Some),
             products,
             slopes,
-            |range, slopes| Fit::<PLAIN> {
+            |range, slopes| LossTerm::<PLAIN> {
                 loss,
                 values: &values[range.clone()],
                 weights: weights.get(range).unwrap_or_default(),
@@ -315,7 +317,7 @@ impl Objective for SampledData {
     fn summands(&self, x: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {
         self.samples
             .summands(every, visit, &self.weights, |sample, position| {
-                Some(self.loss.bend(x.entry(position), self.values[sample]))
+                Some(self.loss.curvature(x.entry(position), self.values[sample]))
             });
     }
 

@@ -1,11 +1,12 @@
 //! A caller's function of some entries of X.
 
-use super::sampled::Samples;
-use super::{
+use super::contract::{
     Call, Coverage, DatumVisitor, EntryFunction, Objective, Summand, Totals, UNWRITTEN, not_finite,
     refused,
 };
-use crate::linalg::{Buffer, Pair, Pattern, Pool, Side, Tall, prefetch};
+use super::sampled::Samples;
+use crate::linalg::{Pair, Pattern, Side, Tall};
+use crate::runtime::{Buffer, Pool, prefetch};
 
 /// The function sees the entries in the caller's own order.
 ///

@@ -1,10 +1,11 @@
 //! Whether the objective, the options and the callbacks go together, on every process.
 
-use super::Solver;
+use super::handle::Solver;
 use super::options::{Algorithm, LossKind, OffsetKind, ScaleKind, Tunable};
 use crate::error::{Error, contain, ensure, error};
-use crate::linalg::{Side, ensure_room, instruction_set};
+use crate::linalg::Side;
 use crate::objective::{Form, checksum};
+use crate::runtime::{ensure_room, instruction_set};
 
 pub fn no_objective() -> Error {
     error!(
@@ -14,32 +15,32 @@ pub fn no_objective() -> Error {
 }
 
 impl Solver<'_> {
-    /// Checks the set-up, and brings the point and the objective into one frame.
+    /// Checks the set-up, and brings the point and the objective onto the same active lines.
     pub(super) fn check_setup(&mut self) -> Result<(), Error> {
         self.agree_on_setup()?;
-        self.choose_frame()?;
+        self.choose_lines()?;
         self.adjust()
     }
 
     /// Checks this process's set-up, and then that all processes have the same.
     fn agree_on_setup(&mut self) -> Result<(), Error> {
         let own = contain(|| self.check_own_setup());
-        let Some(team) = &mut self.team else {
+        let Some(processes) = &mut self.processes else {
             return own;
         };
-        // Zeros are skipped, since the processes may hold the same point in different frames.
+        // Zeros are skipped, since the processes may hold the same point on different active lines.
         let fingerprint = |side: Side| {
             let entries = self.point.basis[side]
                 .data()
                 .iter()
                 .chain(&self.point.sigma);
             let words = entries.filter(|&&x| x != 0.0).map(|x| x.to_bits());
-            let lines = self.frame[side].support(&self.point.basis[side]);
+            let lines = self.active[side].support(&self.point.basis[side]);
             checksum(words.chain(lines.map(|index| index as u64)))
         };
         let mut items = vec![
-            ("m", self.frame.left.full as f64),
-            ("n", self.frame.right.full as f64),
+            ("m", self.active.left.full as f64),
+            ("n", self.active.right.full as f64),
             ("max_rank", self.max_rank as f64),
             (
                 "the form of the objective",
@@ -62,7 +63,7 @@ impl Solver<'_> {
             "whether a stage callback is set",
             f64::from(self.stage.is_some()),
         ));
-        team.agree(own, &items)
+        processes.agree(own, &items)
     }
 
     fn check_own_setup(&self) -> Result<(), Error> {
@@ -90,7 +91,7 @@ impl Solver<'_> {
         given.misfits.check(loss)?;
         self.check_table_options(given.form)?;
         self.check_preconditioner(given.form)?;
-        if self.team.is_some() {
+        if self.processes.is_some() {
             // One process could leave such a callback while the others wait in a product.
             ensure!(
                 self.cone.is_none(),
@@ -116,7 +117,7 @@ impl Solver<'_> {
                 "a preconditioner needs a callback objective; for built-in data, auto builds its own"
             );
             ensure!(
-                self.team.is_none(),
+                self.processes.is_none(),
                 InvalidSetup,
                 "a preconditioner cannot be combined with crfdr_set_sum"
             );
@@ -146,7 +147,7 @@ impl Solver<'_> {
                 "{what} needs the values of built-in data, but the objective is a callback"
             );
             ensure!(
-                self.team.is_none(),
+                self.processes.is_none(),
                 InvalidSetup,
                 "{what} needs all the data on one process, and cannot be combined with crfdr_set_sum"
             );

@@ -2,19 +2,20 @@
 
 use std::ops::ControlFlow;
 
-use super::Solver;
+use super::handle::Solver;
 use crate::error::Error;
-use crate::linalg::{Buffer, Pair, Side};
-use crate::objective::{Objective, Team};
+use crate::linalg::{Pair, Side};
+use crate::objective::{Objective, Processes};
+use crate::runtime::Buffer;
 
 /// How the samples lie, among the lines that have any.
 pub struct Sampling {
-    lines: Pair<Buffer<Line>>,
+    lines: Pair<Buffer<LineCount>>,
     groups: usize,
 }
 
 /// A line's number of positions, and 1 if it is outside the largest group.
-type Line = [u32; 2];
+type LineCount = [u32; 2];
 
 /// What restrains the answer beside the samples.
 pub struct Model {
@@ -26,15 +27,18 @@ pub struct Model {
 impl Sampling {
     /// `None` for a form without positions. Processes that share a solve add up their counts, and
     /// do not look for groups, which no one of them can see.
-    fn new(objective: &dyn Objective, team: Option<&mut Team>) -> Result<Option<Self>, Error> {
+    fn new(
+        objective: &dyn Objective,
+        processes: Option<&mut Processes>,
+    ) -> Result<Option<Self>, Error> {
         let Some(mut counts) = objective.coverage().map(|coverage| coverage.counts.clone()) else {
             return Ok(None);
         };
         let mut forest = None;
-        if let Some(team) = team {
+        if let Some(processes) = processes {
             for side in Side::BOTH {
                 let mut sums = Buffer::collect(counts[side].iter().map(|&count| f64::from(count)));
-                team.sum(&mut sums)?;
+                processes.sum(&mut sums)?;
                 counts[side] = Buffer::collect(sums.iter().map(|sum| sum.round() as u32));
             }
         } else {
@@ -52,8 +56,8 @@ impl Sampling {
     /// How many rows and columns are undetermined, and a sentence for each cause.
     fn judge(&self, model: &Model) -> (usize, String) {
         let needed = if model.is_penalised { 0 } else { model.rank };
-        let is_short = |line: &Line| (line[0] as usize) < needed;
-        let count = |test: &dyn Fn(&Line) -> bool| {
+        let is_short = |line: &LineCount| (line[0] as usize) < needed;
+        let count = |test: &dyn Fn(&LineCount) -> bool| {
             Pair::from_fn(|side| self.lines[side].iter().filter(|line| test(line)).count())
         };
         let (used, short, apart) = (count(&|_| true), count(&is_short), count(&|l| l[1] > 0));
@@ -68,7 +72,7 @@ impl Sampling {
         }
         let freedom =
             |shape: Pair<usize>| needed.min(shape.min()) * (total(shape) - needed.min(shape.min()));
-        let samples_in = |side: Side, test: &dyn Fn(&Line) -> bool| -> usize {
+        let samples_in = |side: Side, test: &dyn Fn(&LineCount) -> bool| -> usize {
             let lines = self.lines[side].iter().filter(|line| test(line));
             lines.map(|line| line[0] as usize).sum()
         };
@@ -212,9 +216,9 @@ impl Solver<'_> {
     /// Looks at the samples once, or for each solve where another process's may have changed.
     pub(super) fn survey_samples(&mut self) -> Result<(), Error> {
         if let Some(given) = &mut self.given
-            && (given.sampling.is_none() || self.team.is_some())
+            && (given.sampling.is_none() || self.processes.is_some())
         {
-            given.sampling = Sampling::new(given.objective.get(), self.team.as_mut())?;
+            given.sampling = Sampling::new(given.objective.get(), self.processes.as_mut())?;
         }
         Ok(())
     }
@@ -222,7 +226,7 @@ impl Solver<'_> {
     /// Sets the info `undetermined`, and returns what the message has to add.
     pub(super) fn judge_determinacy(&mut self) -> String {
         let model = Model {
-            full: self.frame.full(),
+            full: self.active.full(),
             rank: self.point.rank(),
             is_penalised: self.report.nuclear > 0.0 || self.options.ridge > 0.0,
         };

@@ -4,8 +4,8 @@
 use crate::error::{Flow, ensure};
 use crate::geometry::{Iterate, Line, Normal};
 use crate::linalg::{Operator, Random, Side, Svd, sketch};
-use crate::method::Goal;
-use crate::objective::{Form, LARGEST_SIZE, Problem, Selection, slope_ratio, unbounded};
+use crate::method::{Goal, Selection};
+use crate::objective::{Form, LARGEST_SIZE, Problem, slope_ratio, unbounded};
 
 /// The squares of a gradient below this underflow.
 const LEAST_SCALE: f64 = 1e-130;

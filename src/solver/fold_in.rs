@@ -3,15 +3,17 @@
 use std::time::Instant;
 
 use super::determinacy::judge_new_rows;
-use super::frame::Axis;
-use super::input::{MAX_SIDE, check_data, ensure_len, ensure_sample_count};
+use super::handle::Solver;
+use super::input::{MAX_SIDE, Positions, check_data, ensure_len, ensure_sample_count};
 use super::model::Offsets;
 use super::options::{OffsetKind, Options};
+use super::report::Status;
 use super::units::is_flat;
-use super::{Positions, Solver, Status};
 use crate::error::{Error, contain, ensure};
-use crate::linalg::{Buffer, Context, Pair, Side, Svd, Tall, even_ranges};
-use crate::objective::{RowSample, fit_row};
+use crate::linalg::{Pair, Side, Svd, Tall};
+use crate::objective::Axis;
+use crate::runtime::{Buffer, Context, even_ranges};
+use crate::table::{RowSample, fit_row};
 
 /// The samples times the rank that pay for one more thread.
 const TASK_WORK: usize = 20_000;
@@ -32,11 +34,15 @@ impl Solver<'_> {
             InvalidArgument,
             "new_rows is {new_rows}, but must be from 1 to {MAX_SIDE}"
         );
-        let mut out = Solver::new(new_rows, self.frame.right.full, self.max_rank.min(new_rows))?;
+        let mut out = Solver::new(
+            new_rows,
+            self.active.right.full,
+            self.max_rank.min(new_rows),
+        )?;
         out.options = self.options_for_new_rows()?;
         ensure_sample_count(positions.count())?;
         ensure_len("values", values.len(), positions.count())?;
-        let position = positions.checked(out.frame.full())?;
+        let position = positions.checked(out.active.full())?;
         check_data(values, weights, false)?.check(self.options.loss)?;
         contain(|| {
             let loss = self.options.loss();
@@ -50,7 +56,7 @@ impl Solver<'_> {
             let rows: Vec<&[u32]> = order
                 .chunk_by(|&a, &b| position(a as usize).left == position(b as usize).left)
                 .collect();
-            let (columns, offsets) = (&self.frame.right, &self.offsets);
+            let (columns, offsets) = (&self.active.right, &self.offsets);
             let sample = |at: usize| {
                 let column = position(at).right;
                 let [offset, scale] = offsets.column(column);
@@ -143,11 +149,11 @@ impl Solver<'_> {
         }
         let point = Svd::of_product(&context, &Pair::with(Side::Left, factor, right))?;
         out.move_to(
-            Pair::with(Side::Left, left.clone(), self.frame.right.clone()),
+            Pair::with(Side::Left, left.clone(), self.active.right.clone()),
             point,
         );
         out.offsets = Offsets {
-            frame: Pair::with(Side::Left, left, self.offsets.frame.right.clone()),
+            active: Pair::with(Side::Left, left, self.offsets.active.right.clone()),
             rows: row_offsets,
             columns: self.offsets.columns.clone(),
             other_column: self.offsets.other_column,

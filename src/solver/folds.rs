@@ -1,9 +1,10 @@
 //! Random splits of built-in data into entries to fit and entries to score on.
 
-use super::frame::Frame;
 use super::options::Options;
-use crate::linalg::{Buffer, Pair, Pool, Side, Svd};
-use crate::objective::{Entries, OffsetData, checksum};
+use crate::linalg::{Pair, Side, Svd};
+use crate::objective::{Active, checksum};
+use crate::runtime::{Buffer, Pool};
+use crate::table::{Entries, OffsetData};
 
 /// Scores of this many entries tell neighbouring penalties apart.
 const WANTED: f64 = 2000.0;
@@ -26,7 +27,7 @@ impl Fold {
     /// As many folds as it takes to hold out enough entries, each of them once.
     pub fn split(
         entries: &Entries,
-        frame: &Frame,
+        active: &Active,
         max_rank: usize,
         options: &Options,
     ) -> Vec<Self> {
@@ -36,7 +37,7 @@ impl Fold {
         // The lot goes by the position in X, so repeats share it and the order does not matter.
         let lots = Buffer::collect((0..entries.len()).map(|at| {
             let position = entries.position(at);
-            let [row, column] = Side::BOTH.map(|side| frame[side].index(position[side]) as u64);
+            let [row, column] = Side::BOTH.map(|side| active[side].index(position[side]) as u64);
             let bits = checksum([!options.seed, row, column, 0].into_iter());
             (bits as f64 / u64::MAX as f64 / share) as u8
         }));

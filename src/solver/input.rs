@@ -3,7 +3,8 @@
 use super::options::LossKind;
 use super::setting::short;
 use crate::error::{Error, ensure, error};
-use crate::linalg::{Pair, Side, vectorized};
+use crate::linalg::{Pair, Side};
+use crate::runtime::vectorized;
 
 /// Positions are held in 32 bits.
 pub const MAX_SIDE: usize = i32::MAX as usize;

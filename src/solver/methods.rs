@@ -1,13 +1,13 @@
 //! The method that the options name.
 
-use super::Solver;
+use super::handle::Solver;
 use super::options::{Algorithm, ConeKind, DirectionKind, LossKind, OffsetKind};
 use super::run::State;
 use super::stages::Stages;
 use crate::geometry::SparseCone;
 use crate::linalg::Random;
 use crate::method::{
-    Accelerated, Descent, Erfd, Guard, Hints, Hrtr, LineSearch, Map, Method, Pgd, ProjectedTangent,
+    Auto, Descent, Erfd, Guard, Hints, Hrtr, LineSearch, Map, Method, Pgd, ProjectedTangent,
     Restricted, Sparse,
 };
 
@@ -26,7 +26,7 @@ impl<'user> Solver<'user> {
             },
             backtrack_factor: options.backtrack_factor,
             sufficient_decrease: options.sufficient_decrease,
-            is_exact: is_data && self.team.is_none() && options.offsets == OffsetKind::None,
+            is_exact: is_data && self.processes.is_none() && options.offsets == OffsetKind::None,
             random: Random::new(options.seed),
         }
     }
@@ -67,7 +67,7 @@ impl<'user> Solver<'user> {
         let descent = Descent { map, search };
         let method: Box<dyn Method> = match name {
             Algorithm::Auto => Box::new(Guard::new(
-                Accelerated::new(Hints {
+                Auto::new(Hints {
                     seed: options.seed ^ self.report.restarts.rotate_right(11),
                     is_steep: options.loss == LossKind::Poisson,
                     is_thorough: options.restarts > 0,

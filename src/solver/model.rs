@@ -1,19 +1,20 @@
 //! The offsets and scales that turn X into predictions, and the objective that fits them.
 
-use super::Solver;
-use super::frame::{Axis, Frame};
+use super::handle::Solver;
 use super::input::{ensure_finite, ensure_len, ensure_positive, ensure_sample_count};
 use super::options::ScaleKind;
 use super::units::Units;
 use crate::error::{Error, contain};
-use crate::linalg::{Buffer, Pair, Pool, Side};
-use crate::objective::{Columns, Entries, OffsetData, Plan};
+use crate::linalg::{Pair, Side};
+use crate::objective::{Active, Axis};
+use crate::runtime::{Buffer, Pool};
+use crate::table::{Columns, Entries, OffsetData, OffsetKinds};
 
 /// A prediction is column offset + column scale * (row offset + X).
 #[derive(Clone)]
 pub struct Offsets {
     /// The lines that `rows` and `columns` are for.
-    pub frame: Frame,
+    pub active: Active,
     pub rows: Buffer<f64>,
     /// The offset and the scale of each.
     pub columns: Buffer<[f64; 2]>,
@@ -24,7 +25,7 @@ pub struct Offsets {
 impl Offsets {
     pub fn none(full: Pair<usize>) -> Self {
         Self {
-            frame: full.map(|full| Axis::of(full, 0, 0..0)),
+            active: full.map(|full| Axis::of(full, 0, 0..0)),
             rows: Buffer::default(),
             columns: Buffer::default(),
             other_column: 0.0,
@@ -32,14 +33,14 @@ impl Offsets {
     }
 
     pub fn row(&self, index: usize) -> f64 {
-        self.frame
+        self.active
             .left
             .place(index)
             .map_or(0.0, |place| self.rows[place])
     }
 
     pub fn column(&self, index: usize) -> [f64; 2] {
-        let place = self.frame.right.place(index);
+        let place = self.active.right.place(index);
         place.map_or([self.other_column, 1.0], |place| self.columns[place])
     }
 
@@ -54,15 +55,15 @@ pub struct Adjusted {
     pub data: OffsetData,
     units: Units,
     /// What it was made for.
-    purpose: (Frame, Plan, ScaleKind, bool),
+    purpose: (Active, OffsetKinds, ScaleKind, bool),
 }
 
 impl Solver<'_> {
-    /// Makes the adjusted data that the options and the frame call for, if any.
+    /// Makes the adjusted data that the options and the active call for, if any.
     pub(super) fn adjust(&mut self) -> Result<(), Error> {
         let (options, plan) = (&self.options, self.options.plan());
         let purpose = (
-            self.frame.clone(),
+            self.active.clone(),
             plan,
             options.scale,
             options.loss().is_of_residual(),
@@ -103,14 +104,14 @@ impl Solver<'_> {
             .as_mut()
             .and_then(|given| given.adjusted.as_mut())
         else {
-            self.offsets = Offsets::none(self.frame.full());
+            self.offsets = Offsets::none(self.active.full());
             return;
         };
         self.options.apply_to(&mut adjusted.data);
         let (fitted, mean) = adjusted.data.offsets_at(pool, &self.point.factors());
         let columns = adjusted.units.columns.iter().zip(&*fitted.right);
         self.offsets = Offsets {
-            frame: self.frame.clone(),
+            active: self.active.clone(),
             columns: Buffer::collect(
                 columns.map(|(&[centre, scale], offset)| [centre + scale * offset, scale]),
             ),
@@ -152,9 +153,9 @@ impl Solver<'_> {
         ensure_finite("column_offsets", column_offsets.unwrap_or_default())?;
         ensure_positive("column_scales", column_scales.unwrap_or_default())?;
         self.offsets = contain::<_, Error>(|| {
-            let mut offsets = Offsets::none(self.frame.full());
+            let mut offsets = Offsets::none(self.active.full());
             if let Some(rows) = row_offsets {
-                offsets.frame.left = Axis::all(rows.len());
+                offsets.active.left = Axis::all(rows.len());
                 offsets.rows = Buffer::collect(rows.iter().copied());
             }
             if let Some(given) = column_offsets.or(column_scales) {
@@ -164,7 +165,7 @@ impl Solver<'_> {
                         column_scales.map_or(1.0, |s| s[j]),
                     ]
                 };
-                offsets.frame.right = Axis::all(given.len());
+                offsets.active.right = Axis::all(given.len());
                 offsets.columns = Buffer::collect((0..given.len()).map(column));
             }
             Ok(offsets)
@@ -177,7 +178,7 @@ impl Solver<'_> {
         let names = ["row_offsets", "column_offsets", "column_scales"];
         let sides = [Side::Left, Side::Right, Side::Right];
         (0..parts.len()).try_for_each(|which| {
-            let expected = self.frame[sides[which]].full;
+            let expected = self.active[sides[which]].full;
             parts[which].map_or(Ok(()), |part| {
                 ensure_len(names[which], part.len(), expected)
             })

@@ -5,7 +5,8 @@ use std::ffi::CStr;
 
 use super::setting::{Range, Scope, Setting, Spec, Value, choices, find};
 use crate::error::Error;
-use crate::objective::{Columns, Loss, Objective, OffsetData, Plan};
+use crate::objective::{Loss, Objective};
+use crate::table::{Columns, OffsetData, OffsetKinds};
 
 const INF: f64 = f64::INFINITY;
 /// Every whole number up to this is a double.
@@ -223,7 +224,7 @@ impl Options {
     }
 
     /// Which offsets are fitted.
-    pub fn plan(&self) -> Plan {
+    pub fn plan(&self) -> OffsetKinds {
         let columns = match (self.offsets, self.scale) {
             (OffsetKind::None, _) => Columns::Zero,
             (OffsetKind::Rows, _) => Columns::Shared,
@@ -231,12 +232,12 @@ impl Options {
             (_, ScaleKind::Columns) => Columns::Free,
         };
         let rows = matches!(self.offsets, OffsetKind::Rows | OffsetKind::Both);
-        Plan { rows, columns }
+        OffsetKinds { rows, columns }
     }
 
     pub fn apply_to(&self, data: &mut OffsetData) {
         let accuracy = OFFSET_SHARE * self.tolerance.relative;
-        data.set_loss(self.loss());
+        Objective::set_loss(data, self.loss());
         data.set_ridge(
             self.offset_ridge.number(),
             accuracy.clamp(OFFSET_ACCURACY.0, OFFSET_ACCURACY.1),

@@ -2,7 +2,7 @@
 
 use std::ffi::CStr;
 
-use crate::linalg::Counts;
+use crate::runtime::Counts;
 
 /// How a solve ended.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

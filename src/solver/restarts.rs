@@ -2,11 +2,13 @@
 
 use std::time::Instant;
 
+use super::handle::Solver;
 use super::options::Options;
+use super::report::Status;
 use super::run::Ending;
-use super::{Solver, Status};
 use crate::error::{Error, ErrorKind, contain};
-use crate::linalg::{Context, Random, Svd};
+use crate::linalg::{Random, Svd};
+use crate::runtime::Context;
 
 /// Two values are the same minimum if they agree to this share,
 const SAME_SHARE: f64 = 1e-7;

@@ -1,18 +1,15 @@
 //! The one iteration loop.
 
-mod stopping;
-
-pub use stopping::Limits;
-
 use super::diagnose::{Divergence, gradient_scale, hidden_density};
-use super::report::{Log, Report};
+use super::handle::StageFunction;
+use super::report::{Log, Progress, Report, Status};
 use super::setting::short;
 use super::stages::Stages;
-use super::{Progress, StageFunction, Status};
+use super::stopping::Limits;
 use crate::error::{Error, Flow, Halt, contain, error};
 use crate::geometry::Iterate;
 use crate::linalg::Svd;
-use crate::method::{Advance, Candidate, Glimpse, Goal, Method, Step, sweeps};
+use crate::method::{Advance, Candidate, Goal, Method, Snapshot, Step, sweeps};
 use crate::objective::Problem;
 
 /// Two evaluations of one f at one point agree to this share.
@@ -30,14 +27,14 @@ pub struct State<'user> {
     at: Option<Iterate>,
     /// Whether the method is between two exact iterates.
     within: bool,
-    gradient_scale: f64,
+    pub gradient_scale: f64,
     value_scale: f64,
     /// The share of the entries that a callback has been found to depend on.
     density: Option<f64>,
     /// The largest singular value that an iterate has had.
     size: f64,
     /// The stationarity that settling last asked for, and why.
-    demand: (f64, &'static str),
+    pub demand: (f64, &'static str),
     /// The value that the solve which paused here reported.
     reported_value: f64,
 }
@@ -149,7 +146,7 @@ impl<'user> Run<'_, 'user> {
         Ok(at)
     }
 
-    fn goal(&self) -> Goal {
+    pub fn goal(&self) -> Goal {
         let (state, given_threshold) = (&self.state, self.limits.rank_threshold);
         let stages = state.stages.as_ref();
         Goal {
@@ -224,7 +221,7 @@ impl<'user> Run<'_, 'user> {
             );
             match advance {
                 Advance::Stuck => {}
-                Advance::Within(glimpse) => self.announce(glimpse, goal.bound)?,
+                Advance::Within(snapshot) => self.announce(snapshot, goal.bound)?,
                 Advance::Moved(step) => self.arrive(at, *step, goal.bound)?,
             }
         }
@@ -266,7 +263,7 @@ impl<'user> Run<'_, 'user> {
         self.state.size = self.state.size.max(at.point.top());
         let (value, rank, stationarity) = (at.value, at.rank(), at.stationarity(bound));
         self.announce(
-            Glimpse {
+            Snapshot {
                 value,
                 rank,
                 stationarity,
@@ -277,21 +274,21 @@ impl<'user> Run<'_, 'user> {
         self.state.divergence.check(&mut self.problem, at)
     }
 
-    fn announce(&mut self, glimpse: Glimpse, rank_bound: usize) -> Flow<()> {
+    fn announce(&mut self, snapshot: Snapshot, rank_bound: usize) -> Flow<()> {
         self.state
             .stages
             .iter_mut()
             .for_each(Stages::note_iteration);
         self.report.iterations += 1;
         // Steps below the rounding of f may raise its last digits.
-        self.report.value = self.report.value.min(glimpse.value);
-        self.report.stationarity = glimpse.stationarity;
+        self.report.value = self.report.value.min(snapshot.value);
+        self.report.stationarity = snapshot.stationarity;
         let progress = Progress {
             iteration: self.report.iterations,
-            rank: glimpse.rank,
+            rank: snapshot.rank,
             value: self.report.value,
-            stationarity: glimpse.stationarity,
-            step: glimpse.step,
+            stationarity: snapshot.stationarity,
+            step: snapshot.step,
             seconds: self.problem.watch.seconds(),
             rank_bound,
         };

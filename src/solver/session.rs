@@ -3,18 +3,20 @@
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
+use super::activate::in_full;
 use super::checks::no_objective;
 use super::diagnose::natural_size;
-use super::framing::in_full;
+use super::handle::{Given, Solver};
 use super::options::{Options, Tunable};
-use super::report::{Log, Report};
-use super::run::{Ending, Limits, Run};
+use super::report::{Log, Progress, Report, Status};
+use super::run::{Ending, Run};
+use super::stopping::Limits;
 use super::tuning::Nuclear;
-use super::{Given, Progress, Solver, Status};
 use crate::error::{Error, Flow, Halt, contain, ensure, error};
 use crate::geometry::{Iterate, exact_stationarity};
-use crate::linalg::{Context, Pair, Svd};
-use crate::objective::{Penalties, Problem, Team, Watch, gradient_error};
+use crate::linalg::{Pair, Svd};
+use crate::objective::{Penalties, Problem, Processes, Watch, gradient_error};
+use crate::runtime::Context;
 
 impl<'user> Solver<'user> {
     /// Minimises from the current point. After an error, the best point so far stays readable.
@@ -62,8 +64,8 @@ impl<'user> Solver<'user> {
             (self.log)(&format!(
                 "crfdr {}: {} x {}, rank at most {}, method {}",
                 env!("CARGO_PKG_VERSION"),
-                self.frame.left.full,
-                self.frame.right.full,
+                self.active.left.full,
+                self.active.right.full,
                 self.max_rank,
                 self.options.method
             ));
@@ -90,13 +92,13 @@ impl<'user> Solver<'user> {
             let function = self.progress.as_mut();
             function.is_some_and(|function| function(&Progress { value, ..*progress }))
         };
-        let mut stage = self.stage.as_deref_mut().map(|f| in_full(&self.frame, f));
+        let mut stage = self.stage.as_deref_mut().map(|f| in_full(&self.active, f));
         let mut run = Run {
             problem: assemble(
                 context,
                 (self.shape, options),
                 &mut self.given,
-                &mut self.team,
+                &mut self.processes,
                 watch,
             )?,
             limits: Limits::new(options, self.max_rank),
@@ -127,7 +129,7 @@ impl<'user> Solver<'user> {
     /// The paper's s(X) at the current point, for matrices of rank at most `rank_bound`. Below that
     /// rank it takes a truncated SVD of the gradient.
     pub fn stationarity(&mut self, rank_bound: usize) -> Result<f64, Error> {
-        let allowed = self.point.rank().max(1)..=self.frame.full().min();
+        let allowed = self.point.rank().max(1)..=self.active.full().min();
         ensure!(
             allowed.contains(&rank_bound),
             InvalidArgument,
@@ -147,7 +149,7 @@ impl<'user> Solver<'user> {
                     "f or its gradient is not defined at the current point"
                 )
             })?;
-            // The gradient lies within the frame, so a bound beyond its size changes nothing.
+            // The gradient lies within the active lines, so a bound beyond its size changes nothing.
             exact_stationarity(problem, &at, rank_bound.min(problem.shape.min()))
         })
     }
@@ -185,7 +187,7 @@ impl<'user> Solver<'user> {
     ) -> Flow<T> {
         let setup = (self.shape, &self.options);
         work(
-            &mut assemble(context, setup, &mut self.given, &mut self.team, watch)?,
+            &mut assemble(context, setup, &mut self.given, &mut self.processes, watch)?,
             &self.point,
         )
     }
@@ -199,7 +201,7 @@ impl<'user> Solver<'user> {
 
     /// Processes that got different sums may have ended differently, and then all fail.
     fn finish_together<T>(&mut self, outcome: Result<T, Error>) -> Result<T, Error> {
-        contain(|| self.team.as_mut().map_or(Ok(()), Team::finish))?;
+        contain(|| self.processes.as_mut().map_or(Ok(()), Processes::finish))?;
         outcome
     }
 
@@ -218,7 +220,7 @@ fn assemble<'a, 'user>(
     context: &'a Context,
     (shape, options): (Pair<usize>, &Options),
     given: &'a mut Option<Given<'user>>,
-    team: &'a mut Option<Team<'user>>,
+    processes: &'a mut Option<Processes<'user>>,
     watch: Watch,
 ) -> Result<Problem<'a, 'user>, Error> {
     let given = given.as_mut().ok_or_else(no_objective)?;
@@ -230,7 +232,7 @@ fn assemble<'a, 'user>(
         context,
         (shape, given.form, penalties),
         given.active(options),
-        team.as_mut(),
+        processes.as_mut(),
         watch,
     )
 }

@@ -9,14 +9,14 @@ use faer::Mat;
 use crate::error::Flow;
 use crate::geometry::{Iterate, Normal};
 use crate::linalg::{Random, Side, sketch};
-use crate::method::Goal;
-use crate::objective::{Expansion, Problem, Selection};
+use crate::method::{Expansion, Goal, Selection};
+use crate::objective::Problem;
 
 /// A step is small at this share of a singular value, of a row or of a column. So is a gradient at
 /// this share of a nuclear penalty.
 const SMALL: f64 = 1e-3;
 /// A Newton step is the error itself, which need only be well below the error of truncation.
-const GUIDED_SMALL: f64 = 0.03;
+const PRECONDITIONED_SMALL: f64 = 0.03;
 /// A row counts as at least this share of a typical one, since a row of zeros has no size of its own.
 const LEAST_ROW: f64 = 1e-8;
 /// Below `max_rank`, what is left counts as rounding at this share of the gradient's scale.
@@ -36,8 +36,8 @@ const GENTLE: (f64, f64) = (1.6, 4.0);
 /// The stationarity at which `at` would have settled, and the test that asks for it.
 pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<(f64, &'static str)> {
     let (stationarity, floor) = (at.stationarity(goal.bound), ROUNDING * goal.gradient_scale);
-    if let Some(share) = guided_step(problem, at)? {
-        let level = (GUIDED_SMALL * stationarity / share).max(floor);
+    if let Some(share) = preconditioned_step(problem, at)? {
+        let level = (PRECONDITIONED_SMALL * stationarity / share).max(floor);
         return Ok((
             level,
             "the preconditioner's step is not small beside the smallest singular value",
@@ -89,7 +89,7 @@ pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<(f64, &'
 
 /// The preconditioner's step over the smallest singular value. It replaces the other tests, which
 /// take the curvature to be the same in all directions.
-fn guided_step(problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>> {
+fn preconditioned_step(problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>> {
     let Some(&least) = at
         .point
         .sigma

@@ -3,26 +3,28 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::frame::{Axis, Frame};
-use super::input::{Misfits, check_data, ensure_finite, ensure_len, ensure_sample_count};
+use super::handle::{Given, ProgressFunction, Solver, StageFunction};
+use super::input::{
+    Misfits, Positions, check_data, ensure_finite, ensure_len, ensure_sample_count,
+};
 use super::options::Options;
 use super::report::Report;
 use super::setting::short;
 use super::tuning::Tuning;
-use super::{Given, Positions, Solver};
 use crate::error::{Error, contain, ensure};
 use crate::geometry::Cone;
-use crate::linalg::{Buffer, Context, Pair, Pool, Side, Svd, Tall};
+use crate::linalg::{Pair, Side, Svd, Tall};
 use crate::objective::{
-    DenseCallback, DenseData, Embedded, EntryFunction, FactoredCallback, FactoredFunction, Form,
-    Objective, SampledCallback, SampledData, Team,
+    Active, Axis, DenseCallback, DenseData, Embedded, EntryFunction, FactoredCallback,
+    FactoredFunction, Form, Objective, Processes, SampledCallback, SampledData, SumFunction,
 };
+use crate::runtime::{Buffer, Context, Pool};
 
 /// Dense data with no more than one entry in this many is held as samples.
 const SPARSE_RATIO: usize = 5;
 
 /// An objective, and the lines of X that it is built on.
-type Framed<'user> = (Frame, Box<dyn Objective + 'user>);
+type Located<'user> = (Active, Box<dyn Objective + 'user>);
 
 fn sampled_data<'user>(
     pool: &Pool,
@@ -30,15 +32,15 @@ fn sampled_data<'user>(
     position: impl Fn(usize) -> Pair<usize> + Sync + Copy,
     values: &[f64],
     weights: Option<&[f64]>,
-) -> Framed<'user> {
-    let frame = Frame::around(shape, max_rank, values.len(), position);
-    let place = |sample| frame.place(position(sample)).unwrap_or_default();
+) -> Located<'user> {
+    let active = Active::around(shape, max_rank, values.len(), position);
+    let place = |sample| active.place(position(sample)).unwrap_or_default();
     // Even an idle look-up would slow the sort of the samples by a third.
-    let objective = match frame.is_whole() {
+    let objective = match active.is_whole() {
         true => SampledData::new(pool, (shape, max_rank), position, values, weights),
-        false => SampledData::new(pool, (frame.kept(), max_rank), place, values, weights),
+        false => SampledData::new(pool, (active.kept(), max_rank), place, values, weights),
     };
-    (frame, Box::new(objective))
+    (active, Box::new(objective))
 }
 
 impl<'user> Solver<'user> {
@@ -47,7 +49,7 @@ impl<'user> Solver<'user> {
         &mut self,
         function: impl EntryFunction + 'user,
     ) -> Result<(), Error> {
-        let shape = self.frame.full();
+        let shape = self.active.full();
         self.give(Form::DenseCallback, Misfits::default(), |_| {
             let objective = DenseCallback::new(shape, Box::new(function));
             (shape.map(Axis::all), Box::new(objective))
@@ -60,20 +62,20 @@ impl<'user> Solver<'user> {
         positions: Positions,
         function: impl EntryFunction + 'user,
     ) -> Result<(), Error> {
-        let (shape, max_rank, count) = (self.frame.full(), self.max_rank, positions.count());
+        let (shape, max_rank, count) = (self.active.full(), self.max_rank, positions.count());
         ensure_sample_count(count)?;
         let position = positions.checked(shape)?;
         self.give(Form::SampledCallback, Misfits::default(), |pool| {
-            let frame = Frame::around(shape, max_rank, count, position);
-            let place = |sample| frame.place(position(sample)).unwrap_or_default();
+            let active = Active::around(shape, max_rank, count, position);
+            let place = |sample| active.place(position(sample)).unwrap_or_default();
             let function = Box::new(function);
-            let objective = match frame.is_whole() {
+            let objective = match active.is_whole() {
                 true => SampledCallback::new(pool, (shape, max_rank), count, position, function),
                 false => {
-                    SampledCallback::new(pool, (frame.kept(), max_rank), count, place, function)
+                    SampledCallback::new(pool, (active.kept(), max_rank), count, place, function)
                 }
             };
-            (frame, Box::new(objective))
+            (active, Box::new(objective))
         })
     }
 
@@ -82,9 +84,9 @@ impl<'user> Solver<'user> {
         &mut self,
         function: impl FactoredFunction + 'user,
     ) -> Result<(), Error> {
-        let frame = self.frame.full().map(Axis::all);
+        let active = self.active.full().map(Axis::all);
         self.give(Form::FactoredCallback, Misfits::default(), |_| {
-            (frame, Box::new(FactoredCallback::new(Box::new(function))))
+            (active, Box::new(FactoredCallback::new(Box::new(function))))
         })
     }
 
@@ -95,7 +97,7 @@ impl<'user> Solver<'user> {
         values: &[f64],
         weights: Option<&[f64]>,
     ) -> Result<(), Error> {
-        let (shape, max_rank) = (self.frame.full(), self.max_rank);
+        let (shape, max_rank) = (self.active.full(), self.max_rank);
         ensure_sample_count(positions.count())?;
         ensure_len("values", values.len(), positions.count())?;
         let position = positions.checked(shape)?;
@@ -107,7 +109,7 @@ impl<'user> Solver<'user> {
 
     /// f = the sum of weight * loss(entry, value) over all entries whose value is not NaN.
     pub fn set_dense_data(&mut self, values: &[f64], weights: Option<&[f64]>) -> Result<(), Error> {
-        let (shape, max_rank) = (self.frame.full(), self.max_rank);
+        let (shape, max_rank) = (self.active.full(), self.max_rank);
         ensure_len(
             "values",
             values.len(),
@@ -155,15 +157,15 @@ impl<'user> Solver<'user> {
         &mut self,
         form: Form,
         misfits: Misfits,
-        build: impl FnOnce(&Pool) -> Framed<'user>,
+        build: impl FnOnce(&Pool) -> Located<'user>,
     ) -> Result<(), Error> {
         misfits.check(self.options.loss)?;
         // While `threads` is 0, the caller may still be about to limit it.
         let pool = Pool::new(self.options.threads.max(1));
-        let (frame, objective) = contain::<_, Error>(|| Ok(build(&pool)))?;
+        let (active, objective) = contain::<_, Error>(|| Ok(build(&pool)))?;
         self.given = Some(Given {
             objective: Embedded::new(objective),
-            frame,
+            active,
             form,
             misfits,
             sampling: None,
@@ -220,31 +222,31 @@ impl<'user> Solver<'user> {
             "k is {columns}, but must be from 0 to max_rank = {}",
             self.max_rank
         );
-        let (full, packed) = (self.frame.full(), Pair::with(Side::Left, left, right));
+        let (full, packed) = (self.active.full(), Pair::with(Side::Left, left, right));
         for (side, name) in [(Side::Left, "left"), (Side::Right, "right")] {
             ensure_len(name, packed[side].len(), full[side] * columns)?;
             ensure_finite(name, packed[side])?;
         }
         let entry = |side: Side, index, column| packed[side][index + column * full[side]];
-        let (frame, point) = contain::<_, Error>(|| {
-            let frame = Frame::from_fn(|side| {
+        let (active, point) = contain::<_, Error>(|| {
+            let active = Active::from_fn(|side| {
                 let is_used = |&index: &usize| (0..columns).any(|c| entry(side, index, c) != 0.0);
                 let lines = if columns > 0 { full[side] } else { 0 };
                 Axis::of(full[side], columns.max(1), (0..lines).filter(is_used))
             });
             let factors = Pair::from_fn(|side| {
-                let axis = &frame[side];
+                let axis = &active[side];
                 Tall::from_fn(axis.len(), columns, |i, c| entry(side, axis.index(i), c))
             });
-            Ok((frame, Svd::of_product(&Context::new(1), &factors)?))
+            Ok((active, Svd::of_product(&Context::new(1), &factors)?))
         })?;
-        self.move_to(frame, point);
+        self.move_to(active, point);
         self.forget_results();
         Ok(())
     }
 
     /// Calls `function` after every iteration. It returns true to stop the solve.
-    pub fn set_progress(&mut self, function: Option<Box<super::ProgressFunction<'user>>>) {
+    pub fn set_progress(&mut self, function: Option<Box<ProgressFunction<'user>>>) {
         self.progress = function;
     }
 
@@ -255,7 +257,7 @@ impl<'user> Solver<'user> {
 
     /// Lets `function` choose the next bound after each stage of the rank-increasing algorithm.
     /// An error ends the solve, and quotes that code.
-    pub fn set_stage(&mut self, function: Option<Box<super::StageFunction<'user>>>) {
+    pub fn set_stage(&mut self, function: Option<Box<StageFunction<'user>>>) {
         self.stage = function;
     }
 
@@ -289,8 +291,8 @@ impl<'user> Solver<'user> {
 
     /// Makes f the sum of every process's own f. `function` replaces a buffer with its sum over
     /// all processes, or returns a code that ends the solve.
-    pub fn set_sum(&mut self, function: Option<Box<crate::objective::SumFunction<'user>>>) {
-        self.team = function.map(Team::new);
+    pub fn set_sum(&mut self, function: Option<Box<SumFunction<'user>>>) {
+        self.processes = function.map(Processes::new);
         self.given
             .iter_mut()
             .for_each(|given| given.sampling = None);

@@ -1,11 +1,12 @@
 //! The bookkeeping of the rank-increasing Algorithm 5.1, and its choice of the next bound.
 
-use super::StageFunction;
+use super::handle::StageFunction;
 use super::options::Options;
 use crate::error::{Error, Flow, ensure, error};
 use crate::geometry::{Iterate, Normal};
-use crate::linalg::{Buffer, Random, sketch};
+use crate::linalg::{Random, sketch};
 use crate::objective::Problem;
+use crate::runtime::Buffer;
 
 /// The default epsilon over the scale of the gradient.
 const FIRST_TOLERANCE: f64 = 0.01;

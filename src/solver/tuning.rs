@@ -3,13 +3,13 @@
 
 use std::time::Instant;
 
-use super::Solver;
+use super::handle::Solver;
 use super::options::{Options, Tolerance, Tunable};
 use super::restarts::is_finished;
 use super::run::Ending;
 use super::validation::Search;
 use crate::error::{Error, contain};
-use crate::linalg::{Context, Pool};
+use crate::runtime::{Context, Pool};
 
 /// The tolerance of a run whose only use is a better estimate of the offsets' ridge.
 const ROUGH_TOLERANCE: f64 = 1e-3;

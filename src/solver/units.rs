@@ -1,8 +1,8 @@
 //! The centre and the scale of each column, which turn a raw table into the one that X fits.
 
 use super::options::{Options, ScaleKind};
-use crate::linalg::Buffer;
-use crate::objective::{Columns, Entries};
+use crate::runtime::Buffer;
+use crate::table::{Columns, Entries};
 
 /// A spread up to this share of a column's mean is rounding.
 const FLAT: f64 = 4.0 * f64::EPSILON;

@@ -3,10 +3,9 @@
 use std::mem::swap;
 use std::time::Instant;
 
-use super::Solver;
 use super::checks::no_objective;
 use super::folds::Fold;
-use super::frame::Frame;
+use super::handle::Solver;
 use super::options::{Options, Tunable};
 use super::report::Log;
 use super::restarts::is_finished;
@@ -14,8 +13,10 @@ use super::run::Ending;
 use super::tuning::{Nuclear, Ridge};
 use crate::error::{Error, Halt, contain, ensure, error};
 use crate::geometry::Iterate;
-use crate::linalg::{Context, Random, Svd, sketch};
-use crate::objective::Entries;
+use crate::linalg::{Random, Svd, sketch};
+use crate::objective::Active;
+use crate::runtime::Context;
+use crate::table::Entries;
 
 /// Each penalty is this share of the one before. A parabola then finds what lies between.
 const STEP: f64 = 0.6;
@@ -45,7 +46,7 @@ struct Score {
 }
 
 pub struct Search {
-    frame: Frame,
+    active: Active,
     folds: Vec<Fold>,
     samples: usize,
     /// A fold's noise grows with the root of its samples, and this carries its penalty over to all.
@@ -130,7 +131,7 @@ impl Solver<'_> {
         started: Instant,
     ) -> Result<Option<Ending>, Error> {
         let mut search = match std::mem::take(&mut self.tuning.nuclear) {
-            Nuclear::Searching(search) if search.frame == self.frame => search,
+            Nuclear::Searching(search) if search.active == self.active => search,
             Nuclear::Open | Nuclear::Searching(_) if self.options.nuclear == Tunable::Auto => {
                 Box::new(self.open_search(context)?)
             }
@@ -161,7 +162,7 @@ impl Solver<'_> {
     fn open_search(&mut self, context: &Context) -> Result<Search, Error> {
         let given = self.given.as_mut().ok_or_else(no_objective)?;
         let entries = Entries::of(given.active(&self.options), self.shape);
-        let mut folds = Fold::split(&entries, &self.frame, self.max_rank, &self.options);
+        let mut folds = Fold::split(&entries, &self.active, self.max_rank, &self.options);
         ensure!(
             !folds.is_empty(),
             InvalidSetup,
@@ -175,7 +176,7 @@ impl Solver<'_> {
         let held: usize = folds.iter().map(|fold| fold.held.len()).sum();
         let (top, gradient_scale) = self.gradient_at_zero(context, &mut folds)?;
         let mut search = Search {
-            frame: self.frame.clone(),
+            active: self.active.clone(),
             to_whole: (1.0 - held as f64 / (folds.len() * entries.len()) as f64).powf(-0.5),
             gradient_scale,
             samples: entries.len(),

@@ -6,7 +6,8 @@ mod svd;
 use faer::Mat;
 use proptest::prelude::*;
 
-use super::{Pair, Side, Svd};
+use crate::linalg::decompose::Svd;
+use crate::linalg::tall::{Pair, Side};
 
 /// The matrix `left * right'`.
 pub fn expanded(factors: &Pair) -> Mat<f64> {

@@ -7,9 +7,11 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use pulp::Arch;
 
-use crate::linalg::kernel::{LOOKAHEAD, Run, Segment};
-use crate::linalg::simd::{arch_for, padded};
-use crate::linalg::{Pair, Pattern, Pool, Random, Side, Spare, Tall, Term};
+use crate::linalg::random::Random;
+use crate::linalg::samples::kernel::{LOOKAHEAD, Run, Segment, Term};
+use crate::linalg::samples::pattern::{Pattern, Spare};
+use crate::linalg::tall::{Pair, Side, Tall};
+use crate::runtime::{Pool, arch_for, padded};
 
 /// The squared loss if `READS`, and otherwise a gradient that is already known.
 struct Probe<'a, const READS: bool> {

@@ -3,8 +3,11 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::{expanded, is_thin_svd_of};
-use crate::linalg::{Context, Pair, Random, Side, Svd, Tall};
+use crate::linalg::decompose::Svd;
+use crate::linalg::properties::{expanded, is_thin_svd_of};
+use crate::linalg::random::Random;
+use crate::linalg::tall::{Pair, Side, Tall};
+use crate::runtime::Context;
 
 /// What a factorisation may lose, as a share of the sizes of the terms that it adds up.
 const ROUNDING: f64 = 1e-13;

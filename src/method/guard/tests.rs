@@ -5,11 +5,17 @@ use std::time::Instant;
 use proptest::prelude::*;
 
 use super::*;
-use crate::error::Refusal;
-use crate::geometry::{SparseCone, exact_stationarity};
-use crate::linalg::{Context, Pair, Random, Side, Svd, Tall};
-use crate::method::{Erfd, LineSearch, Sparse};
-use crate::objective::{DenseCallback, EntryFunction, Form, Penalties, Watch};
+use crate::error::{Flow, Refusal};
+use crate::geometry::{Iterate, SparseCone, exact_stationarity};
+use crate::linalg::{Pair, Random, Side, Svd, Tall};
+use crate::method::contract::{Advance, Snapshot, Step};
+use crate::method::goal::Goal;
+use crate::method::guard::{Guard, Proposal, Proposer};
+use crate::method::line_search::LineSearch;
+use crate::method::published::descent::Descent;
+use crate::method::published::erfd::{Erfd, Sparse};
+use crate::objective::{DenseCallback, EntryFunction, Form, Penalties, Problem, Watch};
+use crate::runtime::Context;
 
 const SHAPE: Pair<usize> = Pair { left: 3, right: 3 };
 const GOAL: Goal = Goal {
@@ -174,7 +180,7 @@ fn a_proposer_that_does_nothing_is_harmless() {
 #[test]
 fn a_proposer_that_never_finishes_is_harmless() {
     is_harmless(|_, at| {
-        Proposal::Pending(Glimpse {
+        Proposal::Pending(Snapshot {
             value: at.value,
             rank: 2,
             stationarity: 1.0,

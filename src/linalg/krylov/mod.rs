@@ -1,0 +1,5 @@
+//! Leading and least directions of operators that are known through products.
+
+pub mod eigen;
+pub mod lanczos;
+pub mod sketch;

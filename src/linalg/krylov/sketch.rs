@@ -1,0 +1,48 @@
+//! A cheap look at the leading singular directions of an operator.
+
+use crate::error::Flow;
+use crate::linalg::decompose::{GramQr, Svd, dense_svd};
+use crate::linalg::random::Random;
+use crate::linalg::tall::{Pair, Side, Tall};
+use crate::runtime::Context;
+
+/// An m-by-n matrix that is known through its products.
+pub trait Operator {
+    fn shape(&self) -> Pair<usize>;
+
+    /// The matrix times `block` for the left side, and its transpose times `block` for the right.
+    fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall>;
+}
+
+/// Approximates the `width` leading singular triplets by `steps` block power steps.
+pub fn sketch(
+    context: &Context,
+    operator: &mut dyn Operator,
+    random: &mut Random,
+    width: usize,
+    steps: usize,
+) -> Flow<Svd> {
+    let (pool, shape) = (&context.pool, operator.shape());
+    let (short, long) = (shape.shorter(), shape.shorter().other());
+    let mut block = random.block(shape[short], width.min(shape.min()));
+    for _ in 0..steps {
+        // Only the short side is orthonormalised; the other is merely kept from overflowing.
+        let image = operator.apply(long, &block)?;
+        let size = image.largest().max(f64::MIN_POSITIVE);
+        block = operator.apply(short, &image.scaled(1.0 / size))?;
+        let Some(qr) = GramQr::new(pool, &block) else {
+            return Ok(Svd::zero(shape));
+        };
+        context.counts.qr.tick();
+        block = block.times(pool, qr.inverse.as_ref());
+    }
+    let image = operator.apply(long, &block)?;
+    let Some(qr) = GramQr::new(pool, &image) else {
+        return Ok(Svd::zero(shape));
+    };
+    context.counts.small_svd.tick();
+    let (vectors, sigma) = dense_svd(qr.r.as_ref())?;
+    let long_basis = image.times(pool, (qr.inverse * vectors.left).as_ref());
+    let basis = Pair::with(long, long_basis, block.times(pool, vectors.right.as_ref()));
+    Ok(Svd { basis, sigma })
+}

@@ -1,0 +1,5 @@
+//! Least squares for each row of a factor, with the other factor held.
+
+pub mod lines;
+pub mod quads;
+pub mod squares;

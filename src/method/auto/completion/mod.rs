@@ -1,0 +1,5 @@
+//! What holds only where f is a sum over some of the entries.
+
+pub mod prior;
+pub mod separation;
+pub mod spikes;

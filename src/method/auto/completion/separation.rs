@@ -1,0 +1,68 @@
+//! Notices that a loss which flattens out, such as the logistic one, has no minimiser.
+//!
+//! A row or column is separated if each of its samples is an extreme one, such as a label of 0 or
+//! 1, and X is on its side. Scaling that line up then lowers f, and does so for ever.
+
+use crate::error::Flow;
+use crate::geometry::Iterate;
+use crate::linalg::{Pair, Side};
+use crate::objective::{Problem, Summand};
+use crate::runtime::Buffer;
+
+/// At a point where the solve would end, a line counts once all its logits are beyond this.
+const SETTLED_DEPTH: f64 = 5.0;
+/// Elsewhere a separated line may be chance, and counts only beside a logit beyond this, whose
+/// odds no data can support.
+const ABSURD_DEPTH: f64 = 100.0;
+/// Beyond this a term has underflowed, and counts by itself.
+const LOST_DEPTH: f64 = 700.0;
+
+/// The size of the logit, if the sample is an extreme one on its own side. Only there is the slope
+/// between the second derivative and twice that.
+fn depth(summand: &Summand) -> Option<f64> {
+    let (slope, curvature) = (summand.slope.abs(), summand.curvature?);
+    let is_extreme = curvature <= slope * (1.0 + f64::EPSILON.sqrt()) && slope <= 2.0 * curvature;
+    Some(-(slope / summand.weight).ln()).filter(|&depth| is_extreme && depth > 0.0)
+}
+
+/// How many rows and columns are running away at `at`, and the message if any is.
+pub fn check(problem: &mut Problem, at: &Iterate, is_last: bool) -> Flow<Option<(usize, String)>> {
+    if problem.penalties.is_any() || problem.is_shared() || at.rank() == 0 {
+        return Ok(None);
+    }
+    // The least and the greatest depth of each line. A sample that is not extreme has depth 0.
+    let mut ranges: Pair<Buffer<[f64; 2]>> = problem.shape.map(Buffer::zeros);
+    Side::BOTH
+        .iter()
+        .for_each(|&side| ranges[side].fill([f64::INFINITY, 0.0]));
+    at.gradient(problem)?
+        .summands(&at.point.factors(), 1, &mut |summand| {
+            for side in Side::BOTH.into_iter().filter(|_| summand.weight > 0.0) {
+                let (range, depth) = (
+                    &mut ranges[side][summand.position[side]],
+                    depth(&summand).unwrap_or(0.0),
+                );
+                *range = [range[0].min(depth), range[1].max(depth)];
+            }
+        })?;
+    let lines = || {
+        ranges
+            .left
+            .iter()
+            .chain(&*ranges.right)
+            .filter(|range| range[1] > 0.0)
+    };
+    let is_absurd = lines().any(|range| range[1] > ABSURD_DEPTH);
+    let needed = match (is_absurd, is_last) {
+        (true, _) => 0.0,
+        (false, true) => SETTLED_DEPTH,
+        (false, false) => return Ok(None),
+    };
+    let count = lines()
+        .filter(|range| range[0] > needed || range[1] > LOST_DEPTH)
+        .count();
+    let message = format!(
+        "f has no minimiser: in {count} rows and columns the fit keeps improving as X grows without bound; set the option nuclear or ridge above 0"
+    );
+    Ok((count > 0).then_some((count, message)))
+}

@@ -1,0 +1,89 @@
+//! Spikes: rows or columns of X that have grown large where no sample holds them back. They are
+//! how a completion from few samples goes wrong.
+
+use crate::error::Error;
+use crate::linalg::{Pair, Side, Svd};
+use crate::runtime::Context;
+
+/// A new direction's entries are cut off at this multiple of their root mean square.
+const CLIP: f64 = 2.0;
+/// A direction this many times as strong as a spike does not mix with it.
+const CLEARLY_STRONGER: f64 = 2.0;
+/// One below this share of a spike is swamped by the error that trimming leaves.
+const MUCH_WEAKER: f64 = 0.3;
+/// A direction that keeps this share of its norm when trimmed keeps half its squares.
+const MOSTLY_SOUND: f64 = 0.7;
+
+/// For each direction, the higher kurtosis of its two vectors. Normal entries give 3.
+pub fn kurtoses(svd: &Svd) -> Vec<f64> {
+    let mut highest = vec![0f64; svd.rank()];
+    for side in Side::BOTH {
+        let mut sums = vec![0.0; svd.rank()];
+        for row in svd.basis[side].each_row() {
+            sums.iter_mut()
+                .zip(row)
+                .for_each(|(sum, x)| *sum += x.powi(4));
+        }
+        for (highest, sum) in highest.iter_mut().zip(sums) {
+            *highest = highest.max(sum * svd.basis[side].rows() as f64);
+        }
+    }
+    highest
+}
+
+/// `factors` with the largest entries of each column cut back.
+pub fn clipped(factors: &Pair) -> Pair {
+    factors.clone().map(|mut factor| {
+        let scale = CLIP / (factor.rows() as f64).sqrt();
+        let limits: Vec<f64> = factor.column_norms().iter().map(|x| x * scale).collect();
+        factor.update(|_, j, x| x.max(-limits[j]).min(limits[j]));
+        factor
+    })
+}
+
+/// The size beyond which an entry of a singular vector is a spike: one standard deviation above
+/// the largest that normal entries would show.
+fn limit(point: &Svd, side: Side) -> f64 {
+    let rows = point.basis[side].rows() as f64;
+    ((2.0 * (rows * point.rank() as f64).ln()).sqrt() + 1.0) / rows.sqrt()
+}
+
+/// The strongest direction that has a spike.
+pub fn first_spike(point: &Svd) -> Option<usize> {
+    let on = |side| {
+        let (limit, rows) = (limit(point, side), point.basis[side].each_row());
+        rows.filter_map(move |row| row.iter().position(|x| x.abs() > limit))
+    };
+    Side::BOTH.into_iter().flat_map(on).min()
+}
+
+/// How many directions are more than `ratio` times as strong as the one with this index.
+fn stronger(point: &Svd, index: usize, ratio: f64) -> usize {
+    let level = ratio * point.sigma[index];
+    point.sigma.partition_point(|&sigma| sigma > level)
+}
+
+/// Only the directions that are clearly stronger than the `first` spike.
+pub fn above(point: &Svd, first: usize) -> Svd {
+    point.truncated(stronger(point, first, CLEARLY_STRONGER))
+}
+
+/// `point` with the spiked rows zeroed in the directions about as strong as the `first` spike.
+/// That leaves an error which would swamp much weaker directions, so those go altogether, as do
+/// the ones that were mostly spike.
+pub fn trimmed(context: &Context, point: &Svd, first: usize) -> Result<Svd, Error> {
+    let sound = stronger(point, first, CLEARLY_STRONGER);
+    let mut basis = point.truncated(stronger(point, first, MUCH_WEAKER)).basis;
+    for side in Side::BOTH {
+        let limit = limit(point, side);
+        for row in basis[side].each_row_mut() {
+            if row.iter().any(|x| x.abs() > limit) {
+                row[sound..].fill(0.0);
+            }
+        }
+    }
+    let remains = basis.term_norms();
+    let weight = |j: usize| point.sigma[j] * f64::from(remains[j] > MOSTLY_SOUND);
+    basis.left = basis.left.scaled_columns(weight);
+    Svd::of_product(context, &basis)
+}

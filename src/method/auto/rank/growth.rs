@@ -1,0 +1,297 @@
+//! Raises the rank along the leading singular directions of the gradient, found by a sketch.
+
+use crate::error::Flow;
+use crate::geometry::{Iterate, Line, Normal};
+use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall, sketch};
+use crate::method::auto::completion::{prior, spikes};
+use crate::method::auto::steps::preconditioned;
+use crate::method::contract::Step;
+use crate::method::goal::Goal;
+use crate::method::line_search::best_step;
+use crate::objective::{Flaw, Gradient, Problem};
+
+/// Columns beyond those wanted. They sharpen the sketch, and show the level of its noise.
+const SPARE_COLUMNS: usize = 3;
+/// A sketch looks for this many directions, or for as many as X has.
+const WANTED: usize = 21;
+/// A direction stands out from the noise if it is this many times the sketch's weakest.
+const GAP: f64 = 1.3;
+/// Power steps under a nuclear penalty. Noisy data has a flat spectrum, and a blurred start costs
+/// more iterations than these.
+const NUCLEAR_STEPS: usize = 6;
+/// Under a nuclear penalty no direction is added in vain, so a sketch looks for more.
+const NUCLEAR_WANTED: usize = 30;
+/// The power steps, and the share of the strongest that a direction needs, where entries are missing.
+const SPARSE_SKETCH: (usize, f64) = (3, 0.6);
+/// The same where all are seen, and there is no sampling noise to see through.
+const FULL_SKETCH: (usize, f64) = (1, 0.1);
+/// The share that a direction of a preconditioned step needs: all that are not rounding.
+const PRECONDITIONED_SHARE: f64 = 1e-13;
+/// A sketch costs the same up to the next multiple of this many columns.
+const VECTOR: usize = 4;
+/// A direction with this many times the kurtosis of the strongest is sampling noise.
+const SPIKY: f64 = 2.0;
+/// Without a gap in the spectrum, the rank rises by at most one part in this many.
+const BLIND_PARTS: usize = 4;
+/// Clipped directions serve if they keep this share of the slope.
+const CLIPPED_SLOPE: f64 = 0.1;
+/// A rise of this many times the slope's needs no second trial to cancel the slope.
+const ONE_SIDED: f64 = 30.0;
+/// A second difference above this share of f is not rounding.
+const VISIBLE_CURVATURE: f64 = 1e-11;
+/// Finding the same direction again gains less than this share of what it is worth.
+const SAME_DIRECTION: f64 = 1e-3;
+
+pub struct Growth {
+    random: Random,
+    /// The fewest directions to add next time. It doubles while the spectrum shows no gap.
+    least: usize,
+    /// The length of the latest step along new directions.
+    step: Option<f64>,
+}
+
+/// The negative gradient with each row and column divided by the root of its share of the samples,
+/// without which the most sampled lines would pass for the leading directions.
+struct Levelled<'g, 'a, 'user> {
+    gradient: Gradient<'g, 'a, 'user>,
+    scales: &'g Pair<Vec<f64>>,
+}
+
+impl Operator for Levelled<'_, '_, '_> {
+    fn shape(&self) -> Pair<usize> {
+        self.gradient.shape()
+    }
+
+    fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
+        let mut block = block.clone().scaled(-1.0);
+        block.scale_rows(&self.scales[side.other()]);
+        let mut product = self.gradient.apply(side, &block)?;
+        product.scale_rows(&self.scales[side]);
+        Ok(product)
+    }
+}
+
+impl Growth {
+    pub fn new(random: Random) -> Self {
+        Self {
+            random,
+            least: 1,
+            step: None,
+        }
+    }
+
+    /// A point of higher rank and lower value. The step to it also measures `curvature`.
+    pub fn grow(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        goal: &Goal,
+        curvature: &mut Option<f64>,
+    ) -> Flow<Option<Svd>> {
+        let room = goal.bound - at.rank();
+        let (term, slope) = if problem.penalties.nuclear > 0.0 {
+            self.above_penalty(problem, at, room)?
+        } else {
+            self.above_noise(problem, at, room)?
+        };
+        if term.rank() == 0 {
+            return Ok(None);
+        }
+        let mut line = Line::still(at).plus(&term, slope);
+        // Near a solution the gain can be too small for f to show, and the last step must serve.
+        let unseen = self.step.filter(|step| {
+            step * slope < goal.noise(at.value) && goal.trusts(at.stationarity(goal.bound))
+        });
+        let step = match unseen {
+            Some(step) => step,
+            None => match best_step(problem, at, &mut line, self.step)? {
+                Some((step, _)) => step,
+                None => return Ok(None),
+            },
+        };
+        self.step = Some(step);
+        let mean = self.mean_curvature(problem, at, step * term.top())?;
+        *curvature = Some(mean.unwrap_or(1.0 / step));
+        let grown = Svd::of_spread_product(problem.context, line.factors(step))?;
+        Ok(Some(grown).filter(|grown| grown.rank() > 0))
+    }
+
+    /// As [`Self::grow`], along the Newton step of the caller's preconditioner.
+    pub fn grow_preconditioned(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        goal: &Goal,
+        curvature: &mut Option<f64>,
+    ) -> Flow<Result<Option<Svd>, Flaw>> {
+        let width = (goal.bound - at.rank()).min(at.rank().max(WANTED));
+        let found = preconditioned::correction(problem, at, &mut self.random, width)?;
+        let (term, mean) = match (
+            found,
+            preconditioned::mean_curvature(problem, &mut self.random)?,
+        ) {
+            (Ok(term), Ok(mean)) => (term, mean),
+            (Err(flaw), _) | (_, Err(flaw)) => return Ok(Err(flaw)),
+        };
+        let least_share = if prior::applies(problem) {
+            SPARSE_SKETCH.1
+        } else {
+            PRECONDITIONED_SHARE
+        };
+        let term = term.truncated(
+            term.sigma
+                .partition_point(|&sigma| sigma >= least_share * term.top()),
+        );
+        let slope = -at
+            .gradient(problem)?
+            .apply(Side::Left, &term.basis.right)?
+            .dot(&term.weighted(Side::Left));
+        let mut line = Line::still(at).plus(&term, slope);
+        let Some((step, _)) = best_step(problem, at, &mut line, Some(1.0))? else {
+            return Ok(Ok(None));
+        };
+        *curvature = Some(mean / step)
+            .filter(|curvature| curvature.is_normal())
+            .or(*curvature);
+        let grown = Svd::of_product(problem.context, line.factors(step))?;
+        Ok(Ok(Some(grown).filter(|grown| grown.rank() > 0)))
+    }
+
+    /// The second derivative of f along a matrix of random signs, over `distance`. Where few entries
+    /// are seen, the gradient's own directions crowd onto them and have many times this curvature.
+    fn mean_curvature(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        distance: f64,
+    ) -> Flow<Option<f64>> {
+        if !prior::applies(problem) {
+            return Ok(None);
+        }
+        let signs = |rows: usize| {
+            let mut block = self.random.block(rows, 1);
+            block.update(|_, _, x| x.signum() / (rows as f64).sqrt());
+            block
+        };
+        let (basis, sigma) = (problem.shape.map(signs), vec![distance]);
+        let mut line = Line::still(at).plus(&Svd { basis, sigma }, 0.0);
+        let mut rise = |step| Flow::Ok(line.value(problem, step)?.map(|value| value - at.value));
+        // Along random signs the slope is about this, which is mostly too little to need cancelling.
+        let slope = at.gradient_norm * distance / at.point.basis.shape().area().sqrt();
+        let curvature = match rise(1.0)? {
+            Some(ahead) if ahead > ONE_SIDED * slope => Some(2.0 * ahead),
+            Some(ahead) => rise(-1.0)?.map(|behind| ahead + behind),
+            None => None,
+        };
+        let visible = curvature.filter(|&curvature| curvature > VISIBLE_CURVATURE * at.value.abs());
+        Ok(visible.map(|curvature| curvature / distance / distance))
+    }
+
+    /// Swaps the point's last direction for the sketch's best, if that lowers the objective.
+    pub fn exchange(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        goal: &Goal,
+    ) -> Flow<Option<Step>> {
+        problem.context.counts.rank_reductions.tick();
+        let Some(lower) = Iterate::at(problem, at.point.truncated(at.rank() - 1))? else {
+            return Ok(None);
+        };
+        let Some(point) = self.grow(problem, &lower, goal, &mut None)? else {
+            return Ok(None);
+        };
+        let next = Iterate::at(problem, point)?;
+        let margin = goal.noise(at.value) + SAME_DIRECTION * (lower.value - at.value).abs();
+        Ok(next
+            .filter(|next| next.value < at.value - margin)
+            .map(|next| Step(next, 0.0)))
+    }
+
+    /// With a nuclear penalty, every normal direction above it belongs in the solution.
+    fn above_penalty(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        room: usize,
+    ) -> Flow<(Svd, f64)> {
+        let (context, nuclear) = (problem.context, problem.penalties.nuclear);
+        let wanted = room.min(at.rank().max(NUCLEAR_WANTED));
+        let mut normal = Normal::new(problem, at)?;
+        let found = sketch(
+            context,
+            &mut normal,
+            &mut self.random,
+            wanted + SPARE_COLUMNS,
+            NUCLEAR_STEPS,
+        )?;
+        let mut term = found.truncated(wanted).shrunk(nuclear);
+        if let (0, Some(excess)) = (term.rank(), &at.excess) {
+            term = excess.clone();
+        }
+        let slope = term.squares();
+        Ok((term, slope))
+    }
+
+    /// Without one, only the directions that stand out are added. A spare direction added too
+    /// early turns into a spike on a few rows, and never leaves.
+    fn above_noise(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        room: usize,
+    ) -> Flow<(Svd, f64)> {
+        let context = problem.context;
+        let scale = |share: &f64| {
+            if *share > 0.0 {
+                share.sqrt().recip()
+            } else {
+                0.0
+            }
+        };
+        let scales = problem
+            .spread
+            .shares
+            .as_ref()
+            .map(|shares| shares.iter().map(scale).collect());
+        let sparse = prior::applies(problem);
+        let (steps, least_share) = if sparse { SPARSE_SKETCH } else { FULL_SKETCH };
+        let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
+        let mut levelled = Levelled {
+            gradient: at.gradient(problem)?,
+            scales: &scales,
+        };
+        let found = sketch(context, &mut levelled, &mut self.random, width, steps)?;
+
+        let floor = found.sigma.get(width - 1).copied().unwrap_or(0.0);
+        let threshold = (least_share * found.top()).max(GAP * floor);
+        let mut standing_out = found.sigma.partition_point(|&sigma| sigma >= threshold);
+        if sparse {
+            // Sampling noise has strong directions too, but they sit on a few rows.
+            let kurtoses = spikes::kurtoses(&found);
+            let is_spread = |&j: &usize| kurtoses[j] < SPIKY * kurtoses[0];
+            standing_out = (0..standing_out).take_while(is_spread).count();
+        }
+        let mut term = found.truncated(standing_out.max(self.least).min(room));
+        let doubled = (2 * self.least).min(1 + (at.rank() + term.rank()) / BLIND_PARTS);
+        self.least = if standing_out == 0 { doubled } else { 1 };
+
+        // The bases are no longer orthonormal after this, which the caller's SVD puts right.
+        let mut slope = term.squares();
+        for side in Side::BOTH {
+            term.basis[side].scale_rows(&scales[side]);
+        }
+        if sparse && term.rank() > 0 {
+            let clipped = Svd {
+                basis: spikes::clipped(&term.basis),
+                sigma: term.sigma.clone(),
+            };
+            let product = levelled.gradient.apply(Side::Left, &clipped.basis.right)?;
+            let clipped_slope = -product.dot(&clipped.weighted(Side::Left));
+            if clipped_slope > CLIPPED_SLOPE * slope {
+                (term, slope) = (clipped, clipped_slope);
+            }
+        }
+        Ok((term, slope))
+    }
+}

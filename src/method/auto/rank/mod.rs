@@ -1,0 +1,3 @@
+//! Raising the rank.
+
+pub mod growth;

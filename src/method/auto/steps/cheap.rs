@@ -1,0 +1,444 @@
+//! One cycle of fast steps on balanced factors X = L R'.
+//!
+//! The steps minimise the smooth part of the objective plus the sum over the columns j of
+//! penalty_j * (|L_j|^2 + |R_j|^2) / 2. That is the nuclear penalty in factored form, or else a
+//! prior that vanishes with the residual. The cycle's result is its best point on the objective
+//! itself.
+
+use super::lbfgs::{Lbfgs, Slope};
+use super::plan::CycleEnd;
+use crate::error::{Error, Flow};
+use crate::geometry::Iterate;
+use crate::linalg::{Pair, Side, Svd, Tall};
+use crate::method::auto::completion::prior;
+use crate::method::auto::varpro::handover::Takeover;
+use crate::method::contract::{Candidate, Snapshot};
+use crate::method::goal::Goal;
+use crate::objective::Problem;
+use crate::runtime::Context;
+
+/// The share of its promised decrease that a step must deliver.
+pub const ARMIJO: f64 = 1e-4;
+/// On a parabola, a far slope within this share of the first implies a decrease.
+pub const FLATTENED: f64 = 0.8;
+/// A step is cut to the minimum of its parabola within these shares, or blindly by the next.
+pub const SHRINK_RANGE: (f64, f64) = (0.02, 0.5);
+pub const BLIND_SHRINK: f64 = 0.25;
+/// A search ends at this step, or after this many trials whose gain f could not have shown.
+pub const SHORTEST_STEP: f64 = 1e-20;
+pub const MAX_UNSEEN_TRIALS: usize = 3;
+/// The guard sees a point at least this often.
+pub const MAX_STEPS: usize = 100;
+/// A cycle is stuck after this many steps in a row without a gain,
+const MAX_IDLE_STEPS: usize = 10;
+/// where a new record counts if it is lower by this share.
+const RECORD_SHARE: f64 = 1e-12;
+/// The rate of the steps is measured over this many, which evens out their ups and downs.
+const RATE_WINDOW: usize = 30;
+/// So many cut steps, if they are half of all, show a curvature that differs widely from entry to entry.
+const MANY_CUTS: usize = 4;
+/// The logarithm of the most that a tangent norm can have left to fall.
+const MOST_LEFT: f64 = 25.0;
+/// The default tolerance allows for this condition number, and is tightened up to the next factor.
+const BENIGN_CONDITION: f64 = 30.0;
+const MOST_CAUTION: f64 = 100.0;
+/// A long cycle has crawled if the squared gradient keeps this share.
+const CRAWL: f64 = 0.98;
+/// The preconditioner is rebuilt once a column's squared norm has changed by this factor,
+const PRECONDITIONER_DRIFT: f64 = 1.25;
+/// and the cycle ends once one has changed by this, as its columns are then no longer orthogonal.
+const MAX_DRIFT: f64 = 10.0;
+/// The single-precision history serves until the tangent norm has fallen to this share.
+const HISTORY_RANGE: f64 = 1e-12;
+/// A rank is exhausted once the tangent share is below this.
+pub const STALLED_SHARE: f64 = 2e-3;
+/// With a nuclear penalty, it is once a cycle has cut the tangent norm to this share.
+pub const NUCLEAR_STALL: f64 = 0.1;
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub curvature: f64,
+    pub prior: f64,
+    /// `None` where curvature steps cannot take over.
+    pub takeover: Option<Takeover>,
+    /// The condition number is at least this, as the cycle before has shown.
+    pub condition: f64,
+}
+
+enum Best {
+    /// Nothing beats the iterate from which the cycle set out.
+    Anchor,
+    Current,
+    Saved(Pair),
+}
+
+/// The squared norms of the columns of both factors.
+type Norms = Pair<Vec<f64>>;
+
+fn term_norms(norms: &Norms) -> impl Iterator<Item = f64> {
+    norms
+        .left
+        .iter()
+        .zip(&norms.right)
+        .map(|(left, right)| left.sqrt() * right.sqrt())
+}
+
+pub struct CheapCycle {
+    x: Pair,
+    trial: Pair,
+    gradient: Pair,
+    lbfgs: Lbfgs,
+    settings: Settings,
+    nuclear: f64,
+    penalty: Vec<f64>,
+    norms: Norms,
+    /// The norms at the start, and when the preconditioner was last built.
+    first_norms: Norms,
+    preconditioned_norms: Norms,
+    smooth: f64,
+    /// The squared norm of the gradient of f, or that at the anchor if the form cannot tell.
+    squares: f64,
+    slope: Slope,
+    /// An estimate of the tangent norm for the penalised objective: now and first.
+    tangent: f64,
+    first_tangent: f64,
+    /// Its lowest value up to each step.
+    lowest_tangents: Vec<f64>,
+    first_squares: f64,
+    best: Best,
+    best_value: f64,
+    /// The value of the smooth part at the best point.
+    best_smooth: f64,
+    step: f64,
+    steps: usize,
+    /// Steps in a row that neither f nor the gradient showed to be a gain.
+    idle_steps: usize,
+    /// Those that had to be cut short.
+    cut_steps: usize,
+}
+
+impl CheapCycle {
+    pub fn open(
+        problem: &mut Problem,
+        anchor: &Iterate,
+        start: &Svd,
+        settings: Settings,
+    ) -> Flow<Option<Self>> {
+        if start.rank() == 0 {
+            return Ok(None);
+        }
+        let balanced = |basis: &Tall| basis.clone().scaled_columns(|j| start.sigma[j].sqrt());
+        let x = start.basis.as_ref().map(balanced);
+        let mut gradient = Pair::zeros(problem.shape, start.rank());
+        let Some([smooth, squares]) = problem.evaluate(&x, &mut gradient, None)? else {
+            return Ok(None);
+        };
+        let norms = Pair::from_fn(|_| start.sigma.clone());
+        let mut cycle = Self {
+            trial: Pair::zeros(problem.shape, start.rank()),
+            lbfgs: Lbfgs::new(&x, settings.curvature * start.top()),
+            x,
+            gradient,
+            settings,
+            nuclear: problem.penalties.nuclear,
+            penalty: Vec::new(),
+            first_norms: norms.clone(),
+            preconditioned_norms: Pair::default(),
+            norms,
+            smooth,
+            squares: anchor.gradient_norm.powi(2),
+            slope: Slope::default(),
+            tangent: 0.0,
+            first_tangent: 0.0,
+            lowest_tangents: Vec::new(),
+            first_squares: 0.0,
+            best: Best::Anchor,
+            best_value: anchor.value,
+            best_smooth: smooth,
+            step: 0.0,
+            steps: 0,
+            idle_steps: 0,
+            cut_steps: 0,
+        };
+        cycle.arrive(problem, squares, 0.0);
+        (cycle.first_tangent, cycle.first_squares) = (cycle.tangent, cycle.squares);
+        Ok(Some(cycle))
+    }
+
+    pub fn is_long(&self) -> bool {
+        self.steps >= MAX_STEPS
+    }
+
+    pub fn prior(&self) -> f64 {
+        self.settings.prior
+    }
+
+    /// One step. Returns how the cycle ends, if it does.
+    pub fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<CycleEnd>> {
+        let pool = &problem.context.pool;
+        let (slope, mut norms) = self.lbfgs.propose(pool, &self.x, &mut self.trial);
+        let before = self.smooth + self.penalty_at(&self.norms);
+        let trusted = goal.trusts(self.tangent);
+        let (noise, record) = (goal.noise(before), self.best_value);
+        let (mut step, mut unseen_trials) = (1.0, 0);
+        while slope < 0.0
+            && slope.is_finite()
+            && step > SHORTEST_STEP
+            && unseen_trials < MAX_UNSEEN_TRIALS
+        {
+            let mut shrink = BLIND_SHRINK;
+            if let Some([smooth, squares]) =
+                problem.evaluate(&self.trial, &mut self.gradient, None)?
+            {
+                let change = smooth + self.penalty_at(&norms) - before;
+                let seen = change < 0.0 && change <= ARMIJO * step * slope;
+                let flattened = || {
+                    self.lbfgs
+                        .slope_at(pool, &self.trial, &self.gradient, &self.penalty)
+                        <= -FLATTENED * step * slope
+                };
+                if seen || (trusted && change <= noise && flattened()) {
+                    std::mem::swap(&mut self.x, &mut self.trial);
+                    (self.norms, self.smooth, self.step) = (norms, smooth, step);
+                    self.steps += 1;
+                    self.cut_steps += usize::from(step < 1.0);
+                    self.arrive(
+                        problem,
+                        squares,
+                        if trusted && change >= -noise {
+                            noise
+                        } else {
+                            0.0
+                        },
+                    );
+                    let gained = change < -noise
+                        || self.best_value < record - RECORD_SHARE * record.abs()
+                        || self.tangent < self.lowest_tangent();
+                    self.idle_steps = if gained { 0 } else { self.idle_steps + 1 };
+                    self.lowest_tangents
+                        .push(self.lowest_tangent().min(self.tangent));
+                    return Ok(self.ending(problem, goal));
+                }
+                let parabola = step * slope / (2.0 * (step * slope - change));
+                if !parabola.is_nan() {
+                    shrink = parabola.clamp(SHRINK_RANGE.0, SHRINK_RANGE.1);
+                }
+            }
+            unseen_trials += usize::from(-step * slope <= noise);
+            step *= shrink;
+            problem.context.counts.backtracks.tick();
+            norms = self.lbfgs.shorten(pool, shrink, &self.x, &mut self.trial);
+        }
+        Ok(Some(CycleEnd::Stuck))
+    }
+
+    fn penalty_at(&self, norms: &Norms) -> f64 {
+        let column = |(j, penalty): (usize, &f64)| 0.5 * penalty * (norms.left[j] + norms.right[j]);
+        self.penalty.iter().enumerate().map(column).sum()
+    }
+
+    /// Takes in a new point, whose predecessor is in `trial`. It counts as the best if it is no
+    /// more than `slack` above it.
+    fn arrive(&mut self, problem: &Problem, squares: f64, slack: f64) {
+        let value = self.smooth + self.nuclear * term_norms(&self.norms).sum::<f64>();
+        if value < self.best_value + slack {
+            (self.best, self.best_smooth) = (Best::Current, self.smooth);
+            self.best_value = self.best_value.min(value);
+        } else if matches!(self.best, Best::Current) {
+            self.best = Best::Saved(self.trial.clone());
+        }
+        if knows_squares(problem) {
+            self.squares = squares;
+        }
+
+        let penalty = self.next_penalty(problem);
+        let previous = std::mem::replace(&mut self.penalty, penalty);
+        let pool = &problem.context.pool;
+        if self.steps == 0
+            || moved_by(&self.preconditioned_norms, &self.norms) > PRECONDITIONER_DRIFT
+        {
+            self.lbfgs.precondition(
+                pool,
+                &self.x,
+                &problem.spread,
+                self.settings.curvature,
+                &self.penalty,
+            );
+            self.preconditioned_norms = self.norms.clone();
+        }
+        self.slope = self
+            .lbfgs
+            .absorb(pool, &self.x, &self.gradient, &previous, &self.penalty);
+        let side_squares = |side: Side| {
+            let columns = self.slope.column_norms[side]
+                .iter()
+                .zip(&self.norms[side.other()]);
+            columns
+                .map(|(gradient, other)| (gradient / other.sqrt()).powi(2))
+                .sum::<f64>()
+        };
+        self.tangent = (side_squares(Side::Left) + side_squares(Side::Right)).sqrt();
+    }
+
+    fn next_penalty(&self, problem: &Problem) -> Vec<f64> {
+        let Settings {
+            curvature, prior, ..
+        } = self.settings;
+        let column =
+            |norm| self.nuclear + prior * prior::penalty(problem, curvature, self.squares, norm);
+        term_norms(&self.norms).map(column).collect()
+    }
+
+    /// What the prior adds to the tangent norm.
+    fn prior_pull(&self) -> f64 {
+        self.penalty
+            .iter()
+            .map(|penalty| 2.0 * (penalty - self.nuclear).powi(2))
+            .sum::<f64>()
+            .sqrt()
+    }
+
+    fn ending(&mut self, problem: &Problem, goal: &Goal) -> Option<CycleEnd> {
+        let (pull, full_rank) = (self.prior_pull(), self.x.columns() >= goal.bound);
+        if full_rank {
+            self.settings.prior = prior::relaxed(self.settings.prior, self.tangent, pull);
+        }
+        let stationary = self.stationarity(problem, goal) * self.caution(goal) <= goal.tolerance
+            && (full_rank || !problem.norm_is_costly());
+        if stationary || self.best_value <= goal.target_value {
+            return Some(CycleEnd::Reached);
+        }
+        let share =
+            problem.tangent_share(self.settings.curvature * self.slope.energy, self.squares);
+        if !full_rank {
+            let stalled = if self.nuclear > 0.0 {
+                self.tangent <= NUCLEAR_STALL * self.first_tangent
+            } else {
+                share <= STALLED_SHARE
+            };
+            if stalled {
+                // Without the present norm of the gradient, only the next exact iterate can tell.
+                let certain = self.nuclear > 0.0 || knows_squares(problem);
+                return Some(if certain {
+                    CycleEnd::Exhausted
+                } else {
+                    CycleEnd::Unfinished
+                });
+            }
+        }
+        if self.is_slow(goal, full_rank) {
+            return Some(CycleEnd::Slow);
+        }
+        if self.idle_steps >= MAX_IDLE_STEPS {
+            return Some(CycleEnd::Stuck);
+        }
+        if self.is_long() {
+            let crawling = self.squares > CRAWL * self.first_squares && knows_squares(problem);
+            return Some(if crawling {
+                CycleEnd::Exhausted
+            } else {
+                CycleEnd::Long(self.condition())
+            });
+        }
+        let stale = moved_by(&self.first_norms, &self.norms) > MAX_DRIFT
+            || self.tangent < HISTORY_RANGE * self.first_tangent;
+        stale.then_some(CycleEnd::Unfinished)
+    }
+
+    /// Whether these steps, at their rate, would reach the goal later than curvature steps. Below
+    /// full rank slowness is the usual sign of a missing direction, and takes a whole cycle to tell.
+    fn is_slow(&self, goal: &Goal, full_rank: bool) -> bool {
+        let Some(Takeover {
+            patience,
+            steps,
+            is_dear,
+        }) = self.settings.takeover
+        else {
+            return false;
+        };
+        if !is_dear && self.cut_steps >= MANY_CUTS && 2 * self.cut_steps >= self.steps {
+            return true;
+        }
+        let left = (self.tangent * self.caution(goal) / goal.tolerance)
+            .ln()
+            .min(MOST_LEFT);
+        self.steps > patience.max(RATE_WINDOW)
+            && (full_rank || self.is_long())
+            && left > steps * self.rate()
+    }
+
+    /// By what share the tangent norm has lately fallen in a step.
+    fn rate(&self) -> f64 {
+        let window = RATE_WINDOW.min(self.steps - 1);
+        (self.lowest_tangents[self.steps - 1 - window] / self.lowest_tangent()).ln() / window as f64
+    }
+
+    /// The condition number at which conjugate gradients would have this rate.
+    pub fn condition(&self) -> f64 {
+        (2.0 / self.rate()).powi(2)
+    }
+
+    /// By how much to overshoot the tolerance if the point is to settle. The error is the gradient
+    /// times the condition number.
+    fn caution(&self, goal: &Goal) -> f64 {
+        let condition = self.condition().max(self.settings.condition);
+        if goal.settles {
+            (condition / BENIGN_CONDITION).clamp(1.0, MOST_CAUTION)
+        } else {
+            1.0
+        }
+    }
+
+    fn lowest_tangent(&self) -> f64 {
+        self.lowest_tangents
+            .last()
+            .copied()
+            .unwrap_or(f64::INFINITY)
+    }
+
+    /// An estimate of the solver's measure, meant to err on the high side.
+    fn stationarity(&self, problem: &Problem, goal: &Goal) -> f64 {
+        if self.x.columns() < goal.bound && self.nuclear == 0.0 && knows_squares(problem) {
+            self.squares.sqrt()
+        } else {
+            self.tangent + self.prior_pull()
+        }
+    }
+
+    pub fn snapshot(&self, problem: &Problem, goal: &Goal) -> Snapshot {
+        Snapshot {
+            value: self.best_value,
+            rank: self.x.columns(),
+            stationarity: self.stationarity(problem, goal),
+            step: self.step,
+        }
+    }
+
+    /// The best point so far, unless that is still the anchor.
+    pub fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
+        let point = match &self.best {
+            Best::Anchor => return Ok(None),
+            Best::Current => Svd::of_spread_product(context, &self.x)?,
+            Best::Saved(factors) => Svd::of_spread_product(context, factors)?,
+        };
+        let value = self.best_smooth + self.nuclear * point.sigma.iter().sum::<f64>();
+        Ok(Some(Candidate {
+            point,
+            value,
+            step: self.step,
+        }))
+    }
+}
+
+/// Whether each evaluation gives the norm of the whole smooth gradient for free.
+fn knows_squares(problem: &Problem) -> bool {
+    problem.has_entries && problem.penalties.ridge == 0.0
+}
+
+/// The largest factor by which a squared column norm has changed.
+fn moved_by(before: &Norms, now: &Norms) -> f64 {
+    let pairs = Side::BOTH
+        .into_iter()
+        .flat_map(|side| before[side].iter().zip(&now[side]));
+    pairs.map(|(a, b)| (a / b).max(b / a)).fold(1.0, f64::max)
+}

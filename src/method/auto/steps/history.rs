@@ -1,0 +1,113 @@
+//! The two-loop recursion of L-BFGS around any solve, and its use for Gauss-Newton steps.
+
+use std::collections::VecDeque;
+
+use crate::linalg::{Pair, Tall};
+use crate::runtime::Pool;
+
+/// A good solve is wrong along few directions.
+const MEMORY: usize = 5;
+
+pub trait Vector: Clone {
+    fn dot(&self, other: &Self) -> f64;
+    fn add(&mut self, scale: f64, other: &Self);
+}
+
+macro_rules! vectors {
+    ($($type:ty),*) => {$(
+        impl Vector for $type {
+            fn dot(&self, other: &Self) -> f64 {
+                <$type>::dot(self, other)
+            }
+
+            fn add(&mut self, scale: f64, other: &Self) {
+                <$type>::add(self, scale, other);
+            }
+        }
+    )*};
+}
+vectors!(Tall, Pair);
+
+/// Oldest first: a step, the change in the gradient over it, and their inner product.
+pub struct History<V>(VecDeque<(V, V, f64)>);
+
+impl<V> Default for History<V> {
+    fn default() -> Self {
+        Self(VecDeque::new())
+    }
+}
+
+impl<V: Vector> History<V> {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// A step along which f is not convex makes the others worthless.
+    pub fn push(&mut self, step: V, change: V) {
+        let curvature = step.dot(&change);
+        if self.0.len() == MEMORY {
+            self.0.pop_front();
+        }
+        if curvature > 0.0 && curvature.is_finite() {
+            self.0.push_back((step, change, curvature));
+        } else {
+            self.0.clear();
+        }
+    }
+
+    /// What is left of `gradient` for the solve, and the shares for [`Self::second_loop`].
+    pub fn first_loop(&self, gradient: &V) -> (V, Vec<f64>) {
+        let (mut rest, mut shares) = (gradient.clone(), Vec::new());
+        for (step, change, curvature) in self.0.iter().rev() {
+            let share = step.dot(&rest) / curvature;
+            rest.add(-share, change);
+            shares.push(share);
+        }
+        (rest, shares)
+    }
+
+    pub fn second_loop(&self, mut solved: V, shares: &[f64]) -> V {
+        for ((step, change, curvature), share) in self.0.iter().zip(shares.iter().rev()) {
+            solved.add(share - change.dot(&solved) / curvature, step);
+        }
+        solved
+    }
+}
+
+/// The history of a basis that is rotated after each step. With a residual that does not vanish,
+/// the Gauss-Newton matrix is too stiff along a few directions, and its steps alone converge slowly.
+#[derive(Default)]
+pub struct Secants {
+    pub history: History<Tall>,
+    /// The latest step, the gradient before it, and the basis after it.
+    open: Option<[Tall; 3]>,
+}
+
+impl Secants {
+    pub fn depart(&mut self, step: Tall, gradient: Tall, reached: Tall) {
+        self.open = Some([step, gradient, reached]);
+    }
+
+    /// Completes the latest secant. `basis` spans what the step reached, in another rotation.
+    pub fn arrive(&mut self, pool: &Pool, basis: &Tall, gradient: &Tall) {
+        let Some([step, before, reached]) = self
+            .open
+            .take()
+            .filter(|open| open[0].columns() == basis.columns())
+        else {
+            return self.history.0.clear();
+        };
+        let rotation = reached.gram(pool, basis);
+        let carry = |vector: &Tall| {
+            let mut carried = vector.times(pool, rotation.as_ref());
+            carried.project_out(pool, basis);
+            carried
+        };
+        for (step, change, _) in &mut self.history.0 {
+            (*step, *change) = (carry(step), carry(change));
+        }
+        let mut change = gradient.clone();
+        change.add(-1.0, &carry(&before));
+        self.history.push(carry(&step), change);
+    }
+}

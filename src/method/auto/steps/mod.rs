@@ -1,0 +1,7 @@
+//! What all kinds of step have in common, and the kinds that are L-BFGS.
+
+pub mod cheap;
+pub mod history;
+pub mod lbfgs;
+pub mod plan;
+pub mod preconditioned;

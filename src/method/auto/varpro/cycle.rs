@@ -1,0 +1,165 @@
+//! One cycle of curvature steps. Its result is its best point on the objective itself.
+
+use super::step::VariableProjection;
+use crate::error::Flow;
+use crate::geometry::Iterate;
+use crate::method::auto::completion::prior;
+use crate::method::auto::steps::cheap::{MAX_STEPS, NUCLEAR_STALL};
+use crate::method::auto::steps::plan::CycleEnd;
+use crate::method::contract::{Candidate, Snapshot};
+use crate::method::goal::Goal;
+use crate::objective::Problem;
+
+/// The prior weakens once a step gains less than this share of what it adds to f,
+const PRIOR_BALANCE: f64 = 0.1;
+/// and then by this factor, since these steps follow it at once.
+const PRIOR_CUT: f64 = 4.0;
+/// A rank is exhausted once a step gains less than this share of what the whole gradient offers.
+const STALLED_GAIN: f64 = 1e-3;
+/// The basis has settled once it may be this far from where the steps lead.
+const SETTLED_TURN: f64 = 1e-4;
+/// This many steps pay if they gain the first share of f, or cut the tangent norm to the second.
+const WINDOW: usize = 8;
+const PAYING_GAIN: f64 = 0.01;
+const PAYING_FALL: f64 = 0.3;
+
+pub struct VarproCycle {
+    /// Where the next step starts. Under a prior it need not be the best.
+    lead: Iterate,
+    /// `None` while nothing beats the iterate from which the cycle set out.
+    best: Option<Candidate>,
+    best_value: f64,
+    curvature: f64,
+    pub prior: f64,
+    first_tangent: f64,
+    /// The projection's work up to which these steps need not pay.
+    allowance: f64,
+    /// The value and the tangent norm after each step.
+    history: Vec<[f64; 2]>,
+}
+
+impl VarproCycle {
+    pub fn open(
+        anchor: &Iterate,
+        lead: Iterate,
+        (curvature, prior): (f64, f64),
+        allowance: f64,
+    ) -> Self {
+        let first_tangent = lead.tangent_norm;
+        let mut cycle = Self {
+            lead,
+            best: None,
+            best_value: anchor.value,
+            curvature,
+            prior,
+            first_tangent,
+            allowance,
+            history: Vec::new(),
+        };
+        cycle.note_lead(0.0);
+        cycle
+    }
+
+    /// The lead counts as the best if it is no more than `slack` above it.
+    fn note_lead(&mut self, slack: f64) {
+        let Iterate { point, value, .. } = &self.lead;
+        if *value < self.best_value + slack {
+            self.best_value = self.best_value.min(*value);
+            self.best = Some(Candidate {
+                point: point.clone(),
+                value: *value,
+                step: 1.0,
+            });
+        }
+    }
+
+    /// One step. Returns how the cycle ends, if it does.
+    pub fn step(
+        &mut self,
+        projection: &mut VariableProjection,
+        problem: &mut Problem,
+        goal: &Goal,
+    ) -> Flow<Option<CycleEnd>> {
+        let (at, squares) = (&self.lead, self.lead.gradient_norm.powi(2));
+        let on_term = |&sigma| self.prior * prior::penalty(problem, self.curvature, squares, sigma);
+        let prior: Vec<f64> = at.point.sigma.iter().map(on_term).collect();
+        let pull = |at: &Iterate| {
+            at.point
+                .sigma
+                .iter()
+                .zip(&prior)
+                .map(|(sigma, prior)| sigma * prior)
+                .sum::<f64>()
+        };
+        let gain = |next: &Iterate| (at.value - next.value) + (pull(at) - pull(next));
+        let accepts =
+            |next: &Iterate| next.rank() > 0 && (gain(next) > 0.0 || goal.polishes(at, next));
+        let Some(next) = projection.step(problem, at, &prior, accepts)? else {
+            return Ok((std::mem::take(&mut self.prior) == 0.0).then_some(CycleEnd::Stuck));
+        };
+        let (gain, pull, polished) = (gain(&next), pull(at), goal.polishes(at, &next));
+        self.history.push([next.value, next.tangent_norm]);
+        self.lead = next;
+        self.note_lead(if polished {
+            goal.noise(self.best_value)
+        } else {
+            0.0
+        });
+        // A prior that is small beside the gains may still outlive its use.
+        let lingers = 2 * self.history.len() > MAX_STEPS && !self.pays();
+        if lingers || gain < PRIOR_BALANCE * pull {
+            self.prior = prior::weakened(self.prior, PRIOR_CUT);
+        }
+
+        let (lead, nuclear) = (&self.lead, problem.penalties.nuclear);
+        let settled = !goal.settles || projection.unrest() <= SETTLED_TURN;
+        if (lead.stationarity(goal.bound) <= goal.tolerance && settled)
+            || self.best_value <= goal.target_value
+        {
+            return Ok(Some(CycleEnd::Reached));
+        }
+        let stalled = if nuclear > 0.0 {
+            lead.tangent_norm <= NUCLEAR_STALL * self.first_tangent
+        } else {
+            self.prior == 0.0
+                && gain * self.curvature <= STALLED_GAIN * problem.spread.density * squares
+        };
+        if stalled && lead.rank() < goal.bound {
+            return Ok(Some(CycleEnd::Exhausted));
+        }
+        let is_spent = self.is_long() || projection.work() > self.allowance;
+        if is_spent && self.prior == 0.0 && !self.pays() {
+            return Ok(Some(CycleEnd::Wasteful));
+        }
+        Ok(self.is_long().then_some(CycleEnd::Slow))
+    }
+
+    fn pays(&self) -> bool {
+        let earlier = self
+            .history
+            .len()
+            .checked_sub(WINDOW + 1)
+            .map(|step| self.history[step]);
+        earlier.is_none_or(|[value, tangent]| {
+            value - self.lead.value > PAYING_GAIN * value.abs()
+                || self.lead.tangent_norm < PAYING_FALL * tangent
+        })
+    }
+
+    pub fn is_long(&self) -> bool {
+        self.history.len() >= MAX_STEPS
+    }
+
+    pub fn snapshot(&self, goal: &Goal) -> Snapshot {
+        Snapshot {
+            value: self.best_value,
+            rank: self.lead.rank(),
+            stationarity: self.lead.stationarity(goal.bound),
+            step: 1.0,
+        }
+    }
+
+    pub fn best(&self) -> Option<Candidate> {
+        self.best.clone()
+    }
+}

@@ -1,0 +1,247 @@
+//! f to second order as a weighted sum of squares over entries, which curvature steps work on.
+//!
+//! Built-in data knows each term's second derivative. For a callback it is the change in the
+//! gradient over the change in the entry, between the point and two probes nearby. The probes agree
+//! only if f is a sum over its entries, and otherwise there is no expansion.
+
+use crate::error::Flow;
+use crate::linalg::{Lines, Pair, Random, Side, Squares, Svd};
+use crate::objective::{Form, Problem, Summand};
+use crate::runtime::{Buffer, has_room};
+
+/// A probe moves each row of the factors by this share of its size: far above rounding, and short
+/// of any change in curvature.
+const PROBE_DISTANCE: f64 = 1e-7;
+/// A row of zeros moves as if it were this share of a typical one.
+const LEAST_ROW: f64 = 1e-3;
+/// f is taken for a sum over entries if that leaves at most this share of the squared changes in
+/// the gradient unexplained.
+const UNEXPLAINED: f64 = 0.05;
+/// The most entries of a factored objective that are read, through products.
+const FACTORED_ENTRIES: f64 = 4e6;
+/// So many lines cost a factored objective a few products, and meet any large block of X.
+const FEW_LINES: usize = 32;
+/// The most bytes that a term takes while the expansion is made.
+const TERM_BYTES: usize = 64;
+
+/// The terms of f in some lines of the longer side.
+#[derive(Clone, Copy)]
+pub struct Selection {
+    /// The lines whose index is a multiple of this.
+    pub every: usize,
+    /// Whether a callback is probed. If not, each term with a slope has a second derivative of 1.
+    pub probes: bool,
+}
+
+impl Selection {
+    pub const ALL: Self = Self {
+        every: 1,
+        probes: true,
+    };
+
+    /// A few lines, evenly spread.
+    pub fn few(shape: Pair<usize>, probes: bool) -> Self {
+        let every = shape[shape.shorter().other()].div_ceil(FEW_LINES);
+        Self { every, probes }
+    }
+}
+
+pub struct Expansion {
+    pub squares: Squares,
+    /// How far each entry may be from its target, roughly. It is infinite for a pure Newton model.
+    pub reach: f64,
+    /// The distance over which a typical slope changes markedly.
+    pub typical: f64,
+    selection: Selection,
+    /// The sample that each term of the objective belongs to.
+    places: Buffer<u32>,
+}
+
+/// The objective's terms in its own order.
+struct Derivatives {
+    positions: Buffer<[u32; 2]>,
+    slopes: Buffer<f64>,
+    curvatures: Buffer<f64>,
+}
+
+fn entry(x: &Pair, side: Side, [line, index]: [u32; 2]) -> f64 {
+    x.entry(Pair::with(side, line as usize, index as usize))
+}
+
+impl Expansion {
+    /// `None` if f has none, or it would not fit in memory. `identity` is that of the point.
+    pub fn new(
+        problem: &mut Problem,
+        point: &Svd,
+        identity: u64,
+        selection: Selection,
+    ) -> Flow<Option<Self>> {
+        let Some(terms) = Derivatives::at(problem, point, identity, selection)? else {
+            return Ok(None);
+        };
+        let matters = |term: usize| terms.slopes[term] != 0.0 || terms.curvatures[term] != 0.0;
+        let (lines, places) = Lines::new(problem.shape, &terms.positions, matters);
+        let count = lines.indices.len();
+        let squares = Squares {
+            lines,
+            weights: Buffer::zeros(count),
+            targets: Buffer::zeros(count),
+        };
+        let mut expansion = Self {
+            squares,
+            reach: f64::INFINITY,
+            typical: 0.0,
+            selection,
+            places,
+        };
+        expansion.take_in(&terms, point);
+        Ok(Some(expansion).filter(|_| count > 0))
+    }
+
+    /// Moves the expansion to `point`, with the present reach. Returns whether f has one there.
+    pub fn renew(&mut self, problem: &mut Problem, point: &Svd, identity: u64) -> Flow<bool> {
+        let terms = Derivatives::at(problem, point, identity, self.selection)?;
+        Ok(terms.map(|terms| self.take_in(&terms, point)).is_some())
+    }
+
+    fn take_in(&mut self, terms: &Derivatives, point: &Svd) {
+        let Squares {
+            lines,
+            weights,
+            targets,
+        } = &mut self.squares;
+        let (curvatures, slopes) = (&mut weights[..], &mut targets[..]);
+        curvatures.fill(0.0);
+        slopes.fill(0.0);
+        for ((&place, slope), curvature) in self
+            .places
+            .iter()
+            .zip(&*terms.slopes)
+            .zip(&*terms.curvatures)
+        {
+            if place != Lines::NOWHERE {
+                slopes[place as usize] += slope;
+                curvatures[place as usize] += curvature.max(0.0);
+            }
+        }
+        let steepness: f64 = slopes.iter().map(|slope| slope.abs()).sum();
+        let size = point.squares().sqrt() / point.basis.shape().area().sqrt();
+        self.typical =
+            (steepness / curvatures.iter().sum::<f64>()).min(size.max(f64::MIN_POSITIVE));
+        // A straight term has no target of its own.
+        if curvatures
+            .iter()
+            .zip(&*slopes)
+            .any(|(&curvature, &slope)| curvature == 0.0 && slope != 0.0)
+        {
+            self.reach = if self.reach.is_finite() {
+                self.reach
+            } else {
+                self.typical
+            };
+        }
+        let (mean, x) = (steepness / slopes.len() as f64, point.factors());
+        for (line, &owner) in lines.owners.iter().enumerate() {
+            for sample in lines.samples(line) {
+                let slope = slopes[sample];
+                curvatures[sample] += (slope.abs() + mean) / self.reach.max(f64::MIN_POSITIVE);
+                let step = if curvatures[sample] > 0.0 {
+                    slope / curvatures[sample]
+                } else {
+                    0.0
+                };
+                slopes[sample] = entry(&x, lines.side, [owner, lines.indices[sample]]) - step;
+            }
+        }
+    }
+}
+
+impl Derivatives {
+    fn at(
+        problem: &mut Problem,
+        point: &Svd,
+        identity: u64,
+        selection: Selection,
+    ) -> Flow<Option<Self>> {
+        let (side, every) = (problem.shape.shorter().other(), selection.every);
+        let (length, width) = problem.shape.starting_at(side);
+        let all = length.div_ceil(every).saturating_mul(width);
+        let count = problem.objective.summand_count(every).unwrap_or(all);
+        let too_many = count >= Lines::NOWHERE as usize
+            || (problem.form == Form::FactoredCallback && count as f64 > FACTORED_ENTRIES);
+        if problem.is_shared() || point.rank() == 0 || too_many || !has_room(count * TERM_BYTES) {
+            return Ok(None);
+        }
+        let mut terms = Self {
+            positions: Buffer::zeros(count),
+            slopes: Buffer::zeros(count),
+            curvatures: Buffer::zeros(count),
+        };
+        let mut slots = terms
+            .positions
+            .iter_mut()
+            .zip(terms.slopes.iter_mut())
+            .zip(terms.curvatures.iter_mut());
+        let x = point.factors();
+        problem
+            .gradient(point, identity)?
+            .summands(&x, every, &mut |summand: Summand| {
+                if let Some(((position, slope), curvature)) = slots.next() {
+                    *position = [side, side.other()].map(|side| summand.position[side] as u32);
+                    (*slope, *curvature) = (
+                        summand.slope,
+                        summand.curvature.unwrap_or(f64::from(summand.slope != 0.0)),
+                    );
+                }
+            })?;
+        if problem.form.is_callback() && selection.probes && !terms.probe(problem, point, every)? {
+            return Ok(None);
+        }
+        Ok(Some(terms))
+    }
+
+    /// Measures the curvatures. Returns whether they explain the probes.
+    fn probe(&mut self, problem: &mut Problem, point: &Svd, every: usize) -> Flow<bool> {
+        let (side, x, mut random) = (
+            problem.shape.shorter().other(),
+            point.factors(),
+            Random::new(2),
+        );
+        // For each term, the sums of move * move and of move * change.
+        let (mut moves, mut all_changes) = (Buffer::<f64>::zeros(self.curvatures.len()), 0.0);
+        self.curvatures.fill(0.0);
+        for _ in 0..2 {
+            let mut probe = point.clone();
+            for basis in [&mut probe.basis.left, &mut probe.basis.right] {
+                let least = LEAST_ROW / (basis.rows() as f64).sqrt();
+                for row in basis.each_row_mut() {
+                    let size = row.iter().fold(least, |size, x| x.abs().max(size));
+                    row.iter_mut()
+                        .for_each(|x| *x += PROBE_DISTANCE * size * random.draw());
+                }
+            }
+            let (moved, mut term) = (probe.factors(), 0);
+            let Some(mut gradient) = problem.gradient_at_factors(&probe)? else {
+                return Ok(false);
+            };
+            gradient.summands(&moved, every, &mut |summand| {
+                let position = self.positions[term];
+                let distance = entry(&moved, side, position) - entry(&x, side, position);
+                let change = summand.slope - self.slopes[term];
+                moves[term] += distance * distance;
+                self.curvatures[term] += distance * change;
+                all_changes += change * change;
+                term += 1;
+            })?;
+        }
+        let mut explained = 0.0;
+        for (curvature, &moves) in self.curvatures.iter_mut().zip(&*moves) {
+            let product = std::mem::replace(
+                curvature,
+                if moves > 0.0 { *curvature / moves } else { 0.0 },
+            );
+            explained += *curvature * product;
+        }
+        Ok(explained > (1.0 - UNEXPLAINED) * all_changes)
+    }
+}

@@ -1,0 +1,136 @@
+//! When slow cheap steps hand over to curvature steps, and when those hand back.
+//!
+//! Work is counted in cheap steps, from the sizes of the problem, and never timed.
+
+use crate::objective::Problem;
+use crate::runtime::has_room;
+
+/// The cheap steps that are taken first, for each that a curvature step is expected to cost.
+const PATIENCE: f64 = 2.0;
+/// A curvature step that costs more than this is dear: detours around spikes are tried before it.
+const DEAR: f64 = 100.0;
+/// It then waits for the last step of a cycle.
+const DEAR_PATIENCE: usize = 99;
+/// The curvature steps that finish a solve, roughly.
+const EXPECTED_STEPS: f64 = 12.0;
+/// Under a nuclear penalty the residual stays large, and Gauss-Newton steps need more.
+const NUCLEAR_STEPS: f64 = 40.0;
+/// Where the loss is steep they are Newton steps, and a cheap step has to pay for exponentials too.
+const STEEP_STEPS: f64 = 1.0;
+/// What a curvature step costs beside its linear equations: this, and twice the rank.
+const OVERHEAD: f64 = 8.0;
+/// Conjugate gradients take about this many iterations over the spare samples for each degree of
+/// freedom, since those are what decouples the rows.
+const COUPLING: f64 = 200.0;
+/// Processor cycles of a cheap step for each sample, and for each entry of the factors.
+const SAMPLE_CYCLES: f64 = 8.0;
+const FACTOR_CYCLES: f64 = 10.0;
+/// Floating-point operations in a cycle, when a matrix is factored.
+const FLOPS_A_CYCLE: f64 = 8.0;
+/// Curvature steps that do not pay may take this many times the work of the cheap ones,
+const ALLOWANCE: f64 = 4.0;
+/// and always this many processor cycles, about a second: a plateau often ends in a descent.
+const TRIFLE: f64 = 2e9;
+
+/// A step holds this many blocks of each line: those of a point, of a trial and of the solver.
+const BLOCK_COPIES: f64 = 3.0;
+/// They may take so many bytes for each sample, and always the next number.
+const BLOCK_BYTES_A_SAMPLE: f64 = 64.0;
+const BLOCK_BYTES: f64 = 512e6;
+/// Fewer bytes than this are always there.
+const SMALL_BYTES: f64 = 1e6;
+
+/// The processor cycles of a cheap step.
+fn cheap_cycles(problem: &Problem, rank: usize) -> f64 {
+    let entries = (problem.shape.left + problem.shape.right) as f64 * rank as f64;
+    problem.spread.density * problem.shape.area() * (SAMPLE_CYCLES + rank as f64 / 2.0)
+        + FACTOR_CYCLES * entries
+}
+
+/// What a curvature step is expected to cost, before any has been prepared.
+fn expected_cost(problem: &Problem, rank: usize) -> f64 {
+    let (shape, samples) = (problem.shape, problem.spread.density * problem.shape.area());
+    let spare = samples / (rank * (shape.left + shape.right - rank)) as f64 - 1.0;
+    let iterative = COUPLING
+        / if problem.penalties.is_any() {
+            spare.max(1.0)
+        } else {
+            spare.max(0.0)
+        };
+    let direct =
+        ((shape.min() * rank) as f64).powi(3) / (3.0 * FLOPS_A_CYCLE * cheap_cycles(problem, rank));
+    OVERHEAD + 2.0 * rank as f64 + iterative.min(direct).min(4.0 * COUPLING)
+}
+
+/// Whether the blocks of the rows and columns stay in proportion to the samples, and fit in memory.
+pub fn has_room_at(problem: &Problem, rank: usize) -> bool {
+    let lines = (problem.shape.left + problem.shape.right) as f64;
+    let bytes = BLOCK_COPIES * lines * (rank * rank.next_multiple_of(4) * size_of::<f64>()) as f64;
+    let allowed =
+        (BLOCK_BYTES_A_SAMPLE * problem.spread.density * problem.shape.area()).max(BLOCK_BYTES);
+    !problem.is_shared() && bytes <= allowed && (bytes < SMALL_BYTES || has_room(bytes as usize))
+}
+
+pub fn is_dear(problem: &Problem, rank: usize) -> bool {
+    expected_cost(problem, rank) > DEAR
+}
+
+/// Curvature steps, as a cycle of cheap steps sees them.
+#[derive(Clone, Copy)]
+pub struct Takeover {
+    /// They take over only after more than this many steps of the cycle.
+    pub patience: usize,
+    /// The cheap steps that they are expected to cost in all.
+    pub steps: f64,
+    pub is_dear: bool,
+}
+
+pub struct Handover {
+    /// Whether the second derivative of the loss has no bound, as for counts.
+    is_steep: bool,
+    cheap_steps: usize,
+    /// No hand-over comes before this many of them.
+    barred_until: usize,
+}
+
+impl Handover {
+    pub fn new(is_steep: bool) -> Self {
+        Self {
+            is_steep,
+            cheap_steps: 0,
+            barred_until: 0,
+        }
+    }
+
+    pub fn note_cheap_step(&mut self) {
+        self.cheap_steps += 1;
+    }
+
+    pub fn takeover(&self, problem: &Problem, rank: usize) -> Takeover {
+        let cost = expected_cost(problem, rank);
+        let first = ((PATIENCE * cost) as usize).max(self.barred_until);
+        let least = if cost > DEAR { DEAR_PATIENCE } else { 0 };
+        Takeover {
+            is_dear: cost > DEAR,
+            patience: first.saturating_sub(self.cheap_steps).max(least),
+            steps: cost
+                * if self.is_steep && cost <= DEAR {
+                    STEEP_STEPS
+                } else if problem.penalties.nuclear > 0.0 {
+                    NUCLEAR_STEPS
+                } else {
+                    EXPECTED_STEPS
+                },
+        }
+    }
+
+    /// The processor cycles that curvature steps may take in one cycle without paying.
+    pub fn allowance(&self, problem: &Problem, rank: usize) -> f64 {
+        (ALLOWANCE * self.cheap_steps as f64 * cheap_cycles(problem, rank)).max(TRIFLE)
+    }
+
+    /// Curvature steps did not pay, so the cheap ones get as long again as they have had.
+    pub fn note_hand_back(&mut self) {
+        self.barred_until = 2 * self.cheap_steps;
+    }
+}

@@ -1,0 +1,219 @@
+//! The public handle, and the calls that read its results.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::determinacy::Sampling;
+use super::folds::Fold;
+use super::input::{MAX_SIDE, Misfits, Positions, ensure_len};
+use super::model::{Adjusted, Offsets};
+use super::options::Options;
+use super::report::{INFO, Progress, Report, Status};
+use super::run::State;
+use super::setting::find;
+use super::stages::Stage;
+use super::tuning::Tuning;
+use crate::error::{Error, contain, ensure};
+use crate::geometry::Cone;
+use crate::linalg::{Pair, Side, Svd};
+use crate::objective::{Active, Axis, Embedded, Form, Objective, Preconditioner, Processes};
+use crate::runtime::ensure_room;
+
+/// A shape is refused if its factors would not fit in memory at `max_rank`, or at this rank if that
+/// is lower: a caller may give a far higher bound than the answer will need.
+const MODEST_RANK: usize = 16;
+
+/// Stops a running solve from another thread.
+#[derive(Clone, Debug, Default)]
+pub struct Canceller(pub(super) Arc<AtomicBool>);
+
+impl Canceller {
+    /// Ends the solve before its next evaluation. Has no effect on a later solve.
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+/// The caller's f.
+pub struct Given<'user> {
+    pub(super) objective: Embedded<'user>,
+    /// The lines that the objective was built on.
+    pub(super) active: Active,
+    pub(super) form: Form,
+    pub(super) misfits: Misfits,
+    /// What is solved in the objective's place under the options `offsets` and `scale`.
+    pub(super) adjusted: Option<Adjusted>,
+    /// What is solved in the place of both, during a run for `nuclear=auto`.
+    pub(super) fold: Option<Fold>,
+    /// Known from the first solve on, for a form that has positions.
+    pub(super) sampling: Option<Sampling>,
+}
+
+impl<'user> Given<'user> {
+    /// The objective that a run with these `options` minimises.
+    pub fn active(&mut self, options: &Options) -> &mut (dyn Objective + 'user) {
+        let fold = self.fold.as_mut().map(|fold| &mut fold.data);
+        let Some(data) = fold.or(self.adjusted.as_mut().map(|adjusted| &mut adjusted.data)) else {
+            self.objective.set_loss(options.loss());
+            return self.objective.get();
+        };
+        options.apply_to(data);
+        data.get()
+    }
+}
+
+pub type ProgressFunction<'user> = dyn FnMut(&Progress) -> bool + 'user;
+pub type StageFunction<'user> = dyn FnMut(&Stage) -> Result<i64, i32> + 'user;
+pub type LogFunction<'user> = dyn FnMut(&str) + 'user;
+
+/// A problem, its options and its current point. Matrices are packed and column-major. A call
+/// that fails to set something changes nothing.
+pub struct Solver<'user> {
+    /// The lines of X that `point` holds.
+    pub(super) active: Active,
+    /// Their numbers, which are the shape of the problem that the methods see.
+    pub(super) shape: Pair<usize>,
+    pub(super) max_rank: usize,
+    pub(super) options: Options,
+    pub(super) given: Option<Given<'user>>,
+    pub(super) point: Svd,
+    pub(super) offsets: Offsets,
+    pub(super) tuning: Tuning,
+    pub(super) report: Report,
+    pub(super) message: String,
+    /// What the method had learnt when `max_iterations` ended the latest solve.
+    pub(super) paused: Option<State<'user>>,
+    pub(super) canceller: Canceller,
+    pub(super) processes: Option<Processes<'user>>,
+    pub(super) cone: Option<(Rc<RefCell<dyn Cone + 'user>>, f64)>,
+    pub(super) preconditioner: Option<Box<dyn Preconditioner + 'user>>,
+    pub(super) progress: Option<Box<ProgressFunction<'user>>>,
+    pub(super) stage: Option<Box<StageFunction<'user>>>,
+    pub(super) log: Box<LogFunction<'user>>,
+}
+
+impl Solver<'_> {
+    /// A problem over `m`-by-`n` matrices of rank at most `max_rank`, at X = 0.
+    pub fn new(m: usize, n: usize, max_rank: usize) -> Result<Self, Error> {
+        for (name, size) in [("m", m), ("n", n)] {
+            ensure!(
+                (1..=MAX_SIDE).contains(&size),
+                InvalidArgument,
+                "{name} is {size}, but must be from 1 to {MAX_SIDE}"
+            );
+        }
+        let shape = Pair::with(Side::Left, m, n);
+        ensure!(
+            (1..=shape.min()).contains(&max_rank),
+            InvalidArgument,
+            "max_rank is {max_rank}, but must be from 1 to min(m, n) = {}",
+            shape.min()
+        );
+        let active = contain::<_, Error>(|| {
+            let entries = (m + n).saturating_mul(max_rank.min(MODEST_RANK));
+            ensure_room(entries.saturating_mul(size_of::<f64>()));
+            Ok(shape.map(|full| Axis::of(full, 1, 0..0)))
+        })?;
+        Ok(Self {
+            shape: active.kept(),
+            max_rank,
+            options: Options::default(),
+            given: None,
+            point: contain::<_, Error>(|| Ok(Svd::zero(active.kept())))?,
+            active,
+            offsets: contain::<_, Error>(|| Ok(Offsets::none(shape)))?,
+            tuning: Tuning::default(),
+            report: Report::new(max_rank),
+            message: String::new(),
+            paused: None,
+            canceller: Canceller::default(),
+            processes: None,
+            cone: None,
+            preconditioner: None,
+            progress: None,
+            stage: None,
+            log: Box::new(|line| println!("{line}")),
+        })
+    }
+
+    /// The numbers of rows and columns of X.
+    pub fn shape(&self) -> (usize, usize) {
+        self.active.full().starting_at(Side::Left)
+    }
+
+    /// The bound on the rank.
+    pub fn max_rank(&self) -> usize {
+        self.max_rank
+    }
+
+    /// A handle that stops this solver's solves.
+    pub fn canceller(&self) -> Canceller {
+        self.canceller.clone()
+    }
+
+    /// How the latest solve ended.
+    pub fn status(&self) -> Status {
+        self.report.status
+    }
+
+    /// Why the latest solve ended.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// A figure of the latest solve, such as `value` or `iterations`.
+    pub fn info(&self, name: &str) -> Result<f64, Error> {
+        let names = INFO
+            .iter()
+            .map(|(name, _)| name.to_str().unwrap_or_default());
+        Ok(INFO[find("info", name, names)?].1(&self.report))
+    }
+
+    /// The positive singular values of the current point, in descending order. Their number is
+    /// its rank.
+    pub fn singular_values(&self) -> &[f64] {
+        &self.point.sigma
+    }
+
+    /// Writes the m-by-rank U of the current point's thin SVD.
+    pub fn left_vectors(&self, u: &mut [f64]) -> Result<(), Error> {
+        self.vectors(Side::Left, "u", u)
+    }
+
+    /// Writes the n-by-rank V of the current point's thin SVD.
+    pub fn right_vectors(&self, v: &mut [f64]) -> Result<(), Error> {
+        self.vectors(Side::Right, "v", v)
+    }
+
+    fn vectors(&self, side: Side, name: &str, out: &mut [f64]) -> Result<(), Error> {
+        ensure_len(name, out.len(), self.active[side].full * self.point.rank())?;
+        self.active[side].write(&self.point.basis[side], out);
+        Ok(())
+    }
+
+    /// Writes the predictions at `positions`: the entries of the current point, with any offsets
+    /// and scales applied.
+    pub fn entries(&self, positions: Positions, out: &mut [f64]) -> Result<(), Error> {
+        ensure_len("out", out.len(), positions.count())?;
+        let position = positions.checked(self.active.full())?;
+        let Svd { basis, sigma } = &self.point;
+        let entry = |at: Pair<usize>| {
+            let terms = basis
+                .left
+                .row(at.left)
+                .iter()
+                .zip(basis.right.row(at.right))
+                .zip(sigma);
+            terms.fold(0.0, |sum, ((u, v), sigma)| sum + u * sigma * v)
+        };
+        for (sample, out) in out.iter_mut().enumerate() {
+            let at = position(sample);
+            *out = self
+                .offsets
+                .predict(at, self.active.place(at).map_or(0.0, entry));
+        }
+        Ok(())
+    }
+}
