@@ -16,7 +16,7 @@ use std::hint::black_box;
 use std::time::Instant;
 
 use linalg::{Pair, Random, Side, Tall};
-use objective::{Objective, SampledData};
+use objective::{Loss, Objective, SampledData, UnderLoss};
 use runtime::{Buffer, Pool, vectorized};
 
 // The size of the workload `easy`.
@@ -123,12 +123,16 @@ fn main() -> Result<(), crfdr::Error> {
     );
     let (rows, cols): (Vec<_>, Vec<_>) = positions.iter().map(|p| (p.0 as i64, p.1 as i64)).unzip();
 
+    let mut f = UnderLoss {
+        data: &mut data,
+        loss: Loss::Squared,
+    };
     let mut products = Pair::zeros(shape, RANK);
     let mut copies = vec![Tall::zeros(SIDE, RANK); THREADS];
     for _ in 0..15 {
         let pool = Pool::new(THREADS);
         let memory = time(|| move_memory(&pool, &sorted, &x, &mut products.left, &mut copies));
-        let pass = time(|| assert!(data.gradient(&pool, &x, products.as_mut(), false).is_ok()));
+        let pass = time(|| assert!(f.gradient(&pool, &x, products.as_mut(), false).is_ok()));
         drop(pool);
         let whole = iteration(crfdr::Positions::new(&rows, &cols, 0), &sorted.values)?;
         println!("{memory} {pass} {whole}");

@@ -87,6 +87,16 @@ pub(crate) enum Halt {
     OutOfTime,
 }
 
+impl Halt {
+    /// For a call that has no status to report.
+    pub fn into_error(self) -> Error {
+        match self {
+            Self::Failed(error) => error,
+            Self::Stopped(_) | Self::OutOfTime => error!(Callback, "the call was cancelled"),
+        }
+    }
+}
+
 impl From<Error> for Halt {
     fn from(error: Error) -> Self {
         Self::Failed(error)
@@ -112,6 +122,20 @@ pub(crate) fn contain<T, E: From<Error>>(work: impl FnOnce() -> Result<T, E>) ->
             error!(Internal, "panic: {}", text.unwrap_or("no message"))
         })))
     })
+}
+
+/// A number as one would type it.
+pub fn short(x: f64) -> String {
+    if x == 0.0 || (1e-3..1e9).contains(&x.abs()) {
+        format!("{x}")
+    } else {
+        format!("{x:e}")
+    }
+}
+
+/// Such as "1 row" or "3 rows".
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 #[cfg(test)]

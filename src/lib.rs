@@ -21,6 +21,7 @@ mod ffi;
 mod geometry;
 mod linalg;
 mod method;
+mod minimise;
 mod objective;
 mod runtime;
 mod solver;
@@ -28,5 +29,6 @@ mod table;
 
 pub use error::{Error, ErrorKind, Refusal};
 pub use geometry::{Cone, GradientOperator, Projection};
+pub use minimise::{Progress, Stage, Status};
 pub use objective::{EntryFunction, FactoredFunction, Factors, Preconditioner};
-pub use solver::{Canceller, Positions, Progress, Solver, Stage, Status};
+pub use solver::{Canceller, Positions, Solver};

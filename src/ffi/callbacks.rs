@@ -8,8 +8,8 @@ use super::pointers::{input, output, required, size};
 use super::text::print_line;
 use crate::error::Refusal;
 use crate::geometry::{Cone, GradientOperator, Projection};
+use crate::minimise::{Progress, Stage};
 use crate::objective::{EntryFunction, FactoredFunction, Factors, Preconditioner};
-use crate::solver::{Progress, Stage};
 
 /// Writes f(x) to *value. Like every objective callback it returns 0 for success, a positive number
 /// if the point is outside the domain of f, and a negative number to end the solve with an error.
@@ -173,10 +173,7 @@ pub unsafe extern "C" fn crfdr_gradient_product(
 /// One or two C functions and the caller's pointer. A function that is `None` has been refused or
 /// replaced before this is used.
 #[derive(Clone, Copy)]
-pub struct Foreign<F> {
-    pub functions: F,
-    pub user: *mut c_void,
-}
+pub struct Foreign<F>(pub F, pub *mut c_void);
 
 fn outcome(code: Option<i32>) -> Result<(), Refusal> {
     match code.unwrap_or(-1) {
@@ -190,37 +187,32 @@ fn success(code: Option<i32>) -> Result<(), i32> {
     code.filter(|&code| code != 0).map_or(Ok(()), Err)
 }
 
+// Each call below is sound because its arrays have the sizes that the callback's type promises, and
+// they and its structs outlive it.
+
 impl EntryFunction for Foreign<(crfdr_value_fn, crfdr_gradient_fn)> {
     fn value(&mut self, x: &[f64]) -> Result<f64, Refusal> {
-        let mut value = f64::NAN;
-        let function = self.functions.0;
-        // SAFETY: the arrays have the sizes that the callback's type promises.
-        outcome(function.map(|f| unsafe { f(x.as_ptr(), &mut value, self.user) }))?;
-        Ok(value)
+        let (Self((f, _), user), mut value) = (*self, f64::NAN);
+        // SAFETY: as above.
+        outcome(f.map(|f| unsafe { f(x.as_ptr(), &mut value, user) })).map(|()| value)
     }
 
     fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<(), Refusal> {
-        // SAFETY: the arrays have the sizes that the callback's type promises.
-        outcome(
-            self.functions
-                .1
-                .map(|f| unsafe { f(x.as_ptr(), gradient.as_mut_ptr(), self.user) }),
-        )
+        let Self((_, f), user) = *self;
+        // SAFETY: as above.
+        outcome(f.map(|f| unsafe { f(x.as_ptr(), gradient.as_mut_ptr(), user) }))
     }
+}
+
+fn raw(x: Factors) -> (i64, *const f64, *const f64) {
+    (x.columns as i64, x.left.as_ptr(), x.right.as_ptr())
 }
 
 impl FactoredFunction for Foreign<(crfdr_factored_value_fn, crfdr_gradient_product_fn)> {
     fn value(&mut self, x: Factors) -> Result<f64, Refusal> {
-        let (mut value, k, left, right) = (
-            f64::NAN,
-            x.columns as i64,
-            x.left.as_ptr(),
-            x.right.as_ptr(),
-        );
-        let function = self.functions.0;
-        // SAFETY: the arrays have the sizes that the callback's type promises.
-        outcome(function.map(|f| unsafe { f(k, left, right, &mut value, self.user) }))?;
-        Ok(value)
+        let (Self((f, _), user), (k, left, right), mut value) = (*self, raw(x), f64::NAN);
+        // SAFETY: as above.
+        outcome(f.map(|f| unsafe { f(k, left, right, &mut value, user) })).map(|()| value)
     }
 
     fn product(
@@ -231,21 +223,10 @@ impl FactoredFunction for Foreign<(crfdr_factored_value_fn, crfdr_gradient_produ
         block: &[f64],
         product: &mut [f64],
     ) -> Result<(), Refusal> {
-        let (k, left, right) = (x.columns as i64, x.left.as_ptr(), x.right.as_ptr());
+        let (Self((_, f), user), (k, left, right), transpose) = (*self, raw(x), transpose.into());
         let (p, block, product) = (columns as i64, block.as_ptr(), product.as_mut_ptr());
-        // SAFETY: the arrays have the sizes that the callback's type promises.
-        outcome(self.functions.1.map(|f| unsafe {
-            f(
-                k,
-                left,
-                right,
-                transpose.into(),
-                p,
-                block,
-                product,
-                self.user,
-            )
-        }))
+        // SAFETY: as above.
+        outcome(f.map(|f| unsafe { f(k, left, right, transpose, p, block, product, user) }))
     }
 }
 
@@ -258,31 +239,21 @@ impl Preconditioner for Foreign<crfdr_preconditioner_fn> {
         block: &[f64],
         z: &mut [f64],
     ) -> Result<(), Refusal> {
-        let (k, basis, block, z) = (
-            columns as i64,
-            basis.as_ptr(),
-            block.as_ptr(),
-            z.as_mut_ptr(),
-        );
-        let Self { functions, user } = *self;
-        // SAFETY: the arrays have the sizes that the callback's type promises.
-        outcome(functions.map(|f| unsafe { f(k, basis, transpose.into(), block, z, user) }))
+        let (Self(f, user), k) = (*self, columns as i64);
+        let (basis, block, z) = (basis.as_ptr(), block.as_ptr(), z.as_mut_ptr());
+        // SAFETY: as above.
+        outcome(f.map(|f| unsafe { f(k, basis, transpose.into(), block, z, user) }))
     }
 }
 
 impl Cone for Foreign<crfdr_cone_fn> {
     fn project(&mut self, gradient: &mut GradientOperator, out: Projection) -> Result<i64, i32> {
-        let (mut k, gradient) = (0, std::ptr::from_mut(gradient).cast());
-        let (capacity, left, right) = (
-            out.capacity as i64,
-            out.left.as_mut_ptr(),
-            out.right.as_mut_ptr(),
-        );
-        let Self { functions, user } = *self;
-        // SAFETY: the arrays have the sizes that the callback's type promises.
-        let code = functions.map(|f| unsafe { f(gradient, capacity, &mut k, left, right, user) });
-        success(code)?;
-        Ok(k)
+        let (Self(f, user), gradient) = (*self, std::ptr::from_mut(gradient).cast());
+        let (mut k, left, right) = (0, out.left.as_mut_ptr(), out.right.as_mut_ptr());
+        // SAFETY: as above.
+        let code =
+            f.map(|f| unsafe { f(gradient, out.capacity as i64, &mut k, left, right, user) });
+        success(code).map(|()| k)
     }
 }
 
@@ -297,8 +268,8 @@ impl Foreign<crfdr_progress_fn> {
             seconds: progress.seconds,
             rank_bound: progress.rank_bound as i64,
         };
-        // SAFETY: the struct outlives the call.
-        success(self.functions.map(|f| unsafe { f(&progress, self.user) })).is_err()
+        // SAFETY: as above.
+        success(self.0.map(|f| unsafe { f(&progress, self.1) })).is_err()
     }
 }
 
@@ -316,28 +287,26 @@ impl Foreign<crfdr_stage_fn> {
             sigma: stage.sigma.as_ptr(),
             v: stage.v.as_ptr(),
         };
-        let function = self.functions;
-        // SAFETY: the struct and its arrays outlive the call.
-        success(function.map(|f| unsafe { f(&stage, &mut next, self.user) }))?;
+        let function = self.0;
+        // SAFETY: as above.
+        success(function.map(|f| unsafe { f(&stage, &mut next, self.1) }))?;
         Ok(next)
     }
 }
 
 impl Foreign<crfdr_sum_fn> {
     pub fn call(self, buffer: &mut [f64]) -> Result<(), i32> {
-        // SAFETY: the buffer has the length that is passed with it.
-        success(
-            self.functions
-                .map(|f| unsafe { f(buffer.as_mut_ptr(), buffer.len() as i64, self.user) }),
-        )
+        let (data, len) = (buffer.as_mut_ptr(), buffer.len() as i64);
+        // SAFETY: as above.
+        success(self.0.map(|f| unsafe { f(data, len, self.1) }))
     }
 }
 
 impl Foreign<crfdr_log_fn> {
     pub fn call(self, line: &str) {
-        match (self.functions, CString::new(line)) {
+        match (self.0, CString::new(line)) {
             // SAFETY: the string outlives the call.
-            (Some(f), Ok(line)) => unsafe { f(line.as_ptr(), self.user) },
+            (Some(f), Ok(line)) => unsafe { f(line.as_ptr(), self.1) },
             _ => print_line(line),
         }
     }

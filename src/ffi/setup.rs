@@ -22,10 +22,7 @@ fn objective<F: Copy, G: Copy>(
 ) -> Result<Callbacks<F, G>, Error> {
     required("f", f)?;
     required("grad", grad)?;
-    Ok(Foreign {
-        functions: (f, grad),
-        user,
-    })
+    Ok(Foreign((f, grad), user))
 }
 
 /// Sets f and its gradient as functions of the whole of X: x and gradient are m-by-n.
@@ -194,10 +191,7 @@ pub unsafe extern "C" fn crfdr_set_progress(
     callback: crfdr_progress_fn,
     user: *mut c_void,
 ) -> crfdr_error {
-    let foreign = Foreign {
-        functions: callback,
-        user,
-    };
+    let foreign = Foreign(callback, user);
     // SAFETY: on the header's terms.
     unsafe {
         change(s, |solver| {
@@ -214,10 +208,7 @@ pub unsafe extern "C" fn crfdr_set_log(
     callback: crfdr_log_fn,
     user: *mut c_void,
 ) -> crfdr_error {
-    let foreign = Foreign {
-        functions: callback,
-        user,
-    };
+    let foreign = Foreign(callback, user);
     // SAFETY: on the header's terms.
     unsafe {
         change(s, |solver| {
@@ -234,10 +225,7 @@ pub unsafe extern "C" fn crfdr_set_stage(
     callback: crfdr_stage_fn,
     user: *mut c_void,
 ) -> crfdr_error {
-    let foreign = Foreign {
-        functions: callback,
-        user,
-    };
+    let foreign = Foreign(callback, user);
     // SAFETY: on the header's terms.
     unsafe {
         change(s, |solver| {
@@ -263,13 +251,7 @@ pub unsafe extern "C" fn crfdr_set_cone(
     unsafe {
         change(s, |solver| {
             if callback.is_some() {
-                return solver.set_cone(
-                    Foreign {
-                        functions: callback,
-                        user,
-                    },
-                    kappa1,
-                );
+                return solver.set_cone(Foreign(callback, user), kappa1);
             }
             solver.clear_cone();
             Ok(())
@@ -285,10 +267,7 @@ pub unsafe extern "C" fn crfdr_set_sum(
     callback: crfdr_sum_fn,
     user: *mut c_void,
 ) -> crfdr_error {
-    let foreign = Foreign {
-        functions: callback,
-        user,
-    };
+    let foreign = Foreign(callback, user);
     // SAFETY: on the header's terms.
     unsafe {
         change(s, |solver| {
@@ -308,10 +287,7 @@ pub unsafe extern "C" fn crfdr_set_preconditioner(
     callback: crfdr_preconditioner_fn,
     user: *mut c_void,
 ) -> crfdr_error {
-    let foreign = Foreign {
-        functions: callback,
-        user,
-    };
+    let foreign = Foreign(callback, user);
     // SAFETY: on the header's terms.
     unsafe {
         change(s, |solver| {

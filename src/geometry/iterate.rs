@@ -28,7 +28,7 @@ pub struct Iterate {
     /// penalty, or nothing if it is below the penalty.
     pub excess: Option<Svd>,
     norm_is_exact: bool,
-    has_nuclear: bool,
+    has_kink: bool,
     identity: u64,
 }
 
@@ -44,30 +44,31 @@ impl Iterate {
         };
         products.right = products.right.scaled_columns(|j| 1.0 / point.sigma[j]);
 
-        let (ridge, nuclear) = (problem.penalties.ridge, problem.penalties.nuclear);
+        let (penalty, ridge) = (problem.penalty, problem.penalty.ridge());
         let mut total_squares = squares;
         if ridge > 0.0 {
             total_squares +=
                 ridge * (2.0 * products.left.dot(&factors.left) - ridge * point.squares());
         }
         let within_span = products.left.squares();
-        if nuclear > 0.0 {
-            Side::BOTH
-                .iter()
-                .for_each(|&side| products[side].add(nuclear, &point.basis[side]));
+        for side in Side::BOTH.into_iter().filter(|_| !penalty.is_smooth()) {
+            let pull = point.basis[side]
+                .clone()
+                .scaled_columns(|j| penalty.slope(point.sigma[j]));
+            products[side].add(1.0, &pull);
         }
         let overlap = point.basis.left.gram(&problem.context.pool, &products.left);
         let tangent_squares =
             products.left.squares() + products.right.squares() - overlap.squared_norm_l2();
         let mut iterate = Self {
-            value: smooth + nuclear * point.sigma.iter().sum::<f64>(),
+            value: smooth + penalty.on_spectrum(&point.sigma),
             point,
             products,
             tangent_norm: tangent_squares.max(0.0).sqrt(),
             gradient_norm: total_squares.sqrt(),
             excess: None,
-            norm_is_exact: problem.has_entries && total_squares >= CANCELLED * squares,
-            has_nuclear: nuclear > 0.0,
+            norm_is_exact: problem.found.has_entries && total_squares >= CANCELLED * squares,
+            has_kink: !penalty.is_smooth(),
             identity,
         };
         if !iterate.norm_is_exact {
@@ -97,11 +98,21 @@ impl Iterate {
         problem.gradient(&self.point, self.identity)
     }
 
+    pub fn normal<'g, 'a, 'user>(
+        &'g self,
+        problem: &'g mut Problem<'a, 'user>,
+    ) -> Flow<Normal<'g, 'a, 'user>> {
+        Ok(Normal {
+            gradient: self.gradient(problem)?,
+            basis: &self.point.basis,
+        })
+    }
+
     /// The paper's s(X) at rank `bound`, and below it an upper bound on s(X).
     pub fn stationarity(&self, bound: usize) -> f64 {
         if self.rank() >= bound {
             self.tangent_norm
-        } else if self.has_nuclear {
+        } else if self.has_kink {
             let unknown = if self.rank() == 0 {
                 self.gradient_norm
             } else {
@@ -118,7 +129,7 @@ impl Iterate {
     pub fn certify(&mut self, problem: &mut Problem, bound: usize) -> Flow<()> {
         if self.rank() >= bound {
             Ok(())
-        } else if self.has_nuclear {
+        } else if self.has_kink {
             self.measure_excess(problem)
         } else if self.norm_is_exact {
             Ok(())
@@ -145,8 +156,8 @@ impl Iterate {
 
     fn measure_excess(&mut self, problem: &mut Problem) -> Flow<()> {
         if self.excess.is_none() {
-            let (context, nuclear) = (problem.context, problem.penalties.nuclear);
-            let mut normal = Normal::new(problem, self)?;
+            let (context, nuclear) = (problem.context, problem.penalty.threshold());
+            let mut normal = self.normal(problem)?;
             let top = leading_triplets(context, &mut normal, 1, EXCESS_ACCURACY, nuclear)?;
             self.excess = Some(top.shrunk(nuclear));
         }

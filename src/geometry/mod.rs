@@ -3,12 +3,13 @@
 mod cone;
 mod iterate;
 mod line;
+mod measures;
 mod normal;
 
 pub use cone::{Cone, GradientOperator, Projection, SparseCone};
 pub use iterate::Iterate;
 pub use line::Line;
-pub use normal::{Normal, exact_stationarity, normal_projection};
+pub use measures::{exact_stationarity, natural_size, normal_projection};
 
 #[cfg(test)]
 mod properties;

@@ -2,8 +2,6 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::time::Instant;
 
 use faer::Mat;
 use proptest::prelude::*;
@@ -11,12 +9,14 @@ use proptest::prelude::*;
 use super::cone::{Cone, GradientOperator, Projection, SparseCone};
 use super::iterate::Iterate;
 use super::line::Line;
-use super::normal::{exact_stationarity, normal_projection};
+use super::measures::{exact_stationarity, normal_projection};
 use crate::error::Halt;
 use crate::linalg::properties::{expanded, is_thin_svd_of};
 use crate::linalg::{Pair, Random, Side, Svd};
-use crate::objective::{DenseData, Form, Objective, Penalties, Problem, SampledData, Watch};
-use crate::runtime::{Context, Pool};
+use crate::objective::{
+    DenseData, Loss, Objective, Penalty, Problem, Resources, SampledData, UnderLoss,
+};
+use crate::runtime::Context;
 
 /// What a result may lose, as a share of the size of the gradient or of the point.
 const ROUNDING: f64 = 1e-11;
@@ -56,13 +56,11 @@ impl Case {
     /// Gives `test` the problem, the point, and the negative gradient there as a dense matrix.
     fn check(&self, test: impl FnOnce(&mut Problem, Iterate, Mat<f64>) -> Verdict) -> Verdict {
         let ((m, n), context) = (self.shape, Context::new(1));
-        let (shape, mut random) = (Pair::with(Side::Left, m, n), Random::new(self.seed));
+        let (shape, mut random) = (Pair::new(m, n), Random::new(self.seed));
         let mut index = |size: usize| (random.draw().abs() * 1e6) as usize % size;
         let positions: Vec<Pair<usize>> = match self.samples {
             Some(count) => (0..count).map(|_| shape.map(&mut index)).collect(),
-            None => (0..m * n)
-                .map(|k| Pair::with(Side::Left, k % m, k / m))
-                .collect(),
+            None => (0..m * n).map(|k| Pair::new(k % m, k / m)).collect(),
         };
         let mut datum = |_| self.scale * random.draw();
         let values: Vec<f64> = (0..positions.len()).map(&mut datum).collect();
@@ -74,32 +72,23 @@ impl Case {
             downhill[(at.left, at.right)] += value - x[(at.left, at.right)];
         }
 
-        let (mut objective, form): (Box<dyn Objective>, _) = if self.samples.is_some() {
-            let data = SampledData::new(
-                &Pool::new(1),
-                (shape, self.bound),
+        let (mut sampled, mut dense, loss) = (None, None, Loss::Squared);
+        let objective: &mut dyn Objective = if self.samples.is_some() {
+            let (pool, size) = (&context.pool, (shape, self.bound));
+            let data = sampled.insert(SampledData::new(
+                pool,
+                size,
                 |k| positions[k],
                 &values,
                 None,
-            );
-            (Box::new(data), Form::SampledData)
+            ));
+            &mut UnderLoss { data, loss }
         } else {
-            let data = DenseData::new(shape, &values, None);
-            (Box::new(data), Form::DenseData)
+            let data = dense.insert(DenseData::new(shape, &values, None));
+            &mut UnderLoss { data, loss }
         };
-        let penalties = Penalties {
-            ridge: self.ridge,
-            nuclear: 0.0,
-        };
-        let watch = Watch {
-            cancelled: Arc::default(),
-            started: Instant::now(),
-            max_seconds: f64::INFINITY,
-            stop_asked: false,
-            armed: false,
-        };
-        let setting = (shape, form, penalties);
-        let mut problem = Problem::new(&context, setting, &mut *objective, None, watch).unwrap();
+        let (penalty, mut resources) = (Penalty::new(self.ridge, 0.0), Resources::alone(&context));
+        let mut problem = Problem::new(objective, penalty, &mut resources).unwrap();
         let point = Svd::of_product(&context, &factors).unwrap();
         let at = Iterate::at(&mut problem, point).unwrap().unwrap();
         test(&mut problem, at, downhill)

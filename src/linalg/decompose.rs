@@ -9,6 +9,7 @@ use crate::runtime::{Context, Pool, ensure_room};
 
 /// A singular value at most this share of the inputs' size is rounding.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
+const LEAST_LINE: f64 = 1e-8;
 
 /// A thin SVD: orthonormal bases, and positive singular values in descending order.
 #[derive(Clone)]
@@ -67,6 +68,17 @@ impl Svd {
         Ok(scrambled)
     }
 
+    /// The norm of each row (on the left) or column. One of zeros has no size of its own, so each
+    /// counts as at least a small share of a typical one.
+    pub fn line_size(&self, side: Side) -> impl Fn(usize) -> f64 {
+        let (basis, sigma) = (&self.basis[side], &self.sigma);
+        let least = LEAST_LINE * (self.squares() / basis.rows() as f64).sqrt();
+        move |i| {
+            let entries = basis.row(i).iter().zip(sigma).map(|(x, sigma)| x * sigma);
+            norm(entries).max(least)
+        }
+    }
+
     /// The basis on `side`, times the singular values.
     pub fn weighted(&self, side: Side) -> Tall {
         self.basis[side].clone().scaled_columns(|j| self.sigma[j])
@@ -75,7 +87,7 @@ impl Svd {
     /// Factors with the singular values on the left.
     pub fn factors(&self) -> Pair {
         let right = self.basis.right.clone();
-        Pair::with(Side::Left, self.weighted(Side::Left), right)
+        Pair::new(self.weighted(Side::Left), right)
     }
 
     /// Adds `scale` times this matrix times `block` to `out`; for the right side, its transpose.
@@ -118,8 +130,8 @@ impl Svd {
             return Self::of_product(context, factors);
         };
         Side::BOTH.iter().for_each(|_| context.counts.qr.tick());
-        let (mixes, sigma) = core_svd(context, &Pair::with(Side::Left, left.r, right.r))?;
-        let inverses = Pair::with(Side::Left, left.inverse, right.inverse);
+        let (mixes, sigma) = core_svd(context, &Pair::new(left.r, right.r))?;
+        let inverses = Pair::new(left.inverse, right.inverse);
         let basis = |side| factors[side].times(pool, (&inverses[side] * &mixes[side]).as_ref());
         let basis = Pair::from_fn(basis);
         Ok(Self { basis, sigma })
@@ -175,7 +187,7 @@ pub fn dense_svd(matrix: MatRef<f64>) -> Result<(Pair<Mat<f64>>, Vec<f64>), Erro
     .thin_svd()
     .map_err(|_| error!(Numerical, "a small SVD did not converge"))?;
     let sigma = svd.S().column_vector().iter().map(|x| x * scale).collect();
-    let vectors = Pair::with(Side::Left, svd.U().to_owned(), svd.V().to_owned());
+    let vectors = Pair::new(svd.U().to_owned(), svd.V().to_owned());
     Ok((vectors, sigma))
 }
 
@@ -247,6 +259,10 @@ impl GramQr {
     }
 }
 
+pub fn norm(entries: impl Iterator<Item = f64>) -> f64 {
+    entries.map(|x| x * x).sum::<f64>().sqrt()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -255,7 +271,7 @@ mod tests {
     fn a_fixed_factor_that_is_not_quite_orthonormal_still_gives_orthonormal_bases() {
         let context = Context::new(1);
         let leaning = Tall::from_fn(3, 2, |i, j| if i == j { 1.0 } else { 1e-3 });
-        let factors = Pair::with(Side::Left, leaning, Tall::unit_vectors(4, 0, 2));
+        let factors = Pair::new(leaning, Tall::unit_vectors(4, 0, 2));
         let basis = Svd::of_one_sided(&context, &factors, Side::Left)
             .unwrap()
             .basis

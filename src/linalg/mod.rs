@@ -10,7 +10,7 @@ mod samples;
 mod tall;
 
 pub use cholesky::{Analysis, BlockMatrix, Graph};
-pub use decompose::{GramQr, Svd, dense_svd, pivoted_qr};
+pub use decompose::{GramQr, Svd, dense_svd, norm, pivoted_qr};
 pub use krylov::eigen::{Eigenpair, least_eigenpair};
 pub use krylov::lanczos::{FULL_ACCURACY, leading_triplets};
 pub use krylov::sketch::{Operator, sketch};

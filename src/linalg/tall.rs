@@ -283,20 +283,20 @@ pub struct Pair<T = Tall> {
 }
 
 impl<T> Pair<T> {
+    pub fn new(left: T, right: T) -> Self {
+        Self { left, right }
+    }
+
     pub fn from_fn(mut make: impl FnMut(Side) -> T) -> Self {
-        Self {
-            left: make(Side::Left),
-            right: make(Side::Right),
-        }
+        Self::new(make(Side::Left), make(Side::Right))
     }
 
     /// `this` on `side`, and `other` opposite.
     pub fn with(side: Side, this: T, other: T) -> Self {
-        let (left, right) = match side {
-            Side::Left => (this, other),
-            Side::Right => (other, this),
-        };
-        Self { left, right }
+        match side {
+            Side::Left => Self::new(this, other),
+            Side::Right => Self::new(other, this),
+        }
     }
 
     /// What is on `side`, and what is opposite.
@@ -310,11 +310,11 @@ impl<T> Pair<T> {
     }
 
     pub fn as_mut(&mut self) -> Pair<&mut T> {
-        Pair::with(Side::Left, &mut self.left, &mut self.right)
+        Pair::new(&mut self.left, &mut self.right)
     }
 
     pub fn map<U>(self, mut change: impl FnMut(T) -> U) -> Pair<U> {
-        Pair::with(Side::Left, change(self.left), change(self.right))
+        Pair::new(change(self.left), change(self.right))
     }
 }
 
@@ -378,6 +378,10 @@ impl Pair<usize> {
 
     pub fn min(self) -> usize {
         self.left.min(self.right)
+    }
+
+    pub fn total(self) -> usize {
+        self.left + self.right
     }
 
     pub fn area(self) -> f64 {

@@ -3,7 +3,7 @@
 use super::goal::Goal;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
-use crate::linalg::Svd;
+use crate::linalg::{Pair, Svd};
 use crate::objective::Problem;
 
 /// A point that a map proposes.
@@ -20,12 +20,27 @@ pub struct Step(pub Iterate, pub f64);
 /// The state of a method between two of its exact iterates.
 #[derive(Clone, Copy)]
 pub struct Snapshot {
+    /// The objective at the point being worked on, and at the best point of the work in hand.
     pub value: f64,
+    pub lowest: f64,
     pub rank: usize,
     pub stationarity: f64,
     pub step: f64,
 }
 
+impl Snapshot {
+    pub fn of(at: &Iterate, bound: usize, step: f64) -> Self {
+        Self {
+            value: at.value,
+            lowest: at.value,
+            rank: at.rank(),
+            stationarity: at.stationarity(bound),
+            step,
+        }
+    }
+}
+
+/// The result of one iteration, which is at most one step.
 pub enum Advance {
     Moved(Box<Step>),
     Within(Snapshot),
@@ -40,21 +55,33 @@ impl From<Option<Step>> for Advance {
 }
 
 pub trait Method {
+    /// Looks at f before the first iteration.
+    fn begin(&mut self, _: &mut Problem, _start: &Iterate) -> Flow<()> {
+        Ok(())
+    }
+
     /// One iteration from `at`, the latest exact iterate.
     fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance>;
 
-    /// Looks for a better point near one whose stationarity is within the tolerance.
-    fn challenge(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal)
-    -> Flow<Option<Step>>;
+    /// One iteration of the search for a better point than one where the solve would end.
+    fn challenge(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance>;
+
+    /// What the log calls the latest step.
+    fn step_name(&self) -> String;
 
     /// Whether it has work in hand that may lower f even from a stationary point.
     fn is_busy(&self, _goal: &Goal) -> bool {
         false
     }
 
-    /// A sentence for the end of the solve's message.
-    fn remark(&self) -> Option<String> {
-        None
+    /// The largest error of a row or column over its size, if the method can tell.
+    fn line_error(&self, _: &mut Problem, _at: &Iterate) -> Flow<f64> {
+        Ok(0.0)
+    }
+
+    /// How many rows and columns show that f has no minimiser. `is_last` if the solve would end here.
+    fn runaways(&self, _: &mut Problem, _at: &Iterate, _is_last: bool) -> Flow<Pair<usize>> {
+        Ok(Pair::default())
     }
 
     /// The best point of the work in hand, which need not be below the latest exact iterate.

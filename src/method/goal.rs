@@ -34,6 +34,16 @@ pub struct Goal {
 }
 
 impl Goal {
+    /// For work on another objective, which ends at this `tolerance` alone.
+    pub fn rough(&self, tolerance: f64) -> Self {
+        Self {
+            tolerance,
+            target_value: f64::NEG_INFINITY,
+            settles: false,
+            ..*self
+        }
+    }
+
     /// A change in f that rounding can explain.
     pub fn noise(&self, value: f64) -> f64 {
         VALUE_ROUNDING * value.abs().max(self.value_scale)

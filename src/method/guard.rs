@@ -4,11 +4,12 @@
 #[cfg(test)]
 mod tests;
 
-use super::contract::{Advance, Candidate, Method, Snapshot, Step};
+use super::contract::{Advance, Candidate, Method, Step};
 use super::goal::Goal;
 use super::sweeps;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
+use crate::linalg::Pair;
 use crate::method::published::descent::Descent;
 use crate::objective::Problem;
 
@@ -17,46 +18,19 @@ const SUFFICIENT_SHARE: f64 = 1e-10;
 /// The iterations that a proposer may spend on one offer. A detour takes less than half as many.
 const PATIENCE: usize = 2000;
 
-#[allow(clippy::large_enum_variant)] // Only one exists at a time.
-pub enum Proposal {
-    /// The proposer has spent an iteration, and needs more.
-    Pending(Snapshot),
-    Ready(Option<Step>),
-}
-
-/// A source of points, of which nothing is assumed.
-pub trait Proposer {
-    /// Spends an iteration on finding a successor to `at`.
-    fn propose(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Proposal>;
-
+/// A method whose points are only offers, of which nothing is assumed.
+pub trait Proposer: Method {
     /// Ends a pending search, with what it has found.
     fn withdraw(&mut self, _problem: &mut Problem) -> Flow<Option<Step>> {
         Ok(None)
     }
 
-    /// As [`Method::is_busy`].
-    fn is_busy(&self, _goal: &Goal) -> bool {
-        false
-    }
-
-    /// As [`Method::remark`].
-    fn remark(&self) -> Option<String> {
-        None
-    }
-
-    /// As [`Method::challenge`].
-    fn challenge(&mut self, _: &mut Problem, _at: &Iterate, _: &Goal) -> Flow<Option<Step>> {
-        Ok(None)
-    }
-
     /// The second derivative of f along an entry of X, once it is known. It gives theta its units.
     fn curvature(&self) -> Option<f64>;
-
-    /// As [`Method::unsettled`].
-    fn unsettled(&self, _problem: &Problem) -> Result<Option<Candidate>, Error> {
-        Ok(None)
-    }
 }
+
+/// The CRFDR map, or its rank reduction alone.
+type Fallback<G> = fn(&mut G, &mut Problem, &Iterate, &Goal) -> Flow<Option<Step>>;
 
 pub struct Guard<'user, P> {
     proposer: P,
@@ -65,6 +39,8 @@ pub struct Guard<'user, P> {
     theta: Option<f64>,
     /// The iterations spent on the pending offer.
     waited: usize,
+    /// Whether the latest step was the safeguard's.
+    has_stepped_in: bool,
 }
 
 impl<'user, P: Proposer> Guard<'user, P> {
@@ -74,22 +50,34 @@ impl<'user, P: Proposer> Guard<'user, P> {
             safeguard,
             theta: None,
             waited: 0,
+            has_stepped_in: false,
         }
     }
 
-    /// The sufficient-descent map of the proof: the successor of `at`, given the proposer's `offer`
-    /// and the CRFDR map as `fallback`.
+    /// The sufficient-descent map of the proof: the successor of `at`, once the proposer's
+    /// iterations have led to an offer or used up its patience.
     fn judge(
         &mut self,
         problem: &mut Problem,
         (at, goal): (&Iterate, &Goal),
-        offer: Option<Step>,
-        fallback: fn(&mut Self, &mut Problem, &Iterate, &Goal) -> Flow<Option<Step>>,
-    ) -> Flow<Option<Step>> {
+        proposal: Advance,
+        fallback: Fallback<Self>,
+    ) -> Flow<Advance> {
+        self.has_stepped_in = false;
+        let offer = match proposal {
+            Advance::Within(_) if self.waited < PATIENCE => {
+                self.waited += 1;
+                return Ok(proposal);
+            }
+            Advance::Within(_) => self.proposer.withdraw(problem)?,
+            Advance::Moved(offer) => Some(*offer),
+            Advance::Stuck => None,
+        };
+        self.waited = 0;
         let offer =
             offer.filter(|Step(next, _)| next.rank() <= goal.bound && goal.improves(at, next));
         // Near a lower rank s(X) can vanish on the way to a trap, and the gradient cannot.
-        let exposed = goal.is_near_lower_rank(&at.point) && problem.penalties.nuclear == 0.0;
+        let exposed = goal.is_near_lower_rank(&at.point) && problem.penalty.is_smooth();
         let mu = if exposed {
             at.gradient_norm
         } else {
@@ -101,14 +89,13 @@ impl<'user, P: Proposer> Guard<'user, P> {
                 .theta()
                 .is_some_and(|theta| gain > 0.0 && gain >= theta * mu * mu);
             if sufficient || (!goal.is_near_lower_rank(&at.point) && goal.polishes(at, next)) {
-                return Ok(offer);
+                return Ok(offer.into());
             }
         }
         let safe = fallback(self, problem, at, goal)?;
-        Ok(offer
-            .into_iter()
-            .chain(safe)
-            .min_by(|a, b| a.0.value.total_cmp(&b.0.value)))
+        let value = |step: &Option<Step>| step.as_ref().map_or(f64::INFINITY, |step| step.0.value);
+        self.has_stepped_in = value(&safe) < value(&offer);
+        Ok(if self.has_stepped_in { safe } else { offer }.into())
     }
 
     fn theta(&mut self) -> Option<f64> {
@@ -129,7 +116,7 @@ impl<'user, P: Proposer> Guard<'user, P> {
         goal: &Goal,
     ) -> Flow<Option<Step>> {
         let mut goal = *goal;
-        if problem.penalties.nuclear > 0.0 {
+        if !problem.penalty.is_smooth() {
             (goal.bound, goal.rank_threshold) = (at.rank(), 0.0);
         }
         let futile = sweeps::is_futile(problem, at, &goal, self.proposer.curvature());
@@ -147,48 +134,48 @@ impl<'user, P: Proposer> Guard<'user, P> {
         goal: &Goal,
     ) -> Flow<Option<Step>> {
         let futile = sweeps::is_futile(problem, at, goal, self.proposer.curvature());
-        if at.rank() < goal.bound || problem.penalties.nuclear > 0.0 || futile {
+        if at.rank() < goal.bound || !problem.penalty.is_smooth() || futile {
             return Ok(None);
         }
-        self.safeguard.challenge(problem, at, goal)
+        self.safeguard.escape(problem, at, goal)
     }
 }
 
 impl<P: Proposer> Method for Guard<'_, P> {
+    fn begin(&mut self, problem: &mut Problem, start: &Iterate) -> Flow<()> {
+        self.proposer.begin(problem, start)
+    }
+
     fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
         if sweeps::has_overshot(problem, at, goal, self.proposer.curvature()) {
             return Ok(Advance::Stuck);
         }
-        let offer = match self.proposer.propose(problem, at, goal)? {
-            Proposal::Pending(snapshot) if self.waited < PATIENCE => {
-                self.waited += 1;
-                return Ok(Advance::Within(snapshot));
-            }
-            Proposal::Pending(_) => self.proposer.withdraw(problem)?,
-            Proposal::Ready(offer) => offer,
-        };
-        self.waited = 0;
-        Ok(self
-            .judge(problem, (at, goal), offer, Self::safe_step)?
-            .into())
+        let proposal = self.proposer.advance(problem, at, goal)?;
+        self.judge(problem, (at, goal), proposal, Self::safe_step)
     }
 
-    fn challenge(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Option<Step>> {
-        let offer = self.proposer.challenge(problem, at, goal)?;
-        self.judge(problem, (at, goal), offer, Self::safe_escape)
+    fn challenge(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
+        let proposal = self.proposer.challenge(problem, at, goal)?;
+        self.judge(problem, (at, goal), proposal, Self::safe_escape)
+    }
+
+    fn step_name(&self) -> String {
+        match self.has_stepped_in {
+            true => "CRFDR map".into(),
+            false => self.proposer.step_name(),
+        }
     }
 
     fn is_busy(&self, goal: &Goal) -> bool {
         self.proposer.is_busy(goal)
     }
 
-    fn remark(&self) -> Option<String> {
-        self.proposer.remark()
+    fn line_error(&self, problem: &mut Problem, at: &Iterate) -> Flow<f64> {
+        self.proposer.line_error(problem, at)
+    }
+
+    fn runaways(&self, problem: &mut Problem, at: &Iterate, is_last: bool) -> Flow<Pair<usize>> {
+        self.proposer.runaways(problem, at, is_last)
     }
 
     fn unsettled(&self, problem: &Problem) -> Result<Option<Candidate>, Error> {

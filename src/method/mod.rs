@@ -8,10 +8,8 @@ mod line_search;
 mod published;
 pub mod sweeps;
 
-pub use auto::completion::separation;
-pub use auto::proposer::{Auto, Hints};
-pub use auto::varpro::expansion::{Expansion, Selection};
-pub use contract::{Advance, Candidate, Method, Snapshot, Step};
+pub use auto::proposer::Auto;
+pub use contract::{Advance, Method, Snapshot, Step};
 pub use goal::Goal;
 pub use guard::Guard;
 pub use line_search::LineSearch;

@@ -26,7 +26,7 @@ pub enum Proof {
 }
 
 pub fn proof(problem: &Problem, at: &Iterate, bound: usize) -> Proof {
-    if !problem.norm_is_costly() || problem.penalties.nuclear > 0.0 {
+    if !problem.norm_is_costly() || !problem.penalty.is_smooth() {
         Proof::Cheap
     } else if at.rank() < bound && problem.norm_is_out_of_reach() {
         Proof::GivenUp

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use crate::error::counted;
 use crate::linalg::{Pair, Side, Svd, Tall};
 use crate::runtime::Buffer;
 
@@ -167,7 +168,7 @@ impl Active {
     pub fn place(&self, position: Pair<usize>) -> Option<Pair<usize>> {
         let row = self.left.place(position.left)?;
         let column = self.right.place(position.right)?;
-        Some(Pair::with(Side::Left, row, column))
+        Some(Pair::new(row, column))
     }
 
     /// Whether all lines are kept, so that a position is its own place.
@@ -196,4 +197,12 @@ impl Active {
         let sigma = point.sigma.clone();
         Svd { basis, sigma }
     }
+}
+
+/// Such as "1 row and 3 columns".
+pub fn lines_in_words(counts: Pair<usize>) -> String {
+    let named = [(counts.left, "row"), (counts.right, "column")];
+    let words = named.into_iter().filter(|(count, _)| *count > 0);
+    let words = words.map(|(count, noun)| counted(count, noun));
+    words.collect::<Vec<_>>().join(" and ")
 }

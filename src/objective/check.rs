@@ -64,7 +64,7 @@ pub fn gradient_error(problem: &mut Problem, point: &Svd, size: f64, seed: u64) 
     };
     let centre = point.factors().map(|factor| factor.resized(rank));
     let noise = shape.map(|rows| unit(random.block(rows, rank)));
-    let lengths = Pair::with(Side::Left, size, 1.0);
+    let lengths = Pair::new(size, 1.0);
     let mut products = Pair::zeros(shape, rank);
     for distance in (0..20).map(|level| 0.5 / 4f64.powi(level)).chain([0.0]) {
         let mut x = centre.clone();

@@ -54,8 +54,55 @@ pub struct Datum {
 
 pub type DatumVisitor<'a> = dyn FnMut(Datum) -> ControlFlow<()> + 'a;
 
+/// How an objective holds its gradient.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Storage {
+    /// It does not, and can only multiply by it.
+    Products,
+    Dense,
+    Samples,
+}
+
+/// What kind of f an objective is.
+#[derive(Clone, Copy)]
+pub struct Traits {
+    pub shape: Pair<usize>,
+    pub storage: Storage,
+    /// That of built-in data. A callback has none.
+    pub loss: Option<Loss>,
+    /// Whether f is a minimum over further unknowns, such as offsets, which its terms hold fixed.
+    pub eliminates: bool,
+}
+
+impl Traits {
+    pub fn new(shape: Pair<usize>, storage: Storage, loss: Option<Loss>) -> Self {
+        Self {
+            shape,
+            storage,
+            loss,
+            eliminates: false,
+        }
+    }
+
+    pub fn is_callback(self) -> bool {
+        self.loss.is_none()
+    }
+
+    /// Whether the caller has named the entries that f depends on.
+    pub fn has_positions(self) -> bool {
+        !self.is_callback() || self.storage == Storage::Samples
+    }
+
+    /// Whether the terms give the Hessian of f.
+    pub fn has_exact_terms(self) -> bool {
+        !self.is_callback() && !self.eliminates
+    }
+}
+
 /// This process's share of f, without penalties.
 pub trait Objective {
+    fn traits(&self) -> Traits;
+
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64>;
 
     /// Writes gradient * right and gradient' * left. With `keep`, the gradient is held for
@@ -72,48 +119,45 @@ pub trait Objective {
     /// Multiplies `block` by the held gradient, or for the right side by its transpose.
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()>;
 
-    /// Visits the entries of the held gradient that may be non-zero, if the form stores them.
-    fn entries(&self, _visit: &mut dyn FnMut(Pair<usize>, f64)) {}
-
-    /// Visits the terms in every so many lines of the longer side, always in the same order. The
-    /// held gradient is that at `x`. A form that stores no entries visits none.
-    fn summands(&self, _x: &Pair, _every: usize, _visit: &mut dyn FnMut(Summand)) {}
-
-    /// How many that visits, unless it is one for each entry of those lines.
-    fn summand_count(&self, _every: usize) -> Option<usize> {
+    /// `None` if the gradient is known only through products.
+    fn terms(&self) -> Option<&dyn Terms> {
         None
     }
 
-    /// Whether the summands are the whole truth about f, at any point.
-    fn is_quadratic(&self) -> bool {
+    /// Saves whatever later evaluations depend on, such as the start of an inner solve.
+    fn pause(&mut self) {}
+
+    /// Restores what [`Self::pause`] saved. Returns whether that includes the held gradient.
+    fn resume(&mut self) -> bool {
         false
     }
+}
 
-    /// How the terms of f are spread over X, if the form knows.
+/// An objective entry by entry.
+pub trait Terms {
+    /// Visits the entries of the held gradient that may be non-zero.
+    fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64));
+
+    /// Visits the terms in every so many lines of the longer side, always in the same order. The
+    /// held gradient is that at `x`.
+    fn summands(&self, x: &Pair, every: usize, visit: &mut dyn FnMut(Summand));
+
+    /// How many terms that visits.
+    fn summand_count(&self, every: usize) -> usize;
+
+    /// How the terms are spread over X, if they have positions.
     fn coverage(&self) -> Option<&Coverage> {
         None
     }
 
-    /// Visits the entries of positive weight, if the form has a [`Self::coverage`].
+    /// Visits the entries of positive weight, if the terms have positions.
     fn data(&self, _visit: &mut DatumVisitor) {}
-
-    fn set_loss(&mut self, _loss: Loss) {}
 }
 
-/// How the caller gave f.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Form {
-    DenseCallback,
-    SampledCallback,
-    FactoredCallback,
-    DenseData,
-    SampledData,
-}
-
-impl Form {
-    pub fn is_callback(self) -> bool {
-        !matches!(self, Self::DenseData | Self::SampledData)
-    }
+/// Built-in data under a loss, which is an objective.
+pub struct UnderLoss<'a, D> {
+    pub data: &'a mut D,
+    pub loss: Loss,
 }
 
 /// The weight of the terms in each row and column, and the number of positions that have any.
@@ -162,3 +206,20 @@ pub fn not_finite(callback: &str, output: impl Iterator<Item = f64>) -> Fault {
     )
     .into()
 }
+
+/// Solves with H, the Hessian of f at the latest value call or a positive definite likeness of it.
+pub trait Preconditioner {
+    /// Writes the Z with H[Z basis'] basis = block, or if `transpose` with H[basis Z']' basis = block.
+    /// All three are column-major with `columns` columns, and those of `basis` are orthonormal.
+    fn solve(
+        &mut self,
+        columns: usize,
+        basis: &[f64],
+        transpose: bool,
+        block: &[f64],
+        z: &mut [f64],
+    ) -> Result<(), Refusal>;
+}
+
+/// Why a preconditioner is of no use, as the end of a sentence.
+pub type Flaw = &'static str;

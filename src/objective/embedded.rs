@@ -1,53 +1,42 @@
 //! An objective on some rows and columns, as one on a larger matrix that holds them.
 
-use super::contract::{Call, Coverage, Datum, DatumVisitor, Objective, Summand, Totals};
-use super::loss::Loss;
+use super::active::Active;
+use super::contract::{
+    Call, Coverage, Datum, DatumVisitor, Objective, Summand, Terms, Totals, Traits,
+};
 use crate::linalg::{Pair, Side, Tall};
 use crate::runtime::{Buffer, Pool};
 
-pub struct Embedded<'user> {
-    inner: Box<dyn Objective + 'user>,
+pub struct Embedded<'a> {
+    inner: &'a mut dyn Objective,
     /// The row of the larger matrix that each row is, and the same for the columns.
     places: Pair<Buffer<u32>>,
-    /// That of the larger matrix. `None` if there is none, and `inner` serves as it is.
-    coverage: Option<Coverage>,
+    /// That of the larger matrix.
+    coverage: Coverage,
 }
 
-impl<'user> Embedded<'user> {
-    pub fn new(inner: Box<dyn Objective + 'user>) -> Self {
-        Self {
-            inner,
-            places: Pair::default(),
-            coverage: None,
-        }
-    }
-
-    /// Puts the lines at `places` of a matrix of this `shape`.
-    pub fn embed(&mut self, shape: Pair<usize>, places: Pair<Buffer<u32>>) {
-        self.coverage = self.inner.coverage().map(|inner| {
-            let mut outer = Coverage::new(shape);
+impl<'a> Embedded<'a> {
+    /// `inner` is built on its `own` lines, all of which are `active`.
+    pub fn new(inner: &'a mut dyn Objective, own: &Active, active: &Active) -> Self {
+        let (places, mut coverage) = (active.places_of(own), Coverage::new(active.kept()));
+        if let Some(own) = inner.terms().and_then(Terms::coverage) {
             for side in Side::BOTH {
                 for (line, &place) in places[side].iter().enumerate() {
-                    outer.weights[side][place as usize] = inner.weights[side][line];
-                    outer.counts[side][place as usize] = inner.counts[side][line];
+                    coverage.weights[side][place as usize] = own.weights[side][line];
+                    coverage.counts[side][place as usize] = own.counts[side][line];
                 }
             }
-            outer.positions = inner.positions;
-            outer
-        });
-        self.places = places;
-    }
-
-    /// Returns to the objective's own lines.
-    pub fn release(&mut self) {
-        (self.places, self.coverage) = (Pair::default(), None);
-    }
-
-    pub fn get(&mut self) -> &mut (dyn Objective + 'user) {
-        match self.coverage {
-            Some(_) => self,
-            None => &mut *self.inner,
+            coverage.positions = own.positions;
         }
+        Self {
+            inner,
+            places,
+            coverage,
+        }
+    }
+
+    fn inner_terms(&self) -> &dyn Terms {
+        self.inner.terms().expect("only samples leave lines out")
     }
 
     fn shape(&self) -> Pair<usize> {
@@ -79,6 +68,14 @@ impl<'user> Embedded<'user> {
 }
 
 impl Objective for Embedded<'_> {
+    fn traits(&self) -> Traits {
+        let shape = self.coverage.counts.as_ref().map(|counts| counts.len());
+        Traits {
+            shape,
+            ..self.inner.traits()
+        }
+    }
+
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {
         self.inner.value(pool, &self.factors(x))
     }
@@ -105,13 +102,19 @@ impl Objective for Embedded<'_> {
         Ok(())
     }
 
+    fn terms(&self) -> Option<&dyn Terms> {
+        Some(self)
+    }
+}
+
+impl Terms for Embedded<'_> {
     fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64)) {
-        self.inner
+        self.inner_terms()
             .entries(&mut |position, entry| visit(self.outer(position), entry));
     }
 
     fn summands(&self, x: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {
-        self.inner
+        self.inner_terms()
             .summands(&self.factors(x), every, &mut |summand| {
                 let position = self.outer(summand.position);
                 visit(Summand {
@@ -121,26 +124,18 @@ impl Objective for Embedded<'_> {
             });
     }
 
-    fn summand_count(&self, every: usize) -> Option<usize> {
-        self.inner.summand_count(every)
-    }
-
-    fn is_quadratic(&self) -> bool {
-        self.inner.is_quadratic()
+    fn summand_count(&self, every: usize) -> usize {
+        self.inner_terms().summand_count(every)
     }
 
     fn coverage(&self) -> Option<&Coverage> {
-        self.coverage.as_ref()
+        Some(&self.coverage)
     }
 
     fn data(&self, visit: &mut DatumVisitor) {
-        self.inner.data(&mut |datum| {
+        self.inner_terms().data(&mut |datum| {
             let position = self.outer(datum.position);
             visit(Datum { position, ..datum })
         });
-    }
-
-    fn set_loss(&mut self, loss: Loss) {
-        self.inner.set_loss(loss);
     }
 }

@@ -1,6 +1,6 @@
 //! A caller's function of the factors of X.
 
-use super::contract::{Call, Objective, Totals, UNWRITTEN, not_finite, refused};
+use super::contract::{Call, Objective, Storage, Totals, Traits, UNWRITTEN, not_finite, refused};
 use crate::error::Refusal;
 use crate::linalg::{Pair, Side, Tall};
 use crate::runtime::{Buffer, Pool};
@@ -55,6 +55,7 @@ impl Packed {
 }
 
 pub struct FactoredCallback<'a> {
+    shape: Pair<usize>,
     /// The point of the latest value call.
     x: Pair<Packed>,
     columns: usize,
@@ -64,8 +65,9 @@ pub struct FactoredCallback<'a> {
 }
 
 impl<'a> FactoredCallback<'a> {
-    pub fn new(function: Box<dyn FactoredFunction + 'a>) -> Self {
+    pub fn new(shape: Pair<usize>, function: Box<dyn FactoredFunction + 'a>) -> Self {
         Self {
+            shape,
             x: Pair::default(),
             columns: 0,
             block: Packed::default(),
@@ -84,6 +86,10 @@ fn factors(x: &Pair<Packed>, columns: usize) -> Factors<'_> {
 }
 
 impl Objective for FactoredCallback<'_> {
+    fn traits(&self) -> Traits {
+        Traits::new(self.shape, Storage::Products, None)
+    }
+
     fn value(&mut self, _: &Pool, x: &Pair) -> Call<f64> {
         for side in Side::BOTH {
             x[side].write_column_major(self.x[side].shaped_like(&x[side]));

@@ -1,6 +1,6 @@
 //! The gradient at one point as an operator, and exact norms of its rows and columns.
 
-use super::contract::{Form, Objective, Summand};
+use super::contract::{Objective, Summand};
 use super::problem::Problem;
 use crate::error::{Flow, error};
 use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall};
@@ -68,7 +68,7 @@ impl<'a, 'user> Problem<'a, 'user> {
         point: &'g Svd,
         identity: u64,
     ) -> Flow<Gradient<'g, 'a, 'user>> {
-        if self.held != Some(identity) {
+        if self.found.held != Some(identity) {
             let mut products = Pair::zeros(self.shape, point.rank());
             self.evaluate(&point.factors(), &mut products, Some(identity))?
                 .ok_or_else(lost_point)?;
@@ -94,7 +94,7 @@ impl<'a, 'user> Problem<'a, 'user> {
 
     /// Whether the exact norm of the gradient is to be avoided for as long as possible.
     pub fn norm_is_costly(&self) -> bool {
-        !self.has_entries && self.shape.min() > LONG_SWEEP
+        !self.found.has_entries && self.shape.min() > LONG_SWEEP
     }
 
     /// Whether it is not worth having even as the proof of convergence.
@@ -129,10 +129,10 @@ impl<'a> Gradient<'_, 'a, '_> {
         Ok(out)
     }
 
-    /// As [`Objective::summands`], for any form.
+    /// As [`Terms::summands`], for any form.
     pub fn summands(&mut self, x: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) -> Flow<()> {
-        if self.problem.form != Form::FactoredCallback {
-            self.problem.objective.summands(x, every, visit);
+        if let Some(terms) = self.problem.terms() {
+            terms.summands(x, every, visit);
             return Ok(());
         }
         let shape = self.problem.shape;
@@ -179,12 +179,13 @@ impl<'a> Gradient<'_, 'a, '_> {
 
     /// Exact norms of all rows and columns. `largest` is valid only if `with_entry`.
     pub fn survey(&mut self, with_entry: bool) -> Flow<Survey> {
-        let ridged = self.problem.penalties.ridge > 0.0 && self.point.rank() > 0;
-        if self.problem.has_entries && !(with_entry && (ridged || self.problem.is_shared())) {
+        let ridged = self.problem.penalty.ridge() > 0.0 && self.point.rank() > 0;
+        if self.problem.found.has_entries
+            && !(with_entry && (ridged || self.problem.is_shared()))
+            && let Some(terms) = self.problem.terms()
+        {
             let mut survey = Survey::new(self.problem.shape);
-            self.problem
-                .objective
-                .entries(&mut |position, entry| survey.add(position, entry));
+            terms.entries(&mut |position, entry| survey.add(position, entry));
             if self.sum_shares(&mut survey)? && (!ridged || self.add_ridge(&mut survey)?) {
                 return Ok(survey);
             }
@@ -204,14 +205,14 @@ impl<'a> Gradient<'_, 'a, '_> {
             let unit = Tall::unit_vectors(self.problem.shape[side], index, 1);
             let exact = self.unpenalised(side.other(), &unit)?.squares();
             let summed = survey.squares[side][index];
-            self.problem.has_entries &= (exact - summed).abs() <= 1e-9 * summed;
+            self.problem.found.has_entries &= (exact - summed).abs() <= 1e-9 * summed;
         }
-        Ok(self.problem.has_entries)
+        Ok(self.problem.found.has_entries)
     }
 
     /// Expands |g + ridge x|^2 for each line. Returns false if cancellation leaves too few digits.
     fn add_ridge(&mut self, survey: &mut Survey) -> Flow<bool> {
-        let (before, ridge) = (survey.norm(), self.problem.penalties.ridge);
+        let (before, ridge) = (survey.norm(), self.problem.penalty.ridge());
         for side in Side::BOTH {
             let product = self.unpenalised(side, &self.point.basis[side.other()])?;
             let x = self.point.weighted(side).scaled(ridge);
@@ -247,7 +248,7 @@ impl Operator for Gradient<'_, '_, '_> {
 
     fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
         let mut out = self.unpenalised(side, block)?;
-        let (pool, ridge) = (&self.context().pool, self.problem.penalties.ridge);
+        let (pool, ridge) = (&self.context().pool, self.problem.penalty.ridge());
         self.point.add_product(pool, ridge, side, block, &mut out);
         Ok(out)
     }

@@ -21,7 +21,7 @@ pub enum Hessian {
 impl Hessian {
     /// For built-in data on one process, at the point with this `identity`.
     pub fn exact(problem: &mut Problem, point: &Svd, identity: u64) -> Flow<Self> {
-        let count = problem.objective.summand_count(1).unwrap_or(0);
+        let count = problem.terms().map_or(0, |terms| terms.summand_count(1));
         let (mut positions, mut terms) = (Buffer::zeros(count), Buffer::zeros(count));
         let mut slots = positions.iter_mut().zip(terms.iter_mut());
         problem.gradient(point, identity)?.summands(
@@ -49,7 +49,7 @@ impl Hessian {
             Self::Exact(positions, terms) => {
                 problem.watch.check()?;
                 for (&[i, j], &[slope, curvature]) in positions.iter().zip(&**terms) {
-                    let at = Pair::with(Side::Left, i as usize, j as usize);
+                    let at = Pair::new(i as usize, j as usize);
                     let along = |side: Side| {
                         v[side]
                             .row(at[side])
@@ -93,7 +93,7 @@ impl Hessian {
 }
 
 fn add_ridge(problem: &Problem, x: &Pair, v: &Pair, out: &mut Pair) {
-    let (pool, ridge) = (&problem.context.pool, problem.penalties.ridge);
+    let (pool, ridge) = (&problem.context.pool, problem.penalty.ridge());
     for side in Side::BOTH.into_iter().filter(|_| ridge > 0.0) {
         let (other, moved) = (&x[side.other()], &v[side.other()]);
         let cross = other.gram(pool, moved);

@@ -5,31 +5,38 @@ mod channel;
 mod check;
 mod contract;
 mod dense;
+mod dense_callback;
 mod embedded;
 mod factored;
 mod gradient;
 mod hessian;
 mod loss;
+mod panels;
+mod penalty;
 mod preconditioner;
 mod problem;
 mod processes;
 mod sampled;
 mod sampled_callback;
+mod watch;
 
-pub use active::{Active, Axis};
+pub use active::{Active, Axis, lines_in_words};
 pub use channel::{SumFunction, checksum};
 pub use check::{gradient_error, slope_ratio};
 pub use contract::{
-    Call, Coverage, Datum, DatumVisitor, EntryFunction, Form, Objective, Summand, Totals,
+    Call, Coverage, Datum, DatumVisitor, EntryFunction, Flaw, Objective, Preconditioner, Storage,
+    Summand, Terms, Totals, Traits, UnderLoss,
 };
-pub use dense::{DenseCallback, DenseData};
+pub use dense::DenseData;
+pub use dense_callback::DenseCallback;
 pub use embedded::Embedded;
 pub use factored::{FactoredCallback, FactoredFunction, Factors};
 pub use gradient::Gradient;
 pub use hessian::Hessian;
 pub use loss::Loss;
-pub use preconditioner::{Flaw, Preconditioner};
-pub use problem::{LARGEST_SIZE, Penalties, Problem, Spread, Watch, unbounded};
+pub use penalty::Penalty;
+pub use problem::{Findings, LARGEST_SIZE, Problem, Resources, Spread, unbounded};
 pub use processes::Processes;
 pub use sampled::SampledData;
 pub use sampled_callback::SampledCallback;
+pub use watch::Watch;

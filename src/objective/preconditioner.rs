@@ -1,27 +1,10 @@
-//! The caller's likeness of the inverse Hessian, and the checks of what it returns.
+//! Calls the caller's preconditioner, and checks what it returns.
 
-use super::contract::UNWRITTEN;
+use super::contract::{Flaw, UNWRITTEN};
 use super::problem::Problem;
 use crate::error::{Flow, Refusal, error};
 use crate::linalg::{Side, Tall};
 use crate::runtime::Buffer;
-
-/// Solves with H, the Hessian of f at the latest value call or a positive definite likeness of it.
-pub trait Preconditioner {
-    /// Writes the Z with H[Z basis'] basis = block, or if `transpose` with H[basis Z']' basis = block.
-    /// All three are column-major with `columns` columns, and those of `basis` are orthonormal.
-    fn solve(
-        &mut self,
-        columns: usize,
-        basis: &[f64],
-        transpose: bool,
-        block: &[f64],
-        z: &mut [f64],
-    ) -> Result<(), Refusal>;
-}
-
-/// Why a preconditioner is of no use, as the end of a sentence.
-pub type Flaw = &'static str;
 
 fn packed(tall: &Tall) -> Buffer<f64> {
     let mut packed = Buffer::zeros(tall.rows() * tall.columns());

@@ -1,14 +1,13 @@
 //! The whole objective as the methods see it: summed over processes, with penalties, counted, and
 //! watched for a reason to stop.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
-
-use super::contract::{Call, Fault, Form, Objective, Totals};
-use super::preconditioner::Preconditioner;
+use super::contract::{
+    Call, Fault, Flaw, Objective, Preconditioner, Storage, Terms, Totals, Traits,
+};
+use super::penalty::Penalty;
 use super::processes::Processes;
-use crate::error::{Error, Flow, Halt, contain, error};
+use super::watch::Watch;
+use crate::error::{Error, Flow, contain, error};
 use crate::linalg::{Pair, Side, Tall};
 use crate::runtime::{Buffer, Context, Pool};
 
@@ -17,123 +16,138 @@ const LOWEST_VALUE: f64 = -1e280;
 /// So is an X that grows beyond this while f falls, since its squares are about to overflow.
 pub const LARGEST_SIZE: f64 = 1e140;
 
-#[derive(Clone, Copy)]
-pub struct Penalties {
-    pub ridge: f64,
-    pub nuclear: f64,
-}
+/// The weight of f's terms in each row and column, relative to the mean. Empty where it is not known.
+#[derive(Default)]
+pub struct Spread(pub Pair<Buffer<f64>>);
 
-impl Penalties {
-    pub fn is_any(self) -> bool {
-        self.ridge > 0.0 || self.nuclear > 0.0
+impl Spread {
+    pub fn share(&self, side: Side, index: usize) -> f64 {
+        self.0[side].get(index).copied().unwrap_or(1.0)
     }
 }
 
-/// The reasons to stop that are looked at before every evaluation.
-pub struct Watch {
-    pub cancelled: Arc<AtomicBool>,
-    pub started: Instant,
-    pub max_seconds: f64,
-    /// Set when the progress callback has asked to stop.
-    pub stop_asked: bool,
-    /// Off until f is known at the start, so that a stopped solve has a value to show.
-    pub armed: bool,
+/// What the caller lends to every evaluation of one call.
+pub struct Resources<'a, 'user> {
+    pub context: &'a Context,
+    pub watch: Watch,
+    pub processes: Option<&'a mut Processes<'user>>,
+    pub preconditioner: Option<&'a mut (dyn Preconditioner + 'user)>,
 }
 
-impl Watch {
-    pub fn seconds(&self) -> f64 {
-        self.started.elapsed().as_secs_f64()
-    }
-
-    /// For long work between evaluations, on a process that shares no solve.
-    pub fn check(&self) -> Flow<()> {
-        self.poll().map_or(Ok(()), Err)
-    }
-
-    fn poll(&self) -> Option<Halt> {
-        if !self.armed {
-            None
-        } else if self.stop_asked {
-            Some(Halt::Stopped("the progress callback"))
-        } else if self.cancelled.load(Ordering::Relaxed) {
-            Some(Halt::Stopped("crfdr_cancel"))
-        } else {
-            (self.seconds() >= self.max_seconds).then_some(Halt::OutOfTime)
+impl<'a> Resources<'a, '_> {
+    /// One process, and no reason to stop.
+    pub fn alone(context: &'a Context) -> Self {
+        Self {
+            context,
+            watch: Watch::new(Default::default(), f64::INFINITY),
+            processes: None,
+            preconditioner: None,
         }
     }
 }
 
-/// How the terms of f are spread over X.
-pub struct Spread {
-    /// The weight in each row and column, relative to the mean. Empty where it is not known.
-    pub shares: Pair<Buffer<f64>>,
+/// What evaluations have shown of an objective. It outlasts a pause.
+#[derive(Clone, Copy)]
+pub struct Findings {
     /// The fraction of the entries that f depends on.
     pub density: f64,
-}
-
-impl Spread {
-    pub fn share(&self, side: Side, index: usize) -> f64 {
-        self.shares[side].get(index).copied().unwrap_or(1.0)
-    }
+    /// Whether norms of the gradient follow from its stored entries. If not, only products tell.
+    pub has_entries: bool,
+    /// Whether f was minus infinity at the latest point outside its domain.
+    pub met_minus_infinity: bool,
+    /// Why the caller's preconditioner has been set aside.
+    pub flaw: Option<Flaw>,
+    /// The identity of the point whose gradient the objective holds.
+    pub(super) held: Option<u64>,
 }
 
 pub struct Problem<'a, 'user> {
     pub context: &'a Context,
     pub shape: Pair<usize>,
-    pub form: Form,
-    pub penalties: Penalties,
+    pub traits: Traits,
+    pub penalty: Penalty,
     pub watch: Watch,
     pub spread: Spread,
-    /// Whether norms of the gradient follow from its stored entries. If not, only products tell.
-    pub has_entries: bool,
-    /// Whether f was minus infinity at the latest point outside its domain.
-    pub met_minus_infinity: bool,
-    pub preconditioner: Option<&'a mut (dyn Preconditioner + 'user)>,
-    pub objective: &'a mut (dyn Objective + 'user),
-    pub processes: Option<&'a mut Processes<'user>>,
-    /// The identity of the point whose gradient the objective holds.
-    pub held: Option<u64>,
+    pub found: Findings,
+    pub(super) preconditioner: Option<&'a mut (dyn Preconditioner + 'user)>,
+    pub(super) objective: &'a mut dyn Objective,
+    pub(super) processes: Option<&'a mut Processes<'user>>,
 }
 
 impl<'a, 'user> Problem<'a, 'user> {
     pub fn new(
-        context: &'a Context,
-        (shape, form, penalties): (Pair<usize>, Form, Penalties),
-        objective: &'a mut (dyn Objective + 'user),
-        mut processes: Option<&'a mut Processes<'user>>,
-        watch: Watch,
+        objective: &'a mut dyn Objective,
+        penalty: Penalty,
+        resources: &'a mut Resources<'_, 'user>,
     ) -> Result<Self, Error> {
-        let spread = spread(objective, shape, processes.as_deref_mut())?;
-        let sampled = matches!(form, Form::SampledCallback | Form::SampledData);
-        Ok(Self {
-            context,
-            shape,
-            form,
-            penalties,
-            watch,
-            spread,
-            // Dense shares overlap, and squares of overlapping shares do not add up.
-            has_entries: sampled || (processes.is_none() && form != Form::FactoredCallback),
+        let (traits, mut processes) = (objective.traits(), resources.processes.as_deref_mut());
+        let (spread, density) = spread(objective, processes.as_deref_mut())?;
+        let found = Findings {
+            density,
+            has_entries: match traits.storage {
+                Storage::Products => false,
+                // Dense shares overlap, and squares of overlapping shares do not add up.
+                Storage::Dense => processes.is_none(),
+                Storage::Samples => true,
+            },
             met_minus_infinity: false,
-            preconditioner: None,
+            flaw: None,
+            held: None,
+        };
+        Ok(Self {
+            context: resources.context,
+            shape: traits.shape,
+            traits,
+            penalty,
+            watch: resources.watch.clone(),
+            spread,
+            found,
+            preconditioner: resources.preconditioner.as_deref_mut(),
             objective,
             processes,
-            held: None,
         })
+    }
+
+    /// What [`Self::resume`] needs to go on with the same bits, whatever is evaluated in between.
+    pub fn pause(&mut self) -> Findings {
+        self.objective.pause();
+        self.found
+    }
+
+    pub fn resume(&mut self, found: Findings) {
+        let holds = self.objective.resume();
+        self.found = found;
+        self.found.held.take_if(|_| !holds);
+    }
+
+    /// Runs `work` under another penalty, which no early end leaves in place.
+    pub fn under<T>(
+        &mut self,
+        penalty: Penalty,
+        work: impl FnOnce(&mut Self) -> Flow<T>,
+    ) -> Flow<T> {
+        let own = std::mem::replace(&mut self.penalty, penalty);
+        let result = contain(|| work(self));
+        self.penalty = own;
+        result
     }
 
     pub fn is_shared(&self) -> bool {
         self.processes.is_some()
     }
 
-    pub fn is_quadratic(&self) -> bool {
-        self.objective.is_quadratic()
+    pub fn has_preconditioner(&self) -> bool {
+        self.preconditioner.is_some() && self.found.flaw.is_none()
+    }
+
+    pub fn terms(&self) -> Option<&dyn Terms> {
+        self.objective.terms()
     }
 
     /// The share of the residual that a step at the present rank could remove, were f a sum of
     /// squares, from the squared norms of the gradient's tangent part and of the whole.
     pub fn tangent_share(&self, tangent_squares: f64, gradient_squares: f64) -> f64 {
-        tangent_squares / (self.spread.density * gradient_squares)
+        tangent_squares / (self.found.density * gradient_squares)
     }
 
     /// Stops at once, or with the next sum if other processes have to hear of it.
@@ -155,7 +169,7 @@ impl<'a, 'user> Problem<'a, 'user> {
     }
 
     /// Runs this process's share of an evaluation, and sums its totals and `blocks`.
-    pub fn run<const N: usize>(
+    pub(super) fn run<const N: usize>(
         &mut self,
         mut blocks: [&mut Tall; N],
         work: impl FnOnce(&mut dyn Objective, &Pool, &mut [&mut Tall; N]) -> Call<Totals>,
@@ -180,7 +194,7 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// `None` unless f is finite.
     fn finite(&mut self, value: f64) -> Flow<Option<f64>> {
         if !value.is_finite() {
-            self.met_minus_infinity = value == f64::NEG_INFINITY;
+            self.found.met_minus_infinity = value == f64::NEG_INFINITY;
             return Ok(None);
         }
         if value < LOWEST_VALUE {
@@ -192,7 +206,7 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// The objective at `left * right'`, or `None` outside its domain. The nuclear norm is taken as
     /// the sum of the norms of the terms: exact for an SVD, and an upper bound otherwise.
     pub fn value(&mut self, x: &Pair) -> Flow<Option<f64>> {
-        self.held = None;
+        self.found.held = None;
         let counts = &self.context.counts;
         let totals = self.run([], |objective, pool, _| {
             counts.value_calls.tick();
@@ -201,9 +215,9 @@ impl<'a, 'user> Problem<'a, 'user> {
         let Some([mut value, _]) = totals else {
             return Ok(None);
         };
-        value += self.ridge(x, None);
-        if self.penalties.nuclear > 0.0 {
-            value += self.penalties.nuclear * x.term_norms().iter().sum::<f64>();
+        value += self.penalty.on_factors(&self.context.pool, x, None);
+        if !self.penalty.is_smooth() {
+            value += self.penalty.on_spectrum(&x.term_norms());
         }
         self.finite(value)
     }
@@ -217,12 +231,12 @@ impl<'a, 'user> Problem<'a, 'user> {
         products: &mut Pair,
         hold: Option<u64>,
     ) -> Flow<Option<Totals>> {
-        self.held = None;
-        let (counts, is_callback) = (&self.context.counts, self.form.is_callback());
+        self.found.held = None;
+        let (counts, is_callback) = (&self.context.counts, self.traits.is_callback());
         let totals = self.run(
             [&mut products.left, &mut products.right],
             |objective, pool, [left, right]| {
-                let products = Pair::with(Side::Left, &mut **left, &mut **right);
+                let products = Pair::new(&mut **left, &mut **right);
                 counts.value_calls.tick();
                 let mut known = None;
                 if is_callback {
@@ -240,26 +254,13 @@ impl<'a, 'user> Problem<'a, 'user> {
         let Some([value, squares]) = totals.filter(|totals| totals[1].is_finite()) else {
             return Ok(None);
         };
-        let value = value + self.ridge(x, Some(products));
+        let value = value
+            + self
+                .penalty
+                .on_factors(&self.context.pool, x, Some(products));
         let value = self.finite(value)?;
-        self.held = value.and(hold);
+        self.found.held = value.and(hold);
         Ok(value.map(|value| [value, squares]))
-    }
-
-    /// The ridge penalty. Its gradient with respect to the factors is added to `products`.
-    fn ridge(&self, x: &Pair, products: Option<&mut Pair>) -> f64 {
-        let (ridge, pool) = (self.penalties.ridge, &self.context.pool);
-        if ridge == 0.0 || x.columns() == 0 {
-            return 0.0;
-        }
-        let grams = x.as_ref().map(|factor| factor.gram(pool, factor));
-        if let Some(products) = products {
-            for side in Side::BOTH {
-                products[side].add_product(pool, ridge, &x[side], grams[side.other()].as_ref());
-            }
-        }
-        let column = |j| grams.left.col(j).transpose() * grams.right.col(j);
-        0.5 * ridge * (0..x.columns()).map(column).sum::<f64>()
     }
 }
 
@@ -270,17 +271,13 @@ pub fn unbounded(value: f64) -> Error {
     )
 }
 
+/// With the density.
 fn spread(
     objective: &dyn Objective,
-    shape: Pair<usize>,
     processes: Option<&mut Processes>,
-) -> Result<Spread, Error> {
-    let Some(mut coverage) = objective.coverage().cloned() else {
-        let shares = Pair::default();
-        return Ok(Spread {
-            shares,
-            density: 1.0,
-        });
+) -> Result<(Spread, f64), Error> {
+    let Some(mut coverage) = objective.terms().and_then(Terms::coverage).cloned() else {
+        return Ok((Spread::default(), 1.0));
     };
     if let Some(processes) = processes {
         processes.sum(&mut coverage.weights.left)?;
@@ -294,6 +291,6 @@ fn spread(
         }
         weights
     });
-    let density = (coverage.positions.max(1.0) / shape.area()).min(1.0);
-    Ok(Spread { shares, density })
+    let density = (coverage.positions.max(1.0) / objective.traits().shape.area()).min(1.0);
+    Ok((Spread(shares), density))
 }

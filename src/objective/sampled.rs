@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
-use super::contract::{Call, Coverage, Datum, DatumVisitor, Objective, Summand, Totals};
+use super::contract::{
+    Call, Coverage, Datum, DatumVisitor, Objective, Storage, Summand, Terms, Totals, Traits,
+    UnderLoss,
+};
 use super::loss::Loss;
 use crate::linalg::{Pair, Pattern, Products, Side, Spare, Tall, Term};
 use crate::runtime::{Buffer, Pool};
@@ -201,7 +204,8 @@ pub struct SampledData {
     pub values: Buffer<f64>,
     /// Empty where all are 1.
     pub weights: Buffer<f64>,
-    pub loss: Loss,
+    /// Dense data that is held as samples still counts as dense, so that processes agree on it.
+    pub storage: Storage,
 }
 
 impl SampledData {
@@ -229,12 +233,14 @@ impl SampledData {
             samples: Samples::new(pattern, &weights),
             values,
             weights,
-            loss: Loss::Squared,
+            storage: Storage::Samples,
         }
     }
+}
 
+impl UnderLoss<'_, SampledData> {
     fn pass(&mut self, pool: &Pool, x: &Pair, products: Products, keep: bool) -> Totals {
-        if self.loss == Loss::Squared && self.weights.is_empty() {
+        if self.loss == Loss::Squared && self.data.weights.is_empty() {
             let [_, squares] = self.fit::<true>(pool, x, products, keep);
             return [squares / 2.0, squares];
         }
@@ -253,13 +259,13 @@ impl SampledData {
             slopes,
             spare,
             ..
-        } = &mut self.samples;
+        } = &mut self.data.samples;
         let slopes = if keep {
             slopes.make(pattern.len())
         } else {
             &mut []
         };
-        let (loss, values, weights) = (self.loss, &self.values[..], &self.weights[..]);
+        let (loss, values, weights) = (self.loss, &self.data.values[..], &self.data.weights[..]);
         pattern.pass(
             (pool, spare),
             x.as_ref().map(Some),
@@ -275,7 +281,15 @@ impl SampledData {
     }
 }
 
-impl Objective for SampledData {
+impl Objective for UnderLoss<'_, SampledData> {
+    fn traits(&self) -> Traits {
+        Traits::new(
+            self.data.samples.pattern.shape(),
+            self.data.storage,
+            Some(self.loss),
+        )
+    }
+
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {
         Ok(self.pass(pool, x, Pair::default(), false)[0])
     }
@@ -291,7 +305,7 @@ impl Objective for SampledData {
         Ok([
             value,
             if keep {
-                self.samples.exact_squares(squares)
+                self.data.samples.exact_squares(squares)
             } else {
                 squares
             },
@@ -299,37 +313,41 @@ impl Objective for SampledData {
     }
 
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
-        self.samples.product(pool, side, block, out)
+        self.data.samples.product(pool, side, block, out)
     }
 
+    fn terms(&self) -> Option<&dyn Terms> {
+        Some(self)
+    }
+}
+
+impl Terms for UnderLoss<'_, SampledData> {
     fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64)) {
-        self.samples.entries(visit);
+        self.data.samples.entries(visit);
     }
 
     fn coverage(&self) -> Option<&Coverage> {
-        Some(&self.samples.coverage)
+        Some(&self.data.samples.coverage)
     }
 
     fn data(&self, visit: &mut DatumVisitor) {
-        self.samples.data(&self.values, &self.weights, visit);
+        self.data
+            .samples
+            .data(&self.data.values, &self.data.weights, visit);
     }
 
     fn summands(&self, x: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {
-        self.samples
-            .summands(every, visit, &self.weights, |sample, position| {
-                Some(self.loss.curvature(x.entry(position), self.values[sample]))
+        self.data
+            .samples
+            .summands(every, visit, &self.data.weights, |sample, position| {
+                Some(
+                    self.loss
+                        .curvature(x.entry(position), self.data.values[sample]),
+                )
             });
     }
 
-    fn summand_count(&self, every: usize) -> Option<usize> {
-        Some(self.samples.count_in(every))
-    }
-
-    fn is_quadratic(&self) -> bool {
-        self.loss == Loss::Squared
-    }
-
-    fn set_loss(&mut self, loss: Loss) {
-        self.loss = loss;
+    fn summand_count(&self, every: usize) -> usize {
+        self.data.samples.count_in(every)
     }
 }

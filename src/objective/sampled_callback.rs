@@ -1,8 +1,8 @@
 //! A caller's function of some entries of X.
 
 use super::contract::{
-    Call, Coverage, DatumVisitor, EntryFunction, Objective, Summand, Totals, UNWRITTEN, not_finite,
-    refused,
+    Call, Coverage, DatumVisitor, EntryFunction, Objective, Storage, Summand, Terms, Totals,
+    Traits, UNWRITTEN, not_finite, refused,
 };
 use super::sampled::Samples;
 use crate::linalg::{Pair, Pattern, Side, Tall};
@@ -68,6 +68,10 @@ fn gather(pool: &Pool, to: &mut [f64], from: &[f64], indices: &[u32]) {
 }
 
 impl Objective for SampledCallback<'_> {
+    fn traits(&self) -> Traits {
+        Traits::new(self.samples.pattern.shape(), Storage::Samples, None)
+    }
+
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {
         self.samples.record(pool, x, &mut self.exchange);
         let slopes = &mut self.samples.slopes;
@@ -105,6 +109,12 @@ impl Objective for SampledCallback<'_> {
         self.samples.product(pool, side, block, out)
     }
 
+    fn terms(&self) -> Option<&dyn Terms> {
+        Some(self)
+    }
+}
+
+impl Terms for SampledCallback<'_> {
     fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64)) {
         self.samples.entries(visit);
     }
@@ -121,7 +131,7 @@ impl Objective for SampledCallback<'_> {
         self.samples.summands(every, visit, &[], |_, _| None);
     }
 
-    fn summand_count(&self, every: usize) -> Option<usize> {
-        Some(self.samples.count_in(every))
+    fn summand_count(&self, every: usize) -> usize {
+        self.samples.count_in(every)
     }
 }

@@ -1,9 +1,9 @@
 //! The choice of a solve's active lines, which hold both the objective's lines and the point's.
 
-use super::handle::{Solver, StageFunction};
-use super::stages::Stage;
+use super::handle::Solver;
 use crate::error::{Error, contain};
-use crate::linalg::{Pair, Side, Svd, Tall};
+use crate::linalg::{Pair, Side, Tall};
+use crate::minimise::{Stage, StageFunction};
 use crate::objective::{Active, Axis, Processes};
 use crate::runtime::{Buffer, ensure_room};
 
@@ -13,13 +13,9 @@ const LINES_IN_A_SUM: usize = 1 << 16;
 const WORKING_COPIES: usize = 40;
 
 impl Solver<'_> {
-    pub(super) fn move_to(&mut self, active: Active, point: Svd) {
-        (self.shape, self.active, self.point) = (active.kept(), active, point);
-    }
-
     /// X stays the same matrix. A paused solve keeps its lines.
     pub(super) fn choose_lines(&mut self) -> Result<(), Error> {
-        if self.paused.is_some() {
+        if self.tuning.paused.is_some() {
             return Ok(());
         }
         let own = contain(|| Ok(self.own_lines()));
@@ -28,8 +24,7 @@ impl Solver<'_> {
         };
         processes.agree(own.clone().map(drop), &[])?;
         let (own, max_rank) = (own?, self.max_rank);
-        let used = Pair::with(
-            Side::Left,
+        let used = Pair::new(
             used_by_any(processes, &own.left)?,
             used_by_any(processes, &own.right)?,
         );
@@ -57,7 +52,7 @@ impl Solver<'_> {
             else {
                 return Axis::all(full);
             };
-            let axis = &given.active[side];
+            let axis = &given.lines[side];
             let further = support.filter(|&index| axis.place(index).is_none());
             match further.clone().next() {
                 None => axis.clone(),
@@ -73,18 +68,8 @@ impl Solver<'_> {
             let line_bytes = self.max_rank.max(4) * WORKING_COPIES * size_of::<f64>();
             ensure_room(lines.saturating_mul(line_bytes));
         }
-        let moved = (active != self.active).then(|| active.adopt(&self.point, &self.active));
-        if let Some(given) = &mut self.given {
-            if active == given.active {
-                given.objective.release();
-            } else {
-                given
-                    .objective
-                    .embed(active.kept(), active.places_of(&given.active));
-            }
-        }
-        if let Some(point) = moved {
-            self.move_to(active, point);
+        if active != self.active {
+            (self.point, self.active) = (active.adopt(&self.point, &self.active), active);
         }
     }
 }
@@ -109,7 +94,7 @@ pub fn in_full<'a>(
     function: &'a mut StageFunction,
 ) -> impl FnMut(&Stage) -> Result<i64, i32> {
     move |stage| {
-        let (rank, packed) = (stage.sigma.len(), Pair::with(Side::Left, stage.u, stage.v));
+        let (rank, packed) = (stage.sigma.len(), Pair::new(stage.u, stage.v));
         let full = Pair::from_fn(|side| {
             let mut basis = Tall::zeros(active[side].len(), rank);
             basis.read_column_major(packed[side]);

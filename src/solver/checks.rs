@@ -1,11 +1,13 @@
 //! Whether the objective, the options and the callbacks go together, on every process.
 
+use super::given::Given;
 use super::handle::Solver;
-use super::options::{Algorithm, LossKind, OffsetKind, ScaleKind, Tunable};
+use super::options::{Algorithm, LossKind, OffsetKind, ScaleKind};
 use crate::error::{Error, contain, ensure, error};
 use crate::linalg::Side;
-use crate::objective::{Form, checksum};
+use crate::objective::checksum;
 use crate::runtime::{ensure_room, instruction_set};
+use crate::table::Tunable;
 
 pub fn no_objective() -> Error {
     error!(
@@ -18,8 +20,7 @@ impl Solver<'_> {
     /// Checks the set-up, and brings the point and the objective onto the same active lines.
     pub(super) fn check_setup(&mut self) -> Result<(), Error> {
         self.agree_on_setup()?;
-        self.choose_lines()?;
-        self.adjust()
+        self.choose_lines()
     }
 
     /// Checks this process's set-up, and then that all processes have the same.
@@ -46,7 +47,7 @@ impl Solver<'_> {
                 "the form of the objective",
                 self.given
                     .as_ref()
-                    .map_or(0.0, |given| f64::from(given.form as u8)),
+                    .map_or(0.0, |given| f64::from(given.form_code())),
             ),
             (
                 "the start's checksum",
@@ -57,7 +58,7 @@ impl Solver<'_> {
         items.extend(self.options.shared());
         items.push((
             "whether a solve is being resumed",
-            f64::from(self.paused.is_some()),
+            f64::from(self.tuning.paused.is_some()),
         ));
         items.push((
             "whether a stage callback is set",
@@ -84,13 +85,13 @@ impl Solver<'_> {
             "option initial_rank needs method auto, crfdr, rfdr or p2gdr, but method is {method}"
         );
         ensure!(
-            loss == LossKind::Squared || !given.form.is_callback(),
+            loss == LossKind::Squared || !given.is_callback(),
             InvalidSetup,
             "option loss is {loss}, but a loss applies only to built-in data and the objective is a callback"
         );
         given.misfits.check(loss)?;
-        self.check_table_options(given.form)?;
-        self.check_preconditioner(given.form)?;
+        self.check_table_options(given)?;
+        self.check_preconditioner(given)?;
         if self.processes.is_some() {
             // One process could leave such a callback while the others wait in a product.
             ensure!(
@@ -103,7 +104,7 @@ impl Solver<'_> {
         Ok(())
     }
 
-    fn check_preconditioner(&self, form: Form) -> Result<(), Error> {
+    fn check_preconditioner(&self, given: &Given) -> Result<(), Error> {
         if self.preconditioner.is_some() {
             let method = self.options.method;
             ensure!(
@@ -112,7 +113,7 @@ impl Solver<'_> {
                 "a preconditioner needs method auto, but method is {method}"
             );
             ensure!(
-                form.is_callback(),
+                given.is_callback(),
                 InvalidSetup,
                 "a preconditioner needs a callback objective; for built-in data, auto builds its own"
             );
@@ -126,7 +127,7 @@ impl Solver<'_> {
     }
 
     /// The options that work on the values of built-in data.
-    fn check_table_options(&self, form: Form) -> Result<(), Error> {
+    fn check_table_options(&self, given: &Given) -> Result<(), Error> {
         let options = &self.options;
         let (has_offsets, is_scaled) = (
             options.offsets != OffsetKind::None,
@@ -142,7 +143,7 @@ impl Solver<'_> {
         ];
         if let Some((_, what)) = uses.into_iter().find(|used| used.0) {
             ensure!(
-                !form.is_callback(),
+                !given.is_callback(),
                 InvalidSetup,
                 "{what} needs the values of built-in data, but the objective is a callback"
             );

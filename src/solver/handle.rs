@@ -5,21 +5,18 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::determinacy::Sampling;
-use super::folds::Fold;
-use super::input::{MAX_SIDE, Misfits, Positions, ensure_len};
-use super::model::{Adjusted, Offsets};
+use super::given::Given;
+use super::input::{MAX_SIDE, Positions, ensure_len};
 use super::options::Options;
-use super::report::{INFO, Progress, Report, Status};
-use super::run::State;
+use super::report::{INFO, Report};
 use super::setting::find;
-use super::stages::Stage;
-use super::tuning::Tuning;
 use crate::error::{Error, contain, ensure};
 use crate::geometry::Cone;
 use crate::linalg::{Pair, Side, Svd};
-use crate::objective::{Active, Axis, Embedded, Form, Objective, Preconditioner, Processes};
+use crate::minimise::{ProgressFunction, StageFunction, Status};
+use crate::objective::{Active, Axis, Preconditioner, Processes};
 use crate::runtime::ensure_room;
+use crate::table::{Offsets, Tuning};
 
 /// A shape is refused if its factors would not fit in memory at `max_rank`, or at this rank if that
 /// is lower: a caller may give a far higher bound than the answer will need.
@@ -36,62 +33,28 @@ impl Canceller {
     }
 }
 
-/// The caller's f.
-pub struct Given<'user> {
-    pub(super) objective: Embedded<'user>,
-    /// The lines that the objective was built on.
-    pub(super) active: Active,
-    pub(super) form: Form,
-    pub(super) misfits: Misfits,
-    /// What is solved in the objective's place under the options `offsets` and `scale`.
-    pub(super) adjusted: Option<Adjusted>,
-    /// What is solved in the place of both, during a run for `nuclear=auto`.
-    pub(super) fold: Option<Fold>,
-    /// Known from the first solve on, for a form that has positions.
-    pub(super) sampling: Option<Sampling>,
-}
-
-impl<'user> Given<'user> {
-    /// The objective that a run with these `options` minimises.
-    pub fn active(&mut self, options: &Options) -> &mut (dyn Objective + 'user) {
-        let fold = self.fold.as_mut().map(|fold| &mut fold.data);
-        let Some(data) = fold.or(self.adjusted.as_mut().map(|adjusted| &mut adjusted.data)) else {
-            self.objective.set_loss(options.loss());
-            return self.objective.get();
-        };
-        options.apply_to(data);
-        data.get()
-    }
-}
-
-pub type ProgressFunction<'user> = dyn FnMut(&Progress) -> bool + 'user;
-pub type StageFunction<'user> = dyn FnMut(&Stage) -> Result<i64, i32> + 'user;
-pub type LogFunction<'user> = dyn FnMut(&str) + 'user;
-
 /// A problem, its options and its current point. Matrices are packed and column-major. A call
 /// that fails to set something changes nothing.
 pub struct Solver<'user> {
     /// The lines of X that `point` holds.
     pub(super) active: Active,
-    /// Their numbers, which are the shape of the problem that the methods see.
-    pub(super) shape: Pair<usize>,
+
     pub(super) max_rank: usize,
     pub(super) options: Options,
     pub(super) given: Option<Given<'user>>,
     pub(super) point: Svd,
     pub(super) offsets: Offsets,
-    pub(super) tuning: Tuning,
+    pub(super) tuning: Tuning<'user>,
     pub(super) report: Report,
     pub(super) message: String,
-    /// What the method had learnt when `max_iterations` ended the latest solve.
-    pub(super) paused: Option<State<'user>>,
+
     pub(super) canceller: Canceller,
     pub(super) processes: Option<Processes<'user>>,
     pub(super) cone: Option<(Rc<RefCell<dyn Cone + 'user>>, f64)>,
     pub(super) preconditioner: Option<Box<dyn Preconditioner + 'user>>,
     pub(super) progress: Option<Box<ProgressFunction<'user>>>,
     pub(super) stage: Option<Box<StageFunction<'user>>>,
-    pub(super) log: Box<LogFunction<'user>>,
+    pub(super) log: Box<dyn FnMut(&str) + 'user>,
 }
 
 impl Solver<'_> {
@@ -104,7 +67,7 @@ impl Solver<'_> {
                 "{name} is {size}, but must be from 1 to {MAX_SIDE}"
             );
         }
-        let shape = Pair::with(Side::Left, m, n);
+        let shape = Pair::new(m, n);
         ensure!(
             (1..=shape.min()).contains(&max_rank),
             InvalidArgument,
@@ -117,7 +80,6 @@ impl Solver<'_> {
             Ok(shape.map(|full| Axis::of(full, 1, 0..0)))
         })?;
         Ok(Self {
-            shape: active.kept(),
             max_rank,
             options: Options::default(),
             given: None,
@@ -127,7 +89,7 @@ impl Solver<'_> {
             tuning: Tuning::default(),
             report: Report::new(max_rank),
             message: String::new(),
-            paused: None,
+
             canceller: Canceller::default(),
             processes: None,
             cone: None,

@@ -1,8 +1,7 @@
 //! Checks of the caller's arrays. What passes here is never checked again.
 
 use super::options::LossKind;
-use super::setting::short;
-use crate::error::{Error, ensure, error};
+use crate::error::{Error, ensure, error, short};
 use crate::linalg::{Pair, Side};
 use crate::runtime::vectorized;
 
@@ -44,7 +43,7 @@ impl<'a> Positions<'a> {
             "index_base is {base}, but must be 0 or 1"
         );
         ensure_len("cols", self.cols.len(), self.rows.len())?;
-        let indices = Pair::with(Side::Left, self.rows, self.cols);
+        let indices = Pair::new(self.rows, self.cols);
         let misfit = |base: i64| {
             Side::BOTH.into_iter().find_map(|side| {
                 let len = shape[side] as u64;
@@ -60,7 +59,7 @@ impl<'a> Positions<'a> {
             return Err(error!(
                 InvalidArgument,
                 "{}[{sample}] is {}, but must be from {base} to {} with index_base {base}{hint}",
-                Pair::with(Side::Left, "rows", "cols")[side],
+                Pair::new("rows", "cols")[side],
                 indices[side][sample],
                 shape[side] as i64 - 1 + base
             ));

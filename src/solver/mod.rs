@@ -2,30 +2,19 @@
 
 mod activate;
 mod checks;
-mod determinacy;
-mod diagnose;
 mod fold_in;
-mod folds;
+mod given;
 mod handle;
 mod input;
-mod methods;
 mod model;
 mod options;
 mod report;
-mod restarts;
-mod run;
+mod request;
 mod session;
 mod setting;
-mod settling;
 mod setup;
-mod stages;
-mod stopping;
-mod tuning;
-mod units;
-mod validation;
 
 pub use handle::{Canceller, Solver};
 pub use input::{Positions, ensure_sample_count};
 pub use options::TABLE;
-pub use report::{INFO, Progress, Status};
-pub use stages::Stage;
+pub use report::INFO;

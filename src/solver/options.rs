@@ -5,16 +5,12 @@ use std::ffi::CStr;
 
 use super::setting::{Range, Scope, Setting, Spec, Value, choices, find};
 use crate::error::Error;
-use crate::objective::{Loss, Objective};
-use crate::table::{Columns, OffsetData, OffsetKinds};
+use crate::objective::Loss;
+use crate::table::{Columns, OffsetKinds, Tunable};
 
 const INF: f64 = f64::INFINITY;
 /// Every whole number up to this is a double.
 const WHOLE: f64 = 9_007_199_254_740_992.0;
-
-/// The offsets are solved to this share of the tolerance, within this range.
-const OFFSET_SHARE: f64 = 0.03;
-const OFFSET_ACCURACY: (f64, f64) = (1e-14, 1e-3);
 
 const NOT_NEGATIVE: Range = Range(|x| (0.0..INF).contains(&x), "finite and at least 0");
 const POSITIVE: Range = Range(|x| x > 0.0 && x < INF, "finite and above 0");
@@ -43,31 +39,6 @@ choices!(LossKind { Squared = "squared", Huber = "huber", Logistic = "logistic",
 choices!(OffsetKind { None = "none", Columns = "columns", Rows = "rows", Both = "both" });
 choices!(ScaleKind { None = "none", Columns = "columns" });
 
-/// A number, or the choice to leave it to the solve.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Tunable {
-    Fixed(f64),
-    Auto,
-}
-
-impl Tunable {
-    pub fn unwrap_or(self, chosen: f64) -> f64 {
-        match self {
-            Self::Fixed(number) => number,
-            Self::Auto => chosen,
-        }
-    }
-
-    pub fn or(self, chosen: f64) -> Self {
-        Self::Fixed(self.unwrap_or(chosen))
-    }
-
-    /// 0 while it is open.
-    pub fn number(self) -> f64 {
-        self.unwrap_or(0.0)
-    }
-}
-
 impl Setting for Tunable {
     const CHOICES: &[&str] = &["auto"];
 
@@ -93,18 +64,12 @@ pub struct Tolerance {
     pub is_given: bool,
 }
 
-impl Tolerance {
-    pub fn given(relative: f64) -> Self {
-        Self {
-            relative,
-            is_given: true,
-        }
-    }
-}
-
 impl Setting for Tolerance {
     fn from_value(value: Value) -> Self {
-        Self::given(value.code())
+        Self {
+            relative: value.code(),
+            is_given: true,
+        }
     }
 
     fn to_value(self) -> Value {
@@ -224,7 +189,7 @@ impl Options {
     }
 
     /// Which offsets are fitted.
-    pub fn plan(&self) -> OffsetKinds {
+    pub fn offset_kinds(&self) -> OffsetKinds {
         let columns = match (self.offsets, self.scale) {
             (OffsetKind::None, _) => Columns::Zero,
             (OffsetKind::Rows, _) => Columns::Shared,
@@ -233,15 +198,6 @@ impl Options {
         };
         let rows = matches!(self.offsets, OffsetKind::Rows | OffsetKind::Both);
         OffsetKinds { rows, columns }
-    }
-
-    pub fn apply_to(&self, data: &mut OffsetData) {
-        let accuracy = OFFSET_SHARE * self.tolerance.relative;
-        Objective::set_loss(data, self.loss());
-        data.set_ridge(
-            self.offset_ridge.number(),
-            accuracy.clamp(OFFSET_ACCURACY.0, OFFSET_ACCURACY.1),
-        );
     }
 
     /// Whether what a method has learnt under these options holds under `other` too.

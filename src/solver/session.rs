@@ -1,118 +1,181 @@
 //! The calls that evaluate f. Each checks the set-up, and assembles a problem from it.
 
 use std::sync::atomic::Ordering;
-use std::time::Instant;
 
 use super::activate::in_full;
 use super::checks::no_objective;
-use super::diagnose::natural_size;
-use super::handle::{Given, Solver};
-use super::options::{Options, Tunable};
-use super::report::{Log, Progress, Report, Status};
-use super::run::{Ending, Run};
-use super::stopping::Limits;
-use super::tuning::Nuclear;
-use crate::error::{Error, Flow, Halt, contain, ensure, error};
-use crate::geometry::{Iterate, exact_stationarity};
-use crate::linalg::{Pair, Svd};
-use crate::objective::{Penalties, Problem, Processes, Watch, gradient_error};
-use crate::runtime::Context;
+use super::given::Given;
+use super::handle::Solver;
+use super::report::Report;
+use crate::error::{Error, ErrorKind, Flow, Halt, contain, ensure, error};
+use crate::geometry::{Iterate, exact_stationarity, natural_size};
+use crate::linalg::{Side, Svd};
+use crate::minimise::{Budget, Ending, Log, Meter, Status};
+use crate::objective::{Objective, Penalty, Problem, Processes, Resources, Watch, gradient_error};
+use crate::runtime::{Context, Pool};
+use crate::table::{Offsets, Request, Sampling, Subject, Tunable};
+
+/// Two evaluations of one f at one point agree to this share.
+const SAME_VALUE: f64 = 1e-14;
 
 impl<'user> Solver<'user> {
     /// Minimises from the current point. After an error, the best point so far stays readable.
     pub fn solve(&mut self) -> Result<Status, Error> {
-        let started = Instant::now();
-        self.canceller.0.store(false, Ordering::Relaxed);
-        let context = Context::new(self.options.threads);
+        let (watch, context) = (
+            self.watch(self.options.max_seconds),
+            Context::new(self.options.threads),
+        );
+        self.report.iterations = 0;
         let outcome = contain(|| {
-            self.begin()?;
-            let (status, message) = self.run_tuned(&context, started)?;
+            let request = self.prepare(&context)?;
+            self.survey_samples()?;
+            self.forget_pause_if_changed(&context, &request, &watch)?;
+            let ending = self.minimise(&context, &request, &watch);
+            self.record_model(&context.pool, &request);
+            let (status, message) = ending?;
             Ok((status, message + &self.judge_determinacy()))
         });
         let outcome = self.finish_together(outcome);
-        let (status, message) = match &outcome {
-            Ok((status, message)) => (*status, message.clone()),
-            Err(error) => (Status::Failed, error.to_string()),
+        (self.report.status, self.message) = outcome
+            .clone()
+            .unwrap_or_else(|error| (Status::Failed, error.to_string()));
+        (self.report.counts, self.report.seconds) = (context.counts.clone(), watch.seconds());
+        let (iterations, value, rank) = (
+            self.report.iterations,
+            self.report.figures.value,
+            self.point.rank(),
+        );
+        let summary = || {
+            format!(
+                "{}. Iterations {iterations}, rank {rank}, value {value:.10e}.",
+                self.message
+            )
         };
-        (self.report.status, self.message) = (status, message);
-        (self.report.counts, self.report.seconds) =
-            (context.counts.clone(), started.elapsed().as_secs_f64());
-        if self.options.verbose > 0 {
-            let Report {
-                iterations, value, ..
-            } = self.report;
-            (self.log)(&format!(
-                "{}. Iterations {iterations}, rank {}, value {value:.10e}.",
-                self.message,
-                self.point.rank()
-            ));
-        }
+        Log::new(self.options.verbose, &mut *self.log).line(summary);
         outcome.map(|(status, _)| status)
     }
 
-    /// Checks the set-up, and clears the report of the previous solve.
-    fn begin(&mut self) -> Result<(), Error> {
-        self.report.iterations = 0;
+    /// Checks the set-up, and makes what it calls for.
+    fn prepare(&mut self, context: &Context) -> Result<Request<'user>, Error> {
         self.check_setup()?;
-        self.survey_samples()?;
-        // The value stands until the first evaluation, in case that fails.
-        self.report = Report {
-            value: self.report.value,
-            ..Report::new(self.max_rank)
-        };
-        if self.options.verbose > 0 {
-            (self.log)(&format!(
-                "crfdr {}: {} x {}, rank at most {}, method {}",
-                env!("CARGO_PKG_VERSION"),
-                self.active.left.full,
-                self.active.right.full,
-                self.max_rank,
-                self.options.method
-            ));
+        let (request, given) = (
+            self.request(),
+            self.given.as_mut().ok_or_else(no_objective)?,
+        );
+        given.adjust(&context.pool, &self.active, &request)?;
+        Ok(request)
+    }
+
+    /// Looks at the samples once, or for each solve where another process's may have changed.
+    fn survey_samples(&mut self) -> Result<(), Error> {
+        if let Some(given) = &mut self.given
+            && (given.sampling.is_none() || self.processes.is_some())
+        {
+            let survey = |f: &mut dyn Objective| Sampling::new(f, self.processes.as_mut());
+            given.sampling = given.with_objective(&self.active, self.options.loss(), survey)?;
         }
         Ok(())
     }
 
-    /// One run of the iteration loop from the current point, whose iterations count on from the
-    /// report's. The progress callback is shown no value above `record`.
-    pub(super) fn run(
+    /// A callback may have become another function since a pause.
+    fn forget_pause_if_changed(
         &mut self,
         context: &Context,
-        started: Instant,
-        record: f64,
+        request: &Request,
+        watch: &Watch,
+    ) -> Result<(), Error> {
+        if self.tuning.paused.is_some() && self.given.as_ref().is_some_and(Given::is_callback) {
+            let now = self.examine(context, request, watch.clone(), |problem, point| {
+                problem.value(&point.factors())
+            })?;
+            let before = self.report.figures.value;
+            let is_same = now.is_some_and(|now| (now - before).abs() <= SAME_VALUE * now.abs());
+            self.tuning.paused.take_if(|_| !is_same);
+        }
+        Ok(())
+    }
+
+    /// Hands the request down, with a budget that is made of the limits and the callbacks.
+    fn minimise(
+        &mut self,
+        context: &Context,
+        request: &Request<'user>,
+        watch: &Watch,
     ) -> Result<Ending, Error> {
-        let (paused, fresh, watch) = (self.paused.take(), self.fresh_state(), self.watch(started));
-        let options = &self.options;
-        let log = Log {
-            level: options.verbose,
-            sink: &mut *self.log,
-        };
-        let mut progress = |progress: &Progress| {
-            let value = progress.value.min(record);
-            let function = self.progress.as_mut();
-            function.is_some_and(|function| function(&Progress { value, ..*progress }))
-        };
-        let mut stage = self.stage.as_deref_mut().map(|f| in_full(&self.active, f));
-        let mut run = Run {
-            problem: assemble(
+        let (given, active) = (self.given.as_mut().ok_or_else(no_objective)?, &self.active);
+        let mut stage = self.stage.as_deref_mut().map(|f| in_full(active, f));
+        let budget = &mut Budget {
+            resources: Resources {
                 context,
-                (self.shape, options),
-                &mut self.given,
-                &mut self.processes,
-                watch,
-            )?,
-            limits: Limits::new(options, self.max_rank),
-            state: fresh,
-            point: &mut self.point,
-            report: &mut self.report,
-            progress: &mut progress,
-            stage: stage.as_mut().map(|stage| stage as _),
-            log,
+                watch: watch.clone(),
+                processes: self.processes.as_mut(),
+                preconditioner: self.preconditioner.as_deref_mut(),
+            },
+            meter: Meter {
+                iterations: 0,
+                max_iterations: self.options.max_iterations as u64,
+                stages: 0,
+                progress: self.progress.as_deref_mut().map(|progress| progress as _),
+                stage: stage.as_mut().map(|stage| stage as _),
+                log: Log::new(self.options.verbose, &mut *self.log),
+            },
         };
-        run.problem.preconditioner = self.preconditioner.as_deref_mut();
-        let (outcome, paused) = run.solve(paused);
-        self.paused = paused;
-        outcome
+        let (version, (m, n)) = (
+            env!("CARGO_PKG_VERSION"),
+            active.full().starting_at(Side::Left),
+        );
+        let (rank, method) = (self.max_rank, self.options.method);
+        budget
+            .meter
+            .log
+            .line(|| format!("crfdr {version}: {m} x {n}, rank at most {rank}, method {method}"));
+        let before = std::mem::replace(&mut self.report, Report::new(rank))
+            .figures
+            .value;
+        let best = (&mut self.point, &mut self.report.figures);
+        let solve =
+            |subject: &mut Subject| self.tuning.solve((subject, active), request, best, budget);
+        let ending = contain(|| given.with_subject(active, request.loss, solve));
+        (self.report.iterations, self.report.stages) =
+            (budget.meter.iterations, budget.meter.stages);
+        // The old value stands if the first evaluation failed.
+        if self.report.figures.value.is_nan()
+            && ending
+                .as_ref()
+                .is_err_and(|error| error.kind() != ErrorKind::OutsideDomain)
+        {
+            self.report.figures.value = before;
+        }
+        ending
+    }
+
+    /// Brings the offsets and the infos of the penalties into line with the point.
+    fn record_model(&mut self, pool: &Pool, request: &Request) {
+        [self.report.nuclear, self.report.offset_ridge] = self.tuning.penalties(request);
+        self.report.validation_error = self.tuning.validation_error();
+        let rule = request.rule(self.report.offset_ridge, request.stop);
+        self.offsets = match self
+            .given
+            .as_mut()
+            .and_then(|given| given.adjusted.as_mut())
+        {
+            Some(adjusted) => adjusted.offsets_at(pool, &self.point, rule),
+            None => Offsets::none(self.active.full()),
+        };
+    }
+
+    /// Sets the info `undetermined`, and returns what the message has to add.
+    fn judge_determinacy(&mut self) -> String {
+        let is_penalised = Penalty::new(self.options.ridge, self.report.nuclear).is_any();
+        let needed = if is_penalised { 0 } else { self.point.rank() };
+        let sampling = self
+            .given
+            .as_ref()
+            .and_then(|given| given.sampling.as_ref());
+        let verdict = sampling.map(|sampling| sampling.judge(self.active.full(), needed));
+        let ((count, causes), figures) = (verdict.unwrap_or_default(), &mut self.report.figures);
+        figures.undetermined = figures.undetermined.max(count as f64);
+        causes
     }
 
     /// The relative difference between the gradient and finite differences of f near the current
@@ -120,7 +183,7 @@ impl<'user> Solver<'user> {
     pub fn check_gradient(&mut self) -> Result<f64, Error> {
         let seed = self.options.seed;
         self.inspect(|problem, point| {
-            problem.penalties.nuclear = 0.0;
+            problem.penalty = problem.penalty.with_threshold(0.0);
             let size = natural_size(problem, point)?;
             gradient_error(problem, point, size, seed)
         })
@@ -138,7 +201,7 @@ impl<'user> Solver<'user> {
             allowed.end()
         );
         ensure!(
-            self.options.nuclear != Tunable::Auto || !matches!(self.tuning.nuclear, Nuclear::Open),
+            self.options.nuclear != Tunable::Auto || self.tuning.has_begun_search(),
             InvalidSetup,
             "option nuclear is auto, but no solve has chosen it yet, and stationarity depends on it"
         );
@@ -154,49 +217,54 @@ impl<'user> Solver<'user> {
         })
     }
 
-    /// Runs `work` on the problem, and leaves the point and the report alone.
+    /// A whole call that runs `work`, and leaves the point and the report alone.
     fn inspect(
         &mut self,
         work: impl FnOnce(&mut Problem, &Svd) -> Flow<f64>,
     ) -> Result<f64, Error> {
-        self.canceller.0.store(false, Ordering::Relaxed);
-        let context = Context::new(self.options.threads);
+        let (mut watch, context) = (
+            self.watch(f64::INFINITY),
+            Context::new(self.options.threads),
+        );
+        watch.armed = true;
         let result = contain(|| {
-            self.check_setup()?;
-            let watch = Watch {
-                max_seconds: f64::INFINITY,
-                armed: true,
-                ..self.watch(Instant::now())
-            };
-            self.open_ridge(&context.pool);
-            self.with_options(self.tuned_options(), |solver| {
-                solver.examine(&context, watch, work)
-            })
+            let request = self.prepare(&context)?;
+            self.examine(&context, &request, watch, work)
         });
-        self.finish_together(result.map_err(|halt| match halt {
-            Halt::Failed(error) => error,
-            _ => error!(Callback, "the call was cancelled"),
-        }))
+        self.finish_together(result)
     }
 
-    pub(super) fn examine<T>(
+    /// Runs `work` on the problem, under the penalties that are known so far.
+    fn examine<T>(
         &mut self,
         context: &Context,
+        request: &Request,
         watch: Watch,
         work: impl FnOnce(&mut Problem, &Svd) -> Flow<T>,
-    ) -> Flow<T> {
-        let setup = (self.shape, &self.options);
-        work(
-            &mut assemble(context, setup, &mut self.given, &mut self.processes, watch)?,
-            &self.point,
-        )
+    ) -> Result<T, Error> {
+        let given = self.given.as_mut().ok_or_else(no_objective)?;
+        let mut resources = Resources {
+            context,
+            watch,
+            processes: self.processes.as_mut(),
+            preconditioner: None,
+        };
+        let result = given.with_subject(&self.active, request.loss, |subject| {
+            self.tuning
+                .open_ridge(&context.pool, subject, request, &self.point);
+            let [nuclear, offset_ridge] = self.tuning.penalties(request);
+            let penalty = Penalty::new(request.ridge, nuclear);
+            subject.with(request.rule(offset_ridge, request.stop), |f| {
+                work(&mut Problem::new(f, penalty, &mut resources)?, &self.point)
+            })
+        });
+        result.map_err(Halt::into_error)
     }
 
-    pub(super) fn log(&mut self) -> Log<'_> {
-        Log {
-            level: self.options.verbose,
-            sink: &mut *self.log,
-        }
+    /// Starts the clock of a call, which an earlier cancel does not touch.
+    fn watch(&self, max_seconds: f64) -> Watch {
+        self.canceller.0.store(false, Ordering::Relaxed);
+        Watch::new(self.canceller.0.clone(), max_seconds)
     }
 
     /// Processes that got different sums may have ended differently, and then all fail.
@@ -204,35 +272,4 @@ impl<'user> Solver<'user> {
         contain(|| self.processes.as_mut().map_or(Ok(()), Processes::finish))?;
         outcome
     }
-
-    pub(super) fn watch(&self, started: Instant) -> Watch {
-        Watch {
-            cancelled: self.canceller.0.clone(),
-            started,
-            max_seconds: self.options.max_seconds,
-            stop_asked: false,
-            armed: false,
-        }
-    }
-}
-
-fn assemble<'a, 'user>(
-    context: &'a Context,
-    (shape, options): (Pair<usize>, &Options),
-    given: &'a mut Option<Given<'user>>,
-    processes: &'a mut Option<Processes<'user>>,
-    watch: Watch,
-) -> Result<Problem<'a, 'user>, Error> {
-    let given = given.as_mut().ok_or_else(no_objective)?;
-    let penalties = Penalties {
-        ridge: options.ridge,
-        nuclear: options.nuclear.number(),
-    };
-    Problem::new(
-        context,
-        (shape, given.form, penalties),
-        given.active(options),
-        processes.as_mut(),
-        watch,
-    )
 }

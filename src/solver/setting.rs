@@ -2,7 +2,7 @@
 
 use std::ffi::CStr;
 
-use crate::error::{Error, ensure, error};
+use crate::error::{Error, ensure, error, short};
 
 /// What a caller gives for an option. A choice is held as its position.
 #[derive(Clone, Copy, PartialEq)]
@@ -160,15 +160,6 @@ impl<O: Default> Spec<O> {
                     choices.join(", ")
                 )
             })
-    }
-}
-
-/// A number as one would type it.
-pub fn short(x: f64) -> String {
-    if x == 0.0 || (1e-3..1e9).contains(&x.abs()) {
-        format!("{x}")
-    } else {
-        format!("{x:e}")
     }
 }
 

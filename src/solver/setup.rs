@@ -3,28 +3,29 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::handle::{Given, ProgressFunction, Solver, StageFunction};
+use super::given::{Form, Given};
+use super::handle::Solver;
 use super::input::{
     Misfits, Positions, check_data, ensure_finite, ensure_len, ensure_sample_count,
 };
 use super::options::Options;
 use super::report::Report;
-use super::setting::short;
-use super::tuning::Tuning;
-use crate::error::{Error, contain, ensure};
+use crate::error::{Error, contain, ensure, short};
 use crate::geometry::Cone;
 use crate::linalg::{Pair, Side, Svd, Tall};
+use crate::minimise::{ProgressFunction, StageFunction};
 use crate::objective::{
-    Active, Axis, DenseCallback, DenseData, Embedded, EntryFunction, FactoredCallback,
-    FactoredFunction, Form, Objective, Processes, SampledCallback, SampledData, SumFunction,
+    Active, Axis, DenseCallback, DenseData, EntryFunction, FactoredCallback, FactoredFunction,
+    Processes, SampledCallback, SampledData, Storage, SumFunction,
 };
 use crate::runtime::{Buffer, Context, Pool};
+use crate::table::Tuning;
 
 /// Dense data with no more than one entry in this many is held as samples.
 const SPARSE_RATIO: usize = 5;
 
 /// An objective, and the lines of X that it is built on.
-type Located<'user> = (Active, Box<dyn Objective + 'user>);
+type Located<'user> = (Active, Form<'user>);
 
 fn sampled_data<'user>(
     pool: &Pool,
@@ -32,15 +33,17 @@ fn sampled_data<'user>(
     position: impl Fn(usize) -> Pair<usize> + Sync + Copy,
     values: &[f64],
     weights: Option<&[f64]>,
+    storage: Storage,
 ) -> Located<'user> {
     let active = Active::around(shape, max_rank, values.len(), position);
     let place = |sample| active.place(position(sample)).unwrap_or_default();
     // Even an idle look-up would slow the sort of the samples by a third.
-    let objective = match active.is_whole() {
+    let mut objective = match active.is_whole() {
         true => SampledData::new(pool, (shape, max_rank), position, values, weights),
         false => SampledData::new(pool, (active.kept(), max_rank), place, values, weights),
     };
-    (active, Box::new(objective))
+    objective.storage = storage;
+    (active, Form::SampledData(objective))
 }
 
 impl<'user> Solver<'user> {
@@ -50,9 +53,9 @@ impl<'user> Solver<'user> {
         function: impl EntryFunction + 'user,
     ) -> Result<(), Error> {
         let shape = self.active.full();
-        self.give(Form::DenseCallback, Misfits::default(), |_| {
+        self.give(Misfits::default(), |_| {
             let objective = DenseCallback::new(shape, Box::new(function));
-            (shape.map(Axis::all), Box::new(objective))
+            (shape.map(Axis::all), Form::Callback(Box::new(objective)))
         })
     }
 
@@ -65,7 +68,7 @@ impl<'user> Solver<'user> {
         let (shape, max_rank, count) = (self.active.full(), self.max_rank, positions.count());
         ensure_sample_count(count)?;
         let position = positions.checked(shape)?;
-        self.give(Form::SampledCallback, Misfits::default(), |pool| {
+        self.give(Misfits::default(), |pool| {
             let active = Active::around(shape, max_rank, count, position);
             let place = |sample| active.place(position(sample)).unwrap_or_default();
             let function = Box::new(function);
@@ -75,7 +78,7 @@ impl<'user> Solver<'user> {
                     SampledCallback::new(pool, (active.kept(), max_rank), count, place, function)
                 }
             };
-            (active, Box::new(objective))
+            (active, Form::Callback(Box::new(objective)))
         })
     }
 
@@ -84,9 +87,10 @@ impl<'user> Solver<'user> {
         &mut self,
         function: impl FactoredFunction + 'user,
     ) -> Result<(), Error> {
-        let active = self.active.full().map(Axis::all);
-        self.give(Form::FactoredCallback, Misfits::default(), |_| {
-            (active, Box::new(FactoredCallback::new(Box::new(function))))
+        let shape = self.active.full();
+        self.give(Misfits::default(), |_| {
+            let objective = FactoredCallback::new(shape, Box::new(function));
+            (shape.map(Axis::all), Form::Callback(Box::new(objective)))
         })
     }
 
@@ -102,8 +106,15 @@ impl<'user> Solver<'user> {
         ensure_len("values", values.len(), positions.count())?;
         let position = positions.checked(shape)?;
         let misfits = check_data(values, weights, false)?;
-        self.give(Form::SampledData, misfits, |pool| {
-            sampled_data(pool, (shape, max_rank), position, values, weights)
+        self.give(misfits, |pool| {
+            sampled_data(
+                pool,
+                (shape, max_rank),
+                position,
+                values,
+                weights,
+                Storage::Samples,
+            )
         })
     }
 
@@ -117,68 +128,45 @@ impl<'user> Solver<'user> {
         )?;
         let misfits = check_data(values, weights, true)?;
         let count = values.iter().filter(|x| !x.is_nan()).count();
-        self.give(Form::DenseData, misfits, |pool| {
+        self.give(misfits, |pool| {
             if count > values.len() / SPARSE_RATIO || ensure_sample_count(count).is_err() {
                 let objective = DenseData::new(shape, values, weights);
-                return (shape.map(Axis::all), Box::new(objective));
+                return (shape.map(Axis::all), Form::DenseData(objective));
             }
-            let mut places = Buffer::<usize>::zeros(count);
-            let present = (0..values.len()).filter(|&place| !values[place].is_nan());
-            places
-                .iter_mut()
-                .zip(present)
-                .for_each(|(to, place)| *to = place);
-            let pick = |from: &[f64]| {
-                let mut picked = Buffer::zeros(count);
-                picked
-                    .iter_mut()
-                    .zip(&*places)
-                    .for_each(|(to, &place)| *to = from[place]);
-                picked
-            };
-            let position = |sample: usize| {
-                Pair::with(
-                    Side::Left,
-                    places[sample] % shape.left,
-                    places[sample] / shape.left,
-                )
-            };
+            let places = Buffer::collect((0..values.len()).filter(|&at| !values[at].is_nan()));
+            let pick = |from: &[f64]| Buffer::collect(places.iter().map(|&place| from[place]));
+            let position = |at: usize| Pair::new(places[at] % shape.left, places[at] / shape.left);
+            let (size, values, weights) = ((shape, max_rank), pick(values), weights.map(pick));
             sampled_data(
                 pool,
-                (shape, max_rank),
+                size,
                 position,
-                &pick(values),
-                weights.map(pick).as_deref(),
+                &values,
+                weights.as_deref(),
+                Storage::Dense,
             )
         })
     }
 
     fn give(
         &mut self,
-        form: Form,
+
         misfits: Misfits,
         build: impl FnOnce(&Pool) -> Located<'user>,
     ) -> Result<(), Error> {
         misfits.check(self.options.loss)?;
         // While `threads` is 0, the caller may still be about to limit it.
         let pool = Pool::new(self.options.threads.max(1));
-        let (active, objective) = contain::<_, Error>(|| Ok(build(&pool)))?;
-        self.given = Some(Given {
-            objective: Embedded::new(objective),
-            active,
-            form,
+        self.given = Some(Given::new(
+            contain::<_, Error>(|| Ok(build(&pool)))?,
             misfits,
-            sampling: None,
-            adjusted: None,
-            fold: None,
-        });
+        ));
         self.forget_results();
         Ok(())
     }
 
     pub(super) fn forget_results(&mut self) {
-        self.tuning = Tuning::default();
-        (self.report, self.paused) = (Report::new(self.max_rank), None);
+        (self.report, self.tuning) = (Report::new(self.max_rank), Tuning::default());
         self.message.clear();
     }
 
@@ -199,7 +187,7 @@ impl<'user> Solver<'user> {
 
     fn replace_options(&mut self, options: Options) {
         if !options.has_same_method(&self.options) {
-            (self.paused, self.tuning) = (None, Tuning::default());
+            self.tuning = Tuning::default();
         }
         self.options = options;
     }
@@ -209,7 +197,6 @@ impl<'user> Solver<'user> {
         let mut options = self.options.clone();
         options.set_choice(option, value)?;
         self.replace_options(options);
-        self.paused = None;
         Ok(())
     }
 
@@ -222,7 +209,7 @@ impl<'user> Solver<'user> {
             "k is {columns}, but must be from 0 to max_rank = {}",
             self.max_rank
         );
-        let (full, packed) = (self.active.full(), Pair::with(Side::Left, left, right));
+        let (full, packed) = (self.active.full(), Pair::new(left, right));
         for (side, name) in [(Side::Left, "left"), (Side::Right, "right")] {
             ensure_len(name, packed[side].len(), full[side] * columns)?;
             ensure_finite(name, packed[side])?;
@@ -240,7 +227,7 @@ impl<'user> Solver<'user> {
             });
             Ok((active, Svd::of_product(&Context::new(1), &factors)?))
         })?;
-        self.move_to(active, point);
+        (self.active, self.point) = (active, point);
         self.forget_results();
         Ok(())
     }
@@ -271,7 +258,7 @@ impl<'user> Solver<'user> {
             short(kappa1)
         );
         self.cone = Some((Rc::new(RefCell::new(cone)), kappa1));
-        self.paused = None;
+        self.tuning.paused = None;
         Ok(())
     }
 
@@ -281,12 +268,12 @@ impl<'user> Solver<'user> {
         &mut self,
         preconditioner: Option<Box<dyn crate::Preconditioner + 'user>>,
     ) {
-        (self.preconditioner, self.paused) = (preconditioner, None);
+        (self.preconditioner, self.tuning.paused) = (preconditioner, None);
     }
 
     /// Returns to the option `cone`.
     pub fn clear_cone(&mut self) {
-        (self.cone, self.paused) = (None, None);
+        (self.cone, self.tuning.paused) = (None, None);
     }
 
     /// Makes f the sum of every process's own f. `function` replaces a buffer with its sum over

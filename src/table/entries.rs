@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use crate::linalg::{Pair, Side};
+use crate::linalg::Pair;
 use crate::objective::{Datum, Objective};
 use crate::runtime::Buffer;
 
@@ -29,17 +29,21 @@ impl Entries {
         (self.values[at], self.weights[at]) = (datum.value, datum.weight);
     }
 
-    pub fn of(objective: &dyn Objective, shape: Pair<usize>) -> Self {
-        let mut count = 0;
-        objective.data(&mut |_| {
-            count += 1;
-            ControlFlow::Continue(())
-        });
-        let (mut entries, mut at) = (Self::zeros(shape, count), 0);
-        objective.data(&mut |datum| {
+    pub fn of(objective: &dyn Objective) -> Self {
+        let each = |visit: &mut dyn FnMut(Datum)| {
+            objective.terms().inspect(|terms| {
+                terms.data(&mut |datum| {
+                    visit(datum);
+                    ControlFlow::Continue(())
+                })
+            });
+        };
+        let (mut count, mut at) = (0, 0);
+        each(&mut |_| count += 1);
+        let mut entries = Self::zeros(objective.traits().shape, count);
+        each(&mut |datum| {
             entries.put(at, datum);
             at += 1;
-            ControlFlow::Continue(())
         });
         entries
     }
@@ -61,7 +65,7 @@ impl Entries {
     #[inline]
     pub fn position(&self, at: usize) -> Pair<usize> {
         let [row, column] = self.positions[at];
-        Pair::with(Side::Left, row as usize, column as usize)
+        Pair::new(row as usize, column as usize)
     }
 
     #[inline]

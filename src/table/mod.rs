@@ -1,13 +1,24 @@
 //! Statistics of built-in data: offsets, scales, cross-validation, new rows, and what the samples
 //! leave undetermined.
 
+mod determinacy;
 mod entries;
+mod folds;
+mod model;
+mod new_rows;
 mod newton;
 mod offset_data;
 mod offsets;
+mod request;
 mod row;
+mod tuning;
+mod units;
+mod validation;
 
+pub use determinacy::Sampling;
 pub use entries::Entries;
-pub use offset_data::OffsetData;
+pub use model::{Adjusted, Offsets};
+pub use new_rows::Model;
 pub use offsets::{Columns, OffsetKinds};
-pub use row::{RowSample, fit_row};
+pub use request::{Request, Subject, Tunable};
+pub use tuning::Tuning;

@@ -69,7 +69,7 @@ pub trait Convex {
 }
 
 /// Returns the latest expansion, and whether it is at the minimum.
-pub fn minimise(function: &mut impl Convex) -> (Local, bool) {
+pub fn newton(function: &mut impl Convex) -> (Local, bool) {
     let mut damping = FIRST_DAMPING;
     let mut here = function.expand(damping);
     for _ in 0..MAX_STEPS {

@@ -5,12 +5,13 @@
 
 use super::entries::Entries;
 use super::newton::Sums;
-use super::offsets::{ByLine, Columns, OffsetFit, OffsetKinds};
+use super::offsets::{ByLine, Columns, OffsetFit, OffsetKinds, OffsetRule};
 use crate::linalg::{Pair, Side, Tall};
 use crate::objective::{
-    Call, Coverage, Datum, DatumVisitor, Loss, Objective, SampledData, Summand, Totals,
+    Call, Coverage, Datum, DatumVisitor, Loss, Objective, SampledData, Storage, Summand, Terms,
+    Totals, Traits, UnderLoss,
 };
-use crate::runtime::Pool;
+use crate::runtime::{Buffer, Pool};
 
 /// Slopes below this share of the data are its rounding, which X is not to fit.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
@@ -22,11 +23,15 @@ const ESTIMATE_ROUNDS: usize = 20;
 /// A ridge below this share of a line's curvature is none, and above this it removes the offsets.
 const RIDGE_RANGE: (f64, f64) = (1e-15, 1e4);
 
+/// The value and the offsets of the latest point whose gradient was kept.
+type Anchor = Option<(f64, ByLine)>;
+
 pub struct OffsetData {
     data: SampledData,
     fit: OffsetFit,
-    /// The value and the offsets of the latest point whose gradient was kept.
-    anchor: Option<(f64, ByLine)>,
+    anchor: Anchor,
+    /// The fit, the anchor and the slopes at the latest pause.
+    saved: Option<(OffsetFit, Anchor, Buffer<f64>)>,
     /// The sums of the squared weighted values, and of the squared weights.
     squares: [f64; 2],
     /// The variance of 0/1 labels or of counts over their curvature, if the values could be those.
@@ -39,11 +44,11 @@ impl OffsetData {
         pool: &Pool,
         entries: &Entries,
         max_rank: usize,
-        plan: OffsetKinds,
+        kinds: OffsetKinds,
         squares: f64,
     ) -> Self {
         let position = |sample| entries.position(sample);
-        let count = if plan.columns == Columns::Zero {
+        let count = if kinds.columns == Columns::Zero {
             0
         } else {
             entries.len()
@@ -59,8 +64,9 @@ impl OffsetData {
                 &entries.values,
                 entries.weights(),
             ),
-            fit: OffsetFit::new(plan, entries.shape, count),
+            fit: OffsetFit::new(kinds, entries.shape, count),
             anchor: None,
+            saved: None,
             squares: [
                 sum(|d| (d.weight * d.value).powi(2)).max(squares),
                 weight_squares,
@@ -73,22 +79,35 @@ impl OffsetData {
         }
     }
 
-    /// Without offsets, the data serves as it is.
-    pub fn get(&mut self) -> &mut (dyn Objective + 'static) {
-        match self.fit.plan.columns {
-            Columns::Zero => &mut self.data,
-            _ => self,
+    /// Lends the objective out. Without offsets, the data serves as it is.
+    pub fn with<T>(&mut self, rule: OffsetRule, work: impl FnOnce(&mut dyn Objective) -> T) -> T {
+        match self.fit.kinds.columns {
+            Columns::Zero => work(&mut UnderLoss {
+                data: &mut self.data,
+                loss: rule.loss,
+            }),
+            _ => work(&mut WithOffsets(self, rule)),
         }
     }
 
-    pub fn set_ridge(&mut self, ridge: f64, accuracy: f64) {
-        (self.fit.ridge, self.fit.accuracy) = (ridge, accuracy);
+    /// Makes the next fit of the offsets start from zero.
+    pub fn forget(&mut self) {
+        self.anchor = None;
+        self.fit.offsets.as_mut().map(|offsets| offsets.fill(0.0));
     }
 
-    fn fit_at(&mut self, pool: &Pool, x: &Pair, keep: bool) -> Sums {
+    /// The sum of squared slopes that rounding in the data accounts for.
+    fn rounding(&self, loss: Loss) -> f64 {
+        // A probability or a mean count is rounded beside 1, even where the value is 0.
+        let [of_values, of_ones] = self.squares;
+        ROUNDING * ROUNDING * (of_values + if loss.is_of_residual() { 0.0 } else { of_ones })
+    }
+
+    fn fit_at(&mut self, pool: &Pool, x: &Pair, rule: OffsetRule, keep: bool) -> Sums {
         self.data.samples.record(pool, x, &mut self.fit.entries);
-        let mut sums = self.fit.solve(&mut self.data);
-        if sums.squares <= self.fit.rounding {
+        let rounding = self.rounding(rule.loss);
+        let mut sums = self.fit.solve(&mut self.data, rule, rounding);
+        if sums.squares <= rounding {
             self.data.samples.slopes.fill(0.0);
             sums.squares = 0.0;
         }
@@ -105,9 +124,9 @@ impl OffsetData {
 
     /// The best offsets at `x`, with the mean of the rows' moved into the columns'. Also returns the
     /// mean of those, which is the offset of a column without samples.
-    pub fn offsets_at(&mut self, pool: &Pool, x: &Pair) -> (ByLine, f64) {
-        if self.fit.plan.columns != Columns::Zero {
-            self.fit_at(pool, x, true);
+    pub fn offsets_at(&mut self, pool: &Pool, x: &Pair, rule: OffsetRule) -> (ByLine, f64) {
+        if self.fit.kinds.columns != Columns::Zero {
+            self.fit_at(pool, x, rule, true);
         }
         let (mut offsets, counts) = (self.fit.offsets.clone(), &self.data.samples.coverage.counts);
         let means = Pair::from_fn(|side| {
@@ -134,54 +153,74 @@ impl OffsetData {
     }
 
     /// The residual's variance over the offsets' at `x`, by MacKay's fixed-point iteration from the
-    /// present ridge. An offset counts as the share of it that the samples decide.
-    pub fn estimate_ridge(&mut self, pool: &Pool, x: &Pair) -> f64 {
+    /// given `ridge`. An offset counts as the share of it that the samples decide.
+    pub fn estimate_ridge(&mut self, pool: &Pool, x: &Pair, loss: Loss, ridge: f64) -> f64 {
         self.data.samples.record(pool, x, &mut self.fit.entries);
-        let (fit, samples) = (&mut self.fit, self.data.values.len() as f64);
-        fit.accuracy = ESTIMATE_ACCURACY;
+        let (rounding, samples) = (self.rounding(loss), self.data.values.len() as f64);
+        let (fit, accuracy) = (&mut self.fit, ESTIMATE_ACCURACY);
+        let mut rule = OffsetRule {
+            loss,
+            ridge,
+            accuracy,
+        };
         for _ in 0..ESTIMATE_ROUNDS {
-            let sums = fit.solve(&mut self.data);
+            let sums = fit.solve(&mut self.data, rule, rounding);
             let (mut squares, mut decided, mut lines) = (0.0, 0.0, 0.0);
             for side in Side::BOTH
                 .into_iter()
-                .filter(|&side| fit.plan.shrinks(side))
+                .filter(|&side| fit.kinds.shrinks(side))
             {
                 let centre = OffsetFit::centre(side, &fit.offsets[side]);
                 let all = fit.offsets[side].iter().zip(&*fit.diagonal[side]);
                 for (offset, curvature) in all.filter(|line| *line.1 > 0.0) {
                     squares += (offset - centre).powi(2);
-                    (decided, lines) = (decided + curvature / (curvature + fit.ridge), lines + 1.0);
+                    (decided, lines) =
+                        (decided + curvature / (curvature + rule.ridge), lines + 1.0);
                 }
             }
-            let (typical, before) = (sums.curvatures / lines, fit.ridge);
+            let (typical, before) = (sums.curvatures / lines, rule.ridge);
             if !(typical.is_normal() && sums.squares.is_finite()) {
                 break;
             }
             let variance = sums.squares / sums.curvatures * samples / (samples - decided).max(1.0);
             // Labels and counts are never exact, however well a fit has learnt them by heart.
-            let least = if self.data.loss.is_of_residual() {
+            let least = if loss.is_of_residual() {
                 0.0
             } else {
                 self.dispersion
             };
             let ridge = variance.max(least) * decided / squares.max(f64::MIN_POSITIVE);
-            let is_none = ridge < RIDGE_RANGE.0 * typical || sums.squares <= fit.rounding;
-            fit.ridge = if is_none {
+            let is_none = ridge < RIDGE_RANGE.0 * typical || sums.squares <= rounding;
+            rule.ridge = if is_none {
                 0.0
             } else {
                 ridge.min(RIDGE_RANGE.1 * typical)
             };
-            if (fit.ridge - before).abs() <= ESTIMATE_CHANGE * before {
+            if (rule.ridge - before).abs() <= ESTIMATE_CHANGE * before {
                 break;
             }
         }
-        fit.ridge
+        rule.ridge
     }
 }
 
-impl Objective for OffsetData {
+struct WithOffsets<'a>(&'a mut OffsetData, OffsetRule);
+
+impl Objective for WithOffsets<'_> {
+    fn traits(&self) -> Traits {
+        let traits = Traits::new(
+            self.0.data.samples.pattern.shape(),
+            Storage::Samples,
+            Some(self.1.loss),
+        );
+        Traits {
+            eliminates: true,
+            ..traits
+        }
+    }
+
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {
-        Ok(self.fit_at(pool, x, false).value)
+        Ok(self.0.fit_at(pool, x, self.1, false).value)
     }
 
     fn gradient(
@@ -191,8 +230,8 @@ impl Objective for OffsetData {
         products: Pair<&mut Tall>,
         keep: bool,
     ) -> Call<Totals> {
-        let value = self.fit_at(pool, x, keep).value;
-        let samples = &mut self.data.samples;
+        let value = self.0.fit_at(pool, x, self.1, keep).value;
+        let samples = &mut self.0.data.samples;
         let squares = samples.multiply(pool, x.as_ref().map(Some), products.map(Some));
         Ok([
             value,
@@ -205,40 +244,65 @@ impl Objective for OffsetData {
     }
 
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
-        self.data.product(pool, side, block, out)
+        self.0.data.samples.product(pool, side, block, out)
     }
 
+    fn terms(&self) -> Option<&dyn Terms> {
+        Some(self)
+    }
+
+    fn pause(&mut self) {
+        let OffsetData {
+            data,
+            fit,
+            anchor,
+            saved,
+            ..
+        } = self.0;
+        *saved = Some((fit.clone(), anchor.clone(), data.samples.slopes.clone()));
+    }
+
+    fn resume(&mut self) -> bool {
+        let OffsetData {
+            data,
+            fit,
+            anchor,
+            saved,
+            ..
+        } = self.0;
+        saved
+            .take()
+            .map(|saved| (*fit, *anchor, data.samples.slopes) = saved)
+            .is_some()
+    }
+}
+
+impl Terms for WithOffsets<'_> {
     fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64)) {
-        self.data.entries(visit);
+        self.0.data.samples.entries(visit);
     }
 
     /// With the offsets held, which can only overstate f's curvature.
     fn summands(&self, _: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {
-        let (data, offsets) = (&self.data, &self.fit.offsets);
+        let (data, offsets) = (&self.0.data, &self.0.fit.offsets);
         data.samples
             .summands(every, visit, &data.weights, |sample, at| {
-                let x = self.fit.entries[sample] + offsets.left[at.left] + offsets.right[at.right];
-                Some(data.loss.curvature(x, data.values[sample]))
+                let x =
+                    self.0.fit.entries[sample] + offsets.left[at.left] + offsets.right[at.right];
+                Some(self.1.loss.curvature(x, data.values[sample]))
             });
     }
 
-    fn summand_count(&self, every: usize) -> Option<usize> {
-        self.data.summand_count(every)
+    fn summand_count(&self, every: usize) -> usize {
+        self.0.data.samples.count_in(every)
     }
 
     fn coverage(&self) -> Option<&Coverage> {
-        self.data.coverage()
+        Some(&self.0.data.samples.coverage)
     }
 
     fn data(&self, visit: &mut DatumVisitor) {
-        self.data.data(visit);
-    }
-
-    fn set_loss(&mut self, loss: Loss) {
-        self.data.set_loss(loss);
-        // A probability or a mean count is rounded beside 1, even where the value is 0.
-        let [of_values, of_ones] = self.squares;
-        let squares = of_values + if loss.is_of_residual() { 0.0 } else { of_ones };
-        self.fit.rounding = ROUNDING * ROUNDING * squares;
+        let data = &self.0.data;
+        data.samples.data(&data.values, &data.weights, visit);
     }
 }

@@ -1,6 +1,6 @@
 //! The best row and column offsets for given entries of X, by Newton steps and conjugate gradients.
 
-use super::newton::{Convex, Local, Sums, minimise};
+use super::newton::{Convex, Local, Sums, newton};
 use crate::linalg::{Pair, Side};
 use crate::objective::{Loss, SampledData};
 use crate::runtime::Buffer;
@@ -30,7 +30,7 @@ pub struct OffsetKinds {
 
 impl OffsetKinds {
     pub fn shrinks(self, side: Side) -> bool {
-        Pair::with(Side::Left, self.rows, self.columns == Columns::Shrunk)[side]
+        Pair::new(self.rows, self.columns == Columns::Shrunk)[side]
     }
 
     pub fn has_ridge(self) -> bool {
@@ -60,13 +60,18 @@ fn update(to: &mut ByLine, from: &ByLine, change: impl Fn(f64, f64) -> f64) {
     }
 }
 
-pub struct OffsetFit {
-    pub plan: OffsetKinds,
+/// How the offsets are fitted.
+#[derive(Clone, Copy)]
+pub struct OffsetRule {
+    pub loss: Loss,
     pub ridge: f64,
     /// The gradient is brought to this share of the slopes.
     pub accuracy: f64,
-    /// The sum of squared slopes that rounding in the data accounts for.
-    pub rounding: f64,
+}
+
+#[derive(Clone)]
+pub struct OffsetFit {
+    pub kinds: OffsetKinds,
     pub offsets: ByLine,
     /// X at each sample.
     pub entries: Buffer<f64>,
@@ -83,13 +88,11 @@ pub struct OffsetFit {
 }
 
 impl OffsetFit {
-    pub fn new(plan: OffsetKinds, shape: Pair<usize>, count: usize) -> Self {
+    pub fn new(kinds: OffsetKinds, shape: Pair<usize>, count: usize) -> Self {
         let zeros = || shape.map(Buffer::zeros);
         Self {
-            plan,
-            ridge: 0.0,
-            accuracy: 0.0,
-            rounding: 0.0,
+            kinds,
+
             offsets: zeros(),
             entries: Buffer::zeros(count),
             diagonal: zeros(),
@@ -102,9 +105,17 @@ impl OffsetFit {
         }
     }
 
-    /// Minimises from the present offsets, and leaves the slopes there in `data`.
-    pub fn solve(&mut self, data: &mut SampledData) -> Sums {
-        minimise(&mut Bound { fit: self, data }).0.sums
+    /// Minimises from the present offsets, and leaves the slopes there in `data`. `rounding` is the
+    /// sum of squared slopes that rounding in the data accounts for.
+    pub fn solve(&mut self, data: &mut SampledData, rule: OffsetRule, rounding: f64) -> Sums {
+        newton(&mut Bound {
+            fit: self,
+            data,
+            rule,
+            rounding,
+        })
+        .0
+        .sums
     }
 
     /// What the ridge draws the offsets on `side` to.
@@ -116,9 +127,9 @@ impl OffsetFit {
     }
 
     /// Adds the ridge's gradient at `offsets` to `out`, and returns its value.
-    fn add_ridge((plan, ridge): (OffsetKinds, f64), offsets: &ByLine, out: &mut ByLine) -> f64 {
+    fn add_ridge((kinds, ridge): (OffsetKinds, f64), offsets: &ByLine, out: &mut ByLine) -> f64 {
         let mut squares = 0.0;
-        for side in Side::BOTH.into_iter().filter(|&side| plan.shrinks(side)) {
+        for side in Side::BOTH.into_iter().filter(|&side| kinds.shrinks(side)) {
             let centre = Self::centre(side, &offsets[side]);
             for (out, offset) in out[side].iter_mut().zip(&*offsets[side]) {
                 *out += ridge * (offset - centre);
@@ -128,9 +139,9 @@ impl OffsetFit {
         0.5 * ridge * squares
     }
 
-    /// Divides the residual by the diagonal, among the offsets that the plan allows. Returns the
+    /// Divides the residual by the diagonal, among the offsets that are fitted. Returns the
     /// inner product of the two.
-    fn precondition(&mut self) -> f64 {
+    fn precondition(&mut self, ridge: f64) -> f64 {
         let ratio = |pull: f64, curvature: f64| {
             if curvature > 0.0 {
                 pull / curvature
@@ -144,12 +155,8 @@ impl OffsetFit {
                 &self.residual[side],
                 &self.diagonal[side],
             );
-            let ridge = if self.plan.shrinks(side) {
-                self.ridge
-            } else {
-                0.0
-            };
-            match (side, self.plan.rows, self.plan.columns) {
+            let ridge = if self.kinds.shrinks(side) { ridge } else { 0.0 };
+            match (side, self.kinds.rows, self.kinds.columns) {
                 (Side::Left, false, _) | (Side::Right, _, Columns::Zero) => {}
                 (Side::Right, _, Columns::Shared) => {
                     out.fill(ratio(pulls.iter().sum(), curvatures.iter().sum()))
@@ -170,6 +177,8 @@ impl OffsetFit {
 struct Bound<'a> {
     fit: &'a mut OffsetFit,
     data: &'a mut SampledData,
+    rule: OffsetRule,
+    rounding: f64,
 }
 
 /// Both sides' numbers as zeroed slices, with those on `side` first.
@@ -247,8 +256,8 @@ impl Bound<'_> {
                 .zip(terms)
                 .for_each(|(out, (x, curvature))| *out = x * curvature);
         }
-        OffsetFit::add_ridge((fit.plan, fit.ridge), &fit.direction, &mut fit.image);
-        if !fit.plan.rows {
+        OffsetFit::add_ridge((fit.kinds, self.rule.ridge), &fit.direction, &mut fit.image);
+        if !fit.kinds.rows {
             return;
         }
         let side = pattern.line_side();
@@ -268,32 +277,32 @@ impl Bound<'_> {
 
 impl Convex for Bound<'_> {
     fn expand(&mut self, damping: f64) -> Local {
-        let mut sums = match self.data.loss {
+        let mut sums = match self.rule.loss {
             Loss::Squared => self.sum_terms(Loss::Squared, damping),
             loss => self.sum_terms(loss, damping),
         };
         let fit = &mut *self.fit;
         sums.add_penalty(OffsetFit::add_ridge(
-            (fit.plan, fit.ridge),
+            (fit.kinds, self.rule.ridge),
             &fit.offsets,
             &mut fit.residual,
         ));
         let mean_curvature = (sums.curvatures / fit.entries.len() as f64).max(f64::MIN_POSITIVE);
         Local {
             sums,
-            decrement: fit.precondition(),
+            decrement: fit.precondition(self.rule.ridge),
             // This also ends the fall of an offset that has no minimiser.
-            enough: if sums.squares <= fit.rounding {
+            enough: if sums.squares <= self.rounding {
                 f64::INFINITY
             } else {
-                fit.accuracy.powi(2) * sums.squares / mean_curvature
+                self.rule.accuracy.powi(2) * sums.squares / mean_curvature
             },
         }
     }
 
     fn step(&mut self, here: &Local) {
         // What is below the rounding of the gradient cannot be solved for.
-        let share = if self.data.loss == Loss::Squared {
+        let share = if self.rule.loss == Loss::Squared {
             f64::EPSILON
         } else {
             NEWTON_SHARE
@@ -313,7 +322,7 @@ impl Convex for Bound<'_> {
             }
             update(&mut fit.offsets, &fit.direction, |x, y| x - length * y);
             update(&mut fit.residual, &fit.image, |x, y| x - length * y);
-            let before = std::mem::replace(&mut left, fit.precondition());
+            let before = std::mem::replace(&mut left, fit.precondition(self.rule.ridge));
             if left <= goal {
                 break;
             }

@@ -3,7 +3,7 @@
 use faer::linalg::solvers::Solve;
 use faer::{Col, Mat};
 
-use super::newton::{Convex, Local, Sums, minimise};
+use super::newton::{Convex, Local, Sums, newton};
 use crate::linalg::{Tall, multiply};
 use crate::objective::Loss;
 
@@ -60,7 +60,7 @@ pub fn fit_row(
         previous: zeros(),
         step: zeros(),
     };
-    let (end, is_done) = minimise(&mut row);
+    let (end, is_done) = newton(&mut row);
     unknowns
         .iter_mut()
         .zip(row.unknowns.iter())

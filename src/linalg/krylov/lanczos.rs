@@ -128,7 +128,7 @@ mod tests {
                     .take(3)
                     .filter(|&x| x > 0.0)
                     .collect();
-                let mut operator = Diagonal(Pair::with(Side::Left, m, n), diagonal);
+                let mut operator = Diagonal(Pair::new(m, n), diagonal);
                 let wanted = 3.min(m).min(n);
                 let svd =
                     leading_triplets(&Context::new(1), &mut operator, wanted, 1e-13, 0.0).unwrap();

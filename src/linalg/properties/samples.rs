@@ -234,9 +234,9 @@ proptest! {
         seed: u64,
     ) {
         let positions = segments.iter().flat_map(|(row, columns)| {
-            columns.iter().map(|&column| Pair::with(Side::Left, *row, column))
+            columns.iter().map(|&column| Pair::new(*row, column))
         });
-        let samples = Samples::new(Pair::with(Side::Left, 9, 13), rank, positions.collect(), seed);
+        let samples = Samples::new(Pair::new(9, 13), rank, positions.collect(), seed);
         for job in JOBS {
             let portable = samples.by_kernel(job, Arch::Scalar);
             prop_assert!(portable == samples.by_plain_loops(job), "{job:?}");
@@ -261,7 +261,7 @@ proptest! {
         threads in 1..5usize,
         seed: u64,
     ) {
-        let shape = Pair::with(Side::Left, m, n);
+        let shape = Pair::new(m, n);
         let samples = Samples::new(shape, rank, scattered(shape, count, skew, seed), seed);
         let pool = Pool::new(threads);
         let pattern = samples.pattern(&pool, max_rank);

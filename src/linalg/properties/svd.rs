@@ -70,7 +70,7 @@ fn factors() -> impl Strategy<Value = (Factor, Factor)> {
 }
 
 fn built((left, right): &(Factor, Factor)) -> Pair {
-    Pair::with(Side::Left, left.build(), right.build())
+    Pair::new(left.build(), right.build())
 }
 
 /// The sum of the norms of the product's terms.

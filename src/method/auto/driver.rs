@@ -6,13 +6,14 @@ use crate::linalg::{Random, Svd};
 use crate::method::auto::completion::prior;
 use crate::method::auto::rank::growth::Growth;
 use crate::method::auto::steps::cheap::{CheapCycle, STALLED_SHARE, Settings};
+use crate::method::auto::steps::contract::{Leftovers, Steps};
 use crate::method::auto::steps::plan::{CycleEnd, CycleResult, Plan, Rank, StepKind, can_grow};
-use crate::method::auto::steps::preconditioned::{PreconditionedCycle, Standing};
+use crate::method::auto::steps::preconditioned::PreconditionedCycle;
 use crate::method::auto::varpro::cycle::VarproCycle;
 use crate::method::auto::varpro::handover;
 use crate::method::auto::varpro::handover::Handover;
 use crate::method::auto::varpro::step::VariableProjection;
-use crate::method::contract::{Candidate, Snapshot, Step};
+use crate::method::contract::{Candidate, Step};
 use crate::method::goal::Goal;
 use crate::method::line_search::best_step;
 use crate::objective::Problem;
@@ -24,151 +25,85 @@ const WARM_SHARE: f64 = 0.05;
 /// A gain below this share of f may be rounding, where f is badly conditioned.
 const VISIBLE_GAIN: f64 = 1e-8;
 
-enum Phase {
-    Planned(Plan),
-    /// With what was done about the rank: held, reviewed and kept, or raised.
-    Cheap(Box<CheapCycle>, Rank),
-    /// Cheap steps under the caller's preconditioner.
-    Preconditioned(Box<PreconditionedCycle>, Rank),
-    /// It holds the projection while it runs.
-    Varpro(Box<VarproCycle>, Box<VariableProjection>),
-}
-
-/// The means for curvature steps, which are built when they are first wanted.
-enum Means {
-    Unbuilt,
-    Ready(Box<VariableProjection>),
-    Lacking,
-}
-
-pub enum Turn {
-    Stepped(Snapshot),
-    Ended(Box<CycleResult>),
-}
-
 pub struct Driver {
-    phase: Phase,
-    means: Means,
-    handover: Handover,
-    /// How the latest cycle ended.
-    pub ending: CycleEnd,
-    pub guide: Standing,
+    /// What the next cycle is to do, or the open one is doing.
+    pub plan: Plan,
+    cycle: Option<Box<dyn Steps>>,
     /// The objective where the open cycle set out.
     anchor_value: f64,
+    /// How the latest cycle went.
+    pub last: CycleResult,
+    /// What the latest cycle's steps are called.
+    pub step_name: &'static str,
+    /// Between cycles, once variable projection has run.
+    pub projection: Option<Box<VariableProjection>>,
+    /// False once f has turned out not to be a sum over its entries.
+    has_expansion: bool,
+    handover: Handover,
+    /// After a preconditioned cycle that ended badly: its recent gain, which other steps get one
+    /// try to beat.
+    contested: Option<f64>,
     pub growth: Growth,
     /// The mean second derivative of f along an entry of X, once it has been measured.
     pub curvature: Option<f64>,
 }
 
 impl Driver {
-    pub fn new(seed: u64, is_steep: bool) -> Self {
+    pub fn new(seed: u64) -> Self {
+        let plan = Plan {
+            prior: None,
+            ..Plan::cheap(Rank::Review, 0.0)
+        };
         Self {
-            phase: Phase::Planned(Plan {
-                steps: StepKind::Cheap,
-                rank: Rank::Review,
-                prior: None,
-            }),
-            means: Means::Unbuilt,
-            handover: Handover::new(is_steep),
-            ending: CycleEnd::Reached,
-            guide: Standing::Trusted,
+            plan,
+            cycle: None,
             anchor_value: 0.0,
+            last: CycleResult {
+                ending: CycleEnd::Reached,
+                laboured: false,
+                done: plan,
+            },
+            step_name: "",
+            projection: None,
+            has_expansion: true,
+            handover: Handover::default(),
+            contested: None,
             growth: Growth::new(Random::new(seed)),
             curvature: None,
         }
     }
 
-    /// Takes a preconditioner that has been set aside out of the problem.
-    pub fn review_guide(&self, problem: &mut Problem) {
-        if matches!(self.guide, Standing::SetAside(_)) {
-            problem.preconditioner = None;
-        }
-    }
-
     fn is_preconditioned(&self, problem: &Problem) -> bool {
-        problem.preconditioner.is_some() && matches!(self.guide, Standing::Trusted)
+        problem.has_preconditioner() && self.contested.is_none()
     }
 
-    /// Replaces the plan, or the open cycle.
-    pub fn plan(&mut self, plan: Plan) {
-        if let Phase::Varpro(_, projection) =
-            std::mem::replace(&mut self.phase, Phase::Planned(plan))
-        {
-            self.means = Means::Ready(projection);
-        }
+    pub fn plans_varpro(&self) -> bool {
+        self.plan.steps == StepKind::Varpro && self.has_expansion
     }
 
-    /// The kind of steps that come next.
-    pub fn next_steps(&self) -> StepKind {
-        match (&self.phase, &self.means) {
-            (Phase::Planned(_), Means::Lacking)
-            | (Phase::Cheap(..) | Phase::Preconditioned(..), _) => StepKind::Cheap,
-            (Phase::Planned(plan), _) => plan.steps,
-            (Phase::Varpro(..), _) => StepKind::Varpro,
-        }
-    }
-
-    /// The projection between cycles, once curvature steps have been taken.
-    pub fn projection(&self) -> Option<&VariableProjection> {
-        match &self.means {
-            Means::Ready(projection) => Some(projection),
-            Means::Unbuilt | Means::Lacking => None,
-        }
+    pub fn cycle(&self) -> Option<&dyn Steps> {
+        self.cycle.as_deref()
     }
 
     /// One step of the open cycle, or of a new one from `at`. A new rank starts with `new_prior`.
-    pub fn turn(
+    /// Returns how the cycle ends, if it does; it must then be closed.
+    pub fn step(
         &mut self,
         problem: &mut Problem,
         at: &Iterate,
         goal: &Goal,
         new_prior: f64,
-    ) -> Flow<Turn> {
-        if let Phase::Planned(mut plan) = self.phase {
+    ) -> Flow<Option<CycleEnd>> {
+        if self.cycle.is_none() {
+            let mut plan = self.plan;
             let grown = self.prepare(problem, at, goal, &mut plan, new_prior)?;
-            self.open(problem, at, grown.as_ref().unwrap_or(&at.point), plan)?;
+            self.cycle = self.open(problem, at, grown.as_ref().unwrap_or(&at.point), plan)?;
         }
-        let (ending, snapshot) = match &mut self.phase {
-            Phase::Planned(_) => {
-                return Ok(Turn::Ended(Box::new(self.close(problem, CycleEnd::Stuck)?)));
-            }
-            Phase::Cheap(cycle, _) => {
-                self.handover.note_cheap_step();
-                (cycle.step(problem, goal)?, cycle.snapshot(problem, goal))
-            }
-            Phase::Preconditioned(cycle, _) => (cycle.step(problem, goal)?, cycle.snapshot()),
-            Phase::Varpro(cycle, projection) => {
-                (cycle.step(projection, problem, goal)?, cycle.snapshot(goal))
-            }
+        let Some(cycle) = &mut self.cycle else {
+            return Ok(Some(CycleEnd::Stuck));
         };
-        Ok(match ending {
-            None => Turn::Stepped(snapshot),
-            Some(ending) => Turn::Ended(Box::new(self.close(problem, ending)?)),
-        })
-    }
-
-    /// Runs a whole cycle of these `steps` from `start`, and returns its best point below the
-    /// `anchor`. The plan stays as it was.
-    pub fn try_from(
-        &mut self,
-        problem: &mut Problem,
-        anchor: &Iterate,
-        start: &Svd,
-        goal: &Goal,
-        trial: Plan,
-    ) -> Flow<Option<Step>> {
-        let Phase::Planned(plan) = self.phase else {
-            return Ok(None);
-        };
-        self.open(problem, anchor, start, trial)?;
-        let mut next = None;
-        while !matches!(self.phase, Phase::Planned(_)) {
-            if let Turn::Ended(outcome) = self.turn(problem, anchor, goal, 0.0)? {
-                next = outcome.next;
-            }
-        }
-        self.plan(plan);
-        Ok(next)
+        self.step_name = cycle.name();
+        cycle.step(problem, goal)
     }
 
     /// Raises the rank if that is where the gain lies, and makes `plan` say what was done and which
@@ -184,7 +119,7 @@ impl Driver {
         let share = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2));
         let stalled = at.rank() == 0
             || at.excess.is_some()
-            || (problem.penalties.nuclear == 0.0 && share <= STALLED_SHARE);
+            || (problem.penalty.is_smooth() && share <= STALLED_SHARE);
         plan.rank = match plan.rank {
             Rank::Hold => Rank::Hold,
             Rank::Review if !stalled => Rank::Review,
@@ -194,14 +129,14 @@ impl Driver {
         let mut grown = None;
         if plan.rank == Rank::Raise
             && self.is_preconditioned(problem)
-            && problem.penalties.nuclear == 0.0
+            && problem.penalty.is_smooth()
         {
             match self
                 .growth
                 .grow_preconditioned(problem, at, goal, &mut self.curvature)?
             {
                 Ok(point) => grown = point,
-                Err(flaw) => self.guide = Standing::SetAside(flaw),
+                Err(flaw) => problem.found.flaw = Some(flaw),
             }
         }
         if plan.rank == Rank::Raise && grown.is_none() {
@@ -217,135 +152,134 @@ impl Driver {
         Ok(grown)
     }
 
-    /// Starts a cycle at `start` that has to beat `anchor`. If none can start, `plan` stays.
+    /// A cycle from `start` that has to beat `anchor`, if one can start.
     fn open(
         &mut self,
         problem: &mut Problem,
         anchor: &Iterate,
         start: &Svd,
         plan: Plan,
-    ) -> Flow<()> {
+    ) -> Flow<Option<Box<dyn Steps>>> {
         let prior = plan
             .prior
             .filter(|_| prior::applies(problem))
             .unwrap_or(0.0);
-        self.plan(Plan::cheap(plan.rank, prior));
-        self.anchor_value = anchor.value;
+        (self.plan, self.anchor_value) = (Plan::cheap(plan.rank, prior), anchor.value);
         let Some(curvature) = self.curvature.filter(|_| start.rank() > 0) else {
-            return Ok(());
+            return Ok(None);
         };
-        let may_curve = handover::has_room_at(problem, start.rank());
+        let has_room = handover::has_room_at(problem, start.rank());
         if plan.steps == StepKind::Varpro
-            && may_curve
+            && has_room
             && let Some(lead) = Iterate::at(problem, start.clone())?
         {
-            if matches!(self.means, Means::Unbuilt) {
-                let projection = VariableProjection::new(problem, &lead)?;
-                self.means = projection.map_or(Means::Lacking, |projection| {
-                    Means::Ready(Box::new(projection))
-                });
+            if self.has_expansion && self.projection.is_none() {
+                self.projection = VariableProjection::new(problem, &lead)?.map(Box::new);
+                self.has_expansion = self.projection.is_some();
             }
-            if let Means::Ready(mut projection) = std::mem::replace(&mut self.means, Means::Lacking)
-            {
+            if let Some(mut projection) = self.projection.take() {
                 projection.reset();
+                self.plan = Plan::varpro(prior);
                 let allowance = projection.work() + self.handover.allowance(problem, lead.rank());
-                self.phase = Phase::Varpro(
-                    Box::new(VarproCycle::open(
-                        anchor,
-                        lead,
-                        (curvature, prior),
-                        allowance,
-                    )),
+                let cycle = VarproCycle::open(
+                    problem,
                     projection,
+                    anchor,
+                    lead,
+                    (curvature, prior),
+                    allowance,
                 );
-                return Ok(());
+                return Ok(Some(Box::new(cycle)));
             }
         }
         if self.is_preconditioned(problem) {
-            if let Some(cycle) = PreconditionedCycle::open(problem, anchor, start)? {
-                self.phase = Phase::Preconditioned(Box::new(cycle), plan.rank);
-            }
-            return Ok(());
+            let cycle = PreconditionedCycle::open(problem, anchor, start)?;
+            return Ok(cycle.map(|cycle| Box::new(cycle) as _));
         }
-        let condition = if let CycleEnd::Long(condition) = self.ending {
-            condition
-        } else {
-            1.0
-        };
-        let may_take_over = may_curve && !matches!(self.means, Means::Lacking);
-        let takeover = may_take_over.then(|| self.handover.takeover(problem, start.rank()));
-        if let Some(cycle) = CheapCycle::open(
-            problem,
-            anchor,
-            start,
-            Settings {
-                curvature,
-                prior,
-                takeover,
-                condition,
+        let settings = Settings {
+            curvature,
+            prior,
+            takeover: (has_room && self.has_expansion)
+                .then(|| self.handover.takeover(problem, start.rank())),
+            condition: match self.last.ending {
+                CycleEnd::Long(condition) => condition,
+                _ => 1.0,
             },
-        )? {
-            self.phase = Phase::Cheap(Box::new(cycle), plan.rank);
-        }
-        Ok(())
+        };
+        let cycle = CheapCycle::open(problem, anchor, start, settings)?;
+        Ok(cycle.map(|cycle| Box::new(cycle) as _))
     }
 
-    /// Ends the open cycle, and plans to carry on from its end.
-    pub fn close(&mut self, problem: &mut Problem, ending: CycleEnd) -> Flow<CycleResult> {
-        let (done, is_long) = match &self.phase {
-            Phase::Planned(plan) => (*plan, false),
-            Phase::Cheap(cycle, rank) => (Plan::cheap(*rank, cycle.prior()), cycle.is_long()),
-            Phase::Preconditioned(_, rank) => (Plan::cheap(*rank, 0.0), false),
-            Phase::Varpro(cycle, _) => (Plan::varpro(cycle.prior), cycle.is_long()),
-        };
+    /// Ends the open cycle, and plans to carry on from its end. Returns its best point, unless that
+    /// is where it set out from.
+    pub fn close(&mut self, problem: &mut Problem, ending: CycleEnd) -> Flow<Option<Step>> {
         let mut next = None;
         if let Some(Candidate { point, step, .. }) = self.best(problem.context)?
             && let Some(end) = Iterate::at(problem, point)?
         {
             next = Some(Step(self.pruned(problem, end)?, step));
         }
-        let gain = next
-            .as_ref()
-            .map_or(0.0, |next| self.anchor_value - next.0.value);
-        self.guide = match &self.phase {
-            Phase::Preconditioned(cycle, _) => Standing::after(ending, cycle.recent_gain()),
-            _ => self
-                .guide
-                .after_other(ending, gain - VISIBLE_GAIN * self.anchor_value.abs()),
-        };
-        self.review_guide(problem);
+        let mut left = Leftovers::default();
+        if let Some(cycle) = self.cycle.take() {
+            left = cycle.finish();
+            self.plan.prior = Some(left.prior);
+        }
+        self.projection = left.projection.or(self.projection.take());
+        self.handover.note_cheap_steps(left.cheap_steps);
         if ending == CycleEnd::Wasteful {
             self.handover.note_hand_back();
         }
-        let laboured = is_long
-            || matches!(
-                ending,
-                CycleEnd::Exhausted | CycleEnd::Stuck | CycleEnd::Wasteful
-            );
-        let outcome = CycleResult {
-            next,
+        let gain = next
+            .as_ref()
+            .map_or(0.0, |next| self.anchor_value - next.0.value);
+        self.review_preconditioner(problem, ending, left.recent_gain, gain);
+        let is_spent = matches!(
             ending,
-            laboured,
-            done,
+            CycleEnd::Exhausted | CycleEnd::Stuck | CycleEnd::Wasteful
+        );
+        self.last = CycleResult {
+            ending,
+            laboured: left.is_long || is_spent,
+            done: self.plan,
         };
-        self.plan(outcome.sequel());
-        self.ending = ending;
-        Ok(outcome)
+        self.plan = self.last.sequel();
+        Ok(next)
+    }
+
+    /// After a cycle that made this `gain`. Only a preconditioned one has a `recent_gain`.
+    fn review_preconditioner(
+        &mut self,
+        problem: &mut Problem,
+        ending: CycleEnd,
+        recent_gain: Option<f64>,
+        gain: f64,
+    ) {
+        let gain = gain - VISIBLE_GAIN * self.anchor_value.abs();
+        match (self.contested.take(), ending) {
+            (_, CycleEnd::Flawed(flaw)) => problem.found.flaw = Some(flaw),
+            (None, CycleEnd::Long(_) | CycleEnd::Stuck) => self.contested = recent_gain,
+            (Some(own), _) if gain > own.max(0.0) => {
+                problem.found.flaw = Some("steps without it gained more")
+            }
+            (Some(own), CycleEnd::Slow) => self.contested = Some(own - gain),
+            _ => {}
+        }
+    }
+
+    /// After a cycle from `at` that gained nothing, plans another way if one is left.
+    pub fn retry(&mut self, at: &Iterate, goal: &Goal) -> bool {
+        let plan = self.last.retry(at, goal);
+        plan.map(|plan| self.plan = plan).is_some()
     }
 
     /// The best point of the open cycle.
     pub fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
-        match &self.phase {
-            Phase::Planned(_) => Ok(None),
-            Phase::Cheap(cycle, _) => cycle.best(context),
-            Phase::Preconditioned(cycle, _) => cycle.best(context).map(Some),
-            Phase::Varpro(cycle, _) => Ok(cycle.best()),
-        }
+        self.cycle().map_or(Ok(None), |cycle| cycle.best(context))
     }
 
     /// `end` without the directions that the nuclear penalty is driving to zero.
     fn pruned(&self, problem: &mut Problem, end: Iterate) -> Flow<Iterate> {
-        let Some(curvature) = self.curvature.filter(|_| problem.penalties.nuclear > 0.0) else {
+        let Some(curvature) = self.curvature.filter(|_| !problem.penalty.is_smooth()) else {
             return Ok(end);
         };
         let pulls = end.products.left.column_dots(&end.point.basis.left);

@@ -1,228 +1,231 @@
 //! Chooses which trial comes next.
 
-use super::driver::{Driver, Turn};
+use super::driver::Driver;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
-use crate::method::auto::completion::prior;
+use crate::linalg::Pair;
+use crate::method::auto::completion::inspect::hidden_density;
+use crate::method::auto::completion::{inspect, separation};
 use crate::method::auto::steps::plan::{CycleEnd, CycleResult, Plan, Rank, StepKind};
-use crate::method::auto::steps::preconditioned::Standing;
-use crate::method::auto::trials::detour::{Detour, Detours, Fate};
-use crate::method::auto::trials::lower_rank;
-use crate::method::auto::trials::lower_rank::Unseen;
+use crate::method::auto::trials::detour::Detours;
+use crate::method::auto::trials::lower_rank::{LowerRank, WEAK_SHARE};
 use crate::method::auto::trials::path::Path;
+use crate::method::auto::trials::trial::{Direct, Purpose, Route, Scene, Trial, Verdict};
 use crate::method::auto::varpro::handover;
-use crate::method::contract::{Candidate, Step};
+use crate::method::contract::{Advance, Candidate, Method, Snapshot, Step};
 use crate::method::goal::Goal;
-use crate::method::guard::{Proposal, Proposer};
+use crate::method::guard::Proposer;
 use crate::objective::Problem;
 
-/// Where the cycles set out from.
-enum Route {
-    /// None has run yet.
-    Start,
-    /// The end of the latest cycle under a larger nuclear penalty.
-    Path(Box<Path>),
-    /// The iterate.
-    Direct,
-    /// The latest cycle laboured, perhaps for a spike or a spare direction.
-    Laboured,
-    /// Curvature steps have come to rest, perhaps in a poor minimum.
-    Rested,
-    /// Another point than the iterate.
-    Detour(Box<Detour>),
-}
-
-impl Route {
-    fn along(path: Option<Path>) -> Self {
-        path.map_or(Self::Direct, |path| Self::Path(Box::new(path)))
-    }
-
-    fn by(detour: Option<Detour>) -> Self {
-        detour.map_or(Self::Direct, |detour| Self::Detour(Box::new(detour)))
-    }
-}
-
-/// What the options tell the proposer.
-pub struct Hints {
-    pub seed: u64,
-    /// Whether the second derivative of the loss has no bound.
-    pub is_steep: bool,
-    /// Whether the caller has asked for restarts, and so expects local minima.
-    pub is_thorough: bool,
+/// The open trial, and those that are to follow it, last first.
+#[derive(Default)]
+struct Agenda {
+    open: Option<Trial>,
+    next: Vec<Route>,
 }
 
 pub struct Auto {
     driver: Driver,
+    /// The trials that lead to a stationary point, and those that challenge it.
+    main: Agenda,
+    challenges: Option<Agenda>,
+    /// That of the latest step.
     route: Route,
     detours: Detours,
-    unseen: Unseen,
+    lower_rank: LowerRank,
 }
 
 impl Auto {
-    pub fn new(
-        Hints {
-            seed,
-            is_steep,
-            is_thorough,
-        }: Hints,
-    ) -> Self {
+    /// A caller who has asked for restarts expects local minima, and gets a thorough search.
+    pub fn new(seed: u64, is_thorough: bool) -> Self {
         Self {
-            driver: Driver::new(seed, is_steep),
-            route: Route::Start,
+            driver: Driver::new(seed),
+            main: Agenda {
+                open: None,
+                next: vec![Route::Path],
+            },
+            challenges: None,
+            route: Route::Direct,
             detours: Detours::new(seed, is_thorough),
-            unseen: Unseen::new(seed),
+            lower_rank: LowerRank::new(seed),
         }
     }
 
-    /// A step of the cycle from `at`. One that ends without a gain is tried in other ways before
-    /// the guard has to step in, since the CRFDR map adds rank crudely.
-    fn go_direct(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Proposal> {
-        loop {
-            let mut outcome = match self.driver.turn(problem, at, goal, prior::FULL)? {
-                Turn::Stepped(snapshot) => return Ok(Proposal::Pending(snapshot)),
-                Turn::Ended(outcome) => outcome,
-            };
-            let next = outcome
-                .next
-                .take()
-                .filter(|next| goal.improves(at, &next.0));
-            if let (None, Some(plan)) = (&next, outcome.retry(at, goal)) {
-                self.driver.plan(plan);
-                continue;
-            }
-            self.route = self.route_after(
-                problem,
-                &outcome,
-                next.as_ref().map_or(at, |next| &next.0),
-                goal,
-            );
-            return Ok(Proposal::Ready(next));
-        }
-    }
-
-    fn route_after(
-        &self,
-        problem: &Problem,
-        outcome: &CycleResult,
-        end: &Iterate,
-        goal: &Goal,
-    ) -> Route {
-        let is_dear = handover::is_dear(problem, end.rank());
-        let is_varpro =
-            self.driver.next_steps() == StepKind::Varpro || self.driver.projection().is_some();
-        match (outcome.done.steps, outcome.ending) {
-            (StepKind::Varpro, CycleEnd::Reached | CycleEnd::Stuck | CycleEnd::Wasteful)
-                if self.detours.doubts(&self.driver, problem, end, goal) =>
-            {
-                Route::Rested
-            }
-            _ if outcome.laboured && (is_dear || !is_varpro) => Route::Laboured,
-            _ => Route::Direct,
-        }
-    }
-}
-
-impl Proposer for Auto {
-    fn propose(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Proposal> {
-        let driver = &mut self.driver;
-        driver.review_guide(problem);
-        loop {
-            let (route, offer) = match &mut self.route {
-                Route::Direct => return self.go_direct(problem, at, goal),
-                Route::Start => (Route::along(Path::begin(problem, at)?), None),
-                Route::Laboured => match self.unseen.drop_early(driver, problem, at, goal)? {
-                    None => (
-                        Route::by(self.detours.around_spike(driver, problem, at)?),
-                        None,
-                    ),
-                    reduced => {
-                        driver.plan(Plan::cheap(Rank::Review, 0.0));
-                        (Route::Direct, reduced)
-                    }
-                },
-                Route::Rested => (
-                    Route::by(self.detours.at_random(driver, problem, at)?),
-                    None,
-                ),
-                Route::Path(path) => match path.follow(driver, problem, at, goal)? {
-                    Proposal::Ready(offer) => (Route::along(path.next(problem, goal)?), offer),
-                    pending => return Ok(pending),
-                },
-                Route::Detour(detour) => {
-                    let fate = detour.follow(driver, problem, goal)?;
-                    let offer = match self.detours.record(detour, fate) {
-                        Fate::Open(snapshot) => return Ok(Proposal::Pending(snapshot)),
-                        Fate::Won(next) => Some(*next),
-                        Fate::Tied | Fate::Lost => None,
-                    };
-                    let end = offer.as_ref().map_or(at, |next| &next.0);
-                    let again = detour.is_random()
-                        && driver.next_steps() == StepKind::Cheap
-                        && self.detours.doubts(driver, problem, end, goal);
-                    (if again { Route::Rested } else { Route::Direct }, offer)
-                }
-            };
-            self.route = route;
-            if offer.is_some() {
-                return Ok(Proposal::Ready(offer));
-            }
-        }
-    }
-
-    fn withdraw(&mut self, problem: &mut Problem) -> Flow<Option<Step>> {
-        let outcome = self.driver.close(problem, CycleEnd::Unfinished)?;
-        self.route = Route::Direct;
-        Ok(outcome.next)
-    }
-
-    fn is_busy(&self, goal: &Goal) -> bool {
-        matches!(self.route, Route::Rested | Route::Path(_))
-            || (goal.settles && matches!(self.driver.ending, CycleEnd::Long(_) | CycleEnd::Slow))
-    }
-
-    fn challenge(
+    /// One step of the agenda in hand. Returns `None` if there is nothing on it.
+    fn follow(
         &mut self,
         problem: &mut Problem,
         at: &Iterate,
         goal: &Goal,
-    ) -> Flow<Option<Step>> {
-        let mut reduced = lower_rank::drop_faint(&mut self.driver, problem, at, goal)?;
-        if reduced.is_none() {
-            reduced = self.unseen.drop(&mut self.driver, problem, at, goal)?;
+    ) -> Flow<Option<(Snapshot, Verdict)>> {
+        let (driver, agenda) = (
+            &mut self.driver,
+            self.challenges.as_mut().unwrap_or(&mut self.main),
+        );
+        let scene = &mut Scene {
+            driver,
+            problem,
+            at,
+            goal,
+        };
+        loop {
+            let is_new = agenda.open.is_none();
+            agenda.open = agenda
+                .open
+                .take()
+                .or_else(|| agenda.next.pop().map(Trial::new));
+            let Some(trial) = &mut agenda.open else {
+                return Ok(None);
+            };
+            self.route = trial.route;
+            let purpose: &mut dyn Purpose = match trial.route {
+                Route::Direct => &mut Direct,
+                Route::Path => &mut Path,
+                Route::AroundSpike | Route::Random => &mut self.detours,
+                Route::DropFaint | Route::DropUnseen | Route::DropEarly => &mut self.lower_rank,
+            };
+            let (snapshot, verdict) = match is_new {
+                true => (
+                    Snapshot::of(at, goal.bound, 0.0),
+                    purpose.begin(trial, scene)?,
+                ),
+                false => trial.step(purpose, scene)?,
+            };
+            agenda.open.take_if(|_| !verdict.goes_on);
+            if !is_new || verdict.offer.is_some() {
+                return Ok(Some((snapshot, verdict)));
+            }
         }
-        if reduced.is_some() {
-            problem.context.counts.rank_reductions.tick();
-            return Ok(reduced);
+    }
+
+    /// Plans what follows a trial that has ended with this `offer`.
+    fn plan_sequel(&mut self, problem: &Problem, at: &Iterate, offer: Option<&Step>, goal: &Goal) {
+        let (driver, end) = (&mut self.driver, offer.map_or(at, |offer| &offer.0));
+        let CycleResult {
+            ending,
+            laboured,
+            done,
+        } = driver.last;
+        let has_rested = done.steps == StepKind::Varpro
+            && matches!(
+                ending,
+                CycleEnd::Reached | CycleEnd::Stuck | CycleEnd::Wasteful
+            );
+        let doubts = self.detours.doubts(driver, problem, end, goal);
+        let has_varpro = driver.plans_varpro() || driver.projection.is_some();
+        match self.route {
+            Route::Direct if has_rested && doubts => self.main.next.push(Route::Random),
+            Route::Random if !driver.plans_varpro() && doubts => self.main.next.push(Route::Random),
+            // A spare direction or a spike may be what made the cycle labour.
+            Route::Direct
+                if laboured && (handover::is_dear(problem, end.rank()) || !has_varpro) =>
+            {
+                self.main.next = vec![Route::AroundSpike, Route::DropEarly]
+            }
+            Route::DropEarly if offer.is_some() => {
+                self.main.next.clear();
+                driver.plan = Plan::cheap(Rank::Review, 0.0);
+            }
+            _ => {}
         }
+    }
+
+    /// Where the cone cannot serve, the sketch proposes a direction to swap for the weakest.
+    fn exchange(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
         if at.rank() < goal.bound {
             return Ok(None);
         }
-        // Where the cone cannot serve, the sketch proposes the direction to swap in.
-        let suspect = goal.suspects(at)
-            || at.point.sigma[goal.bound - 1] <= lower_rank::WEAK_SHARE * at.point.top();
-        let nuclear = problem.penalties.nuclear > 0.0 && goal.is_near_lower_rank(&at.point);
-        if nuclear || (problem.norm_is_costly() && suspect) {
+        let suspect =
+            goal.suspects(at) || at.point.sigma[goal.bound - 1] <= WEAK_SHARE * at.point.top();
+        let at_kink = !problem.penalty.is_smooth() && goal.is_near_lower_rank(&at.point);
+        if at_kink || (problem.norm_is_costly() && suspect) {
             return self.driver.growth.exchange(problem, at, goal);
         }
         Ok(None)
     }
+}
 
-    fn remark(&self) -> Option<String> {
-        let Standing::SetAside(flaw) = self.driver.guide else {
-            return None;
-        };
-        Some(format!("The preconditioner was set aside, because {flaw}"))
+impl Method for Auto {
+    fn begin(&mut self, problem: &mut Problem, start: &Iterate) -> Flow<()> {
+        problem.found.density = hidden_density(problem, start)?.unwrap_or(problem.found.density);
+        Ok(())
     }
 
-    fn curvature(&self) -> Option<f64> {
-        self.driver.curvature
+    fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
+        let (snapshot, Verdict { offer, goes_on }) = loop {
+            match self.follow(problem, at, goal)? {
+                Some(result) => break result,
+                None => self.main.next.push(Route::Direct),
+            }
+        };
+        if !goes_on {
+            self.plan_sequel(problem, at, offer.as_ref(), goal);
+        }
+        Ok(match offer {
+            None if goes_on || self.route != Route::Direct => Advance::Within(snapshot),
+            offer => offer.into(),
+        })
+    }
+
+    fn challenge(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
+        let next = vec![Route::DropUnseen, Route::DropFaint];
+        self.challenges.get_or_insert(Agenda { open: None, next });
+        let offer = match self.follow(problem, at, goal)? {
+            Some((snapshot, Verdict { offer: None, .. })) => return Ok(Advance::Within(snapshot)),
+            Some((_, Verdict { offer, .. })) => {
+                problem.context.counts.rank_reductions.tick();
+                offer
+            }
+            None => self.exchange(problem, at, goal)?,
+        };
+        self.challenges = None;
+        Ok(offer.into())
+    }
+
+    fn step_name(&self) -> String {
+        let purpose = match self.route {
+            Route::Direct => "",
+            Route::Path => ", larger penalty",
+            Route::AroundSpike => ", without spikes",
+            Route::Random => ", random start",
+            Route::DropFaint | Route::DropUnseen | Route::DropEarly => ", lower rank",
+        };
+        format!("{}{purpose}", self.driver.step_name)
+    }
+
+    fn is_busy(&self, goal: &Goal) -> bool {
+        let is_slow = matches!(self.driver.last.ending, CycleEnd::Long(_) | CycleEnd::Slow);
+        self.main.open.is_some()
+            || self.main.next.contains(&Route::Random)
+            || (goal.settles && is_slow)
+    }
+
+    fn line_error(&self, problem: &mut Problem, at: &Iterate) -> Flow<f64> {
+        inspect::line_error(problem, at)
+    }
+
+    fn runaways(&self, problem: &mut Problem, at: &Iterate, is_last: bool) -> Flow<Pair<usize>> {
+        separation::runaways(problem, at, is_last)
     }
 
     fn unsettled(&self, problem: &Problem) -> Result<Option<Candidate>, Error> {
         let mut best = self.driver.best(problem.context)?;
-        if let (Route::Path(path), Some(best)) = (&self.route, &mut best) {
-            best.value -= path.surplus(problem.penalties.nuclear, &best.point);
+        let other = self.main.open.as_ref().and_then(|trial| trial.penalty);
+        if let (Some(other), Some(best), None) = (other, &mut best, &self.challenges) {
+            let sigma = &best.point.sigma;
+            best.value -= other.on_spectrum(sigma) - problem.penalty.on_spectrum(sigma);
         }
         Ok(best)
+    }
+}
+
+impl Proposer for Auto {
+    fn withdraw(&mut self, problem: &mut Problem) -> Flow<Option<Step>> {
+        (self.main, self.challenges) = Default::default();
+        self.driver.close(problem, CycleEnd::Unfinished)
+    }
+
+    fn curvature(&self) -> Option<f64> {
+        self.driver.curvature
     }
 }

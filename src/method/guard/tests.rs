@@ -1,20 +1,18 @@
 //! Whatever the proposer does, the guard never raises f and reaches a B-stationary point.
 
-use std::time::Instant;
-
 use proptest::prelude::*;
 
 use super::*;
 use crate::error::{Flow, Refusal};
 use crate::geometry::{Iterate, SparseCone, exact_stationarity};
 use crate::linalg::{Pair, Random, Side, Svd, Tall};
-use crate::method::contract::{Advance, Snapshot, Step};
+use crate::method::contract::{Advance, Method, Snapshot, Step};
 use crate::method::goal::Goal;
-use crate::method::guard::{Guard, Proposal, Proposer};
+use crate::method::guard::{Guard, Proposer};
 use crate::method::line_search::LineSearch;
 use crate::method::published::descent::Descent;
 use crate::method::published::erfd::{Erfd, Sparse};
-use crate::objective::{DenseCallback, EntryFunction, Form, Penalties, Problem, Watch};
+use crate::objective::{DenseCallback, EntryFunction, Penalty, Problem, Resources};
 use crate::runtime::Context;
 
 const SHAPE: Pair<usize> = Pair { left: 3, right: 3 };
@@ -65,30 +63,33 @@ fn minimum() -> f64 {
 
 fn diagonal(problem: &mut Problem, entries: [f64; 3]) -> Iterate {
     let left = Tall::from_fn(3, 3, |i, j| if i == j { entries[i] } else { 0.0 });
-    let factors = Pair::with(Side::Left, left, Tall::unit_vectors(3, 0, 3));
+    let factors = Pair::new(left, Tall::unit_vectors(3, 0, 3));
     let point = Svd::of_product(problem.context, &factors).unwrap();
     Iterate::at(problem, point).unwrap().unwrap()
 }
 
-fn offer(next: Iterate) -> Proposal {
-    Proposal::Ready(Some(Step(next, 1.0)))
+fn offer(next: Iterate) -> Advance {
+    Some(Step(next, 1.0)).into()
 }
 
 /// Answers both a call for a step and a challenge with its function.
 struct Rogue<F>(F, f64);
 
-impl<F: FnMut(&mut Problem, &Iterate) -> Proposal> Proposer for Rogue<F> {
-    fn propose(&mut self, problem: &mut Problem, at: &Iterate, _: &Goal) -> Flow<Proposal> {
+impl<F: FnMut(&mut Problem, &Iterate) -> Advance> Method for Rogue<F> {
+    fn advance(&mut self, problem: &mut Problem, at: &Iterate, _: &Goal) -> Flow<Advance> {
         Ok(self.0(problem, at))
     }
 
-    fn challenge(&mut self, problem: &mut Problem, at: &Iterate, _: &Goal) -> Flow<Option<Step>> {
-        Ok(match self.0(problem, at) {
-            Proposal::Ready(offer) => offer,
-            Proposal::Pending(_) => None,
-        })
+    fn challenge(&mut self, problem: &mut Problem, at: &Iterate, _: &Goal) -> Flow<Advance> {
+        Ok(self.0(problem, at))
     }
 
+    fn step_name(&self) -> String {
+        String::new()
+    }
+}
+
+impl<F: FnMut(&mut Problem, &Iterate) -> Advance> Proposer for Rogue<F> {
     fn curvature(&self) -> Option<f64> {
         Some(self.1)
     }
@@ -98,22 +99,8 @@ impl<F: FnMut(&mut Problem, &Iterate) -> Proposal> Proposer for Rogue<F> {
 /// the number of iterates.
 fn escapes(goal: Goal, start: [f64; 3], proposer: impl Proposer) -> usize {
     let (context, mut objective) = (Context::new(1), DenseCallback::new(SHAPE, Box::new(Trap)));
-    let watch = Watch {
-        cancelled: Default::default(),
-        started: Instant::now(),
-        max_seconds: f64::INFINITY,
-        stop_asked: false,
-        armed: false,
-    };
-    let setup = (
-        SHAPE,
-        Form::DenseCallback,
-        Penalties {
-            ridge: 0.0,
-            nuclear: 0.0,
-        },
-    );
-    let problem = &mut Problem::new(&context, setup, &mut objective, None, watch).unwrap();
+    let mut resources = Resources::alone(&context);
+    let problem = &mut Problem::new(&mut objective, Penalty::default(), &mut resources).unwrap();
     let direction = Sparse {
         cone: SparseCone::Row,
         combined: false,
@@ -128,14 +115,14 @@ fn escapes(goal: Goal, start: [f64; 3], proposer: impl Proposer) -> usize {
     let (mut guard, mut at) = (Guard::new(proposer, safeguard), diagonal(problem, start));
     // The CRFDR map is a gradient method, and from a skewed point it takes thousands of steps.
     for iterates in 0..100_000 {
-        let next = if at.stationarity(goal.bound) <= goal.tolerance {
-            guard.challenge(problem, &at, &goal).unwrap().into()
-        } else {
-            let mut advances = (0..=PATIENCE).map(|_| guard.advance(problem, &at, &goal).unwrap());
-            advances
-                .find(|advance| !matches!(advance, Advance::Within(_)))
-                .expect("an offer ends")
-        };
+        let mut advances =
+            (0..=PATIENCE).map(|_| match at.stationarity(goal.bound) <= goal.tolerance {
+                true => guard.challenge(problem, &at, &goal).unwrap(),
+                false => guard.advance(problem, &at, &goal).unwrap(),
+            });
+        let next = advances
+            .find(|advance| !matches!(advance, Advance::Within(_)))
+            .expect("an offer ends");
         let Advance::Moved(step) = next else {
             // The minimum lies in a quartic valley, where the error in f is about s(X)^(4/3).
             assert!(
@@ -158,14 +145,14 @@ fn escapes(goal: Goal, start: [f64; 3], proposer: impl Proposer) -> usize {
 }
 
 /// From far off, which takes the safeguard's steps, and from the trap, which takes its challenge.
-fn is_harmless(propose: impl Fn(&mut Problem, &Iterate) -> Proposal) {
+fn is_harmless(propose: impl Fn(&mut Problem, &Iterate) -> Advance) {
     for start in [[2.0, 1.0, 0.0], [1.0, 1e-7, 0.0]] {
         escapes(GOAL, start, Rogue(&propose, 1.0));
     }
 }
 
 /// From diag(1, t, 0), multiplies t by `factor`.
-fn toward_trap(factor: f64) -> impl Fn(&mut Problem, &Iterate) -> Proposal {
+fn toward_trap(factor: f64) -> impl Fn(&mut Problem, &Iterate) -> Advance {
     move |problem, at| {
         let last = at.point.sigma.last().copied().unwrap_or(0.0);
         offer(diagonal(problem, [1.0, factor * last, 0.0]))
@@ -174,19 +161,12 @@ fn toward_trap(factor: f64) -> impl Fn(&mut Problem, &Iterate) -> Proposal {
 
 #[test]
 fn a_proposer_that_does_nothing_is_harmless() {
-    is_harmless(|_, _| Proposal::Ready(None));
+    is_harmless(|_, _| Advance::Stuck);
 }
 
 #[test]
 fn a_proposer_that_never_finishes_is_harmless() {
-    is_harmless(|_, at| {
-        Proposal::Pending(Snapshot {
-            value: at.value,
-            rank: 2,
-            stationarity: 1.0,
-            step: 0.0,
-        })
-    });
+    is_harmless(|_, at| Advance::Within(Snapshot::of(at, 2, 0.0)));
 }
 
 #[test]
@@ -274,7 +254,7 @@ proptest! {
             let next = Iterate::at(problem, point).unwrap().unwrap();
             // The theorem promises no speed, so the safeguard is left to finish.
             offers += 1;
-            if offers > 60 { Proposal::Ready(None) } else { offer(next) }
+            if offers > 60 { Advance::Stuck } else { offer(next) }
         };
         escapes(GOAL, [first, second, 0.0], Rogue(shaken, 1.0));
     }

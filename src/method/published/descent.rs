@@ -102,14 +102,8 @@ impl Descent<'_> {
             }
         }
     }
-}
-
-impl Method for Descent<'_> {
-    fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
-        Ok(self.step(problem, at, goal)?.into())
-    }
-
-    fn challenge(
+    /// A point that shows `at` to be a trap.
+    pub fn escape(
         &mut self,
         problem: &mut Problem,
         at: &Iterate,
@@ -130,5 +124,19 @@ impl Method for Descent<'_> {
         };
         let next = Iterate::at(problem, point)?.filter(|next| next.value < at.value);
         Ok(next.map(|next| Step(next, step)))
+    }
+}
+
+impl Method for Descent<'_> {
+    fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
+        Ok(self.step(problem, at, goal)?.into())
+    }
+
+    fn challenge(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
+        Ok(self.escape(problem, at, goal)?.into())
+    }
+
+    fn step_name(&self) -> String {
+        "descent".into()
     }
 }

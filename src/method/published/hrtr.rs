@@ -20,20 +20,19 @@ pub struct Hrtr {
     pub radius_factor: f64,
     pub backtrack_factor: f64,
     pub sufficient_decrease: f64,
-    /// Whether the objective knows the second derivative of each term.
-    pub is_exact: bool,
+
     pub random: Random,
 }
 
 /// The second-order model of g at a point.
-struct Model {
+struct Quadratic {
     x: Pair,
     gradient: Pair,
     hessian: Hessian,
 }
 
 impl Hrtr {
-    fn model(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<Model> {
+    fn model(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<Quadratic> {
         let balanced = |sides: &Pair| {
             Pair::from_fn(|side| {
                 sides[side]
@@ -42,7 +41,7 @@ impl Hrtr {
                     .resized(bound)
             })
         };
-        let hessian = if self.is_exact {
+        let hessian = if is_exact(problem) {
             Hessian::exact(problem, &at.point, at.identity())?
         } else {
             let sizes = [at.point.top(), at.value.abs() / at.gradient_norm];
@@ -53,7 +52,7 @@ impl Hrtr {
                     .map_or(1.0, f64::sqrt),
             )
         };
-        Ok(Model {
+        Ok(Quadratic {
             x: balanced(&at.point.basis),
             gradient: balanced(&at.products),
             hessian,
@@ -64,14 +63,14 @@ impl Hrtr {
     fn eigenpair_below(
         &mut self,
         problem: &mut Problem,
-        model: &Model,
+        model: &Quadratic,
         threshold: f64,
     ) -> Flow<Option<Eigenpair>> {
         problem.context.counts.eigenproblems.tick();
         let start = problem
             .shape
             .map(|rows| self.random.block(rows, model.x.columns()));
-        let accuracy = if self.is_exact {
+        let accuracy = if is_exact(problem) {
             ACCURACY.0
         } else {
             ACCURACY.1
@@ -91,7 +90,7 @@ impl Hrtr {
         &self,
         problem: &mut Problem,
         at: &Iterate,
-        model: &Model,
+        model: &Quadratic,
         (direction, curvature): (Pair, f64),
         length: f64,
     ) -> Flow<Option<Step>> {
@@ -134,7 +133,7 @@ impl Hrtr {
         &self,
         problem: &mut Problem,
         at: &Iterate,
-        model: &Model,
+        model: &Quadratic,
         found: Eigenpair,
     ) -> Flow<Option<Step>> {
         self.step(
@@ -145,6 +144,11 @@ impl Hrtr {
             -found.value,
         )
     }
+}
+
+/// Whether the objective knows the second derivative of each term.
+fn is_exact(problem: &Problem) -> bool {
+    problem.traits.has_exact_terms() && !problem.is_shared()
 }
 
 fn norm(pair: &Pair) -> f64 {
@@ -171,20 +175,19 @@ impl Method for Hrtr {
     }
 
     /// In a trap s(X) is small, but the Hessian of g has a negative eigenvalue that is not.
-    fn challenge(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Option<Step>> {
+    fn challenge(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
         let threshold = TRAP * goal.tolerance.max(at.stationarity(goal.bound));
         if at.gradient_norm <= threshold {
-            return Ok(None);
+            return Ok(Advance::Stuck);
         }
         let model = self.model(problem, at, goal.bound)?;
         let found = self.eigenpair_below(problem, &model, -threshold)?;
-        found.map_or(Ok(None), |found| {
-            self.along_eigenvector(problem, at, &model, found)
+        found.map_or(Ok(Advance::Stuck), |found| {
+            Ok(self.along_eigenvector(problem, at, &model, found)?.into())
         })
+    }
+
+    fn step_name(&self) -> String {
+        "trust region".into()
     }
 }

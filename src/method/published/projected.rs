@@ -74,11 +74,7 @@ impl Map for ProjectedTangent {
         along_curve(problem, search, (at, bound), stationarity, |_, step| {
             let mut moved = at.point.weighted(Side::Right);
             moved.add(-step, &at.products.right);
-            let factors = Pair::with(
-                Side::Left,
-                left.clone(),
-                moved.beside(&rest.clone().scaled(step)),
-            );
+            let factors = Pair::new(left.clone(), moved.beside(&rest.clone().scaled(step)));
             let point = Svd::of_product(context, &factors)?.truncated(bound);
             Ok((point, step * stationarity * stationarity))
         })

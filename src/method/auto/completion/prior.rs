@@ -20,7 +20,7 @@ const ALL_SEEN: f64 = 0.99;
 
 /// Whether the steps have a prior. A nuclear penalty is one already.
 pub fn applies(problem: &Problem) -> bool {
-    problem.penalties.nuclear == 0.0 && problem.spread.density < ALL_SEEN
+    problem.penalty.is_smooth() && problem.found.density < ALL_SEEN
 }
 
 /// The penalty at strength 1 on a term of this `norm`, where the gradient has these `squares`.

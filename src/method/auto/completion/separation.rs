@@ -25,10 +25,14 @@ fn depth(summand: &Summand) -> Option<f64> {
     Some(-(slope / summand.weight).ln()).filter(|&depth| is_extreme && depth > 0.0)
 }
 
-/// How many rows and columns are running away at `at`, and the message if any is.
-pub fn check(problem: &mut Problem, at: &Iterate, is_last: bool) -> Flow<Option<(usize, String)>> {
-    if problem.penalties.is_any() || problem.is_shared() || at.rank() == 0 {
-        return Ok(None);
+/// How many rows and columns are running away at `at`.
+pub fn runaways(problem: &mut Problem, at: &Iterate, is_last: bool) -> Flow<Pair<usize>> {
+    let flattens = problem
+        .traits
+        .loss
+        .is_some_and(|loss| !loss.is_of_residual());
+    if !flattens || problem.penalty.is_any() || problem.is_shared() || at.rank() == 0 {
+        return Ok(Pair::default());
     }
     // The least and the greatest depth of each line. A sample that is not extreme has depth 0.
     let mut ranges: Pair<Buffer<[f64; 2]>> = problem.shape.map(Buffer::zeros);
@@ -45,24 +49,16 @@ pub fn check(problem: &mut Problem, at: &Iterate, is_last: bool) -> Flow<Option<
                 *range = [range[0].min(depth), range[1].max(depth)];
             }
         })?;
-    let lines = || {
-        ranges
-            .left
-            .iter()
-            .chain(&*ranges.right)
-            .filter(|range| range[1] > 0.0)
-    };
-    let is_absurd = lines().any(|range| range[1] > ABSURD_DEPTH);
+    let lines = |side: Side| ranges[side].iter().filter(|range| range[1] > 0.0);
+    let is_absurd = Side::BOTH
+        .into_iter()
+        .flat_map(lines)
+        .any(|range| range[1] > ABSURD_DEPTH);
     let needed = match (is_absurd, is_last) {
         (true, _) => 0.0,
         (false, true) => SETTLED_DEPTH,
-        (false, false) => return Ok(None),
+        (false, false) => return Ok(Pair::default()),
     };
-    let count = lines()
-        .filter(|range| range[0] > needed || range[1] > LOST_DEPTH)
-        .count();
-    let message = format!(
-        "f has no minimiser: in {count} rows and columns the fit keeps improving as X grows without bound; set the option nuclear or ridge above 0"
-    );
-    Ok((count > 0).then_some((count, message)))
+    let runs_away = |range: &&[f64; 2]| range[0] > needed || range[1] > LOST_DEPTH;
+    Ok(Pair::from_fn(|side| lines(side).filter(runs_away).count()))
 }

@@ -1,7 +1,7 @@
 //! Raises the rank along the leading singular directions of the gradient, found by a sketch.
 
 use crate::error::Flow;
-use crate::geometry::{Iterate, Line, Normal};
+use crate::geometry::{Iterate, Line};
 use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall, sketch};
 use crate::method::auto::completion::{prior, spikes};
 use crate::method::auto::steps::preconditioned;
@@ -89,7 +89,7 @@ impl Growth {
         curvature: &mut Option<f64>,
     ) -> Flow<Option<Svd>> {
         let room = goal.bound - at.rank();
-        let (term, slope) = if problem.penalties.nuclear > 0.0 {
+        let (term, slope) = if !problem.penalty.is_smooth() {
             self.above_penalty(problem, at, room)?
         } else {
             self.above_noise(problem, at, room)?
@@ -215,9 +215,9 @@ impl Growth {
         at: &Iterate,
         room: usize,
     ) -> Flow<(Svd, f64)> {
-        let (context, nuclear) = (problem.context, problem.penalties.nuclear);
+        let (context, nuclear) = (problem.context, problem.penalty.threshold());
         let wanted = room.min(at.rank().max(NUCLEAR_WANTED));
-        let mut normal = Normal::new(problem, at)?;
+        let mut normal = at.normal(problem)?;
         let found = sketch(
             context,
             &mut normal,
@@ -251,7 +251,7 @@ impl Growth {
         };
         let scales = problem
             .spread
-            .shares
+            .0
             .as_ref()
             .map(|shares| shares.iter().map(scale).collect());
         let sparse = prior::applies(problem);

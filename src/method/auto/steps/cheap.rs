@@ -1,10 +1,12 @@
-//! One cycle of fast steps on balanced factors X = L R'.
+//! One cycle of cheap steps: L-BFGS on balanced factors X = L R'.
 //!
 //! The steps minimise the smooth part of the objective plus the sum over the columns j of
-//! penalty_j * (|L_j|^2 + |R_j|^2) / 2. That is the nuclear penalty in factored form, or else a
+//! weight_j * (|L_j|^2 + |R_j|^2) / 2. That is the nuclear penalty in factored form, or else a
 //! prior that vanishes with the residual. The cycle's result is its best point on the objective
 //! itself.
 
+use super::backtracking::{Backtracking, FLATTENED};
+use super::contract::{Leftovers, MAX_STEPS, NUCLEAR_STALL, Steps};
 use super::lbfgs::{Lbfgs, Slope};
 use super::plan::CycleEnd;
 use crate::error::{Error, Flow};
@@ -14,21 +16,9 @@ use crate::method::auto::completion::prior;
 use crate::method::auto::varpro::handover::Takeover;
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
-use crate::objective::Problem;
+use crate::objective::{Penalty, Problem};
 use crate::runtime::Context;
 
-/// The share of its promised decrease that a step must deliver.
-pub const ARMIJO: f64 = 1e-4;
-/// On a parabola, a far slope within this share of the first implies a decrease.
-pub const FLATTENED: f64 = 0.8;
-/// A step is cut to the minimum of its parabola within these shares, or blindly by the next.
-pub const SHRINK_RANGE: (f64, f64) = (0.02, 0.5);
-pub const BLIND_SHRINK: f64 = 0.25;
-/// A search ends at this step, or after this many trials whose gain f could not have shown.
-pub const SHORTEST_STEP: f64 = 1e-20;
-pub const MAX_UNSEEN_TRIALS: usize = 3;
-/// The guard sees a point at least this often.
-pub const MAX_STEPS: usize = 100;
 /// A cycle is stuck after this many steps in a row without a gain,
 const MAX_IDLE_STEPS: usize = 10;
 /// where a new record counts if it is lower by this share.
@@ -52,8 +42,6 @@ const MAX_DRIFT: f64 = 10.0;
 const HISTORY_RANGE: f64 = 1e-12;
 /// A rank is exhausted once the tangent share is below this.
 pub const STALLED_SHARE: f64 = 2e-3;
-/// With a nuclear penalty, it is once a cycle has cut the tangent norm to this share.
-pub const NUCLEAR_STALL: f64 = 0.1;
 
 #[derive(Clone, Copy)]
 pub struct Settings {
@@ -75,12 +63,11 @@ enum Best {
 /// The squared norms of the columns of both factors.
 type Norms = Pair<Vec<f64>>;
 
-fn term_norms(norms: &Norms) -> impl Iterator<Item = f64> {
-    norms
-        .left
-        .iter()
-        .zip(&norms.right)
+fn term_norms(norms: &Norms) -> Vec<f64> {
+    let pairs = norms.left.iter().zip(&norms.right);
+    pairs
         .map(|(left, right)| left.sqrt() * right.sqrt())
+        .collect()
 }
 
 pub struct CheapCycle {
@@ -89,8 +76,9 @@ pub struct CheapCycle {
     gradient: Pair,
     lbfgs: Lbfgs,
     settings: Settings,
-    nuclear: f64,
-    penalty: Vec<f64>,
+    penalty: Penalty,
+    /// The ridge on each pair of columns.
+    weights: Vec<f64>,
     norms: Norms,
     /// The norms at the start, and when the preconditioner was last built.
     first_norms: Norms,
@@ -115,6 +103,8 @@ pub struct CheapCycle {
     idle_steps: usize,
     /// Those that had to be cut short.
     cut_steps: usize,
+    /// Those that were tried, whether or not they succeeded.
+    searches: usize,
 }
 
 impl CheapCycle {
@@ -140,8 +130,8 @@ impl CheapCycle {
             x,
             gradient,
             settings,
-            nuclear: problem.penalties.nuclear,
-            penalty: Vec::new(),
+            penalty: problem.penalty,
+            weights: Vec::new(),
             first_norms: norms.clone(),
             preconditioned_norms: Pair::default(),
             norms,
@@ -159,88 +149,26 @@ impl CheapCycle {
             steps: 0,
             idle_steps: 0,
             cut_steps: 0,
+            searches: 0,
         };
         cycle.arrive(problem, squares, 0.0);
         (cycle.first_tangent, cycle.first_squares) = (cycle.tangent, cycle.squares);
         Ok(Some(cycle))
     }
 
-    pub fn is_long(&self) -> bool {
+    fn is_long(&self) -> bool {
         self.steps >= MAX_STEPS
-    }
-
-    pub fn prior(&self) -> f64 {
-        self.settings.prior
-    }
-
-    /// One step. Returns how the cycle ends, if it does.
-    pub fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<CycleEnd>> {
-        let pool = &problem.context.pool;
-        let (slope, mut norms) = self.lbfgs.propose(pool, &self.x, &mut self.trial);
-        let before = self.smooth + self.penalty_at(&self.norms);
-        let trusted = goal.trusts(self.tangent);
-        let (noise, record) = (goal.noise(before), self.best_value);
-        let (mut step, mut unseen_trials) = (1.0, 0);
-        while slope < 0.0
-            && slope.is_finite()
-            && step > SHORTEST_STEP
-            && unseen_trials < MAX_UNSEEN_TRIALS
-        {
-            let mut shrink = BLIND_SHRINK;
-            if let Some([smooth, squares]) =
-                problem.evaluate(&self.trial, &mut self.gradient, None)?
-            {
-                let change = smooth + self.penalty_at(&norms) - before;
-                let seen = change < 0.0 && change <= ARMIJO * step * slope;
-                let flattened = || {
-                    self.lbfgs
-                        .slope_at(pool, &self.trial, &self.gradient, &self.penalty)
-                        <= -FLATTENED * step * slope
-                };
-                if seen || (trusted && change <= noise && flattened()) {
-                    std::mem::swap(&mut self.x, &mut self.trial);
-                    (self.norms, self.smooth, self.step) = (norms, smooth, step);
-                    self.steps += 1;
-                    self.cut_steps += usize::from(step < 1.0);
-                    self.arrive(
-                        problem,
-                        squares,
-                        if trusted && change >= -noise {
-                            noise
-                        } else {
-                            0.0
-                        },
-                    );
-                    let gained = change < -noise
-                        || self.best_value < record - RECORD_SHARE * record.abs()
-                        || self.tangent < self.lowest_tangent();
-                    self.idle_steps = if gained { 0 } else { self.idle_steps + 1 };
-                    self.lowest_tangents
-                        .push(self.lowest_tangent().min(self.tangent));
-                    return Ok(self.ending(problem, goal));
-                }
-                let parabola = step * slope / (2.0 * (step * slope - change));
-                if !parabola.is_nan() {
-                    shrink = parabola.clamp(SHRINK_RANGE.0, SHRINK_RANGE.1);
-                }
-            }
-            unseen_trials += usize::from(-step * slope <= noise);
-            step *= shrink;
-            problem.context.counts.backtracks.tick();
-            norms = self.lbfgs.shorten(pool, shrink, &self.x, &mut self.trial);
-        }
-        Ok(Some(CycleEnd::Stuck))
     }
 
     fn penalty_at(&self, norms: &Norms) -> f64 {
         let column = |(j, penalty): (usize, &f64)| 0.5 * penalty * (norms.left[j] + norms.right[j]);
-        self.penalty.iter().enumerate().map(column).sum()
+        self.weights.iter().enumerate().map(column).sum()
     }
 
     /// Takes in a new point, whose predecessor is in `trial`. It counts as the best if it is no
     /// more than `slack` above it.
     fn arrive(&mut self, problem: &Problem, squares: f64, slack: f64) {
-        let value = self.smooth + self.nuclear * term_norms(&self.norms).sum::<f64>();
+        let value = self.smooth + self.penalty.on_spectrum(&term_norms(&self.norms));
         if value < self.best_value + slack {
             (self.best, self.best_smooth) = (Best::Current, self.smooth);
             self.best_value = self.best_value.min(value);
@@ -251,8 +179,8 @@ impl CheapCycle {
             self.squares = squares;
         }
 
-        let penalty = self.next_penalty(problem);
-        let previous = std::mem::replace(&mut self.penalty, penalty);
+        let weights = self.next_weights(problem);
+        let previous = std::mem::replace(&mut self.weights, weights);
         let pool = &problem.context.pool;
         if self.steps == 0
             || moved_by(&self.preconditioned_norms, &self.norms) > PRECONDITIONER_DRIFT
@@ -262,13 +190,13 @@ impl CheapCycle {
                 &self.x,
                 &problem.spread,
                 self.settings.curvature,
-                &self.penalty,
+                &self.weights,
             );
             self.preconditioned_norms = self.norms.clone();
         }
         self.slope = self
             .lbfgs
-            .absorb(pool, &self.x, &self.gradient, &previous, &self.penalty);
+            .absorb(pool, &self.x, &self.gradient, &previous, &self.weights);
         let side_squares = |side: Side| {
             let columns = self.slope.column_norms[side]
                 .iter()
@@ -280,22 +208,23 @@ impl CheapCycle {
         self.tangent = (side_squares(Side::Left) + side_squares(Side::Right)).sqrt();
     }
 
-    fn next_penalty(&self, problem: &Problem) -> Vec<f64> {
+    fn next_weights(&self, problem: &Problem) -> Vec<f64> {
         let Settings {
             curvature, prior, ..
         } = self.settings;
-        let column =
-            |norm| self.nuclear + prior * prior::penalty(problem, curvature, self.squares, norm);
-        term_norms(&self.norms).map(column).collect()
+        let column = |norm| {
+            self.penalty.slope(norm)
+                + prior * prior::penalty(problem, curvature, self.squares, norm)
+        };
+        term_norms(&self.norms).into_iter().map(column).collect()
     }
 
     /// What the prior adds to the tangent norm.
     fn prior_pull(&self) -> f64 {
-        self.penalty
-            .iter()
-            .map(|penalty| 2.0 * (penalty - self.nuclear).powi(2))
-            .sum::<f64>()
-            .sqrt()
+        let priors = self.weights.iter().zip(term_norms(&self.norms));
+        let squares =
+            priors.map(|(weight, norm)| 2.0 * (weight - self.penalty.slope(norm)).powi(2));
+        squares.sum::<f64>().sqrt()
     }
 
     fn ending(&mut self, problem: &Problem, goal: &Goal) -> Option<CycleEnd> {
@@ -311,14 +240,14 @@ impl CheapCycle {
         let share =
             problem.tangent_share(self.settings.curvature * self.slope.energy, self.squares);
         if !full_rank {
-            let stalled = if self.nuclear > 0.0 {
+            let stalled = if !self.penalty.is_smooth() {
                 self.tangent <= NUCLEAR_STALL * self.first_tangent
             } else {
                 share <= STALLED_SHARE
             };
             if stalled {
                 // Without the present norm of the gradient, only the next exact iterate can tell.
-                let certain = self.nuclear > 0.0 || knows_squares(problem);
+                let certain = !self.penalty.is_smooth() || knows_squares(problem);
                 return Some(if certain {
                     CycleEnd::Exhausted
                 } else {
@@ -398,41 +327,97 @@ impl CheapCycle {
 
     /// An estimate of the solver's measure, meant to err on the high side.
     fn stationarity(&self, problem: &Problem, goal: &Goal) -> f64 {
-        if self.x.columns() < goal.bound && self.nuclear == 0.0 && knows_squares(problem) {
+        if self.x.columns() < goal.bound && self.penalty.is_smooth() && knows_squares(problem) {
             self.squares.sqrt()
         } else {
             self.tangent + self.prior_pull()
         }
     }
+}
 
-    pub fn snapshot(&self, problem: &Problem, goal: &Goal) -> Snapshot {
+impl Steps for CheapCycle {
+    fn name(&self) -> &'static str {
+        "L-BFGS"
+    }
+
+    fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<CycleEnd>> {
+        let pool = &problem.context.pool;
+        let (slope, mut norms) = self.lbfgs.propose(pool, &self.x, &mut self.trial);
+        let before = self.smooth + self.penalty_at(&self.norms);
+        let (trusted, noise) = (goal.trusts(self.tangent), goal.noise(before));
+        let mut search = Backtracking::new(slope, noise);
+        self.searches += 1;
+        let ([smooth, squares], change) = loop {
+            if !search.goes_on() {
+                return Ok(Some(CycleEnd::Stuck));
+            }
+            let totals = problem.evaluate(&self.trial, &mut self.gradient, None)?;
+            let change = totals.map(|[smooth, _]| smooth + self.penalty_at(&norms) - before);
+            let far_slope = || {
+                self.lbfgs
+                    .slope_at(pool, &self.trial, &self.gradient, &self.weights)
+            };
+            let has_flattened = || trusted && far_slope() <= -FLATTENED * search.step * slope;
+            if let Some(found) = totals.zip(change)
+                && search.accepts(found.1, has_flattened)
+            {
+                break found;
+            }
+            let shrink = search.shorten(problem.context, change);
+            norms = self.lbfgs.shorten(pool, shrink, &self.x, &mut self.trial);
+        };
+        std::mem::swap(&mut self.x, &mut self.trial);
+        (self.norms, self.smooth, self.step) = (norms, smooth, search.step);
+        self.steps += 1;
+        self.cut_steps += usize::from(search.step < 1.0);
+        let (record, is_level) = (self.best_value, trusted && change >= -noise);
+        self.arrive(problem, squares, if is_level { noise } else { 0.0 });
+        let lowest = self.lowest_tangent();
+        let gained = change < -noise
+            || self.best_value < record - RECORD_SHARE * record.abs()
+            || self.tangent < lowest;
+        self.idle_steps = if gained { 0 } else { self.idle_steps + 1 };
+        self.lowest_tangents.push(lowest.min(self.tangent));
+        Ok(self.ending(problem, goal))
+    }
+
+    fn snapshot(&self, problem: &Problem, goal: &Goal) -> Snapshot {
         Snapshot {
-            value: self.best_value,
+            value: self.smooth + problem.penalty.on_spectrum(&term_norms(&self.norms)),
+            lowest: self.best_value,
             rank: self.x.columns(),
             stationarity: self.stationarity(problem, goal),
             step: self.step,
         }
     }
 
-    /// The best point so far, unless that is still the anchor.
-    pub fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
+    fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
         let point = match &self.best {
             Best::Anchor => return Ok(None),
             Best::Current => Svd::of_spread_product(context, &self.x)?,
             Best::Saved(factors) => Svd::of_spread_product(context, factors)?,
         };
-        let value = self.best_smooth + self.nuclear * point.sigma.iter().sum::<f64>();
+        let value = self.best_smooth + self.penalty.on_spectrum(&point.sigma);
         Ok(Some(Candidate {
             point,
             value,
             step: self.step,
         }))
     }
+
+    fn finish(self: Box<Self>) -> Leftovers {
+        Leftovers {
+            prior: self.settings.prior,
+            is_long: self.is_long(),
+            cheap_steps: self.searches,
+            ..Leftovers::default()
+        }
+    }
 }
 
 /// Whether each evaluation gives the norm of the whole smooth gradient for free.
 fn knows_squares(problem: &Problem) -> bool {
-    problem.has_entries && problem.penalties.ridge == 0.0
+    problem.found.has_entries && problem.penalty.ridge() == 0.0
 }
 
 /// The largest factor by which a squared column norm has changed.

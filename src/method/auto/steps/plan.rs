@@ -2,7 +2,6 @@
 
 use crate::geometry::Iterate;
 use crate::method::auto::completion::prior;
-use crate::method::contract::Step;
 use crate::method::goal::Goal;
 use crate::objective::Flaw;
 
@@ -73,9 +72,8 @@ pub enum CycleEnd {
 }
 
 /// How a cycle went.
+#[derive(Clone, Copy)]
 pub struct CycleResult {
-    /// Its best point, unless that is where it set out from.
-    pub next: Option<Step>,
     pub ending: CycleEnd,
     /// Whether it was long, or ended for want of progress.
     pub laboured: bool,

@@ -1,9 +1,8 @@
 //! Steps that the caller's preconditioner guides: L-BFGS on the factors with its solves as the
 //! first guess at the inverse Hessian, and the directions to add.
 
-use super::cheap::{
-    ARMIJO, BLIND_SHRINK, FLATTENED, MAX_STEPS, MAX_UNSEEN_TRIALS, SHORTEST_STEP, SHRINK_RANGE,
-};
+use super::backtracking::{Backtracking, FLATTENED};
+use super::contract::{Leftovers, MAX_STEPS, Steps};
 use super::history::History;
 use super::plan::CycleEnd;
 use crate::error::{Error, Flow};
@@ -11,7 +10,7 @@ use crate::geometry::Iterate;
 use crate::linalg::{GramQr, Operator, Pair, Random, Side, Svd, Tall, dense_svd, pivoted_qr};
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
-use crate::objective::{Flaw, Problem};
+use crate::objective::{Flaw, Penalty, Problem};
 use crate::runtime::Context;
 
 /// The most solves on alternate sides that find the directions to add. They need no value of f.
@@ -76,7 +75,7 @@ impl Point {
     fn at(problem: &mut Problem, x: Pair) -> Flow<Option<Self>> {
         let (mut gradient, nuclear) = (
             Pair::zeros(x.shape(), x.columns()),
-            problem.penalties.nuclear,
+            problem.penalty.threshold(),
         );
         let Some([smooth, _]) = problem.evaluate(&x, &mut gradient, None)? else {
             return Ok(None);
@@ -115,7 +114,7 @@ pub struct PreconditionedCycle {
     values: Vec<f64>,
     lowest_tangent: f64,
     idle_steps: usize,
-    nuclear: f64,
+    penalty: Penalty,
     step: f64,
 }
 
@@ -130,7 +129,7 @@ impl PreconditionedCycle {
                 values: vec![now.value],
                 lowest_tangent: f64::INFINITY,
                 idle_steps: 0,
-                nuclear: problem.penalties.nuclear,
+                penalty: problem.penalty,
                 step: 0.0,
                 now,
             }),
@@ -157,8 +156,39 @@ impl PreconditionedCycle {
         Ok(Ok(result))
     }
 
-    /// One step. Returns how the cycle ends, if it does.
-    pub fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<CycleEnd>> {
+    fn search(
+        &mut self,
+        problem: &mut Problem,
+        direction: &Pair,
+        slope: f64,
+        noise: f64,
+    ) -> Flow<Option<Point>> {
+        let mut search = Backtracking::new(slope, noise);
+        while search.goes_on() {
+            let mut x = self.now.x.clone();
+            x.add(search.step, direction);
+            let next = Point::at(problem, x)?;
+            let change = next.as_ref().map(|next| next.value - self.now.value);
+            if let Some((next, change)) = next.zip(change)
+                && search.accepts(change, || {
+                    next.gradient.dot(direction).abs() <= -FLATTENED * slope
+                })
+            {
+                self.step = search.step;
+                return Ok(Some(next));
+            }
+            search.shorten(problem.context, change);
+        }
+        Ok(None)
+    }
+}
+
+impl Steps for PreconditionedCycle {
+    fn name(&self) -> &'static str {
+        "preconditioned L-BFGS"
+    }
+
+    fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<CycleEnd>> {
         let (rest, shares) = self.history.first_loop(&self.now.gradient);
         let direction = match self.solve(problem, &rest)? {
             Ok(solved) => self
@@ -208,95 +238,29 @@ impl PreconditionedCycle {
         )
     }
 
-    /// Backtracks. Where f cannot show the gain, a flatter slope at the far end vouches for it.
-    fn search(
-        &mut self,
-        problem: &mut Problem,
-        direction: &Pair,
-        slope: f64,
-        noise: f64,
-    ) -> Flow<Option<Point>> {
-        let (mut step, mut unseen_trials) = (1.0, 0);
-        while slope < 0.0
-            && slope.is_finite()
-            && step > SHORTEST_STEP
-            && unseen_trials < MAX_UNSEEN_TRIALS
-        {
-            let (mut x, mut shrink) = (self.now.x.clone(), BLIND_SHRINK);
-            x.add(step, direction);
-            if let Some(next) = Point::at(problem, x)? {
-                let change = next.value - self.now.value;
-                let flattened = || next.gradient.dot(direction).abs() <= -FLATTENED * slope;
-                if (change < 0.0 && change <= ARMIJO * step * slope)
-                    || (change <= noise && flattened())
-                {
-                    self.step = step;
-                    return Ok(Some(next));
-                }
-                shrink = (step * slope / (2.0 * (step * slope - change)))
-                    .max(SHRINK_RANGE.0)
-                    .min(SHRINK_RANGE.1);
-            }
-            unseen_trials += usize::from(-step * slope <= noise);
-            step *= shrink;
-            problem.context.counts.backtracks.tick();
-        }
-        Ok(None)
-    }
-
-    /// What the later half of the steps gained.
-    pub fn recent_gain(&self) -> f64 {
-        self.values[self.values.len() / 2] - self.now.value
-    }
-
-    pub fn snapshot(&self) -> Snapshot {
+    fn snapshot(&self, problem: &Problem, _: &Goal) -> Snapshot {
         Snapshot {
-            value: self.now.value,
+            value: self.now.smooth + problem.penalty.on_spectrum(&self.now.x.term_norms()),
+            lowest: self.now.value,
             rank: self.now.x.columns(),
             stationarity: self.now.tangent(),
             step: self.step,
         }
     }
 
-    pub fn best(&self, context: &Context) -> Result<Candidate, Error> {
+    fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
         let point = Svd::of_spread_product(context, &self.now.x)?;
-        let value = self.now.smooth + self.nuclear * point.sigma.iter().sum::<f64>();
-        Ok(Candidate {
-            point,
-            value,
-            step: self.step,
-        })
-    }
-}
-
-/// The standing of the caller's preconditioner.
-#[derive(Clone, Copy)]
-pub enum Standing {
-    Trusted,
-    /// Its cycle ended badly with this recent gain, which other steps get one try to beat.
-    OnTrial(f64),
-    SetAside(Flaw),
-}
-
-impl Standing {
-    /// After a guided cycle.
-    pub fn after(ending: CycleEnd, recent_gain: f64) -> Self {
-        match ending {
-            CycleEnd::Flawed(flaw) => Self::SetAside(flaw),
-            CycleEnd::Long(_) | CycleEnd::Stuck => Self::OnTrial(recent_gain),
-            _ => Self::Trusted,
-        }
+        let (value, step) = (
+            self.now.smooth + self.penalty.on_spectrum(&point.sigma),
+            self.step,
+        );
+        Ok(Some(Candidate { point, value, step }))
     }
 
-    /// After another cycle, which made this `gain` beyond rounding.
-    pub fn after_other(self, ending: CycleEnd, gain: f64) -> Self {
-        match self {
-            Self::OnTrial(own) if gain > own.max(0.0) => {
-                Self::SetAside("steps without it gained more")
-            }
-            Self::OnTrial(own) if ending == CycleEnd::Slow => Self::OnTrial(own - gain),
-            Self::OnTrial(_) => Self::Trusted,
-            other => other,
+    fn finish(self: Box<Self>) -> Leftovers {
+        Leftovers {
+            recent_gain: Some(self.values[self.values.len() / 2] - self.now.value),
+            ..Leftovers::default()
         }
     }
 }

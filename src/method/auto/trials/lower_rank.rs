@@ -1,17 +1,17 @@
 //! Looks for a point of lower rank that is as good as a stationary one.
 
-use faer::Mat;
+use std::ops::Range;
 
+use super::trial::{Purpose, Route, Scene, Trial, Verdict};
 use crate::error::Flow;
 use crate::geometry::Iterate;
-use crate::linalg::{Random, Svd};
+use crate::linalg::Random;
+use crate::method::auto::completion::inspect::has_unseen_direction;
 use crate::method::auto::completion::prior;
 use crate::method::auto::driver::Driver;
 use crate::method::auto::steps::plan::{Plan, Rank};
-use crate::method::auto::varpro::expansion::{Expansion, Selection};
 use crate::method::contract::Step;
 use crate::method::goal::Goal;
-use crate::objective::{Form, Problem};
 
 /// A direction may be spare if it is within this many gradient steps of zero,
 const SPARE_STEPS: f64 = 100.0;
@@ -23,20 +23,38 @@ pub const WEAK_SHARE: f64 = 1e-3;
 const REFIT_SHARE: f64 = 0.1;
 /// A fit counts as exact if its whole gradient is within this many times the tolerance.
 const EXACT: f64 = 1e3;
-/// A line's samples do not see a direction if its block has a pivot below this share of its trace.
-const UNSEEN_PIVOT: f64 = 1e-6;
 /// Each start finds the exact fit more often than not.
 const RANDOM_STARTS: usize = 3;
 /// A search ends after this many processor cycles: a few seconds.
 const MAX_WORK: f64 = 5e9;
 
-/// A better point without the directions that are too faint for the tolerance to vouch for.
-pub fn drop_faint(
-    driver: &mut Driver,
-    problem: &mut Problem,
-    at: &Iterate,
-    goal: &Goal,
-) -> Flow<Option<Step>> {
+/// Where a block of X has no sample, a direction that lies within it changes no term of f, and may
+/// have any size. So an exact fit is refitted at lower ranks, each for one cycle.
+pub struct LowerRank {
+    random: Random,
+    /// The rank at which an early search was last made.
+    searched_rank: usize,
+    /// The ranks that are left to try. From the iterate's own on, each stands for a random start at
+    /// one less.
+    attempts: Range<usize>,
+    max_work: f64,
+    /// The driver's plan before the trial.
+    resume: Plan,
+}
+
+fn work(driver: &Driver) -> Option<f64> {
+    driver
+        .projection
+        .as_ref()
+        .map(|projection| projection.work())
+}
+
+/// How many directions are not too faint for the tolerance to vouch for.
+fn clear_directions(
+    Scene {
+        driver, at, goal, ..
+    }: &Scene,
+) -> usize {
     let (top, stationarity) = (at.point.top(), at.stationarity(goal.bound));
     let natural = top / goal.gradient_scale;
     let reach = driver
@@ -45,165 +63,97 @@ pub fn drop_faint(
     let faint = (SPARE_STEPS * reach * stationarity)
         .max(ROUNDING_SHARE * top)
         .min(WEAK_SHARE * top);
-    let kept = at.point.sigma.partition_point(|&sigma| sigma > faint);
-    if kept == at.rank() {
-        return Ok(None);
-    }
-    refit(
-        driver,
-        problem,
-        (at, goal),
-        at.point.truncated(kept),
-        Plan::cheap(Rank::Hold, 0.0),
-    )
+    at.point.sigma.partition_point(|&sigma| sigma > faint)
 }
 
-/// Looks for the lowest rank that fits as well as an exact fit. Where a block of X has no sample, a
-/// direction that lies within it changes no term of f, and may have any size.
-pub struct Unseen {
-    random: Random,
-    /// The rank at which an early search was last made.
-    searched_rank: usize,
-}
-
-impl Unseen {
+impl LowerRank {
     pub fn new(seed: u64) -> Self {
         Self {
             random: Random::new(!seed),
             searched_rank: 0,
+            attempts: 0..0,
+            max_work: 0.0,
+            resume: Plan::cheap(Rank::Review, 0.0),
         }
     }
 
-    /// For a point that is still being improved: spare directions are what makes that slow.
-    pub fn drop_early(
-        &mut self,
-        driver: &mut Driver,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Option<Step>> {
-        let is_new = !goal.suspects(at)
-            && std::mem::replace(&mut self.searched_rank, at.rank()) != at.rank();
-        if !(is_new && applies(problem, at) && has_unseen_direction(problem, at)?) {
-            return Ok(None);
+    /// A search goes from rank 1 up, since too low a rank fails fast, and ends with random starts.
+    fn ranks(&mut self, route: Route, scene: &mut Scene) -> Flow<Range<usize>> {
+        let (at, goal, rank) = (scene.at, scene.goal, scene.at.rank());
+        if route == Route::DropFaint {
+            let kept = clear_directions(scene);
+            return Ok(kept..rank.min(kept + 1));
         }
-        self.search(driver, problem, at, goal)
-    }
-
-    /// For a stationary point.
-    pub fn drop(
-        &mut self,
-        driver: &mut Driver,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Option<Step>> {
-        let is_exact = at.gradient_norm <= EXACT * goal.tolerance.max(at.stationarity(goal.bound));
-        if !(is_exact && goal.trusts(at.gradient_norm) && applies(problem, at)) {
-            Ok(None)
-        } else if has_unseen_direction(problem, at)? {
-            self.search(driver, problem, at, goal)
-        } else if driver
-            .projection()
-            .is_some_and(|projection| projection.has_pattern())
-        {
-            refit(
-                driver,
-                problem,
-                (at, goal),
-                at.point.truncated(at.rank() - 1),
-                Plan::varpro(prior::FULL),
-            )
+        let is_due = if route == Route::DropEarly {
+            !goal.suspects(at) && std::mem::replace(&mut self.searched_rank, rank) != rank
         } else {
-            Ok(None)
-        }
-    }
-
-    /// Each lower rank from 1 up, since too low a rank fails fast, and then random starts.
-    fn search(
-        &mut self,
-        driver: &mut Driver,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Option<Step>> {
-        let work = |driver: &Driver| {
-            driver
-                .projection()
-                .map_or(0.0, |projection| projection.work())
+            at.gradient_norm <= EXACT * goal.tolerance.max(at.stationarity(goal.bound))
+                && goal.trusts(at.gradient_norm)
         };
-        let (highest, allowed) = (at.rank() - 1, work(driver) + MAX_WORK);
-        for attempt in 1..=highest + RANDOM_STARTS {
-            let mut start = at.point.truncated(attempt.min(highest));
-            if attempt > highest {
-                start = start.scrambled(problem.context, &mut self.random)?;
+        let has_pattern = scene
+            .driver
+            .projection
+            .as_ref()
+            .is_some_and(|projection| projection.has_pattern());
+        Ok(if !is_due || rank <= 1 || scene.problem.penalty.is_any() {
+            0..0
+        } else if has_unseen_direction(scene.problem, at)? {
+            1..rank + RANDOM_STARTS
+        } else if has_pattern && route == Route::DropUnseen {
+            rank - 1..rank
+        } else {
+            0..0
+        })
+    }
+
+    /// Sets the trial going from the next start, unless that is no worse than the iterate already.
+    fn set_out(&mut self, trial: &mut Trial, scene: &mut Scene) -> Flow<Verdict> {
+        let (at, goal) = (scene.at, scene.goal);
+        for rank in self.attempts.by_ref() {
+            let mut start = at.point.truncated(rank.min(at.rank() - 1));
+            if rank >= at.rank() {
+                start = start.scrambled(scene.problem.context, &mut self.random)?;
             }
-            let found = refit(
-                driver,
-                problem,
-                (at, goal),
-                start,
-                Plan::varpro(prior::FULL),
-            )?;
-            // Without curvature steps each attempt would be a long one.
-            if found.is_some() || work(driver) > allowed || driver.projection().is_none() {
-                return Ok(found);
+            let Some(start) = Iterate::at(scene.problem, start)? else {
+                continue;
+            };
+            if start.value <= at.value {
+                return Ok(Verdict::end(Some(Step(start, 0.0))));
             }
+            let tolerance = REFIT_SHARE * at.stationarity(goal.bound).min(goal.tolerance);
+            (trial.lead, trial.aim) = (Some(start), Some(Goal { tolerance, ..*goal }));
+            scene.driver.plan = match trial.route {
+                Route::DropFaint => Plan::cheap(Rank::Hold, 0.0),
+                _ => Plan::varpro(prior::FULL),
+            };
+            return Ok(Verdict::go_on_if(true));
         }
-        Ok(None)
+        Ok(Verdict::end(None))
     }
 }
 
-fn applies(problem: &Problem, at: &Iterate) -> bool {
-    at.rank() > 1 && !problem.penalties.is_any()
-}
-
-/// An unseen direction makes the block of each line through it singular, so a few lines can tell.
-fn has_unseen_direction(problem: &mut Problem, at: &Iterate) -> Flow<bool> {
-    let (rank, shape) = (at.rank(), problem.shape);
-    // Only samples that the caller has named can be too few: another f may ignore entries by design.
-    let has_samples = !matches!(problem.form, Form::DenseCallback | Form::FactoredCallback);
-    if has_samples
-        && problem.spread.density * shape.area() < (rank * (shape.left + shape.right - rank)) as f64
-    {
-        return Ok(true);
+impl Purpose for LowerRank {
+    fn begin(&mut self, trial: &mut Trial, scene: &mut Scene) -> Flow<Verdict> {
+        self.attempts = self.ranks(trial.route, scene)?;
+        (self.resume, self.max_work) = (
+            scene.driver.plan,
+            work(scene.driver).unwrap_or(0.0) + MAX_WORK,
+        );
+        self.set_out(trial, scene)
     }
-    let Some(some) = Expansion::new(
-        problem,
-        &at.point,
-        at.identity(),
-        Selection::few(shape, false),
-    )?
-    else {
-        return Ok(false);
-    };
-    let basis = &at.point.basis[shape.shorter()];
-    let fit = some.squares.fit(
-        &problem.context.pool,
-        basis,
-        Mat::zeros(rank, rank).as_ref(),
-    );
-    Ok(fit.least_pivot < UNSEEN_PIVOT)
-}
 
-/// The end of a cycle from a `start` of lower rank, if it is no worse than `at`.
-fn refit(
-    driver: &mut Driver,
-    problem: &mut Problem,
-    (at, goal): (&Iterate, &Goal),
-    start: Svd,
-    plan: Plan,
-) -> Flow<Option<Step>> {
-    let Some(start) = Iterate::at(problem, start)? else {
-        return Ok(None);
-    };
-    if start.value <= at.value {
-        return Ok(Some(Step(start, 0.0)));
+    fn review(
+        &mut self,
+        trial: &mut Trial,
+        scene: &mut Scene,
+        next: Option<Step>,
+    ) -> Flow<Verdict> {
+        scene.driver.plan = self.resume;
+        let offer = next.filter(|next| scene.goal.simplifies(scene.at, &next.0));
+        // Without variable projection each attempt would be a long one.
+        if offer.is_some() || work(scene.driver).is_none_or(|work| work > self.max_work) {
+            return Ok(Verdict::end(offer));
+        }
+        self.set_out(trial, scene)
     }
-    let aim = Goal {
-        tolerance: REFIT_SHARE * at.stationarity(goal.bound).min(goal.tolerance),
-        ..*goal
-    };
-    let next = driver.try_from(problem, &start, &start.point, &aim, plan)?;
-    Ok(next.filter(|next| goal.simplifies(at, &next.0)))
 }

@@ -3,3 +3,4 @@
 pub mod detour;
 pub mod lower_rank;
 pub mod path;
+pub mod trial;

@@ -1,14 +1,11 @@
 //! The way to a tiny nuclear penalty. From a cold start, spare directions fit the samples, and a
 //! tiny penalty is too weak ever to remove them. So the first cycles run under larger ones.
 
+use super::trial::{Purpose, Scene, Trial, Verdict};
 use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::linalg::Svd;
-use crate::method::auto::driver::{Driver, Turn};
-use crate::method::contract::{Snapshot, Step};
-use crate::method::goal::Goal;
-use crate::method::guard::Proposal;
-use crate::objective::Problem;
+use crate::method::contract::Step;
 
 /// The first penalty, over the norm of the gradient at the start.
 const FIRST_SHARE: f64 = 1e-2;
@@ -19,118 +16,66 @@ const ACCURACY: f64 = 0.1;
 /// or after this many steps.
 const MAX_STEPS: usize = 300;
 
-pub struct Path {
-    penalty: f64,
-    /// Where the next cycle starts, under that penalty.
-    lead: Iterate,
-    steps: usize,
+pub struct Path;
+
+/// Sets the trial going from `point`, under a nuclear penalty with this `threshold`.
+fn set_out(trial: &mut Trial, scene: &mut Scene, point: Svd, threshold: f64) -> Flow<bool> {
+    let penalty = *trial
+        .penalty
+        .insert(scene.problem.penalty.with_threshold(threshold));
+    trial.aim = Some(scene.goal.rough(ACCURACY * threshold));
+    trial.lead = scene
+        .problem
+        .under(penalty, |problem| Iterate::at(problem, point))?;
+    trial.steps = 0;
+    Ok(trial.lead.is_some())
 }
 
-/// Runs `work` with another nuclear penalty, which no early end leaves in place.
-fn under<T>(
-    problem: &mut Problem,
-    penalty: f64,
-    work: impl FnOnce(&mut Problem) -> Flow<T>,
-) -> Flow<T> {
-    let own = std::mem::replace(&mut problem.penalties.nuclear, penalty);
-    let result = crate::error::contain(|| work(problem));
-    problem.penalties.nuclear = own;
-    result
-}
-
-impl Path {
-    /// `None` unless the problem's penalty is tiny beside what is left to fit at `at`.
-    pub fn begin(problem: &mut Problem, at: &Iterate) -> Flow<Option<Self>> {
-        let (own, first) = (problem.penalties.nuclear, FIRST_SHARE * at.gradient_norm);
-        if own == 0.0 || first < FACTOR * own {
-            return Ok(None);
-        }
-        Self::at(problem, at.point.clone(), first)
+impl Purpose for Path {
+    /// There is no path unless the penalty is tiny beside what is left to fit.
+    fn begin(&mut self, trial: &mut Trial, scene: &mut Scene) -> Flow<Verdict> {
+        let (own, first) = (
+            scene.problem.penalty.threshold(),
+            FIRST_SHARE * scene.at.gradient_norm,
+        );
+        let is_tiny = own > 0.0 && first >= FACTOR * own;
+        let goes_on = is_tiny && set_out(trial, scene, scene.at.point.clone(), first)?;
+        Ok(Verdict::go_on_if(goes_on))
     }
 
-    fn at(problem: &mut Problem, point: Svd, penalty: f64) -> Flow<Option<Self>> {
-        let lead = under(problem, penalty, |problem| Iterate::at(problem, point))?;
-        Ok(lead.map(|lead| Self {
-            penalty,
-            lead,
-            steps: 0,
-        }))
-    }
-
-    /// The path under the next penalty, unless that is the problem's own, or no rank is spare.
-    pub fn next(&self, problem: &mut Problem, goal: &Goal) -> Flow<Option<Self>> {
-        let penalty = self.penalty / FACTOR;
-        if penalty <= problem.penalties.nuclear || self.lead.rank() >= goal.bound {
-            return Ok(None);
-        }
-        Self::at(problem, self.lead.point.clone(), penalty)
-    }
-
-    /// One step. The end under this penalty is offered if it is better than `at`.
-    pub fn follow(
+    /// The end under each penalty is offered if it is better than the iterate.
+    fn review(
         &mut self,
-        driver: &mut Driver,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Proposal> {
-        let aim = Goal {
-            tolerance: ACCURACY * self.penalty,
-            target_value: f64::NEG_INFINITY,
-            settles: false,
-            ..*goal
+        trial: &mut Trial,
+        scene: &mut Scene,
+        next: Option<Step>,
+    ) -> Flow<Verdict> {
+        let (Some(lead), Some(aim), Some(penalty)) = (&mut trial.lead, trial.aim, trial.penalty)
+        else {
+            return Ok(Verdict::end(None));
         };
-        let snapshot = under(problem, self.penalty, |problem| {
-            self.step(driver, problem, &aim)
-        })?;
-        if let Some(snapshot) = snapshot {
-            return Ok(Proposal::Pending(Snapshot {
-                value: at.value,
-                ..snapshot
-            }));
+        let may_gain = match next.filter(|next| next.0.value < lead.value) {
+            Some(next) => {
+                *lead = next.0;
+                true
+            }
+            None => scene.driver.retry(lead, &aim),
+        };
+        if may_gain && lead.stationarity(aim.bound) <= aim.tolerance {
+            scene
+                .problem
+                .under(penalty, |problem| lead.certify(problem, aim.bound))?;
         }
-        let end = Iterate::at(problem, self.lead.point.clone())?;
-        Ok(Proposal::Ready(
-            end.filter(|end| end.value < at.value)
-                .map(|end| Step(end, 1.0)),
-        ))
-    }
-
-    /// `None` once this penalty has done its work.
-    fn step(
-        &mut self,
-        driver: &mut Driver,
-        problem: &mut Problem,
-        aim: &Goal,
-    ) -> Flow<Option<Snapshot>> {
-        loop {
-            self.steps += 1;
-            let mut outcome = match driver.turn(problem, &self.lead, aim, 0.0)? {
-                Turn::Stepped(snapshot) => return Ok(Some(snapshot)),
-                Turn::Ended(outcome) => outcome,
-            };
-            match (
-                outcome
-                    .next
-                    .take()
-                    .filter(|next| next.0.value < self.lead.value),
-                outcome.retry(&self.lead, aim),
-            ) {
-                (Some(Step(lead, _)), _) => self.lead = lead,
-                (None, Some(plan)) => driver.plan(plan),
-                (None, None) => return Ok(None),
-            }
-            if self.lead.stationarity(aim.bound) <= aim.tolerance {
-                self.lead.certify(problem, aim.bound)?;
-            }
-            if self.lead.stationarity(aim.bound) <= aim.tolerance || self.steps >= MAX_STEPS {
-                return Ok(None);
-            }
+        if may_gain && lead.stationarity(aim.bound) > aim.tolerance && trial.steps < MAX_STEPS {
+            return Ok(Verdict::go_on_if(true));
         }
-    }
-
-    /// What this penalty adds to the objective at `point`, beyond the problem's `own`.
-    pub fn surplus(&self, own: f64, point: &Svd) -> f64 {
-        (self.penalty - own) * point.sigma.iter().sum::<f64>()
+        let (point, lower) = (lead.point.clone(), penalty.threshold() / FACTOR);
+        let end =
+            Iterate::at(scene.problem, point.clone())?.filter(|end| end.value < scene.at.value);
+        let is_needed = lower > scene.problem.penalty.threshold() && point.rank() < aim.bound;
+        Ok(Verdict {
+            offer: end.map(|end| Step(end, 1.0)),
+            goes_on: is_needed && set_out(trial, scene, point, lower)?,
+        })
     }
 }

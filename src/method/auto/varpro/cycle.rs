@@ -1,14 +1,15 @@
-//! One cycle of curvature steps. Its result is its best point on the objective itself.
+//! One cycle of variable projection.
 
 use super::step::VariableProjection;
-use crate::error::Flow;
+use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
 use crate::method::auto::completion::prior;
-use crate::method::auto::steps::cheap::{MAX_STEPS, NUCLEAR_STALL};
+use crate::method::auto::steps::contract::{Leftovers, MAX_STEPS, NUCLEAR_STALL, Steps};
 use crate::method::auto::steps::plan::CycleEnd;
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
-use crate::objective::Problem;
+use crate::objective::{Penalty, Problem};
+use crate::runtime::Context;
 
 /// The prior weakens once a step gains less than this share of what it adds to f,
 const PRIOR_BALANCE: f64 = 0.1;
@@ -24,13 +25,15 @@ const PAYING_GAIN: f64 = 0.01;
 const PAYING_FALL: f64 = 0.3;
 
 pub struct VarproCycle {
+    projection: Box<VariableProjection>,
+    penalty: Penalty,
     /// Where the next step starts. Under a prior it need not be the best.
     lead: Iterate,
     /// `None` while nothing beats the iterate from which the cycle set out.
     best: Option<Candidate>,
     best_value: f64,
     curvature: f64,
-    pub prior: f64,
+    prior: f64,
     first_tangent: f64,
     /// The projection's work up to which these steps need not pay.
     allowance: f64,
@@ -40,6 +43,8 @@ pub struct VarproCycle {
 
 impl VarproCycle {
     pub fn open(
+        problem: &Problem,
+        projection: Box<VariableProjection>,
         anchor: &Iterate,
         lead: Iterate,
         (curvature, prior): (f64, f64),
@@ -47,6 +52,8 @@ impl VarproCycle {
     ) -> Self {
         let first_tangent = lead.tangent_norm;
         let mut cycle = Self {
+            projection,
+            penalty: problem.penalty,
             lead,
             best: None,
             best_value: anchor.value,
@@ -73,13 +80,29 @@ impl VarproCycle {
         }
     }
 
-    /// One step. Returns how the cycle ends, if it does.
-    pub fn step(
-        &mut self,
-        projection: &mut VariableProjection,
-        problem: &mut Problem,
-        goal: &Goal,
-    ) -> Flow<Option<CycleEnd>> {
+    fn pays(&self) -> bool {
+        let earlier = self
+            .history
+            .len()
+            .checked_sub(WINDOW + 1)
+            .map(|step| self.history[step]);
+        earlier.is_none_or(|[value, tangent]| {
+            value - self.lead.value > PAYING_GAIN * value.abs()
+                || self.lead.tangent_norm < PAYING_FALL * tangent
+        })
+    }
+
+    fn is_long(&self) -> bool {
+        self.history.len() >= MAX_STEPS
+    }
+}
+
+impl Steps for VarproCycle {
+    fn name(&self) -> &'static str {
+        "variable projection"
+    }
+
+    fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<CycleEnd>> {
         let (at, squares) = (&self.lead, self.lead.gradient_norm.powi(2));
         let on_term = |&sigma| self.prior * prior::penalty(problem, self.curvature, squares, sigma);
         let prior: Vec<f64> = at.point.sigma.iter().map(on_term).collect();
@@ -94,7 +117,7 @@ impl VarproCycle {
         let gain = |next: &Iterate| (at.value - next.value) + (pull(at) - pull(next));
         let accepts =
             |next: &Iterate| next.rank() > 0 && (gain(next) > 0.0 || goal.polishes(at, next));
-        let Some(next) = projection.step(problem, at, &prior, accepts)? else {
+        let Some(next) = self.projection.step(problem, at, &prior, accepts)? else {
             return Ok((std::mem::take(&mut self.prior) == 0.0).then_some(CycleEnd::Stuck));
         };
         let (gain, pull, polished) = (gain(&next), pull(at), goal.polishes(at, &next));
@@ -111,55 +134,49 @@ impl VarproCycle {
             self.prior = prior::weakened(self.prior, PRIOR_CUT);
         }
 
-        let (lead, nuclear) = (&self.lead, problem.penalties.nuclear);
-        let settled = !goal.settles || projection.unrest() <= SETTLED_TURN;
+        let lead = &self.lead;
+        let settled = !goal.settles || self.projection.unrest() <= SETTLED_TURN;
         if (lead.stationarity(goal.bound) <= goal.tolerance && settled)
             || self.best_value <= goal.target_value
         {
             return Ok(Some(CycleEnd::Reached));
         }
-        let stalled = if nuclear > 0.0 {
+        let stalled = if !self.penalty.is_smooth() {
             lead.tangent_norm <= NUCLEAR_STALL * self.first_tangent
         } else {
             self.prior == 0.0
-                && gain * self.curvature <= STALLED_GAIN * problem.spread.density * squares
+                && gain * self.curvature <= STALLED_GAIN * problem.found.density * squares
         };
         if stalled && lead.rank() < goal.bound {
             return Ok(Some(CycleEnd::Exhausted));
         }
-        let is_spent = self.is_long() || projection.work() > self.allowance;
+        let is_spent = self.is_long() || self.projection.work() > self.allowance;
         if is_spent && self.prior == 0.0 && !self.pays() {
             return Ok(Some(CycleEnd::Wasteful));
         }
         Ok(self.is_long().then_some(CycleEnd::Slow))
     }
 
-    fn pays(&self) -> bool {
-        let earlier = self
-            .history
-            .len()
-            .checked_sub(WINDOW + 1)
-            .map(|step| self.history[step]);
-        earlier.is_none_or(|[value, tangent]| {
-            value - self.lead.value > PAYING_GAIN * value.abs()
-                || self.lead.tangent_norm < PAYING_FALL * tangent
-        })
-    }
-
-    pub fn is_long(&self) -> bool {
-        self.history.len() >= MAX_STEPS
-    }
-
-    pub fn snapshot(&self, goal: &Goal) -> Snapshot {
+    fn snapshot(&self, problem: &Problem, goal: &Goal) -> Snapshot {
+        let sigma = &self.lead.point.sigma;
+        let surplus = self.penalty.on_spectrum(sigma) - problem.penalty.on_spectrum(sigma);
         Snapshot {
-            value: self.best_value,
-            rank: self.lead.rank(),
-            stationarity: self.lead.stationarity(goal.bound),
-            step: 1.0,
+            value: self.lead.value - surplus,
+            lowest: self.best_value,
+            ..Snapshot::of(&self.lead, goal.bound, 1.0)
         }
     }
 
-    pub fn best(&self) -> Option<Candidate> {
-        self.best.clone()
+    fn best(&self, _: &Context) -> Result<Option<Candidate>, Error> {
+        Ok(self.best.clone())
+    }
+
+    fn finish(self: Box<Self>) -> Leftovers {
+        Leftovers {
+            prior: self.prior,
+            is_long: self.is_long(),
+            projection: Some(self.projection),
+            ..Leftovers::default()
+        }
     }
 }

@@ -6,7 +6,7 @@
 
 use crate::error::Flow;
 use crate::linalg::{Lines, Pair, Random, Side, Squares, Svd};
-use crate::objective::{Form, Problem, Summand};
+use crate::objective::{Problem, Summand};
 use crate::runtime::{Buffer, has_room};
 
 /// A probe moves each row of the factors by this share of its size: far above rounding, and short
@@ -166,9 +166,11 @@ impl Derivatives {
         let (side, every) = (problem.shape.shorter().other(), selection.every);
         let (length, width) = problem.shape.starting_at(side);
         let all = length.div_ceil(every).saturating_mul(width);
-        let count = problem.objective.summand_count(every).unwrap_or(all);
+        let count = problem
+            .terms()
+            .map_or(all, |terms| terms.summand_count(every));
         let too_many = count >= Lines::NOWHERE as usize
-            || (problem.form == Form::FactoredCallback && count as f64 > FACTORED_ENTRIES);
+            || (problem.terms().is_none() && count as f64 > FACTORED_ENTRIES);
         if problem.is_shared() || point.rank() == 0 || too_many || !has_room(count * TERM_BYTES) {
             return Ok(None);
         }
@@ -194,7 +196,10 @@ impl Derivatives {
                     );
                 }
             })?;
-        if problem.form.is_callback() && selection.probes && !terms.probe(problem, point, every)? {
+        if problem.traits.is_callback()
+            && selection.probes
+            && !terms.probe(problem, point, every)?
+        {
             return Ok(None);
         }
         Ok(Some(terms))

@@ -2,7 +2,7 @@
 //!
 //! Work is counted in cheap steps, from the sizes of the problem, and never timed.
 
-use crate::objective::Problem;
+use crate::objective::{Loss, Problem};
 use crate::runtime::has_room;
 
 /// The cheap steps that are taken first, for each that a curvature step is expected to cost.
@@ -42,17 +42,17 @@ const SMALL_BYTES: f64 = 1e6;
 
 /// The processor cycles of a cheap step.
 fn cheap_cycles(problem: &Problem, rank: usize) -> f64 {
-    let entries = (problem.shape.left + problem.shape.right) as f64 * rank as f64;
-    problem.spread.density * problem.shape.area() * (SAMPLE_CYCLES + rank as f64 / 2.0)
+    let entries = problem.shape.total() as f64 * rank as f64;
+    problem.found.density * problem.shape.area() * (SAMPLE_CYCLES + rank as f64 / 2.0)
         + FACTOR_CYCLES * entries
 }
 
 /// What a curvature step is expected to cost, before any has been prepared.
 fn expected_cost(problem: &Problem, rank: usize) -> f64 {
-    let (shape, samples) = (problem.shape, problem.spread.density * problem.shape.area());
-    let spare = samples / (rank * (shape.left + shape.right - rank)) as f64 - 1.0;
+    let (shape, samples) = (problem.shape, problem.found.density * problem.shape.area());
+    let spare = samples / (rank * (shape.total() - rank)) as f64 - 1.0;
     let iterative = COUPLING
-        / if problem.penalties.is_any() {
+        / if problem.penalty.is_any() {
             spare.max(1.0)
         } else {
             spare.max(0.0)
@@ -64,10 +64,10 @@ fn expected_cost(problem: &Problem, rank: usize) -> f64 {
 
 /// Whether the blocks of the rows and columns stay in proportion to the samples, and fit in memory.
 pub fn has_room_at(problem: &Problem, rank: usize) -> bool {
-    let lines = (problem.shape.left + problem.shape.right) as f64;
+    let lines = problem.shape.total() as f64;
     let bytes = BLOCK_COPIES * lines * (rank * rank.next_multiple_of(4) * size_of::<f64>()) as f64;
     let allowed =
-        (BLOCK_BYTES_A_SAMPLE * problem.spread.density * problem.shape.area()).max(BLOCK_BYTES);
+        (BLOCK_BYTES_A_SAMPLE * problem.found.density * problem.shape.area()).max(BLOCK_BYTES);
     !problem.is_shared() && bytes <= allowed && (bytes < SMALL_BYTES || has_room(bytes as usize))
 }
 
@@ -85,38 +85,31 @@ pub struct Takeover {
     pub is_dear: bool,
 }
 
+#[derive(Default)]
 pub struct Handover {
-    /// Whether the second derivative of the loss has no bound, as for counts.
-    is_steep: bool,
     cheap_steps: usize,
     /// No hand-over comes before this many of them.
     barred_until: usize,
 }
 
 impl Handover {
-    pub fn new(is_steep: bool) -> Self {
-        Self {
-            is_steep,
-            cheap_steps: 0,
-            barred_until: 0,
-        }
-    }
-
-    pub fn note_cheap_step(&mut self) {
-        self.cheap_steps += 1;
+    pub fn note_cheap_steps(&mut self, count: usize) {
+        self.cheap_steps += count;
     }
 
     pub fn takeover(&self, problem: &Problem, rank: usize) -> Takeover {
         let cost = expected_cost(problem, rank);
         let first = ((PATIENCE * cost) as usize).max(self.barred_until);
+        // The second derivative of this loss has no bound.
+        let is_steep = problem.traits.loss == Some(Loss::Poisson);
         let least = if cost > DEAR { DEAR_PATIENCE } else { 0 };
         Takeover {
             is_dear: cost > DEAR,
             patience: first.saturating_sub(self.cheap_steps).max(least),
             steps: cost
-                * if self.is_steep && cost <= DEAR {
+                * if is_steep && cost <= DEAR {
                     STEEP_STEPS
-                } else if problem.penalties.nuclear > 0.0 {
+                } else if !problem.penalty.is_smooth() {
                     NUCLEAR_STEPS
                 } else {
                     EXPECTED_STEPS

@@ -11,7 +11,7 @@ use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::linalg::{Pair, RowFit, Svd, Tall};
 use crate::method::auto::steps::history::Secants;
-use crate::objective::Problem;
+use crate::objective::{Loss, Problem};
 use crate::runtime::Pool;
 
 /// The reach of the expansion is divided by this where f belies it, at most so many times a step,
@@ -125,14 +125,16 @@ impl VariableProjection {
     ) -> Flow<Option<Iterate>> {
         self.equations
             .fit_rank(&self.expansion.squares.lines, at.rank());
-        let is_exact = problem.is_quadratic();
+        let is_exact =
+            problem.traits.has_exact_terms() && problem.traits.loss == Some(Loss::Squared);
         let penalty = FactorPenalty {
             pool: &problem.context.pool,
             sigma: &at.point.sigma,
-            ridge: problem.penalties.ridge,
+            ridge: problem.penalty.ridge(),
             nuclear: prior
                 .iter()
-                .map(|prior| prior + problem.penalties.nuclear)
+                .zip(&at.point.sigma)
+                .map(|(prior, &sigma)| prior + problem.penalty.slope(sigma))
                 .collect(),
         };
         for cuts in 0..=MAX_CUTS {

@@ -4,7 +4,7 @@ use faer::Mat;
 use faer::linalg::solvers::Solve;
 
 use super::*;
-use crate::linalg::{Analysis, Lines, Pair, Random, Side, Squares, Tall, quads};
+use crate::linalg::{Analysis, Lines, Pair, Random, Squares, Tall, quads};
 use crate::method::auto::varpro::normal_equations::NormalEquations;
 use crate::method::auto::varpro::reduced::{Crossing, Reduced};
 use crate::runtime::{Buffer, Pool};
@@ -49,7 +49,7 @@ fn dense_step(squares: &Squares, x: &Pair) -> [Mat<f64>; 2] {
         (0..lines.count()).flat_map(|line| lines.samples(line).map(move |sample| (line, sample)))
     {
         let (i, j) = (lines.indices[sample] as usize, lines.owners[line] as usize);
-        let residual = x.entry(Pair::with(Side::Left, i, j)) - squares.targets[sample];
+        let residual = x.entry(Pair::new(i, j)) - squares.targets[sample];
         let both = |a: usize| {
             [
                 (i * rank + a, x.right.row(j)[a]),
@@ -68,7 +68,7 @@ fn dense_step(squares: &Squares, x: &Pair) -> [Mat<f64>; 2] {
 
 #[test]
 fn every_way_gives_the_joint_gauss_newton_step_at_every_rank() {
-    let (pool, shape) = (Pool::new(2), Pair::with(Side::Left, 18, 23));
+    let (pool, shape) = (Pool::new(2), Pair::new(18, 23));
     for rank in 1..=13 {
         let mut random = Random::new(rank as u64);
         let (squares, basis) = (squares(shape, &mut random), random.block(shape.left, rank));
@@ -77,7 +77,7 @@ fn every_way_gives_the_joint_gauss_newton_step_at_every_rank() {
             &basis,
             (Mat::<f64>::identity(rank, rank) * RIDGE).as_ref(),
         );
-        let x = Pair::with(Side::Left, basis, fit.factor(&squares.lines, shape.right));
+        let x = Pair::new(basis, fit.factor(&squares.lines, shape.right));
         let [expected, dense_gradient] = dense_step(&squares, &x);
         let of_fit = dense_gradient.subrows(shape.left * rank, shape.right * rank);
         assert!(
@@ -129,7 +129,7 @@ fn every_way_gives_the_joint_gauss_newton_step_at_every_rank() {
 
 #[test]
 fn no_factorisation_is_planned_beyond_the_cap() {
-    let squares = squares(Pair::with(Side::Left, 18, 23), &mut Random::new(1));
+    let squares = squares(Pair::new(18, 23), &mut Random::new(1));
     let graph = |most| graph(&squares.lines, &Crossing::new(&squares.lines), most);
     assert!(graph(50.0).is_none());
     assert!(Analysis::new(graph(1e9).unwrap(), 4, 1e4).is_none());

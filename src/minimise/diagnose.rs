@@ -2,25 +2,19 @@
 //! whether it is running away.
 
 use crate::error::{Flow, ensure};
-use crate::geometry::{Iterate, Line, Normal};
+use crate::geometry::{Iterate, Line};
 use crate::linalg::{Operator, Random, Side, Svd, sketch};
-use crate::method::{Goal, Selection};
-use crate::objective::{Form, LARGEST_SIZE, Problem, slope_ratio, unbounded};
+use crate::method::Goal;
+use crate::objective::{LARGEST_SIZE, Problem, slope_ratio, unbounded};
 
 /// The squares of a gradient below this underflow.
 const LEAST_SCALE: f64 = 1e-130;
-/// A constant in f distorts f over its gradient as a measure of size. Within this range that ratio
-/// is therefore capped at the next number, and only extreme units are believed.
-const ORDINARY_SIZES: std::ops::Range<f64> = 1e-4..1e20;
-const ORDINARY_CAP: f64 = 1e3;
 /// A gradient below this share of its scale may be rounding itself, and then need not match f.
 const MAYBE_ROUNDING: f64 = 1e-7;
 /// A gradient is wrong if f shows less than this share of its slope,
 const BORNE_OUT: f64 = 0.5;
 /// where a flat f counts only if the promised change is above this share of it.
 const VISIBLE_CHANGE: f64 = 1e-8;
-/// A point nearby is this share of the factors away: near enough to stay in the domain.
-const NUDGE: f64 = 1e-3;
 /// The ray is tested again each time that X has grown by this factor.
 const RETEST_GROWTH: f64 = 30.0;
 /// Each stride along the ray multiplies X by this, and must bring the next share of the last fall.
@@ -73,70 +67,23 @@ fn multiple(point: &Svd, factor: f64, count: usize) -> Svd {
     scaled
 }
 
-/// A distance over which f changes markedly near `point`.
-pub fn natural_size(problem: &mut Problem, point: &Svd) -> Flow<f64> {
-    if point.rank() > 0 {
-        return Ok(point.top());
-    }
-    let ratio = Iterate::at(problem, point.clone())?.map(|at| at.value.abs() / at.gradient_norm);
-    Ok(match ratio.filter(|ratio| ratio.is_normal()) {
-        Some(ratio) if ORDINARY_SIZES.contains(&ratio) => ratio.min(ORDINARY_CAP),
-        ratio => ratio.unwrap_or(1.0),
-    })
-}
-
-/// The share of the entries that f depends on, for a callback that does not say. Judged by a few
-/// lines: an entry does not count if its slope is zero both at `start` and at a point nearby.
-pub fn hidden_density(problem: &mut Problem, start: &Iterate) -> Flow<Option<f64>> {
-    if !matches!(problem.form, Form::DenseCallback | Form::FactoredCallback) || problem.is_shared()
-    {
-        return Ok(None);
-    }
-    let every = Selection::few(problem.shape, false).every;
-    let zeros = |problem: &mut Problem, at: &Iterate| {
-        let mut counts = [0f64; 2];
-        at.gradient(problem)?
-            .summands(&at.point.factors(), every, &mut |summand| {
-                counts[usize::from(summand.slope != 0.0)] += 1.0;
-            })?;
-        Flow::Ok(counts[0] / (counts[0] + counts[1]))
-    };
-    let at_start = zeros(problem, start)?;
-    if at_start == 0.0 || at_start == 1.0 {
-        return Ok(None);
-    }
-    let (size, mut random) = (natural_size(problem, &start.point)?, Random::new(0));
-    let mut factors = start
-        .point
-        .factors()
-        .map(|factor| factor.resized(start.rank().max(1)));
-    for (side, size) in [(Side::Left, size), (Side::Right, 1.0)] {
-        let nudge = random.block(problem.shape[side], factors.columns());
-        factors[side].add(NUDGE * size / nudge.squares().sqrt(), &nudge);
-    }
-    let Some(nearby) = Iterate::at(problem, Svd::of_product(problem.context, &factors)?)? else {
-        return Ok(None);
-    };
-    Ok(Some(1.0 - at_start.min(zeros(problem, &nearby)?)))
-}
-
 /// Why no step lowers f. An error, unless the cause is rounding or the edge of the domain.
 pub fn explain_standstill(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<&'static str> {
     const ROUNDING: &str = "rounding allows no further progress";
     if at.stationarity(goal.bound) <= MAYBE_ROUNDING * goal.gradient_scale {
         return Ok(ROUNDING);
     }
-    if problem.met_minus_infinity {
+    if problem.found.met_minus_infinity {
         return Err(unbounded(at.value).into());
     }
-    if !problem.form.is_callback() {
+    if !problem.traits.is_callback() {
         return Ok(ROUNDING);
     }
     let mut lines = vec![Line::restricted(at)];
-    if at.rank() < goal.bound && problem.penalties.nuclear == 0.0 || at.rank() == 0 {
+    if at.rank() < goal.bound && problem.penalty.is_smooth() || at.rank() == 0 {
         let top = sketch(
             problem.context,
-            &mut Normal::new(problem, at)?,
+            &mut at.normal(problem)?,
             &mut Random::new(0),
             1,
             2,
@@ -155,21 +102,16 @@ pub fn explain_standstill(problem: &mut Problem, at: &Iterate, goal: &Goal) -> F
     } else {
         (at.value.abs() / line.slope).max(1.0)
     };
-    let (claimed, nuclear) = (-line.slope, std::mem::take(&mut problem.penalties.nuclear));
+    let (claimed, penalty) = (-line.slope, problem.penalty);
     // The differences are of the smooth part, since the nuclear norm has a kink where rank is lost.
     let (factors, side, direction) = line.path();
-    let of_nuclear: f64 = if at.rank() > 0 {
-        nuclear * at.point.basis[side].dot(&direction.resized(at.rank()))
-    } else {
-        0.0
-    };
-    let ratio = slope_ratio(
-        problem,
-        (factors, side, direction),
-        reach,
-        claimed - of_nuclear,
-    );
-    problem.penalties.nuclear = nuclear;
+    let pull = at.point.basis[side]
+        .clone()
+        .scaled_columns(|j| penalty.slope(at.point.sigma[j]));
+    let claimed = claimed - pull.dot(&direction.resized(at.rank()));
+    let ratio = problem.under(penalty.with_threshold(0.0), |problem| {
+        slope_ratio(problem, (factors, side, direction), reach, claimed)
+    });
     match ratio? {
         Some(ratio) => {
             let visible = ratio != 0.0 || reach * line.slope > VISIBLE_CHANGE * at.value.abs();
@@ -201,7 +143,7 @@ impl Divergence {
             self.tested_size = size;
         }
         // The built-in losses are never negative.
-        if size > RETEST_GROWTH * self.tested_size && problem.form.is_callback() {
+        if size > RETEST_GROWTH * self.tested_size && problem.traits.is_callback() {
             self.tested_size = size;
             for count in [1, usize::MAX] {
                 follow_ray(problem, at, count)?;
@@ -219,7 +161,7 @@ fn follow_ray(problem: &mut Problem, at: &Iterate, count: usize) -> Flow<()> {
         point = multiple(&point, STRIDE, count);
         match problem.value(&point.factors())? {
             Some(next) if value - next > STEADY_FALL * fall => (value, fall) = (next, value - next),
-            None if problem.met_minus_infinity && fall > 0.0 => break,
+            None if problem.found.met_minus_infinity && fall > 0.0 => break,
             _ => return Ok(()),
         }
     }

@@ -1,10 +1,15 @@
 //! Random splits of built-in data into entries to fit and entries to score on.
 
-use super::options::Options;
-use crate::linalg::{Pair, Side, Svd};
-use crate::objective::{Active, checksum};
-use crate::runtime::{Buffer, Pool};
-use crate::table::{Entries, OffsetData};
+use super::entries::Entries;
+use super::offset_data::OffsetData;
+use super::offsets::OffsetRule;
+use super::request::Request;
+use crate::error::{Error, Halt, error};
+use crate::geometry::Iterate;
+use crate::linalg::{Pair, Random, Side, Svd, sketch};
+use crate::minimise::Stop;
+use crate::objective::{Active, Penalty, Problem, Resources, checksum};
+use crate::runtime::{Buffer, Context, Pool};
 
 /// Scores of this many entries tell neighbouring penalties apart.
 const WANTED: f64 = 2000.0;
@@ -15,6 +20,8 @@ const LEAST_KEPT: u32 = 1;
 
 /// The accuracy of the offsets that a score rests on.
 const SCORE_ACCURACY: f64 = 1e-4;
+/// The sketch of the gradient at zero: its columns and its power steps.
+const SKETCH: (usize, usize) = (4, 2);
 
 pub struct Fold {
     pub data: OffsetData,
@@ -25,12 +32,7 @@ pub struct Fold {
 
 impl Fold {
     /// As many folds as it takes to hold out enough entries, each of them once.
-    pub fn split(
-        entries: &Entries,
-        active: &Active,
-        max_rank: usize,
-        options: &Options,
-    ) -> Vec<Self> {
+    pub fn split(pool: &Pool, entries: &Entries, active: &Active, request: &Request) -> Vec<Self> {
         let count = entries.len() as f64;
         let share = (WANTED / count).clamp(SHARES.0, SHARES.1);
         let folds = (WANTED / (share * count)).round().clamp(1.0, 1.0 / share);
@@ -38,7 +40,7 @@ impl Fold {
         let lots = Buffer::collect((0..entries.len()).map(|at| {
             let position = entries.position(at);
             let [row, column] = Side::BOTH.map(|side| active[side].index(position[side]) as u64);
-            let bits = checksum([!options.seed, row, column, 0].into_iter());
+            let bits = checksum([!request.method.seed, row, column, 0].into_iter());
             (bits as f64 / u64::MAX as f64 / share) as u8
         }));
         let mut counts = entries.shape.map(Buffer::<u32>::zeros);
@@ -51,16 +53,10 @@ impl Fold {
             let is_held = held_out(entries, counts.clone(), |at| lots[at] == fold);
             let kept = entries.select(|at| is_held[at] == 0);
             Self {
-                data: OffsetData::new(
-                    &Pool::new(options.threads),
-                    &kept,
-                    max_rank,
-                    options.plan(),
-                    0.0,
-                ),
+                data: OffsetData::new(pool, &kept, request.method.max_rank, request.offsets, 0.0),
                 held: entries.select(|at| is_held[at] != 0),
                 point: Svd::zero(entries.shape),
-                offset_ridge: options.offset_ridge.number(),
+                offset_ridge: request.offset_ridge.number(),
             }
         };
         (0..folds as u8)
@@ -69,17 +65,51 @@ impl Fold {
             .collect()
     }
 
+    /// About the largest singular value of the gradient at zero, which is the least penalty that
+    /// leaves X zero; and its norm.
+    pub fn gradient_at_zero(
+        &mut self,
+        context: &Context,
+        request: &Request,
+        stop: Stop,
+    ) -> Result<(f64, f64), Error> {
+        let (rule, zero) = (
+            request.rule(self.offset_ridge, stop),
+            self.point.truncated(0),
+        );
+        let (mut resources, mut random) =
+            (Resources::alone(context), Random::new(request.method.seed));
+        let found = self.data.with(rule, |objective| {
+            let problem = &mut Problem::new(objective, Penalty::default(), &mut resources)?;
+            let overflow = || {
+                error!(
+                    Numerical,
+                    "the loss at X = 0 is beyond the range of a double; rescale the problem"
+                )
+            };
+            let at = Iterate::at(problem, zero)?.ok_or_else(overflow)?;
+            let (gradient, (width, steps)) = (&mut at.gradient(problem)?, SKETCH);
+            Ok((
+                sketch(context, gradient, &mut random, width, steps)?.top(),
+                at.gradient_norm,
+            ))
+        });
+        found.map_err(Halt::into_error)
+    }
+
     /// The sum of the weighted deviances of the held-out entries, and of their weights. With
     /// `offset_ridge` open, it first estimates that anew.
-    pub fn score(&mut self, pool: &Pool, options: &Options) -> [f64; 2] {
-        let (x, loss) = (self.point.factors(), options.loss());
-        options.apply_to(&mut self.data);
-        self.data.set_ridge(self.offset_ridge, 0.0);
-        if options.estimates_ridge() {
-            self.offset_ridge = self.data.estimate_ridge(pool, &x);
+    pub fn score(&mut self, pool: &Pool, request: &Request) -> [f64; 2] {
+        let (x, loss) = (self.point.factors(), request.loss);
+        if request.estimates_ridge() {
+            self.offset_ridge = self.data.estimate_ridge(pool, &x, loss, self.offset_ridge);
         }
-        self.data.set_ridge(self.offset_ridge, SCORE_ACCURACY);
-        let (offsets, _) = self.data.offsets_at(pool, &x);
+        let rule = OffsetRule {
+            loss,
+            ridge: self.offset_ridge,
+            accuracy: SCORE_ACCURACY,
+        };
+        let (offsets, _) = self.data.offsets_at(pool, &x, rule);
         self.held.iter().fold([0.0; 2], |[sum, weight], datum| {
             let at = datum.position;
             let guess = x.entry(at) + offsets.left[at.left] + offsets.right[at.right];

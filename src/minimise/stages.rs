@@ -1,9 +1,7 @@
 //! The bookkeeping of the rank-increasing Algorithm 5.1, and its choice of the next bound.
 
-use super::handle::StageFunction;
-use super::options::Options;
 use crate::error::{Error, Flow, ensure, error};
-use crate::geometry::{Iterate, Normal};
+use crate::geometry::Iterate;
 use crate::linalg::{Random, sketch};
 use crate::objective::Problem;
 use crate::runtime::Buffer;
@@ -45,14 +43,23 @@ pub struct Stage<'a> {
     pub v: &'a [f64],
 }
 
+pub type StageFunction<'user> = dyn FnMut(&Stage) -> Result<i64, i32> + 'user;
+
+/// The parameters of Algorithm 5.1.
+#[derive(Clone, Copy)]
+pub struct Schedule {
+    pub initial_rank: usize,
+    pub rank_step: usize,
+    /// The paper's epsilon, or 0 for a share of the gradient's scale.
+    pub first_tolerance: f64,
+    /// The paper's tau.
+    pub factor: f64,
+}
+
 pub struct Stages {
+    schedule: Schedule,
     bound: usize,
     max_rank: usize,
-    rank_step: usize,
-    /// The paper's epsilon, or 0 for a share of the gradient's scale.
-    first_tolerance: f64,
-    /// The paper's tau.
-    factor: f64,
     index: u64,
     has_moved: bool,
     /// The top singular value of the normal part of the gradient when the bound last rose.
@@ -61,20 +68,17 @@ pub struct Stages {
 }
 
 impl Stages {
-    /// `None` unless the options ask for stages. The bound is never below the start's rank.
-    pub fn new(options: &Options, max_rank: usize, start_rank: usize) -> Option<Self> {
-        let initial_rank = options.initial_rank;
-        (initial_rank > 0).then(|| Self {
-            bound: initial_rank.max(start_rank),
+    /// The bound is never below the start's rank.
+    pub fn new(schedule: Schedule, max_rank: usize, start_rank: usize, seed: u64) -> Self {
+        Self {
+            schedule,
+            bound: schedule.initial_rank.max(start_rank),
             max_rank,
-            rank_step: options.rank_step,
-            first_tolerance: options.stage_tolerance,
-            factor: options.stage_factor,
             index: 0,
             has_moved: false,
             last_offer: 0.0,
-            random: Random::new(options.seed),
-        })
+            random: Random::new(seed),
+        }
     }
 
     pub fn bound(&self) -> usize {
@@ -83,12 +87,12 @@ impl Stages {
 
     /// tau^i epsilon.
     pub fn tolerance(&self, gradient_scale: f64) -> f64 {
-        let first = if self.first_tolerance > 0.0 {
-            self.first_tolerance
+        let first = if self.schedule.first_tolerance > 0.0 {
+            self.schedule.first_tolerance
         } else {
             FIRST_TOLERANCE * gradient_scale
         };
-        first * self.factor.powf(self.index as f64)
+        first * self.schedule.factor.powf(self.index as f64)
     }
 
     /// Whether this stage has had the one iteration that each must have.
@@ -111,7 +115,7 @@ impl Stages {
         let offer = self.offer(problem, at, last_tolerance)?;
         let mut next = self
             .max_rank
-            .min(self.bound + offer.map_or(0, |_| self.rank_step));
+            .min(self.bound + offer.map_or(0, |_| self.schedule.rank_step));
         if let Some(chooser) = chooser {
             let choice = self.ask(chooser, at, next, stage_tolerance.max(last_tolerance));
             next = problem.agree("the stage callback's next bound", choice)?;
@@ -126,7 +130,7 @@ impl Stages {
 
     /// The strength of the best new direction, if a higher bound would help.
     fn offer(&mut self, problem: &mut Problem, at: &Iterate, tolerance: f64) -> Flow<Option<f64>> {
-        let (context, nuclear) = (problem.context, problem.penalties.nuclear);
+        let (context, nuclear) = (problem.context, problem.penalty.threshold());
         // While the tangent part accounts for the residual, more iterations help and rank does not.
         let unexplained = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2))
             <= UNEXPLAINED_SHARE;
@@ -141,7 +145,7 @@ impl Stages {
         }
         let found = sketch(
             context,
-            &mut Normal::new(problem, at)?,
+            &mut at.normal(problem)?,
             &mut self.random,
             WIDTH,
             POWER_STEPS,

@@ -1,8 +1,9 @@
 //! The centre and the scale of each column, which turn a raw table into the one that X fits.
 
-use super::options::{Options, ScaleKind};
+use super::entries::Entries;
+use super::offsets::Columns;
+use super::request::Request;
 use crate::runtime::Buffer;
-use crate::table::{Columns, Entries};
 
 /// A spread up to this share of a column's mean is rounding.
 const FLAT: f64 = 4.0 * f64::EPSILON;
@@ -55,11 +56,11 @@ fn moments(entries: &Entries, groups: usize, group: impl Fn(usize) -> usize) -> 
 }
 
 impl Units {
-    pub fn of(entries: &Entries, options: &Options) -> Self {
-        let (count, columns) = (entries.shape.right, options.plan().columns);
-        if options.scale == ScaleKind::None {
+    pub fn of(entries: &Entries, request: &Request) -> Self {
+        let (count, columns) = (entries.shape.right, request.offsets.columns);
+        if !request.is_scaled {
             // The offsets would find the mean too, but lose its digits in every residual.
-            let is_centred = options.loss().is_of_residual();
+            let is_centred = request.loss.is_of_residual();
             let centre = if is_centred {
                 moments(entries, 1, |_| 0)[0][1]
             } else {

@@ -4,12 +4,10 @@
 //! unit or a few weights, makes it too wide for all the rest. So each test here asks for the
 //! stationarity at which a step would be small beside what it changes.
 
-use faer::Mat;
-
 use crate::error::Flow;
-use crate::geometry::{Iterate, Normal};
-use crate::linalg::{Random, Side, sketch};
-use crate::method::{Expansion, Goal, Selection};
+use crate::geometry::Iterate;
+use crate::linalg::{Random, Side, norm, sketch};
+use crate::method::{Goal, Method};
 use crate::objective::Problem;
 
 /// A step is small at this share of a singular value, of a row or of a column. So is a gradient at
@@ -17,8 +15,6 @@ use crate::objective::Problem;
 const SMALL: f64 = 1e-3;
 /// A Newton step is the error itself, which need only be well below the error of truncation.
 const PRECONDITIONED_SMALL: f64 = 0.03;
-/// A row counts as at least this share of a typical one, since a row of zeros has no size of its own.
-const LEAST_ROW: f64 = 1e-8;
 /// Below `max_rank`, what is left counts as rounding at this share of the gradient's scale.
 const FAINT_REST: f64 = 1e-8;
 /// Up to this rank, X may be no more than a mean or offsets, which can be of any size. There only
@@ -34,7 +30,12 @@ const SKETCH: (usize, usize) = (12, 3);
 const GENTLE: (f64, f64) = (1.6, 4.0);
 
 /// The stationarity at which `at` would have settled, and the test that asks for it.
-pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<(f64, &'static str)> {
+pub fn demand(
+    problem: &mut Problem,
+    method: &dyn Method,
+    at: &Iterate,
+    goal: &Goal,
+) -> Flow<(f64, &'static str)> {
     let (stationarity, floor) = (at.stationarity(goal.bound), ROUNDING * goal.gradient_scale);
     if let Some(share) = preconditioned_step(problem, at)? {
         let level = (PRECONDITIONED_SMALL * stationarity / share).max(floor);
@@ -47,16 +48,16 @@ pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<(f64, &'
         rest(problem, at, goal)?,
         "what is left of the gradient may hold another direction",
     )];
-    if problem.penalties.nuclear > 0.0 {
+    if !problem.penalty.is_smooth() {
         demands.push((
-            SMALL * problem.penalties.nuclear,
+            SMALL * problem.penalty.threshold(),
             "stationarity is not small beside the nuclear penalty",
         ));
     }
     if let Some(&least) = at.point.sigma.last() {
         let curvature = goal.gradient_scale / at.point.squares().sqrt();
         // Under a nuclear penalty a direction at the threshold may be as weak as it likes.
-        if problem.penalties.nuclear == 0.0 {
+        if problem.penalty.is_smooth() {
             demands.push((
                 SMALL * least * curvature,
                 "a step is not small beside the smallest singular value",
@@ -77,7 +78,7 @@ pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<(f64, &'
     if stationarity > level {
         return Ok((level, cause));
     }
-    let newton = newton_steps(problem, at)?;
+    let newton = method.line_error(problem, at)?;
     if newton > SMALL {
         return Ok((
             SMALL * stationarity / newton,
@@ -94,7 +95,7 @@ fn preconditioned_step(problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>>
         .point
         .sigma
         .last()
-        .filter(|_| problem.preconditioner.is_some())
+        .filter(|_| problem.has_preconditioner())
     else {
         return Ok(None);
     };
@@ -107,12 +108,12 @@ fn preconditioned_step(problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>>
             Err(_) => return Ok(None),
         }
     }
-    Ok(Some(squares.sqrt() / least.max(LEAST_ROW * at.point.top())).filter(|&share| share > 0.0))
+    Ok(Some(squares.sqrt() / least.max(FAINT_REST * at.point.top())).filter(|&share| share > 0.0))
 }
 
 /// The demand of what is left of the gradient below `max_rank`.
 fn rest(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<f64> {
-    if at.rank() >= goal.bound || at.rank() == 0 || problem.penalties.nuclear > 0.0 {
+    if at.rank() >= goal.bound || at.rank() == 0 || !problem.penalty.is_smooth() {
         return Ok(f64::INFINITY);
     }
     let level = goal.gradient_scale
@@ -129,7 +130,7 @@ fn rest(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<f64> {
         let width = width.min((problem.shape.min() - at.rank()) / 2).max(2);
         let found = sketch(
             context,
-            &mut Normal::new(problem, at)?,
+            &mut at.normal(problem)?,
             &mut Random::new(0),
             width,
             steps,
@@ -150,76 +151,18 @@ fn rest(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<f64> {
     Ok(level)
 }
 
-fn norm(row: &[f64]) -> f64 {
-    row.iter().map(|x| x * x).sum::<f64>().sqrt()
-}
-
-/// The size of a row or column of X.
-fn size(at: &Iterate, side: Side) -> impl Fn(usize) -> f64 {
-    let (basis, sigma) = (&at.point.basis[side], &at.point.sigma);
-    let least = LEAST_ROW * (at.point.squares() / basis.rows() as f64).sqrt();
-    move |i| {
-        basis
-            .row(i)
-            .iter()
-            .zip(sigma)
-            .map(|(x, sigma)| (x * sigma).powi(2))
-            .sum::<f64>()
-            .sqrt()
-            .max(least)
-    }
-}
-
 /// The largest gradient step of a row or column, over its size.
 fn row_steps(problem: &Problem, at: &Iterate, curvature: f64) -> f64 {
     let on = |side: Side| {
-        let size = size(at, side);
+        let size = at.point.line_size(side);
         let rows = at.products[side].each_row().enumerate();
         let sampled = rows.filter(move |&(i, _)| problem.spread.share(side, i) > 0.0);
         // Under a nuclear penalty, a row with few samples is held by the penalty instead.
-        let least_share = f64::from(problem.penalties.is_any());
+        let least_share = f64::from(problem.penalty.is_any());
         sampled.map(move |(i, row)| {
-            norm(row) / (curvature * problem.spread.share(side, i).max(least_share) * size(i))
+            norm(row.iter().copied())
+                / (curvature * problem.spread.share(side, i).max(least_share) * size(i))
         })
     };
     Side::BOTH.into_iter().flat_map(on).fold(0.0, f64::max)
-}
-
-/// The same for the exact steps of a few lines, which see a curvature that differs from term to term.
-fn newton_steps(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
-    let (shape, rank, sigma) = (problem.shape, at.rank(), &at.point.sigma);
-    let Some(some) = Expansion::new(
-        problem,
-        &at.point,
-        at.identity(),
-        Selection::few(shape, true),
-    )?
-    else {
-        return Ok(0.0);
-    };
-    let (lines, penalties) = (&some.squares.lines, problem.penalties);
-    let penalty = Mat::from_fn(rank, rank, |a, b| {
-        f64::from(a == b) * (penalties.ridge + penalties.nuclear / sigma[a])
-    });
-    let fit = some.squares.fit(
-        &problem.context.pool,
-        &at.point.basis[lines.side.other()],
-        penalty.as_ref(),
-    );
-    // A singular block has many exact steps, most of them long.
-    if fit.least_pivot < f64::EPSILON.sqrt().powf(1.6) {
-        return Ok(0.0);
-    }
-    let (size, basis) = (size(at, lines.side), &at.point.basis[lines.side]);
-    let step = |line: usize| {
-        let owner = lines.owners[line] as usize;
-        let change: Vec<f64> = (0..rank)
-            .map(|a| fit.row(line)[a] - basis.row(owner)[a] * sigma[a])
-            .collect();
-        norm(&change) / size(owner)
-    };
-    Ok((0..lines.count())
-        .filter(|&line| lines.samples(line).len() > rank)
-        .map(step)
-        .fold(0.0, f64::max))
 }

@@ -2,10 +2,9 @@
 
 use std::ops::ControlFlow;
 
-use super::handle::Solver;
 use crate::error::Error;
 use crate::linalg::{Pair, Side};
-use crate::objective::{Objective, Processes};
+use crate::objective::{Objective, Processes, Terms, lines_in_words};
 use crate::runtime::Buffer;
 
 /// How the samples lie, among the lines that have any.
@@ -17,23 +16,20 @@ pub struct Sampling {
 /// A line's number of positions, and 1 if it is outside the largest group.
 type LineCount = [u32; 2];
 
-/// What restrains the answer beside the samples.
-pub struct Model {
-    pub full: Pair<usize>,
-    pub rank: usize,
-    pub is_penalised: bool,
-}
-
 impl Sampling {
     /// `None` for a form without positions. Processes that share a solve add up their counts, and
     /// do not look for groups, which no one of them can see.
-    fn new(
+    pub fn new(
         objective: &dyn Objective,
         processes: Option<&mut Processes>,
     ) -> Result<Option<Self>, Error> {
-        let Some(mut counts) = objective.coverage().map(|coverage| coverage.counts.clone()) else {
+        let Some((terms, coverage)) = objective
+            .terms()
+            .and_then(|terms| Some((terms, terms.coverage()?)))
+        else {
             return Ok(None);
         };
+        let mut counts = coverage.counts.clone();
         let mut forest = None;
         if let Some(processes) = processes {
             for side in Side::BOTH {
@@ -42,7 +38,7 @@ impl Sampling {
                 counts[side] = Buffer::collect(sums.iter().map(|sum| sum.round() as u32));
             }
         } else {
-            forest = Forest::if_divided(objective, &counts);
+            forest = Forest::if_divided(terms, &counts);
         }
         let lines = Pair::from_fn(|side| {
             let is_apart = |index| forest.as_ref().is_some_and(|f| f.is_apart(side, index));
@@ -54,30 +50,31 @@ impl Sampling {
     }
 
     /// How many rows and columns are undetermined, and a sentence for each cause.
-    fn judge(&self, model: &Model) -> (usize, String) {
-        let needed = if model.is_penalised { 0 } else { model.rank };
+    /// `needed` is the rank of the answer, or 0 under a penalty.
+    pub fn judge(&self, full: Pair<usize>, needed: usize) -> (usize, String) {
         let is_short = |line: &LineCount| (line[0] as usize) < needed;
         let count = |test: &dyn Fn(&LineCount) -> bool| {
             Pair::from_fn(|side| self.lines[side].iter().filter(|line| test(line)).count())
         };
         let (used, short, apart) = (count(&|_| true), count(&is_short), count(&|l| l[1] > 0));
-        let empty = Pair::from_fn(|side| model.full[side] - used[side]);
+        let empty = Pair::from_fn(|side| full[side] - used[side]);
         let mut causes = sparse_lines(empty, short, needed);
         if self.groups > 1 {
             causes += &format!(
                 ". The samples fall into {} groups with no row or column in common, so nothing between the groups is known, and the largest leaves out {}: add samples that link them, or solve each alone",
                 self.groups,
-                lines(apart)
+                lines_in_words(apart)
             );
         }
-        let freedom =
-            |shape: Pair<usize>| needed.min(shape.min()) * (total(shape) - needed.min(shape.min()));
+        let freedom = |shape: Pair<usize>| {
+            needed.min(shape.min()) * (shape.total() - needed.min(shape.min()))
+        };
         let samples_in = |side: Side, test: &dyn Fn(&LineCount) -> bool| -> usize {
             let lines = self.lines[side].iter().filter(|line| test(line));
             lines.map(|line| line[0] as usize).sum()
         };
         let samples = samples_in(Side::Left, &|_| true);
-        let mut concerned = total(empty) + total(count(&|line| is_short(line) || line[1] > 0));
+        let mut concerned = empty.total() + count(&|line| is_short(line) || line[1] > 0).total();
         if samples < freedom(used) {
             causes += &format!(
                 ". The {samples} samples are fewer than the {} degrees of freedom of rank {needed}, so other answers fit as well: set nuclear, lower max_rank or add samples",
@@ -87,7 +84,7 @@ impl Sampling {
             let rest = Pair::from_fn(|side| used[side] - short[side]);
             let most = Pair::from_fn(|side| samples_in(side, &|line| !is_short(line))).min();
             if rest.min() < needed || most < freedom(rest) {
-                concerned = total(model.full);
+                concerned = full.total();
             }
         }
         (concerned, causes)
@@ -104,7 +101,7 @@ pub fn judge_new_rows(
         rows - counts.clone().count(),
         counts.filter(|&count| count < needed).count(),
     ];
-    let as_rows = |count| Pair::with(Side::Left, count, 0);
+    let as_rows = |count| Pair::new(count, 0);
     (
         empty + short,
         sparse_lines(as_rows(empty), as_rows(short), needed),
@@ -113,32 +110,19 @@ pub fn judge_new_rows(
 
 fn sparse_lines(empty: Pair<usize>, short: Pair<usize>, needed: usize) -> String {
     let mut causes = String::new();
-    if total(empty) > 0 {
+    if empty.total() > 0 {
         causes += &format!(
             ". No sample lies in {}, so the answer there says nothing: add samples or leave them out",
-            lines(empty)
+            lines_in_words(empty)
         );
     }
-    if total(short) > 0 {
+    if short.total() > 0 {
         causes += &format!(
             ". Fewer samples than the rank, {needed}, lie in {}, so other answers there fit as well: set nuclear, lower max_rank or add samples",
-            lines(short)
+            lines_in_words(short)
         );
     }
     causes
-}
-
-fn total(counts: Pair<usize>) -> usize {
-    counts.left + counts.right
-}
-
-/// Such as "1 row and 3 columns".
-fn lines(counts: Pair<usize>) -> String {
-    let named = [(counts.left, "row"), (counts.right, "column")];
-    let words = named.into_iter().filter(|(count, _)| *count > 0);
-    let words =
-        words.map(|(count, noun)| format!("{count} {noun}{}", if count > 1 { "s" } else { "" }));
-    words.collect::<Vec<_>>().join(" and ")
 }
 
 /// The groups of lines that samples link, by union-find. The columns come after the rows.
@@ -154,7 +138,7 @@ struct Forest {
 
 impl Forest {
     /// `None` if the samples form one group. Well mixed samples show that after a few of them.
-    fn if_divided(objective: &dyn Objective, counts: &Pair<Buffer<u32>>) -> Option<Self> {
+    fn if_divided(terms: &dyn Terms, counts: &Pair<Buffer<u32>>) -> Option<Self> {
         let (rows, len) = (counts.left.len(), counts.left.len() + counts.right.len());
         let mut forest = Self {
             rows,
@@ -166,7 +150,7 @@ impl Forest {
             largest: 0,
         };
         // Once one side's lines are all linked, each line of the other hangs on one of them.
-        objective.data(&mut |datum| {
+        terms.data(&mut |datum| {
             forest.link(datum.position.left, rows + datum.position.right);
             match forest.groups.min() {
                 1 => ControlFlow::Break(()),
@@ -208,34 +192,6 @@ impl Forest {
     }
 
     fn is_apart(&self, side: Side, index: usize) -> bool {
-        self.root(index + Pair::with(Side::Left, 0, self.rows)[side]) != self.largest
-    }
-}
-
-impl Solver<'_> {
-    /// Looks at the samples once, or for each solve where another process's may have changed.
-    pub(super) fn survey_samples(&mut self) -> Result<(), Error> {
-        if let Some(given) = &mut self.given
-            && (given.sampling.is_none() || self.processes.is_some())
-        {
-            given.sampling = Sampling::new(given.objective.get(), self.processes.as_mut())?;
-        }
-        Ok(())
-    }
-
-    /// Sets the info `undetermined`, and returns what the message has to add.
-    pub(super) fn judge_determinacy(&mut self) -> String {
-        let model = Model {
-            full: self.active.full(),
-            rank: self.point.rank(),
-            is_penalised: self.report.nuclear > 0.0 || self.options.ridge > 0.0,
-        };
-        let sampling = self
-            .given
-            .as_ref()
-            .and_then(|given| given.sampling.as_ref());
-        let (count, causes) = sampling.map(|s| s.judge(&model)).unwrap_or_default();
-        self.report.undetermined = self.report.undetermined.max(count as f64);
-        causes
+        self.root(index + Pair::new(0, self.rows)[side]) != self.largest
     }
 }

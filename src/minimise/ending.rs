@@ -1,0 +1,74 @@
+//! How a task ends.
+
+use crate::error::{Error, Halt, short};
+use crate::objective::Watch;
+
+/// How a solve ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// No solve has run since the objective or the start was set.
+    #[default]
+    NotSolved = 0,
+    /// Stationarity is within the tolerance.
+    Converged = 1,
+    /// The objective is at most `target_value`.
+    TargetReached = 2,
+    /// Rounding allows no further progress.
+    PrecisionLimit = 3,
+    /// `max_iterations` ran out.
+    IterationLimit = 4,
+    /// `max_seconds` ran out.
+    TimeLimit = 5,
+    /// The progress callback or a cancel ended it.
+    Stopped = 6,
+    /// An error ended it. The best point so far is readable.
+    Failed = 7,
+}
+
+/// With the message that says why.
+pub type Ending = (Status, String);
+
+/// The figures of a point, each NaN where it is not known.
+#[derive(Clone, Copy)]
+pub struct Figures {
+    pub value: f64,
+    pub stationarity: f64,
+    pub gradient_scale: f64,
+    pub undetermined: f64,
+    pub rank_bound: usize,
+    pub restarts: u64,
+}
+
+impl Figures {
+    pub fn unknown(rank_bound: usize) -> Self {
+        Self {
+            value: f64::NAN,
+            stationarity: f64::NAN,
+            gradient_scale: f64::NAN,
+            undetermined: f64::NAN,
+            rank_bound,
+            restarts: 0,
+        }
+    }
+}
+
+/// Whether a task came to an end by itself, and was not cut short.
+pub fn is_finished(ending: &Result<Ending, Error>) -> bool {
+    matches!(ending, Ok((Status::Converged | Status::PrecisionLimit, _)))
+}
+
+/// The ending of a task that could not go on.
+pub fn halted(halt: Halt, watch: &Watch) -> Result<Ending, Error> {
+    match halt {
+        Halt::Failed(error) => Err(error),
+        Halt::Stopped(by) => Ok((Status::Stopped, format!("stopped by {by}"))),
+        Halt::OutOfTime => {
+            let limit = short(watch.max_seconds);
+            Ok((
+                Status::TimeLimit,
+                format!("reached the time limit max_seconds = {limit}"),
+            ))
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! Minimises one objective under fixed penalties, within one budget.
+
+mod budget;
+mod diagnose;
+mod ending;
+mod run;
+mod settling;
+mod stages;
+mod stopping;
+mod task;
+
+pub use budget::{Budget, Log, Meter, Progress, ProgressFunction};
+pub use ending::{Ending, Figures, Status, is_finished};
+pub use run::Strategy;
+pub use stages::{Schedule, Stage, StageFunction};
+pub use stopping::Stop;
+pub use task::{Outcome, Paused, Task, minimise};

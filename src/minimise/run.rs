@@ -1,0 +1,361 @@
+//! The one iteration loop.
+
+use super::budget::{Meter, Progress};
+use super::diagnose::{Divergence, gradient_scale};
+use super::ending::{Ending, Figures, Status, halted};
+use super::stages::{Schedule, Stages};
+use super::stopping::{Stop, Stopping, is_stationary};
+use crate::error::{Error, Flow, contain, error};
+use crate::geometry::Iterate;
+use crate::linalg::Svd;
+use crate::method::{Advance, Goal, Method, Snapshot, Step, sweeps};
+use crate::objective::{Findings, Problem, lines_in_words};
+
+/// A method and its parameters.
+pub struct Strategy<'user> {
+    /// Makes the method for the first run, at 0, or for that restart.
+    pub build: Box<dyn Fn(u64) -> Box<dyn Method + 'user> + 'user>,
+    pub max_rank: usize,
+    /// The paper's Delta, or 0 to pick one.
+    pub rank_threshold: f64,
+    pub schedule: Option<Schedule>,
+    pub restarts: u64,
+    pub seed: u64,
+}
+
+enum Phase {
+    /// At an exact iterate that has yet to be tested. The method may have found no step from it.
+    Arrived { stuck: bool },
+    /// It has been tested, and the run goes on.
+    Leaving,
+    /// Between two exact iterates.
+    Within,
+    /// The run ends at the iterate, unless the method finds a better point.
+    Challenged { stationary: bool },
+}
+
+/// All that a run knows. With it, a run that `max_iterations` has paused goes on as if it had not.
+pub struct State<'user> {
+    method: Box<dyn Method + 'user>,
+    stages: Option<Stages>,
+    stopping: Stopping,
+    divergence: Divergence,
+    phase: Phase,
+    /// An iteration that has been made, but not yet counted.
+    pending: Option<Advance>,
+    /// The latest exact iterate, and what is known of f. Both are here only during a pause.
+    paused: Option<(Iterate, Findings)>,
+    iterations: u64,
+    value_scale: f64,
+    /// The largest singular value that an iterate has had.
+    size: f64,
+    figures: Figures,
+}
+
+impl<'user> State<'user> {
+    pub fn new(strategy: &Strategy<'user>, stop: Stop, start: &Svd, restart: u64) -> Self {
+        let stages =
+            |schedule| Stages::new(schedule, strategy.max_rank, start.rank(), strategy.seed);
+        Self {
+            method: (strategy.build)(restart),
+            stages: strategy.schedule.filter(|_| stop.is_final).map(stages),
+            stopping: Stopping::new(stop),
+            divergence: Divergence::default(),
+            phase: Phase::Arrived { stuck: false },
+            pending: None,
+            paused: None,
+            iterations: 0,
+            value_scale: 0.0,
+            size: 0.0,
+            figures: Figures::unknown(strategy.max_rank),
+        }
+    }
+
+    /// The state under the `stop` of the call that takes it up, unless it rests on the old one.
+    pub fn under(mut self, stop: Stop) -> Option<Self> {
+        match self.phase {
+            _ if stop == self.stopping.stop => {}
+            Phase::Challenged { .. } => return None,
+            Phase::Leaving => self.phase = Phase::Arrived { stuck: false },
+            _ => {}
+        }
+        self.stopping.stop = stop;
+        Some(self)
+    }
+}
+
+pub struct Run<'a, 'm, 'user> {
+    pub problem: Problem<'a, 'user>,
+    pub meter: &'a mut Meter<'m>,
+    pub strategy: &'a Strategy<'user>,
+    pub state: State<'user>,
+    /// The lowest value of earlier runs. The progress callback is shown none above it.
+    pub record: f64,
+}
+
+impl<'user> Run<'_, '_, 'user> {
+    /// Runs to the end, and leaves the best point in `point` however that end came about. Returns
+    /// the state too if the iteration limit of the call has paused it.
+    pub fn solve(
+        mut self,
+        point: &mut Svd,
+    ) -> (Result<Ending, Error>, Figures, Option<State<'user>>) {
+        let (mut at, mut found) = (None, None);
+        let mut ending = contain(|| {
+            let ending = self
+                .begin(point)
+                .and_then(|start| self.iterate(at.insert(start)))?;
+            let is_limit = ending.0 == Status::IterationLimit
+                && self.state.iterations < self.state.stopping.stop.share;
+            found = is_limit.then(|| self.problem.pause());
+            Ok(ending)
+        });
+        if let Some(at) = &mut at {
+            let may_evaluate = matches!(ending, Ok((Status::IterationLimit, _)));
+            let handed = contain(|| self.hand_back(at, point, may_evaluate));
+            ending = ending.and_then(|ending| handed.map(|()| ending));
+        }
+        self.state.paused = at.zip(found).filter(|_| ending.is_ok());
+        let mut ending = ending.or_else(|halt| halted(halt, &self.problem.watch));
+        if let (Ok((_, message)), Some(flaw)) = (&mut ending, self.problem.found.flaw) {
+            *message += &format!(". The preconditioner was set aside, because {flaw}");
+        }
+        (
+            ending,
+            self.state.figures,
+            Some(self.state).filter(|state| state.paused.is_some()),
+        )
+    }
+
+    /// Evaluates the start, or takes up a paused run.
+    fn begin(&mut self, start: &Svd) -> Flow<Iterate> {
+        let (problem, state) = (&mut self.problem, &mut self.state);
+        if let Some((at, found)) = state.paused.take() {
+            problem.resume(found);
+            problem.watch.armed = true;
+            return Ok(at);
+        }
+        let outside = || {
+            error!(
+                OutsideDomain,
+                "f or its gradient is not defined, or not finite, at the start; set a start inside the domain, or rescale the problem"
+            )
+        };
+        state.figures.value = problem.value(&start.factors())?.ok_or_else(outside)?;
+        problem.watch.armed = true;
+        let mut at = Iterate::at(problem, start.clone())?.ok_or_else(outside)?;
+        if problem.is_shared() && problem.found.has_entries {
+            at.measure_norm(problem)?;
+        }
+        state.method.begin(problem, &at)?;
+        state.stopping.gradient_scale = gradient_scale(problem, &at)?;
+        state.figures.gradient_scale = state.stopping.gradient_scale;
+        (state.value_scale, state.size) = (at.value.abs(), at.point.top());
+        Ok(at)
+    }
+
+    fn goal(&self) -> Goal {
+        let State {
+            stages, stopping, ..
+        } = &self.state;
+        let (stages, given_threshold) = (stages.as_ref(), self.strategy.rank_threshold);
+        Goal {
+            bound: stages.map_or(self.strategy.max_rank, Stages::bound),
+            tolerance: stages
+                .filter(|_| !stopping.is_settling())
+                .map_or(stopping.aim(), |stages| {
+                    stages.tolerance(stopping.gradient_scale)
+                }),
+            settles: stopping.stop.settles,
+            target_value: stopping.stop.target_value,
+            rank_threshold: if given_threshold > 0.0 {
+                given_threshold
+            } else {
+                sweeps::rank_threshold(&self.problem, self.state.size)
+            },
+            threshold_is_free: given_threshold == 0.0,
+            gradient_scale: stopping.gradient_scale,
+            value_scale: self.state.value_scale,
+        }
+    }
+
+    /// Algorithm 4.2, for any method.
+    fn iterate(&mut self, at: &mut Iterate) -> Flow<Ending> {
+        loop {
+            if let Phase::Arrived { stuck } = self.state.phase
+                && let Some(ending) = self.test(at, stuck)?
+            {
+                return Ok(ending);
+            }
+            let goal = self.goal();
+            // This comes before the limit, so that a solve of n iterations needs a limit of only n.
+            if let (Phase::Challenged { stationary }, None) =
+                (&self.state.phase, &self.state.pending)
+            {
+                match self.state.method.challenge(&mut self.problem, at, &goal)? {
+                    Advance::Stuck => return self.conclude(at, &goal, *stationary),
+                    advance => self.state.pending = Some(advance),
+                }
+            }
+            let limit = self.meter.max_iterations;
+            if self.meter.iterations >= limit
+                || self.state.iterations >= self.state.stopping.stop.share
+            {
+                let message = format!("reached the iteration limit max_iterations = {limit}");
+                return Ok((Status::IterationLimit, message));
+            }
+            let advance = match self.state.pending.take() {
+                Some(advance) => advance,
+                None => {
+                    self.state.phase = Phase::Within;
+                    self.state.method.advance(&mut self.problem, at, &goal)?
+                }
+            };
+            match advance {
+                Advance::Stuck => self.state.phase = Phase::Arrived { stuck: true },
+                Advance::Within(snapshot) => self.announce(snapshot, goal.bound)?,
+                Advance::Moved(step) => self.arrive(at, *step, goal.bound)?,
+            }
+        }
+    }
+
+    /// Decides whether the run leaves `at`, challenges it, or ends there at once.
+    fn test(&mut self, at: &mut Iterate, stuck: bool) -> Flow<Option<Ending>> {
+        if let Some(ending) = self.state.stopping.at_target(at) {
+            return Ok(Some(ending));
+        }
+        if let Some(ending) = self.no_minimiser(at, false)? {
+            return Ok(Some(ending));
+        }
+        let stuck = !self.next_stages(at, stuck)? && stuck;
+        let (goal, problem) = (self.goal(), &mut self.problem);
+        let State {
+            method,
+            stopping,
+            phase,
+            ..
+        } = &mut self.state;
+        let stationary = (stuck || !method.is_busy(&goal))
+            && is_stationary(problem, at, goal.bound, stopping.tolerance(), stuck)?
+            && stopping.has_settled(problem, &**method, at, &goal)?;
+        *phase = if stationary || stuck {
+            Phase::Challenged { stationary }
+        } else {
+            Phase::Leaving
+        };
+        Ok(None)
+    }
+
+    fn conclude(&mut self, at: &Iterate, goal: &Goal, stationary: bool) -> Flow<Ending> {
+        match self.no_minimiser(at, goal.settles)? {
+            Some(ending) => Ok(ending),
+            None => self
+                .state
+                .stopping
+                .standstill(&mut self.problem, at, goal, stationary),
+        }
+    }
+
+    fn no_minimiser(&mut self, at: &Iterate, is_last: bool) -> Flow<Option<Ending>> {
+        let lines = self.state.method.runaways(&mut self.problem, at, is_last)?;
+        Ok((lines.total() > 0).then(|| {
+            self.state.figures.undetermined = lines.total() as f64;
+            let message = format!("f has no minimiser: in {} the fit keeps improving as X grows without bound; set the option nuclear or ridge above 0", lines_in_words(lines));
+            (Status::PrecisionLimit, message)
+        }))
+    }
+
+    /// Lines 3 to 5 of Algorithm 5.1: ends the stage if it is done. Returns whether the bound rose.
+    fn next_stages(&mut self, at: &mut Iterate, stuck: bool) -> Flow<bool> {
+        let mut raised = false;
+        loop {
+            let (goal, last) = (self.goal(), self.state.stopping.tolerance());
+            let (problem, Some(stages)) = (&mut self.problem, &mut self.state.stages) else {
+                return Ok(false);
+            };
+            let needed = last.max(if stages.has_moved() {
+                goal.tolerance
+            } else {
+                0.0
+            });
+            if !((stuck && !raised) || is_stationary(problem, at, goal.bound, needed, false)?) {
+                return Ok(raised);
+            }
+            self.meter.stages += 1;
+            if !stages.finish(
+                problem,
+                at,
+                (goal.tolerance, last),
+                self.meter.stage.as_deref_mut(),
+            )? {
+                return Ok(raised);
+            }
+            raised = true;
+        }
+    }
+
+    fn arrive(&mut self, at: &mut Iterate, Step(next, step): Step, bound: usize) -> Flow<()> {
+        (*at, self.state.phase) = (next, Phase::Arrived { stuck: false });
+        self.state.size = self.state.size.max(at.point.top());
+        self.announce(Snapshot::of(at, bound, step), bound)?;
+        self.state.divergence.check(&mut self.problem, at)
+    }
+
+    fn announce(&mut self, snapshot: Snapshot, rank_bound: usize) -> Flow<()> {
+        let (state, meter) = (&mut self.state, &mut *self.meter);
+        state.stages.iter_mut().for_each(Stages::note_iteration);
+        (state.iterations, meter.iterations) = (state.iterations + 1, meter.iterations + 1);
+        // Steps below the rounding of f may raise its last digits.
+        state.figures.value = state.figures.value.min(snapshot.lowest);
+        state.figures.stationarity = snapshot.stationarity;
+        let progress = Progress {
+            iteration: meter.iterations,
+            rank: snapshot.rank,
+            value: state.figures.value.min(self.record),
+            stationarity: snapshot.stationarity,
+            step: snapshot.step,
+            seconds: self.problem.watch.seconds(),
+            rank_bound,
+        };
+        if state.stopping.stop.is_final {
+            meter
+                .log
+                .row(&progress, snapshot.value, || state.method.step_name());
+        }
+        if meter
+            .progress
+            .as_mut()
+            .is_some_and(|stops| stops(&progress))
+        {
+            self.problem.ask_to_stop()?;
+        }
+        Ok(())
+    }
+
+    /// Writes the best point and its figures.
+    fn hand_back(&mut self, at: &mut Iterate, point: &mut Svd, may_evaluate: bool) -> Flow<()> {
+        let (bound, problem) = (self.goal().bound, &mut self.problem);
+        let (figures, mut fresh) = (&mut self.state.figures, None);
+        figures.rank_bound = bound;
+        let best = match self.state.method.unsettled(problem)? {
+            Some(best) if best.value < at.value => {
+                (*point, figures.value) = (best.point, best.value);
+                if may_evaluate {
+                    fresh = Iterate::at(problem, point.clone())?;
+                }
+                fresh.as_mut()
+            }
+            _ => {
+                *point = at.point.clone();
+                Some(at)
+            }
+        };
+        if let Some(best) = best {
+            (figures.value, figures.stationarity) = (best.value, best.stationarity(bound));
+            if may_evaluate && !problem.norm_is_costly() {
+                figures.stationarity = best.certain_stationarity(problem, bound)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,203 @@
+//! A task: one run of the loop, and further runs from random starts, of which the best is kept.
+
+use std::ops::ControlFlow;
+
+use super::budget::Budget;
+use super::ending::{Ending, Figures, Status, is_finished};
+use super::run::{Run, State, Strategy};
+use super::stopping::Stop;
+use crate::error::{Error, ErrorKind, contain};
+use crate::linalg::{Random, Svd};
+use crate::objective::{Objective, Penalty, Problem};
+use crate::runtime::Context;
+
+/// Two values are the same minimum if they agree to this share,
+const SAME_SHARE: f64 = 1e-7;
+/// or to what this many gradient steps from their points could gain.
+const SAME_STEPS: f64 = 1e3;
+/// Under `restarts` a run is cut off after this many iterations, which most need no more than.
+const RUN_ITERATIONS: u64 = 1000;
+
+pub struct Task<'a, 'user> {
+    pub objective: &'a mut dyn Objective,
+    pub penalty: Penalty,
+    pub stop: Stop,
+    pub method: &'a Strategy<'user>,
+    pub start: Svd,
+    /// From an earlier outcome of this task, whose point is the start.
+    pub paused: Option<Paused<'user>>,
+}
+
+pub struct Outcome<'user> {
+    /// The best point, however the task ended.
+    pub point: Svd,
+    pub figures: Figures,
+    pub ending: Result<Ending, Error>,
+    /// What resumes the task, if the iteration limit has ended it.
+    pub paused: Option<Paused<'user>>,
+}
+
+pub struct Paused<'user>(Box<(State<'user>, Restarts)>);
+
+/// The end of one run.
+#[derive(Clone)]
+struct Found {
+    point: Svd,
+    figures: Figures,
+    ending: Result<Ending, Error>,
+}
+
+struct Restarts {
+    /// Of the runs that are over.
+    best: Option<Found>,
+    tried: u64,
+    /// Whether the run in hand is the last, and so has no share to keep to.
+    is_last: bool,
+    random: Random,
+}
+
+impl Found {
+    /// How far the value may be above the minimum that the run approached. A run that was cut off
+    /// has found none.
+    fn slack(&self) -> Option<f64> {
+        let Figures {
+            value,
+            stationarity,
+            gradient_scale,
+            ..
+        } = self.figures;
+        let step = self.point.top() / gradient_scale.max(f64::MIN_POSITIVE);
+        let slack = SAME_SHARE * value.abs() + SAME_STEPS * step * stationarity * stationarity;
+        is_finished(&self.ending).then_some(slack)
+    }
+
+    fn is_cut_off(&self) -> bool {
+        matches!(self.ending, Ok((Status::IterationLimit, _)))
+    }
+
+    /// The lower of this and the `best` before it.
+    fn or_better(self, best: Option<Self>) -> Self {
+        let is_lower = |best: &Self| self.figures.value < best.figures.value;
+        best.filter(|best| !is_lower(best)).unwrap_or(self)
+    }
+}
+
+impl Restarts {
+    fn new(method: &Strategy, stop: Stop) -> Self {
+        Self {
+            best: None,
+            tried: 0,
+            is_last: method.restarts == 0 || !stop.is_final,
+            random: Random::new(method.seed).fork().fork(),
+        }
+    }
+
+    fn stop(&self, stop: Stop) -> Stop {
+        let share = if self.is_last {
+            stop.share
+        } else {
+            RUN_ITERATIONS
+        };
+        Stop { share, ..stop }
+    }
+
+    /// Whether the task may go on after a run that ended so. A random start may lie outside the domain.
+    fn outlives(&self, found: &Found) -> bool {
+        let is_outside = |error: &Error| self.tried > 0 && error.kind() == ErrorKind::OutsideDomain;
+        !self.is_last
+            && (is_finished(&found.ending)
+                || found.is_cut_off()
+                || found.ending.as_ref().is_err_and(is_outside))
+    }
+
+    /// Takes in a run. Returns the start of the next if there is one, and otherwise the best of all.
+    fn next(&mut self, found: Found, most: u64, context: &Context) -> ControlFlow<Found, Svd> {
+        let is_same = |best: &Found| {
+            let gap = (found.figures.value - best.figures.value).abs();
+            found
+                .slack()
+                .zip(best.slack())
+                .is_some_and(|(a, b)| gap <= a + b)
+        };
+        self.is_last = self.tried == most || self.best.as_ref().is_some_and(is_same);
+        let best = found.or_better(self.best.take());
+        let start = match self.is_last {
+            true if !best.is_cut_off() => return ControlFlow::Break(best),
+            true => return ControlFlow::Continue(best.point),
+            false => contain(|| best.point.scrambled(context, &mut self.random)),
+        };
+        match start {
+            Ok(start) => {
+                (self.best, self.tried) = (Some(best), self.tried + 1);
+                ControlFlow::Continue(start)
+            }
+            Err(error) => ControlFlow::Break(Found {
+                ending: Err(error),
+                ..best
+            }),
+        }
+    }
+}
+
+pub fn minimise<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -> Outcome<'user> {
+    let Task {
+        objective,
+        penalty,
+        stop,
+        method,
+        start: mut point,
+        paused,
+    } = task;
+    let resumed = paused.and_then(|Paused(both)| Some((both.0.under(both.1.stop(stop))?, both.1)));
+    let (mut state, restarts) = resumed.unzip();
+    let mut restarts = restarts.unwrap_or_else(|| Restarts::new(method, stop));
+    let best = loop {
+        let run = contain(|| {
+            let fresh = || State::new(method, restarts.stop(stop), &point, restarts.tried);
+            let run = Run {
+                state: state.take().unwrap_or_else(fresh),
+                problem: Problem::new(objective, penalty, &mut budget.resources)?,
+                meter: &mut budget.meter,
+                strategy: method,
+                record: restarts
+                    .best
+                    .as_ref()
+                    .map_or(f64::INFINITY, |best| best.figures.value),
+            };
+            Ok(run.solve(&mut point))
+        });
+        let (ending, figures);
+        (ending, figures, state) =
+            run.unwrap_or_else(|error| (Err(error), Figures::unknown(method.max_rank), None));
+        let found = Found {
+            point,
+            figures,
+            ending,
+        };
+        if state.is_some() || !restarts.outlives(&found) {
+            let ending = found.ending.clone();
+            let best = if state.is_some() {
+                restarts.best.clone()
+            } else {
+                restarts.best.take()
+            };
+            break Found {
+                ending,
+                ..found.or_better(best)
+            };
+        }
+        point = match restarts.next(found, method.restarts, budget.resources.context) {
+            ControlFlow::Continue(start) => start,
+            ControlFlow::Break(best) => break best,
+        };
+    };
+    Outcome {
+        point: best.point,
+        figures: Figures {
+            restarts: restarts.tried,
+            ..best.figures
+        },
+        ending: best.ending,
+        paused: state.map(|state| Paused(Box::new((state, restarts)))),
+    }
+}

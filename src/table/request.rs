@@ -1,0 +1,99 @@
+//! What a solve is asked for, with the penalties that may still be open.
+
+use super::offset_data::OffsetData;
+use super::offsets::{OffsetKinds, OffsetRule};
+use crate::linalg::Svd;
+use crate::minimise::{Budget, Outcome, Paused, Stop, Strategy, Task, minimise};
+use crate::objective::{Loss, Objective, Penalty};
+
+/// The offsets are solved to this share of the tolerance, within this range.
+const OFFSET_SHARE: f64 = 0.03;
+const OFFSET_ACCURACY: (f64, f64) = (1e-14, 1e-3);
+
+/// A number, or the choice to leave it to the solve.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tunable {
+    Fixed(f64),
+    Auto,
+}
+
+impl Tunable {
+    pub fn unwrap_or(self, chosen: f64) -> f64 {
+        match self {
+            Self::Fixed(number) => number,
+            Self::Auto => chosen,
+        }
+    }
+
+    /// 0 while it is open.
+    pub fn number(self) -> f64 {
+        self.unwrap_or(0.0)
+    }
+}
+
+pub struct Request<'user> {
+    pub loss: Loss,
+    pub ridge: f64,
+    pub nuclear: Tunable,
+    pub offset_ridge: Tunable,
+    pub offsets: OffsetKinds,
+    pub is_scaled: bool,
+    pub stop: Stop,
+    pub method: Strategy<'user>,
+}
+
+/// The objective of a solve, as far as it is known before the penalties are.
+pub enum Subject<'a> {
+    Plain(&'a mut dyn Objective),
+    Table(&'a mut OffsetData),
+}
+
+impl Subject<'_> {
+    pub fn with<T>(&mut self, rule: OffsetRule, work: impl FnOnce(&mut dyn Objective) -> T) -> T {
+        match self {
+            Self::Plain(objective) => work(*objective),
+            Self::Table(data) => data.with(rule, work),
+        }
+    }
+}
+
+impl<'user> Request<'user> {
+    pub fn estimates_ridge(&self) -> bool {
+        self.offset_ridge == Tunable::Auto && self.offsets.has_ridge()
+    }
+
+    /// How the offsets are fitted in a task with this `stop`.
+    pub fn rule(&self, ridge: f64, stop: Stop) -> OffsetRule {
+        let accuracy = (OFFSET_SHARE * stop.tolerance).clamp(OFFSET_ACCURACY.0, OFFSET_ACCURACY.1);
+        OffsetRule {
+            loss: self.loss,
+            ridge,
+            accuracy,
+        }
+    }
+
+    /// One task, with both penalties fixed.
+    pub fn minimise(
+        &self,
+        subject: &mut Subject,
+        [nuclear, offset_ridge]: [f64; 2],
+        stop: Stop,
+        (start, paused): (Svd, Option<Paused<'user>>),
+        budget: &mut Budget<'_, 'user>,
+    ) -> Outcome<'user> {
+        let (penalty, method) = (Penalty::new(self.ridge, nuclear), &self.method);
+        subject.with(self.rule(offset_ridge, stop), |objective| {
+            minimise(
+                Task {
+                    objective,
+                    penalty,
+                    stop,
+                    method,
+                    start,
+                    paused,
+                },
+                budget,
+            )
+        })
+    }
+}

@@ -1,0 +1,216 @@
+//! A solve, whose request may leave `nuclear` or `offset_ridge` open. It is made of tasks, each with
+//! both fixed, and one budget covers them all.
+
+use super::entries::Entries;
+use super::request::{Request, Subject, Tunable};
+use super::validation::Search;
+use crate::error::Error;
+use crate::linalg::Svd;
+use crate::minimise::{Budget, Ending, Figures, Paused, Stop, is_finished};
+use crate::objective::Active;
+use crate::runtime::Pool;
+
+/// The tolerance of a task whose only use is a better estimate of the offsets' ridge.
+const ROUGH_TOLERANCE: f64 = 1e-3;
+/// An estimate within this factor of the ridge confirms it: offsets hardly feel such a change.
+const SAME_RIDGE: f64 = 1.25;
+/// On exact data each round squares the ridge, so this many are never needed.
+const MAX_ROUNDS: usize = 12;
+
+/// How far a solve has come. It outlasts the call, so that the next goes on from there.
+#[derive(Default)]
+pub struct Tuning<'user> {
+    nuclear: Nuclear,
+    ridge: Ridge,
+    /// The estimates of the ridge that this solve has made.
+    rounds: usize,
+    /// The task that the iteration limit has paused.
+    pub paused: Option<Paused<'user>>,
+}
+
+#[derive(Default)]
+enum Nuclear {
+    #[default]
+    Open,
+    Searching(Box<Search>),
+    Chosen {
+        penalty: f64,
+        error: f64,
+        /// The tolerance that serves where the caller has set none, if the default is too costly.
+        tolerance: Option<f64>,
+    },
+}
+
+#[derive(Clone, Copy, Default)]
+enum Ridge {
+    #[default]
+    Open,
+    Rough(f64),
+    Confirmed(f64),
+}
+
+impl<'user> Tuning<'user> {
+    /// What is known so far of `nuclear` and `offset_ridge`.
+    pub fn penalties(&self, request: &Request) -> [f64; 2] {
+        let nuclear = match &self.nuclear {
+            Nuclear::Open => 0.0,
+            Nuclear::Searching(search) => search.choice(),
+            Nuclear::Chosen { penalty, .. } => *penalty,
+        };
+        let ridge = match self.ridge {
+            Ridge::Open => 0.0,
+            Ridge::Rough(ridge) | Ridge::Confirmed(ridge) => ridge,
+        };
+        [
+            request.nuclear.unwrap_or(nuclear),
+            request.offset_ridge.unwrap_or(ridge),
+        ]
+    }
+
+    pub fn has_begun_search(&self) -> bool {
+        !matches!(self.nuclear, Nuclear::Open)
+    }
+
+    pub fn validation_error(&self) -> f64 {
+        match self.nuclear {
+            Nuclear::Chosen { error, .. } => error,
+            _ => f64::NAN,
+        }
+    }
+
+    /// Minimises from `point`, and leaves the best point there with its `figures`, however it ends.
+    pub fn solve(
+        &mut self,
+        (subject, active): (&mut Subject, &Active),
+        request: &Request<'user>,
+        (point, figures): (&mut Svd, &mut Figures),
+        budget: &mut Budget<'_, 'user>,
+    ) -> Result<Ending, Error> {
+        let pool = &budget.resources.context.pool;
+        if self.paused.is_none() {
+            self.rounds = 0;
+        }
+        let cut_short = self.choose_nuclear((subject, active), request, point, budget)?;
+        self.open_ridge(pool, subject, request, point);
+        if let Some(ending) = cut_short {
+            // The figures are to be those of the point on all the data.
+            let stop = Stop {
+                share: 0,
+                ..Stop::rough(0.0)
+            };
+            let outcome = request.minimise(
+                subject,
+                self.penalties(request),
+                stop,
+                (point.clone(), None),
+                budget,
+            );
+            (*point, *figures) = (outcome.point, outcome.figures);
+            return outcome.ending.map(|_| ending);
+        }
+        // Tasks and estimates of the offsets' ridge in turn, until an estimate confirms it.
+        loop {
+            let (stop, penalties) = (self.stop(request), self.penalties(request));
+            let start = (point.clone(), self.paused.take());
+            let outcome = request.minimise(subject, penalties, stop, start, budget);
+            (*point, *figures, self.paused) = (outcome.point, outcome.figures, outcome.paused);
+            self.rounds += usize::from(is_finished(&outcome.ending));
+            if !is_finished(&outcome.ending) || self.rounds > 2 * MAX_ROUNDS {
+                return outcome.ending;
+            }
+            self.ridge = match better_ridge(pool, subject, request, point, penalties[1]) {
+                Some(better) if !stop.is_final && self.rounds < MAX_ROUNDS => Ridge::Rough(better),
+                None if stop.is_final => return outcome.ending,
+                better => Ridge::Confirmed(better.unwrap_or(penalties[1])),
+            };
+        }
+    }
+
+    /// That of the next task on all the data.
+    fn stop(&self, request: &Request) -> Stop {
+        let mut stop = request.stop;
+        if let Nuclear::Chosen {
+            tolerance: Some(enough),
+            ..
+        } = self.nuclear
+            && stop.settles
+        {
+            (stop.tolerance, stop.settles) = (enough, false);
+        }
+        match self.ridge {
+            Ridge::Rough(_) => Stop::rough(ROUGH_TOLERANCE.max(stop.tolerance)),
+            _ => stop,
+        }
+    }
+
+    /// Returns the ending of a search that was cut short. After any search, `point` is the best of
+    /// its path.
+    fn choose_nuclear(
+        &mut self,
+        (subject, active): (&mut Subject, &Active),
+        request: &Request<'user>,
+        point: &mut Svd,
+        budget: &mut Budget<'_, 'user>,
+    ) -> Result<Option<Ending>, Error> {
+        let is_due = match &self.nuclear {
+            Nuclear::Open => request.nuclear == Tunable::Auto,
+            Nuclear::Searching(search) => search.active != *active,
+            Nuclear::Chosen { .. } => false,
+        };
+        if is_due {
+            let entries = subject.with(request.rule(0.0, request.stop), |f| Entries::of(f));
+            self.nuclear =
+                Nuclear::Searching(Box::new(Search::new(&entries, active, request, budget)?));
+        }
+        let Nuclear::Searching(search) = &mut self.nuclear else {
+            return Ok(None);
+        };
+        let cut_short = search.follow(request, &mut self.paused, budget)?;
+        (*point, self.ridge) = (search.best_point.clone(), Ridge::Open);
+        if let Subject::Table(data) = subject {
+            data.forget();
+        }
+        if cut_short.is_none() {
+            let (penalty, error, tolerance) = (search.choice(), search.error(), search.tolerance());
+            budget
+                .meter
+                .log
+                .line(|| format!("nuclear = {penalty:.6e}, now on all entries"));
+            self.nuclear = Nuclear::Chosen {
+                penalty,
+                error,
+                tolerance,
+            };
+        }
+        Ok(cut_short)
+    }
+
+    /// Makes the first estimate, if one is needed.
+    pub fn open_ridge(
+        &mut self,
+        pool: &Pool,
+        subject: &mut Subject,
+        request: &Request,
+        point: &Svd,
+    ) {
+        if matches!(self.ridge, Ridge::Open) && request.estimates_ridge() {
+            self.ridge =
+                Ridge::Rough(better_ridge(pool, subject, request, point, 0.0).unwrap_or(0.0));
+        }
+    }
+}
+
+/// The estimate at `point`, unless it confirms `ridge`.
+fn better_ridge(
+    pool: &Pool,
+    subject: &mut Subject,
+    request: &Request,
+    point: &Svd,
+    ridge: f64,
+) -> Option<f64> {
+    let (Subject::Table(data), true) = (subject, request.estimates_ridge()) else {
+        return None;
+    };
+    let estimate = data.estimate_ridge(pool, &point.factors(), request.loss, ridge);
+    (estimate > SAME_RIDGE * ridge || ridge > SAME_RIDGE * estimate).then_some(estimate)
+}
