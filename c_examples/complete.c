@@ -138,12 +138,15 @@ static int predict(void *user, int64_t i, int64_t j, double *entry) {
     return error;
 }
 
-static void warn_if_undetermined(const crfdr_solver *s) {
+// The log of a solve has given the causes already. New rows have no log.
+static void warn_if_undetermined(const crfdr_solver *s, int has_log) {
     double count;
     check(s, crfdr_get_info(s, "undetermined", &count));
     fflush(stdout);
     if (count > 0)
-        fprintf(stderr, "complete: warning: %.0f rows and columns are undetermined: %s\n", count, crfdr_message(s));
+        fprintf(stderr, "complete: warning: %.0f %s undetermined: %s\n", count,
+                count > 1 ? "rows and columns are" : "row or column is",
+                has_log ? "the log says why" : crfdr_message(s));
 }
 
 // Moves a random choice of the entries to the end, from `kept` on.
@@ -197,7 +200,7 @@ int main(int argc, char **argv) {
         if (o.options[k]) set_option(s, names[k], o.options[k]);
     check(s, crfdr_set_number(s, "verbose", 1));
     check(s, crfdr_solve(s));
-    warn_if_undetermined(s);
+    warn_if_undetermined(s, 1);
     check(s, crfdr_get_info(s, "value", &objective));
     printf("objective %.10g at rank %lld\n", objective, (long long)crfdr_get_rank(s));
 
@@ -205,7 +208,7 @@ int main(int argc, char **argv) {
     if (kept < a->count) score(&fit, a, kept);
     if (o.new_rows) {
         check(s, crfdr_fold_in(s, b->m, b->count, b->rows, b->cols, 0, b->values, NULL, &fit.s));
-        warn_if_undetermined(fit.s);
+        warn_if_undetermined(fit.s, 0);
     }
     fflush(stdout);
     int failed = o.output && data_write(o.new_rows ? &fresh : &data, &output, (mm_source){predict, &fit});

@@ -44,3 +44,30 @@ fertility_objective() {
     compile complete c_examples/complete.c
     "$out/complete" data/fertility.mtx --rank 8 --nuclear 0.3 | awk '/^objective/ { print $2 }'
 }
+
+in_octave() { octave-cli --norc --no-history --quiet --eval "$1"; }
+
+# use_julia prepares in_julia, or skips. JULIA_ROOT names a Debian tree that holds a Julia.
+use_julia() {
+    julia=(env "CRFDR_LIBRARY=$LIB_DIR/libcrfdr" "JULIA_DEPOT_PATH=$out/depot" julia)
+    if [ -n "${JULIA_ROOT:-}" ]; then
+        local libraries=usr/lib/$(uname -m)-linux-gnu
+        # The host's libraries come first, except libunwind: with a newer one, any exception crashes this Julia.
+        mkdir "$out/unwind"
+        ln -s "$JULIA_ROOT/$libraries"/libunwind*.so.8 "$out/unwind"
+        julia[3]="LD_LIBRARY_PATH=$out/unwind:/$libraries:$JULIA_ROOT/$libraries:$JULIA_ROOT/$libraries/julia"
+        julia[4]=$JULIA_ROOT/usr/bin/julia
+    fi
+    need "${julia[@]: -1}"
+}
+in_julia() { "${julia[@]}" --startup-file=no --depwarn=error "$@"; }
+
+# use_python sets $python, which finds today's package and library, or skips. PYTHON names an
+# interpreter that has the packages; the benchmark's environment is one.
+use_python() {
+    python=$(command -v "${PYTHON:-$(command -v build/venv/bin/python || echo python3)}") || skip "Python is not installed"
+    [[ $python == /* ]] || python=$PWD/$python
+    "$python" -c 'import numpy, pandas, scipy, sklearn' 2> /dev/null || skip "$python lacks NumPy, pandas, SciPy or scikit-learn"
+    CRFDR_LIBRARY=$(ls "$LIB_DIR"/libcrfdr.{so,dylib} 2> /dev/null || true)
+    export CRFDR_LIBRARY PYTHONPATH=$PWD/bindings/python OPENBLAS_NUM_THREADS=1
+}

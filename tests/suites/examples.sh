@@ -8,6 +8,9 @@ diff <(first_example README.md c) <(tail -n +2 c_examples/minimal.c) || fail "th
 for seed in 1 2 3; do
     "$out/complete" data/fertility.mtx --rank 8 --nuclear 0.3 --holdout 0.2 --seed $seed > "$out/log" 2>&1
     holds '$3 <= 0.12 && $6 + 0 > 1' "$out/log" '^held-out RMSE'
+    [ "$(grep -c 'No sample lies' "$out/log")" = 1 ] || fail "complete repeats the message"
+    # The first steps run under a larger penalty, and leave the best point where it was.
+    [ "$(awk '/L-BFGS, larger penalty$/ && $1 < 10 { print $3 }' "$out/log" | sort -u | wc -l)" -gt 5 ] || fail "the log hides the steps"
 done
 "$out/complete" data/fertility.mtx --rank 8 --nuclear 0.3 --output "$out/filled.mtx" > "$out/log" 2>&1
 grep -q "warning: 11 rows and columns are undetermined" "$out/log" || fail "no warning of the empty rows and columns"

@@ -1,7 +1,7 @@
 # The MATLAB binding in GNU Octave, and the example on its docs page.
 . tests/common.sh
 need octave-cli mkoctfile
-run() { octave-cli --norc --no-history --quiet --eval "addpath bindings/matlab tests/matlab; $1"; }
+run() { in_octave "addpath bindings/matlab tests/matlab; $1"; }
 CXXFLAGS="-O2 ${warnings[*]}" run "crfdr_build('$LIB_DIR')"
 run "warning off Octave:shadowed-function; addpath tests/matlab/strict; test_crfdr($(fertility_objective))"
 run "rand('state', 1); randn('state', 1); $(first_example docs/matlab.md matlab | grep -v crfdr_build); assert(norm(U * S * V' - truth) < 1e-4 * norm(truth))"

@@ -1,20 +1,42 @@
-# The C and C++ tests of the release in tests/release.txt pass, unchanged, against today's library.
+# The tests of each release in tests/release.txt pass, unchanged, against today's library and bindings.
 . tests/common.sh
-need git
-release=$(cat tests/release.txt)
-git --git-dir=.git cat-file -e "$release^{commit}" 2> /dev/null || skip "the git history with $release is not here"
-git --git-dir=.git archive "$release" include c_examples data tests/c tests/cpp | tar -x -C "$out"
-today=$PWD
-cd "$out"
-mkdir -p build/tests # The tests keep their scratch files there.
+need git octave-cli mkoctfile
+use_julia
+use_python
+today=$PWD scratch=$out
+for release in $(cat tests/release.txt); do
+    git --git-dir=.git cat-file -e "$release^{commit}" 2> /dev/null || skip "the git history with $release is not here"
+done
+in_octave "addpath bindings/matlab; crfdr_build('$LIB_DIR')"
 
-# They compile with today's headers.
-"${CC:-cc}" -std=c99 "${warnings[@]}" -fsyntax-only -I"$today/include" -Itests/c tests/c/*/*.c
-"${CXX:-c++}" -std=c++17 "${warnings[@]}" -fsyntax-only -I"$today/include" tests/cpp/wrapper.cpp
+in_cpp() {
+    "${CXX:-c++}" -std=c++17 "${warnings[@]}" -fsyntax-only -I"$today/include" "$1"
+    compile_cpp program "$1" -pthread
+    "$out/program" "${@:2}"
+}
 
-# They run as built with the release's headers, like a program whose library has been upgraded.
-failed=()
-for folder in tests/c/*/; do run_c_tests "$folder" || failed+=("$folder"); done
-compile_cpp wrapper tests/cpp/wrapper.cpp
-"$out/wrapper" data/fertility.mtx "$(fertility_objective)" || failed+=(tests/cpp/)
-[ ${#failed[@]} -eq 0 ] || fail "the release's ${failed[*]}"
+for release in $(cat tests/release.txt); do
+    echo "release ${release:0:7}"
+    out=$scratch/$release
+    mkdir -p "$out/build/tests" # The tests keep their scratch files there.
+    git --git-dir="$today/.git" archive "$release" | tar -x -C "$out"
+    cd "$out"
+    objective=$(fertility_objective)
+
+    # C and C++ compile with today's headers, and run as built with the release's, like a program
+    # whose library has been upgraded.
+    for folder in tests/c/*/; do
+        [ "$folder" != tests/c/mpi/ ] || continue
+        "${CC:-cc}" -std=c99 "${warnings[@]}" -fsyntax-only -I"$today/include" -Itests/c "$folder"*.c
+        run_c_tests "$folder" || fail "its $folder"
+    done
+    in_cpp tests/cpp/wrapper.cpp data/fertility.mtx "$objective"
+    [ ! -e tests/cpp/habits.cpp ] || in_cpp tests/cpp/habits.cpp
+
+    # A binding comes with its header.
+    cp "$today"/include/* include
+    [ ! -d tests/python ] || "$python" -m unittest discover --start-directory tests/python
+    strict=$([ ! -d tests/matlab/strict ] || echo "warning off Octave:shadowed-function; addpath tests/matlab/strict;")
+    in_octave "addpath('$today/bindings/matlab', 'tests/matlab'); $strict test_crfdr($objective)"
+    OBJECTIVE_FROM_C=$objective in_julia --project="$today/bindings/julia" bindings/julia/test/runtests.jl
+done

@@ -39,7 +39,7 @@ end
 
 function warn_if_undetermined(result::Result)::Result
     count = result.info.undetermined
-    count > 0 && @warn "$count rows and columns are undetermined: $(result.message)"
+    count > 0 && @warn "the answer is partly undetermined: $(result.message)"
     result
 end
 

@@ -4,6 +4,6 @@ if ~isempty(regexp(info.status, '_limit$', 'once'))
     warning('crfdr:limit', '%s', info.message);
 end
 if info.undetermined > 0
-    warning('crfdr:undetermined', '%d rows and columns are undetermined: %s', info.undetermined, info.message);
+    warning('crfdr:undetermined', 'the answer is partly undetermined: %s', info.message);
 end
 end
