@@ -14,8 +14,7 @@ import numpy as np
 import crfdr
 import ours
 import workloads
-from folders import LIBRARY, ROOT, SCRATCH
-from release import released
+from folders import ROOT, SCRATCH
 from report import at_least, at_most, duration, figure, save, table
 from timing import THREADS, race, timed
 from versus import loosest_tolerance
@@ -27,20 +26,20 @@ def status(name: str) -> int:
     return next(int(line.split()[1]) for line in lines if line.startswith(name))
 
 
-def solve_saved(shape: tuple[int, int], rank: int, library: Path) -> tuple[float, int, Factors]:
+def solve_saved(shape: tuple[int, int], rank: int) -> tuple[float, int, Factors]:
     samples = Samples(shape, *(np.load(SCRATCH / f"{name}.npy") for name in ("rows", "cols", "values")))
     before = status("VmRSS")
-    seconds, factors = timed(lambda: ours.complete_with(library, samples, rank, tolerance=1e-10)[0])
+    seconds, factors = timed(lambda: ours.complete(samples, rank, tolerance=1e-10))
     return seconds, 1024 * (status("VmHWM") - before), factors
 
 
-def in_fresh_process(problem: Completion, rank: int, library: Path = LIBRARY) -> tuple[float, int, float]:
+def in_fresh_process(problem: Completion, rank: int) -> tuple[float, int, float]:
     """Seconds, peak bytes beyond the caller's arrays, and error, where no freed memory can be reused."""
     paths = {SCRATCH / f"{name}.npy": getattr(problem, name) for name in ("rows", "cols", "values")}
     for path, array in paths.items():
         np.save(path, array)
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        seconds, peak, factors = pool.apply(solve_saved, (problem.shape, rank, library))
+        seconds, peak, factors = pool.apply(solve_saved, (problem.shape, rank))
     for path in paths:
         path.unlink()
     return seconds, peak, problem.error(factors)
@@ -130,20 +129,9 @@ def python_overhead(seed: int) -> str:
 
 def netflix(seed: int) -> str:
     problem = workloads.drawn(seed, (480000, 18000), 10, 100_000_000)
-    builds = {name: build for name, build in (("release", released()), ("today", LIBRARY)) if build}
-    runs: dict[str, list[tuple[float, int, float]]] = {name: [] for name in builds}
-    for _ in range(3):
-        for name, build in builds.items():
-            runs[name].append(in_fresh_process(problem, 10, build))
-    middles = {name: sorted(results)[1] for name, results in runs.items()}
-    rows = []
-    for name, (seconds, peak, error) in middles.items():
-        ratio = at_least(middles["release"][0] / seconds, 2) if name == "today" and "release" in builds else ""
-        rows.append(
-            (name, duration(seconds), ratio, f"{error:.0e}", f"{peak / 1e9:.2f} GB", memory_ratio(problem, 10, peak))
-        )
-    header = "library | time | times as fast | error | peak memory beyond the caller's arrays | share of the budget"
-    return table(header, rows)
+    seconds, peak, error = sorted(in_fresh_process(problem, 10) for _ in range(3))[1]
+    row = (duration(seconds), f"{error:.0e}", f"{peak / 1e9:.2f} GB", memory_ratio(problem, 10, peak))
+    return table("time | error | peak memory beyond the caller's arrays | share of the budget", [row])
 
 
 def ranks(seed: int) -> str:

@@ -17,6 +17,7 @@ import tables
 import versus
 import vision
 from folders import ROOT, SCRATCH
+from report import without_goals
 from timing import THREADS
 
 SECTIONS = {
@@ -36,6 +37,7 @@ GROUPS["tables"] = [name for name in SECTIONS if name.startswith("tables_")]
 
 def publish(name: str, text: str) -> None:
     """Puts a section's result between its two marks in the docs, and its pictures beside them."""
+    text = without_goals(text)
     for page in (ROOT / "docs").glob("*.md"):
         marked = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
         page.write_text(re.sub(marked, lambda marks: f"{marks[1]}\n{text}\n{marks[2]}", page.read_text(), flags=re.S))

@@ -1,4 +1,4 @@
-"""Today's library against the release in tests/release.txt, which is built from git."""
+"""Today's library against the latest release in tests/release.txt, which is built from git."""
 
 import os
 import subprocess
@@ -16,7 +16,7 @@ from report import at_least, duration, table
 from timing import race
 from workloads import Completion, Factors
 
-COMMIT = (ROOT / "tests" / "release.txt").read_text().strip()
+COMMIT = (ROOT / "tests" / "release.txt").read_text().split()[-1]
 NO_HISTORY = f"Not measured: the git history with {COMMIT[:7]} is not here.\n"
 # A difference of 5% is to show, so there are more rounds than against the peers.
 ROUNDS = 15

@@ -1,5 +1,6 @@
 """Tables and pictures, written to build/bench."""
 
+import re
 from collections.abc import Iterable
 
 from matplotlib.figure import Figure
@@ -23,6 +24,10 @@ def at_least(found: float, goal: float) -> str:
 
 def at_most(found: float, goal: float) -> str:
     return f"**{found:.3g}** (goal {goal:g} or less{'' if found <= goal else ': missed'})"
+
+
+def without_goals(text: str) -> str:
+    return re.sub(r"\*\*([^*]+)\*\* \(goal [^)]*\)", r"\1", text)
 
 
 def figure(width: float, height: float) -> Figure:
