@@ -3,6 +3,7 @@
 use std::ffi::{CString, c_char, c_void};
 
 use super::codes::crfdr_error;
+use super::floats::as_host;
 use super::handle::guard;
 use super::pointers::{input, output, required, size};
 use super::text::print_line;
@@ -175,15 +176,16 @@ pub unsafe extern "C" fn crfdr_gradient_product(
 #[derive(Clone, Copy)]
 pub struct Foreign<F>(pub F, pub *mut c_void);
 
-fn outcome(code: Option<i32>) -> Result<(), Refusal> {
-    match code.unwrap_or(-1) {
+fn outcome<F>(function: Option<F>, call: impl FnOnce(F) -> i32) -> Result<(), Refusal> {
+    match function.map_or(-1, |f| as_host(|| call(f))) {
         0 => Ok(()),
         1.. => Err(Refusal::OutsideDomain),
         code => Err(Refusal::Abort(code)),
     }
 }
 
-fn success(code: Option<i32>) -> Result<(), i32> {
+fn success<F>(function: Option<F>, call: impl FnOnce(F) -> i32) -> Result<(), i32> {
+    let code = function.map(|f| as_host(|| call(f)));
     code.filter(|&code| code != 0).map_or(Ok(()), Err)
 }
 
@@ -194,13 +196,13 @@ impl EntryFunction for Foreign<(crfdr_value_fn, crfdr_gradient_fn)> {
     fn value(&mut self, x: &[f64]) -> Result<f64, Refusal> {
         let (Self((f, _), user), mut value) = (*self, f64::NAN);
         // SAFETY: as above.
-        outcome(f.map(|f| unsafe { f(x.as_ptr(), &mut value, user) })).map(|()| value)
+        outcome(f, |f| unsafe { f(x.as_ptr(), &mut value, user) }).map(|()| value)
     }
 
     fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<(), Refusal> {
         let Self((_, f), user) = *self;
         // SAFETY: as above.
-        outcome(f.map(|f| unsafe { f(x.as_ptr(), gradient.as_mut_ptr(), user) }))
+        outcome(f, |f| unsafe { f(x.as_ptr(), gradient.as_mut_ptr(), user) })
     }
 }
 
@@ -212,7 +214,7 @@ impl FactoredFunction for Foreign<(crfdr_factored_value_fn, crfdr_gradient_produ
     fn value(&mut self, x: Factors) -> Result<f64, Refusal> {
         let (Self((f, _), user), (k, left, right), mut value) = (*self, raw(x), f64::NAN);
         // SAFETY: as above.
-        outcome(f.map(|f| unsafe { f(k, left, right, &mut value, user) })).map(|()| value)
+        outcome(f, |f| unsafe { f(k, left, right, &mut value, user) }).map(|()| value)
     }
 
     fn product(
@@ -226,7 +228,9 @@ impl FactoredFunction for Foreign<(crfdr_factored_value_fn, crfdr_gradient_produ
         let (Self((_, f), user), (k, left, right), transpose) = (*self, raw(x), transpose.into());
         let (p, block, product) = (columns as i64, block.as_ptr(), product.as_mut_ptr());
         // SAFETY: as above.
-        outcome(f.map(|f| unsafe { f(k, left, right, transpose, p, block, product, user) }))
+        outcome(f, |f| unsafe {
+            f(k, left, right, transpose, p, block, product, user)
+        })
     }
 }
 
@@ -242,7 +246,9 @@ impl Preconditioner for Foreign<crfdr_preconditioner_fn> {
         let (Self(f, user), k) = (*self, columns as i64);
         let (basis, block, z) = (basis.as_ptr(), block.as_ptr(), z.as_mut_ptr());
         // SAFETY: as above.
-        outcome(f.map(|f| unsafe { f(k, basis, transpose.into(), block, z, user) }))
+        outcome(f, |f| unsafe {
+            f(k, basis, transpose.into(), block, z, user)
+        })
     }
 }
 
@@ -251,9 +257,10 @@ impl Cone for Foreign<crfdr_cone_fn> {
         let (Self(f, user), gradient) = (*self, std::ptr::from_mut(gradient).cast());
         let (mut k, left, right) = (0, out.left.as_mut_ptr(), out.right.as_mut_ptr());
         // SAFETY: as above.
-        let code =
-            f.map(|f| unsafe { f(gradient, out.capacity as i64, &mut k, left, right, user) });
-        success(code).map(|()| k)
+        success(f, |f| unsafe {
+            f(gradient, out.capacity as i64, &mut k, left, right, user)
+        })?;
+        Ok(k)
     }
 }
 
@@ -269,7 +276,7 @@ impl Foreign<crfdr_progress_fn> {
             rank_bound: progress.rank_bound as i64,
         };
         // SAFETY: as above.
-        success(self.0.map(|f| unsafe { f(&progress, self.1) })).is_err()
+        success(self.0, |f| unsafe { f(&progress, self.1) }).is_err()
     }
 }
 
@@ -289,7 +296,7 @@ impl Foreign<crfdr_stage_fn> {
         };
         let function = self.0;
         // SAFETY: as above.
-        success(function.map(|f| unsafe { f(&stage, &mut next, self.1) }))?;
+        success(function, |f| unsafe { f(&stage, &mut next, self.1) })?;
         Ok(next)
     }
 }
@@ -298,7 +305,7 @@ impl Foreign<crfdr_sum_fn> {
     pub fn call(self, buffer: &mut [f64]) -> Result<(), i32> {
         let (data, len) = (buffer.as_mut_ptr(), buffer.len() as i64);
         // SAFETY: as above.
-        success(self.0.map(|f| unsafe { f(data, len, self.1) }))
+        success(self.0, |f| unsafe { f(data, len, self.1) })
     }
 }
 
@@ -306,7 +313,7 @@ impl Foreign<crfdr_log_fn> {
     pub fn call(self, line: &str) {
         match (self.0, CString::new(line)) {
             // SAFETY: the string outlives the call.
-            (Some(f), Ok(line)) => unsafe { f(line.as_ptr(), self.1) },
+            (Some(f), Ok(line)) => as_host(|| unsafe { f(line.as_ptr(), self.1) }),
             _ => print_line(line),
         }
     }

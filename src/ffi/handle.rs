@@ -4,6 +4,7 @@ use std::ffi::{CStr, c_char};
 use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, TryLockError, TryLockResult};
 
 use super::codes::{CRFDR_OK, code_of, crfdr_error};
+use super::floats::without_traps;
 use super::pointers::{positive, required, result};
 use super::text::{Text, copy_text, print_line};
 use crate::error::{Error, ErrorKind, contain};
@@ -43,7 +44,7 @@ pub fn guard(
     handle: Option<&crfdr_solver>,
     work: impl FnOnce() -> Result<(), Error>,
 ) -> crfdr_error {
-    let Err(error) = contain(work) else {
+    let Err(error) = without_traps(|| contain(work)) else {
         return CRFDR_OK;
     };
     match handle {

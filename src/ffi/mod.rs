@@ -6,6 +6,7 @@
 
 mod callbacks;
 mod codes;
+mod floats;
 mod handle;
 mod model;
 mod pointers;
