@@ -84,6 +84,12 @@ impl Svd {
         self.basis[side].clone().scaled_columns(|j| self.sigma[j])
     }
 
+    /// Factors that each have the roots of the singular values.
+    pub fn balanced(&self) -> Pair {
+        let scaled = |basis: Tall| basis.scaled_columns(|j| self.sigma[j].sqrt());
+        self.basis.clone().map(scaled)
+    }
+
     /// Factors with the singular values on the left.
     pub fn factors(&self) -> Pair {
         let right = self.basis.right.clone();

@@ -80,7 +80,13 @@ pub trait Method {
     }
 
     /// How many rows and columns show that f has no minimiser. `is_last` if the solve would end here.
-    fn runaways(&self, _: &mut Problem, _at: &Iterate, _is_last: bool) -> Flow<Pair<usize>> {
+    fn runaways(
+        &self,
+        _: &mut Problem,
+        _at: &Iterate,
+        _: &Goal,
+        _is_last: bool,
+    ) -> Flow<Pair<usize>> {
         Ok(Pair::default())
     }
 

@@ -174,8 +174,14 @@ impl<P: Proposer> Method for Guard<'_, P> {
         self.proposer.line_error(problem, at)
     }
 
-    fn runaways(&self, problem: &mut Problem, at: &Iterate, is_last: bool) -> Flow<Pair<usize>> {
-        self.proposer.runaways(problem, at, is_last)
+    fn runaways(
+        &self,
+        problem: &mut Problem,
+        at: &Iterate,
+        goal: &Goal,
+        is_last: bool,
+    ) -> Flow<Pair<usize>> {
+        self.proposer.runaways(problem, at, goal, is_last)
     }
 
     fn unsettled(&self, problem: &Problem) -> Result<Option<Candidate>, Error> {

@@ -35,6 +35,8 @@ pub struct Figures {
     pub value: f64,
     pub stationarity: f64,
     pub gradient_scale: f64,
+    /// The norm of the gradient, at the latest point where it was measured.
+    pub gradient_norm: f64,
     pub undetermined: f64,
     pub rank_bound: usize,
     pub restarts: u64,
@@ -46,6 +48,7 @@ impl Figures {
             value: f64::NAN,
             stationarity: f64::NAN,
             gradient_scale: f64::NAN,
+            gradient_norm: f64::NAN,
             undetermined: f64::NAN,
             rank_bound,
             restarts: 0,

@@ -257,10 +257,11 @@ impl<'user> Run<'_, '_, 'user> {
     }
 
     fn no_minimiser(&mut self, at: &Iterate, is_last: bool) -> Flow<Option<Ending>> {
-        let lines = self.state.method.runaways(&mut self.problem, at, is_last)?;
+        let (goal, method) = (self.goal(), &self.state.method);
+        let lines = method.runaways(&mut self.problem, at, &goal, is_last)?;
         Ok((lines.total() > 0).then(|| {
             self.state.figures.undetermined = lines.total() as f64;
-            let message = format!("f has no minimiser: in {} the fit keeps improving as X grows without bound; set the option nuclear or ridge above 0", lines_in_words(lines));
+            let message = format!("f has no minimiser near this point: in {} the fit keeps improving as X grows without bound; set the option nuclear or ridge above 0", lines_in_words(lines));
             (Status::PrecisionLimit, message)
         }))
     }
@@ -336,7 +337,7 @@ impl<'user> Run<'_, '_, 'user> {
     fn hand_back(&mut self, at: &mut Iterate, point: &mut Svd, may_evaluate: bool) -> Flow<()> {
         let (bound, problem) = (self.goal().bound, &mut self.problem);
         let (figures, mut fresh) = (&mut self.state.figures, None);
-        figures.rank_bound = bound;
+        (figures.rank_bound, figures.gradient_norm) = (bound, at.gradient_norm);
         let best = match self.state.method.unsettled(problem)? {
             Some(best) if best.value < at.value => {
                 (*point, figures.value) = (best.point, best.value);
@@ -352,6 +353,7 @@ impl<'user> Run<'_, '_, 'user> {
         };
         if let Some(best) = best {
             (figures.value, figures.stationarity) = (best.value, best.stationarity(bound));
+            figures.gradient_norm = best.gradient_norm;
             if may_evaluate && !problem.norm_is_costly() {
                 figures.stationarity = best.certain_stationarity(problem, bound)?;
             }

@@ -72,6 +72,8 @@ pub struct Traits {
     pub loss: Option<Loss>,
     /// Whether f is a minimum over further unknowns, such as offsets, which its terms hold fixed.
     pub eliminates: bool,
+    /// Whether built-in data has every entry once, without weights.
+    pub is_complete: bool,
 }
 
 impl Traits {
@@ -81,6 +83,7 @@ impl Traits {
             storage,
             loss,
             eliminates: false,
+            is_complete: false,
         }
     }
 
@@ -150,8 +153,19 @@ pub trait Terms {
         None
     }
 
-    /// Visits the entries of positive weight, if the terms have positions.
-    fn data(&self, _visit: &mut DatumVisitor) {}
+    /// Visits the entries that f depends on.
+    fn data(&self, visit: &mut DatumVisitor);
+
+    /// The offsets on `side` that f has been minimised over, at the point of the held gradient.
+    fn eliminated(&self, _side: Side) -> Option<Eliminated> {
+        None
+    }
+}
+
+/// A number for each line, which adds to all of its entries and costs ridge / 2 times its square.
+pub struct Eliminated {
+    pub offsets: Buffer<f64>,
+    pub ridge: f64,
 }
 
 /// Built-in data under a loss, which is an objective.

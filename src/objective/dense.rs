@@ -159,7 +159,10 @@ impl UnderLoss<'_, DenseData> {
 
 impl Objective for UnderLoss<'_, DenseData> {
     fn traits(&self) -> Traits {
-        Traits::new(self.data.panels.shape, Storage::Dense, Some(self.loss))
+        Traits {
+            is_complete: self.data.weights.is_empty(),
+            ..Traits::new(self.data.panels.shape, Storage::Dense, Some(self.loss))
+        }
     }
 
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {

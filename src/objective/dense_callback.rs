@@ -1,8 +1,8 @@
 //! A caller's function of the whole of X.
 
 use super::contract::{
-    Call, EntryFunction, Objective, Storage, Summand, Terms, Totals, Traits, UNWRITTEN, not_finite,
-    refused,
+    Call, Datum, DatumVisitor, EntryFunction, Objective, Storage, Summand, Terms, Totals, Traits,
+    UNWRITTEN, not_finite, refused,
 };
 use super::panels::{LANES, Panels, TASK_ENTRIES, expand};
 use crate::linalg::{Pair, Side, Tall};
@@ -110,6 +110,22 @@ impl Terms for DenseCallback<'_> {
             curvature: None,
         };
         self.panels.places(every).map(summand).for_each(visit);
+    }
+
+    /// Those whose latest slope is not zero.
+    fn data(&self, visit: &mut DatumVisitor) {
+        let (value, weight) = (0.0, 1.0);
+        let mut seen = self
+            .panels
+            .places(1)
+            .filter(|&(place, _)| self.gradient[place] != 0.0);
+        _ = seen.try_for_each(|(_, position)| {
+            visit(Datum {
+                position,
+                value,
+                weight,
+            })
+        });
     }
 
     fn summand_count(&self, every: usize) -> usize {

@@ -19,13 +19,14 @@ mod processes;
 mod sampled;
 mod sampled_callback;
 mod watch;
+mod wild;
 
 pub use active::{Active, Axis, lines_in_words};
 pub use channel::{SumFunction, checksum};
 pub use check::{gradient_error, slope_ratio};
 pub use contract::{
-    Call, Coverage, Datum, DatumVisitor, EntryFunction, Flaw, Objective, Preconditioner, Storage,
-    Summand, Terms, Totals, Traits, UnderLoss,
+    Call, Coverage, Datum, DatumVisitor, Eliminated, EntryFunction, Flaw, Objective,
+    Preconditioner, Storage, Summand, Terms, Totals, Traits, UnderLoss,
 };
 pub use dense::DenseData;
 pub use dense_callback::DenseCallback;
@@ -40,3 +41,4 @@ pub use processes::Processes;
 pub use sampled::SampledData;
 pub use sampled_callback::SampledCallback;
 pub use watch::Watch;
+pub use wild::wild_lines;

@@ -144,6 +144,12 @@ impl<'a, 'user> Problem<'a, 'user> {
         self.objective.terms()
     }
 
+    /// Whether f depends on more entries than this rank has unknowns. If not, it can fit any noise.
+    pub fn overdetermines(&self, rank: usize) -> bool {
+        let unknowns = (rank + usize::from(self.traits.eliminates)) * (self.shape.total() - rank);
+        self.found.density * self.shape.area() > unknowns as f64
+    }
+
     /// The share of the residual that a step at the present rank could remove, were f a sum of
     /// squares, from the squared norms of the gradient's tangent part and of the whole.
     pub fn tangent_share(&self, tangent_squares: f64, gradient_squares: f64) -> f64 {

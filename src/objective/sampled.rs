@@ -209,6 +209,15 @@ pub struct SampledData {
 }
 
 impl SampledData {
+    pub fn traits(&self, loss: Loss) -> Traits {
+        let (shape, count) = (self.samples.pattern.shape(), self.values.len() as f64);
+        let is_whole = count == shape.area() && count == self.samples.coverage.positions;
+        Traits {
+            is_complete: is_whole && self.weights.is_empty(),
+            ..Traits::new(shape, self.storage, Some(loss))
+        }
+    }
+
     /// `size` is the shape and the highest rank.
     pub fn new(
         pool: &Pool,
@@ -283,11 +292,7 @@ impl UnderLoss<'_, SampledData> {
 
 impl Objective for UnderLoss<'_, SampledData> {
     fn traits(&self) -> Traits {
-        Traits::new(
-            self.data.samples.pattern.shape(),
-            self.data.storage,
-            Some(self.loss),
-        )
+        self.data.traits(self.loss)
     }
 
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {

@@ -13,7 +13,7 @@ use crate::linalg::{Side, Svd};
 use crate::minimise::{Budget, Ending, Log, Meter, Status};
 use crate::objective::{Objective, Penalty, Problem, Processes, Resources, Watch, gradient_error};
 use crate::runtime::{Context, Pool};
-use crate::table::{Offsets, Request, Sampling, Subject, Tunable};
+use crate::table::{Offsets, Request, Sampling, Subject, Tunable, judge_size};
 
 /// Two evaluations of one f at one point agree to this share.
 const SAME_VALUE: f64 = 1e-14;
@@ -168,12 +168,20 @@ impl<'user> Solver<'user> {
     fn judge_determinacy(&mut self) -> String {
         let is_penalised = Penalty::new(self.options.ridge, self.report.nuclear).is_any();
         let needed = if is_penalised { 0 } else { self.point.rank() };
-        let sampling = self
-            .given
-            .as_ref()
-            .and_then(|given| given.sampling.as_ref());
-        let verdict = sampling.map(|sampling| sampling.judge(self.active.full(), needed));
-        let ((count, causes), figures) = (verdict.unwrap_or_default(), &mut self.report.figures);
+        let (Some(given), figures) = (&mut self.given, &mut self.report.figures) else {
+            return String::new();
+        };
+        let (full, sampling) = (self.active.full(), given.sampling.as_ref());
+        let (mut count, mut causes) = sampling.map(|s| s.judge(full, needed)).unwrap_or_default();
+        // Between groups nothing is known anyway, and no process sees all the samples of a line.
+        if sampling.is_none_or(|s| s.groups == 1)
+            && self.processes.is_none()
+            && figures.undetermined.is_nan()
+        {
+            let judge = |f: &mut dyn Objective| judge_size(f, &self.point, figures);
+            let wild = given.with_objective(&self.active, self.options.loss(), judge);
+            (count, causes) = (full.total().min(count + wild.0), causes + &wild.1);
+        }
         figures.undetermined = figures.undetermined.max(count as f64);
         causes
     }

@@ -3,14 +3,15 @@
 use std::ops::ControlFlow;
 
 use crate::error::Error;
-use crate::linalg::{Pair, Side};
-use crate::objective::{Objective, Processes, Terms, lines_in_words};
+use crate::linalg::{Pair, Side, Svd};
+use crate::minimise::Figures;
+use crate::objective::{Objective, Processes, Terms, lines_in_words, wild_lines};
 use crate::runtime::Buffer;
 
 /// How the samples lie, among the lines that have any.
 pub struct Sampling {
     lines: Pair<Buffer<LineCount>>,
-    groups: usize,
+    pub groups: usize,
 }
 
 /// A line's number of positions, and 1 if it is outside the largest group.
@@ -194,4 +195,23 @@ impl Forest {
     fn is_apart(&self, side: Side, index: usize) -> bool {
         self.root(index + Pair::new(0, self.rows)[side]) != self.largest
     }
+}
+
+/// As [`Sampling::judge`], for the lines whose entries have grown wild.
+pub fn judge_size(objective: &dyn Objective, point: &Svd, figures: &Figures) -> (usize, String) {
+    let residual = figures.gradient_norm / figures.gradient_scale;
+    let lines = objective
+        .terms()
+        .map(|terms| wild_lines(terms, point, residual));
+    let described = |lines: Pair<usize>| {
+        let cause = format!(
+            ". X is far larger in {} than at any sample, and the samples do not bear that out: set or raise nuclear",
+            lines_in_words(lines)
+        );
+        (lines.total(), cause)
+    };
+    lines
+        .filter(|lines| lines.total() > 0)
+        .map(described)
+        .unwrap_or_default()
 }

@@ -15,7 +15,7 @@ mod tuning;
 mod units;
 mod validation;
 
-pub use determinacy::Sampling;
+pub use determinacy::{Sampling, judge_size};
 pub use entries::Entries;
 pub use model::{Adjusted, Offsets};
 pub use new_rows::Model;

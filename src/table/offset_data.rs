@@ -8,7 +8,7 @@ use super::newton::Sums;
 use super::offsets::{ByLine, Columns, OffsetFit, OffsetKinds, OffsetRule};
 use crate::linalg::{Pair, Side, Tall};
 use crate::objective::{
-    Call, Coverage, Datum, DatumVisitor, Loss, Objective, SampledData, Storage, Summand, Terms,
+    Call, Coverage, Datum, DatumVisitor, Eliminated, Loss, Objective, SampledData, Summand, Terms,
     Totals, Traits, UnderLoss,
 };
 use crate::runtime::{Buffer, Pool};
@@ -208,14 +208,9 @@ struct WithOffsets<'a>(&'a mut OffsetData, OffsetRule);
 
 impl Objective for WithOffsets<'_> {
     fn traits(&self) -> Traits {
-        let traits = Traits::new(
-            self.0.data.samples.pattern.shape(),
-            Storage::Samples,
-            Some(self.1.loss),
-        );
         Traits {
             eliminates: true,
-            ..traits
+            ..self.0.data.traits(self.1.loss)
         }
     }
 
@@ -291,6 +286,16 @@ impl Terms for WithOffsets<'_> {
                     self.0.fit.entries[sample] + offsets.left[at.left] + offsets.right[at.right];
                 Some(self.1.loss.curvature(x, data.values[sample]))
             });
+    }
+
+    fn eliminated(&self, side: Side) -> Option<Eliminated> {
+        let (kinds, offsets) = (self.0.fit.kinds, &self.0.fit.offsets[side]);
+        let is_free = side == Side::Right && kinds.columns == Columns::Free;
+        let centre = OffsetFit::centre(side, offsets);
+        (is_free || kinds.shrinks(side)).then(|| Eliminated {
+            offsets: Buffer::collect(offsets.iter().map(|offset| offset - centre)),
+            ridge: if is_free { 0.0 } else { self.1.ridge },
+        })
     }
 
     fn summand_count(&self, every: usize) -> usize {

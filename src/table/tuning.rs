@@ -11,7 +11,7 @@ use crate::objective::Active;
 use crate::runtime::Pool;
 
 /// The tolerance of a task whose only use is a better estimate of the offsets' ridge.
-const ROUGH_TOLERANCE: f64 = 1e-3;
+const ROUGH_TOLERANCE: f64 = 1e-2;
 /// An estimate within this factor of the ridge confirms it: offsets hardly feel such a change.
 const SAME_RIDGE: f64 = 1.25;
 /// On exact data each round squares the ridge, so this many are never needed.

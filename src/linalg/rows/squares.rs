@@ -39,6 +39,17 @@ pub struct RowFit {
 impl Squares {
     /// Minimises the sum, plus v' penalty v / 2 for each line.
     pub fn fit(&self, pool: &Pool, basis: &Tall, penalty: MatRef<f64>) -> RowFit {
+        self.fit_to(&self.targets, pool, basis, penalty)
+    }
+
+    /// The same with other `targets`.
+    pub fn fit_to(
+        &self,
+        targets: &[f64],
+        pool: &Pool,
+        basis: &Tall,
+        penalty: MatRef<f64>,
+    ) -> RowFit {
         let (lines, rank) = (&self.lines, basis.columns());
         let (width, penalty) = (
             quads(rank),
@@ -76,7 +87,7 @@ impl Squares {
                                 penalty: &penalty[..rank * width],
                                 indices: &lines.indices[samples.clone()],
                                 weights: &self.weights[samples.clone()],
-                                targets: &self.targets[samples.clone()],
+                                targets: &targets[samples.clone()],
                             };
                             let (share, pivot) = problem.solve(
                                 row_mut(rows, place, width),

@@ -24,6 +24,8 @@ use crate::runtime::Context;
 const WARM_SHARE: f64 = 0.05;
 /// A gain below this share of f may be rounding, where f is badly conditioned.
 const VISIBLE_GAIN: f64 = 1e-8;
+/// A whole cycle that gains less than this share of f has crept.
+const CREEP: f64 = 1e-3;
 
 pub struct Driver {
     /// What the next cycle is to do, or the open one is doing.
@@ -46,6 +48,8 @@ pub struct Driver {
     pub growth: Growth,
     /// The mean second derivative of f along an entry of X, once it has been measured.
     pub curvature: Option<f64>,
+    /// The processor cycles of all steps so far, as estimated from the sizes.
+    pub work: f64,
 }
 
 impl Driver {
@@ -61,6 +65,7 @@ impl Driver {
             last: CycleResult {
                 ending: CycleEnd::Reached,
                 laboured: false,
+                has_crept: false,
                 done: plan,
             },
             step_name: "",
@@ -70,6 +75,7 @@ impl Driver {
             contested: None,
             growth: Growth::new(Random::new(seed)),
             curvature: None,
+            work: 0.0,
         }
     }
 
@@ -79,6 +85,22 @@ impl Driver {
 
     pub fn plans_varpro(&self) -> bool {
         self.plan.steps == StepKind::Varpro && self.has_expansion
+    }
+
+    /// Prepares variable projection, unless that has been tried before.
+    pub fn expand(&mut self, problem: &mut Problem, at: &Iterate) -> Flow<()> {
+        if self.has_expansion && self.projection.is_none() {
+            self.projection = VariableProjection::new(problem, at)?.map(Box::new);
+            self.has_expansion = self.projection.is_some();
+        }
+        Ok(())
+    }
+
+    /// Whether the samples are known to form a pattern.
+    pub fn has_pattern(&self) -> bool {
+        self.projection
+            .as_ref()
+            .is_some_and(|projection| projection.has_pattern)
     }
 
     pub fn cycle(&self) -> Option<&dyn Steps> {
@@ -103,6 +125,16 @@ impl Driver {
             return Ok(Some(CycleEnd::Stuck));
         };
         self.step_name = cycle.name();
+        let (rank, is_cheap) = (
+            cycle.snapshot(problem, goal).rank,
+            self.plan.steps == StepKind::Cheap,
+        );
+        let cost = if is_cheap {
+            1.0
+        } else {
+            handover::expected_cost(problem, rank)
+        };
+        self.work += cost * handover::cheap_cycles(problem, rank);
         cycle.step(problem, goal)
     }
 
@@ -173,14 +205,11 @@ impl Driver {
             && has_room
             && let Some(lead) = Iterate::at(problem, start.clone())?
         {
-            if self.has_expansion && self.projection.is_none() {
-                self.projection = VariableProjection::new(problem, &lead)?.map(Box::new);
-                self.has_expansion = self.projection.is_some();
-            }
+            self.expand(problem, &lead)?;
             if let Some(mut projection) = self.projection.take() {
                 projection.reset();
                 self.plan = Plan::varpro(prior);
-                let allowance = projection.work() + self.handover.allowance(problem, lead.rank());
+                let allowance = self.handover.allowance(problem, lead.rank());
                 let cycle = VarproCycle::open(
                     problem,
                     projection,
@@ -200,7 +229,7 @@ impl Driver {
             curvature,
             prior,
             takeover: (has_room && self.has_expansion)
-                .then(|| self.handover.takeover(problem, start.rank())),
+                .then(|| self.handover.takeover(problem, start)),
             condition: match self.last.ending {
                 CycleEnd::Long(condition) => condition,
                 _ => 1.0,
@@ -240,6 +269,7 @@ impl Driver {
         self.last = CycleResult {
             ending,
             laboured: left.is_long || is_spent,
+            has_crept: left.is_long && gain < CREEP * self.anchor_value.abs(),
             done: self.plan,
         };
         self.plan = self.last.sequel();

@@ -5,17 +5,24 @@ use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
 use crate::linalg::Pair;
 use crate::method::auto::completion::inspect::hidden_density;
-use crate::method::auto::completion::{inspect, separation};
-use crate::method::auto::steps::plan::{CycleEnd, CycleResult, Plan, Rank, StepKind};
+use crate::method::auto::completion::{closed_form, inspect, prior, separation};
+use crate::method::auto::steps::plan::{CycleEnd, StepKind};
 use crate::method::auto::trials::detour::Detours;
 use crate::method::auto::trials::lower_rank::{LowerRank, WEAK_SHARE};
 use crate::method::auto::trials::path::Path;
+use crate::method::auto::trials::shortcut::Shortcut;
 use crate::method::auto::trials::trial::{Direct, Purpose, Route, Scene, Trial, Verdict};
 use crate::method::auto::varpro::handover;
 use crate::method::contract::{Advance, Candidate, Method, Snapshot, Step};
 use crate::method::goal::Goal;
 use crate::method::guard::Proposer;
-use crate::objective::Problem;
+use crate::objective::{Problem, wild_lines};
+
+/// Random starts and lower ranks may take this many times the work of all other steps, or the next
+/// many if the caller expects local minima,
+const SEARCH_SHARES: (f64, f64) = (4.0, 12.0);
+/// and always this many processor cycles, which nobody notices.
+const FREE_SEARCH: f64 = 2e7;
 
 /// The open trial, and those that are to follow it, last first.
 #[derive(Default)]
@@ -31,6 +38,11 @@ pub struct Auto {
     challenges: Option<Agenda>,
     /// That of the latest step.
     route: Route,
+    /// The work of those searches, and the share that they may take.
+    searched: f64,
+    search_share: f64,
+    /// Whether a point has been computed outright, which is tried once.
+    has_cut_short: bool,
     detours: Detours,
     lower_rank: LowerRank,
 }
@@ -46,9 +58,20 @@ impl Auto {
             },
             challenges: None,
             route: Route::Direct,
-            detours: Detours::new(seed, is_thorough),
-            lower_rank: LowerRank::new(seed),
+            searched: 0.0,
+            search_share: if is_thorough {
+                SEARCH_SHARES.1
+            } else {
+                SEARCH_SHARES.0
+            },
+            has_cut_short: false,
+            detours: Detours::new(seed),
+            lower_rank: LowerRank::new(),
         }
+    }
+
+    fn may_search(&self) -> bool {
+        self.searched < FREE_SEARCH + self.search_share * (self.driver.work - self.searched)
     }
 
     /// One step of the agenda in hand. Returns `None` if there is nothing on it.
@@ -58,6 +81,7 @@ impl Auto {
         at: &Iterate,
         goal: &Goal,
     ) -> Flow<Option<(Snapshot, Verdict)>> {
+        let (may_search, work) = (self.may_search(), self.driver.work);
         let (driver, agenda) = (
             &mut self.driver,
             self.challenges.as_mut().unwrap_or(&mut self.main),
@@ -67,6 +91,7 @@ impl Auto {
             problem,
             at,
             goal,
+            may_search,
         };
         loop {
             let is_new = agenda.open.is_none();
@@ -81,8 +106,9 @@ impl Auto {
             let purpose: &mut dyn Purpose = match trial.route {
                 Route::Direct => &mut Direct,
                 Route::Path => &mut Path,
+                Route::ClosedForm | Route::Propagated => &mut Shortcut,
                 Route::AroundSpike | Route::Random => &mut self.detours,
-                Route::DropFaint | Route::DropUnseen | Route::DropEarly => &mut self.lower_rank,
+                Route::DropFaint | Route::DropUnseen => &mut self.lower_rank,
             };
             let (snapshot, verdict) = match is_new {
                 true => (
@@ -91,6 +117,9 @@ impl Auto {
                 ),
                 false => trial.step(purpose, scene)?,
             };
+            if matches!(trial.route, Route::Random | Route::DropUnseen) {
+                self.searched += scene.driver.work - work;
+            }
             agenda.open.take_if(|_| !verdict.goes_on);
             if !is_new || verdict.offer.is_some() {
                 return Ok(Some((snapshot, verdict)));
@@ -98,35 +127,35 @@ impl Auto {
         }
     }
 
-    /// Plans what follows a trial that has ended with this `offer`.
-    fn plan_sequel(&mut self, problem: &Problem, at: &Iterate, offer: Option<&Step>, goal: &Goal) {
-        let (driver, end) = (&mut self.driver, offer.map_or(at, |offer| &offer.0));
-        let CycleResult {
-            ending,
-            laboured,
-            done,
-        } = driver.last;
-        let has_rested = done.steps == StepKind::Varpro
-            && matches!(
-                ending,
-                CycleEnd::Reached | CycleEnd::Stuck | CycleEnd::Wasteful
-            );
-        let doubts = self.detours.doubts(driver, problem, end, goal);
+    /// What follows a trial that has ended at `end`, if not more steps from there.
+    fn sequel(&self, problem: &Problem, end: &Iterate, goal: &Goal) -> Option<Route> {
+        let (driver, last) = (&self.driver, self.driver.last);
+        let has_rested = last.done.steps == StepKind::Varpro
+            && (last.has_crept
+                || matches!(
+                    last.ending,
+                    CycleEnd::Reached | CycleEnd::Stuck | CycleEnd::Wasteful
+                ));
+        let doubts = self.may_search() && self.detours.doubts(driver, problem, end, goal);
         let has_varpro = driver.plans_varpro() || driver.projection.is_some();
         match self.route {
-            Route::Direct if has_rested && doubts => self.main.next.push(Route::Random),
-            Route::Random if !driver.plans_varpro() && doubts => self.main.next.push(Route::Random),
-            // A spare direction or a spike may be what made the cycle labour.
+            Route::Random if doubts && !driver.plans_varpro() => Some(Route::Random),
+            Route::Direct if !self.has_cut_short && closed_form::is_due(problem, driver.work) => {
+                Some(Route::ClosedForm)
+            }
             Route::Direct
-                if laboured && (handover::is_dear(problem, end.rank()) || !has_varpro) =>
+                if !self.has_cut_short && driver.plans_varpro() && prior::applies(problem) =>
             {
-                self.main.next = vec![Route::AroundSpike, Route::DropEarly]
+                Some(Route::Propagated)
             }
-            Route::DropEarly if offer.is_some() => {
-                self.main.next.clear();
-                driver.plan = Plan::cheap(Rank::Review, 0.0);
+            Route::Direct if doubts && has_rested => Some(Route::Random),
+            // A spike may be what made the cycle labour.
+            Route::Direct
+                if last.laboured && (handover::is_dear(problem, end.rank()) || !has_varpro) =>
+            {
+                Some(Route::AroundSpike)
             }
-            _ => {}
+            _ => None,
         }
     }
 
@@ -159,7 +188,9 @@ impl Method for Auto {
             }
         };
         if !goes_on {
-            self.plan_sequel(problem, at, offer.as_ref(), goal);
+            let sequel = self.sequel(problem, offer.as_ref().map_or(at, |offer| &offer.0), goal);
+            self.has_cut_short |= matches!(sequel, Some(Route::ClosedForm | Route::Propagated));
+            self.main.next.extend(sequel);
         }
         Ok(match offer {
             None if goes_on || self.route != Route::Direct => Advance::Within(snapshot),
@@ -185,10 +216,12 @@ impl Method for Auto {
     fn step_name(&self) -> String {
         let purpose = match self.route {
             Route::Direct => "",
+            Route::ClosedForm => return "full SVD".into(),
+            Route::Propagated => return "propagation".into(),
             Route::Path => ", larger penalty",
             Route::AroundSpike => ", without spikes",
             Route::Random => ", random start",
-            Route::DropFaint | Route::DropUnseen | Route::DropEarly => ", lower rank",
+            Route::DropFaint | Route::DropUnseen => ", lower rank",
         };
         format!("{}{purpose}", self.driver.step_name)
     }
@@ -201,11 +234,34 @@ impl Method for Auto {
     }
 
     fn line_error(&self, problem: &mut Problem, at: &Iterate) -> Flow<f64> {
-        inspect::line_error(problem, at)
+        match closed_form::applies(problem) {
+            // All its terms have one curvature, so the tests of gradient steps are exact.
+            true => Ok(0.0),
+            false => inspect::line_error(problem, at),
+        }
     }
 
-    fn runaways(&self, problem: &mut Problem, at: &Iterate, is_last: bool) -> Flow<Pair<usize>> {
-        separation::runaways(problem, at, is_last)
+    fn runaways(
+        &self,
+        problem: &mut Problem,
+        at: &Iterate,
+        goal: &Goal,
+        is_last: bool,
+    ) -> Flow<Pair<usize>> {
+        let separated = separation::runaways(problem, at, goal, is_last)?;
+        // Wild lines may be on the way to a minimum, until neither steps nor searches get anywhere.
+        let is_spent = self.driver.last.has_crept
+            && !self.main.next.contains(&Route::Random)
+            && at.rank() == goal.bound;
+        if separated.total() > 0 || !is_spent || problem.penalty.is_any() || problem.is_shared() {
+            return Ok(separated);
+        }
+        at.gradient(problem)?;
+        let residual = at.gradient_norm / goal.gradient_scale;
+        Ok(problem
+            .terms()
+            .map(|terms| wild_lines(terms, &at.point, residual))
+            .unwrap_or_default())
     }
 
     fn unsettled(&self, problem: &Problem) -> Result<Option<Candidate>, Error> {

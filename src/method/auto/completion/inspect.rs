@@ -5,6 +5,7 @@ use faer::Mat;
 use crate::error::Flow;
 use crate::geometry::{Iterate, natural_size};
 use crate::linalg::{Random, Side, Svd, norm};
+use crate::method::auto::varpro::bilinear::Bilinear;
 use crate::method::auto::varpro::expansion::{Expansion, Selection};
 use crate::objective::Problem;
 
@@ -51,9 +52,7 @@ pub fn hidden_density(problem: &mut Problem, start: &Iterate) -> Flow<Option<f64
 pub fn has_unseen_direction(problem: &mut Problem, at: &Iterate) -> Flow<bool> {
     let (rank, shape) = (at.rank(), problem.shape);
     // Only samples that the caller has named can be too few: another f may ignore entries by design.
-    if problem.traits.has_positions()
-        && problem.found.density * shape.area() < (rank * (shape.total() - rank)) as f64
-    {
+    if problem.traits.has_positions() && !problem.overdetermines(rank) {
         return Ok(true);
     }
     let Some(some) = Expansion::new(
@@ -87,14 +86,13 @@ pub fn line_error(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
         return Ok(0.0);
     };
     let (lines, own) = (&some.squares.lines, problem.penalty);
-    let penalty = Mat::from_fn(rank, rank, |a, b| {
-        f64::from(a == b) * (own.ridge() + own.slope(sigma[a]) / sigma[a])
-    });
-    let fit = some.squares.fit(
+
+    let (pool, slopes) = (
         &problem.context.pool,
-        &at.point.basis[lines.side.other()],
-        penalty.as_ref(),
+        Vec::from_iter(sigma.iter().map(|&x| own.slope(x))),
     );
+    let model = Bilinear::new(pool, &some, &at.point, own.ridge(), &slopes);
+    let fit = model.fit(&model.start());
     // A singular block has many exact steps, most of them long.
     if fit.least_pivot < f64::EPSILON.sqrt().powf(1.6) {
         return Ok(0.0);

@@ -6,6 +6,8 @@
 use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::linalg::{Pair, Side};
+use crate::method::auto::varpro::expansion::Selection;
+use crate::method::goal::Goal;
 use crate::objective::{Problem, Summand};
 use crate::runtime::Buffer;
 
@@ -18,37 +20,62 @@ const ABSURD_DEPTH: f64 = 100.0;
 const LOST_DEPTH: f64 = 700.0;
 
 /// The size of the logit, if the sample is an extreme one on its own side. Only there is the slope
-/// between the second derivative and twice that.
-fn depth(summand: &Summand) -> Option<f64> {
-    let (slope, curvature) = (summand.slope.abs(), summand.curvature?);
-    let is_extreme = curvature <= slope * (1.0 + f64::EPSILON.sqrt()) && slope <= 2.0 * curvature;
-    Some(-(slope / summand.weight).ln()).filter(|&depth| is_extreme && depth > 0.0)
+/// between the second derivative and twice that. A callback shows only that its slope has all but
+/// vanished beside a `typical` one, and still pulls outward.
+fn depth(summand: &Summand, x: &Pair, typical: f64) -> Option<f64> {
+    let slope = summand.slope.abs();
+    let (is_extreme, weight) = match summand.curvature {
+        Some(curvature) => (
+            curvature <= slope * (1.0 + f64::EPSILON.sqrt()) && slope <= 2.0 * curvature,
+            summand.weight,
+        ),
+        None => (
+            summand.slope * x.entry(summand.position) < 0.0,
+            typical.max(slope * std::f64::consts::E),
+        ),
+    };
+    Some(-(slope / weight).ln()).filter(|&depth| is_extreme && depth > 0.0)
 }
 
 /// How many rows and columns are running away at `at`.
-pub fn runaways(problem: &mut Problem, at: &Iterate, is_last: bool) -> Flow<Pair<usize>> {
+pub fn runaways(
+    problem: &mut Problem,
+    at: &Iterate,
+    goal: &Goal,
+    is_last: bool,
+) -> Flow<Pair<usize>> {
+    let (x, is_callback) = (at.point.factors(), problem.traits.is_callback());
     let flattens = problem
         .traits
         .loss
-        .is_some_and(|loss| !loss.is_of_residual());
-    if !flattens || problem.penalty.is_any() || problem.is_shared() || at.rank() == 0 {
+        .is_none_or(|loss| !loss.is_of_residual());
+    if !flattens || problem.penalty.is_any() || problem.is_shared() || problem.norm_is_costly() {
         return Ok(Pair::default());
+    }
+    let typical = goal.gradient_scale / (problem.found.density * problem.shape.area()).sqrt();
+    if is_callback {
+        // A few lines spare most callbacks the look at all.
+        let (every, mut is_absurd) = (Selection::few(problem.shape, false).every, false);
+        at.gradient(problem)?.summands(&x, every, &mut |summand| {
+            is_absurd |= depth(&summand, &x, typical) > Some(ABSURD_DEPTH)
+        })?;
+        if !is_absurd {
+            return Ok(Pair::default());
+        }
     }
     // The least and the greatest depth of each line. A sample that is not extreme has depth 0.
     let mut ranges: Pair<Buffer<[f64; 2]>> = problem.shape.map(Buffer::zeros);
     Side::BOTH
         .iter()
         .for_each(|&side| ranges[side].fill([f64::INFINITY, 0.0]));
-    at.gradient(problem)?
-        .summands(&at.point.factors(), 1, &mut |summand| {
-            for side in Side::BOTH.into_iter().filter(|_| summand.weight > 0.0) {
-                let (range, depth) = (
-                    &mut ranges[side][summand.position[side]],
-                    depth(&summand).unwrap_or(0.0),
-                );
-                *range = [range[0].min(depth), range[1].max(depth)];
-            }
-        })?;
+    at.gradient(problem)?.summands(&x, 1, &mut |summand| {
+        let counts = summand.weight > 0.0 && !(is_callback && summand.slope == 0.0);
+        let depth = depth(&summand, &x, typical).unwrap_or(0.0);
+        for side in Side::BOTH.into_iter().filter(|_| counts) {
+            let range = &mut ranges[side][summand.position[side]];
+            *range = [range[0].min(depth), range[1].max(depth)];
+        }
+    })?;
     let lines = |side: Side| ranges[side].iter().filter(|range| range[1] > 0.0);
     let is_absurd = Side::BOTH
         .into_iter()
@@ -59,6 +86,7 @@ pub fn runaways(problem: &mut Problem, at: &Iterate, is_last: bool) -> Flow<Pair
         (false, true) => SETTLED_DEPTH,
         (false, false) => return Ok(Pair::default()),
     };
-    let runs_away = |range: &&[f64; 2]| range[0] > needed || range[1] > LOST_DEPTH;
+    let runs_away =
+        |range: &&[f64; 2]| range[0] > needed || (range[1] > LOST_DEPTH && !is_callback);
     Ok(Pair::from_fn(|side| lines(side).filter(runs_away).count()))
 }

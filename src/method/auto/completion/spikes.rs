@@ -1,18 +1,12 @@
 //! Spikes: rows or columns of X that have grown large where no sample holds them back. They are
 //! how a completion from few samples goes wrong.
 
-use crate::error::Error;
 use crate::linalg::{Pair, Side, Svd};
-use crate::runtime::Context;
 
 /// A new direction's entries are cut off at this multiple of their root mean square.
 const CLIP: f64 = 2.0;
 /// A direction this many times as strong as a spike does not mix with it.
 const CLEARLY_STRONGER: f64 = 2.0;
-/// One below this share of a spike is swamped by the error that trimming leaves.
-const MUCH_WEAKER: f64 = 0.3;
-/// A direction that keeps this share of its norm when trimmed keeps half its squares.
-const MOSTLY_SOUND: f64 = 0.7;
 
 /// For each direction, the higher kurtosis of its two vectors. Normal entries give 3.
 pub fn kurtoses(svd: &Svd) -> Vec<f64> {
@@ -57,33 +51,8 @@ pub fn first_spike(point: &Svd) -> Option<usize> {
     Side::BOTH.into_iter().flat_map(on).min()
 }
 
-/// How many directions are more than `ratio` times as strong as the one with this index.
-fn stronger(point: &Svd, index: usize, ratio: f64) -> usize {
-    let level = ratio * point.sigma[index];
-    point.sigma.partition_point(|&sigma| sigma > level)
-}
-
 /// Only the directions that are clearly stronger than the `first` spike.
 pub fn above(point: &Svd, first: usize) -> Svd {
-    point.truncated(stronger(point, first, CLEARLY_STRONGER))
-}
-
-/// `point` with the spiked rows zeroed in the directions about as strong as the `first` spike.
-/// That leaves an error which would swamp much weaker directions, so those go altogether, as do
-/// the ones that were mostly spike.
-pub fn trimmed(context: &Context, point: &Svd, first: usize) -> Result<Svd, Error> {
-    let sound = stronger(point, first, CLEARLY_STRONGER);
-    let mut basis = point.truncated(stronger(point, first, MUCH_WEAKER)).basis;
-    for side in Side::BOTH {
-        let limit = limit(point, side);
-        for row in basis[side].each_row_mut() {
-            if row.iter().any(|x| x.abs() > limit) {
-                row[sound..].fill(0.0);
-            }
-        }
-    }
-    let remains = basis.term_norms();
-    let weight = |j: usize| point.sigma[j] * f64::from(remains[j] > MOSTLY_SOUND);
-    basis.left = basis.left.scaled_columns(weight);
-    Svd::of_product(context, &basis)
+    let level = CLEARLY_STRONGER * point.sigma[first];
+    point.truncated(point.sigma.partition_point(|&sigma| sigma > level))
 }

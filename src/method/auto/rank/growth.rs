@@ -35,10 +35,6 @@ const SPIKY: f64 = 2.0;
 const BLIND_PARTS: usize = 4;
 /// Clipped directions serve if they keep this share of the slope.
 const CLIPPED_SLOPE: f64 = 0.1;
-/// A rise of this many times the slope's needs no second trial to cancel the slope.
-const ONE_SIDED: f64 = 30.0;
-/// A second difference above this share of f is not rounding.
-const VISIBLE_CURVATURE: f64 = 1e-11;
 /// Finding the same direction again gains less than this share of what it is worth.
 const SAME_DIRECTION: f64 = 1e-3;
 
@@ -110,8 +106,7 @@ impl Growth {
             },
         };
         self.step = Some(step);
-        let mean = self.mean_curvature(problem, at, step * term.top())?;
-        *curvature = Some(mean.unwrap_or(1.0 / step));
+        *curvature = Some(1.0 / step);
         let grown = Svd::of_spread_product(problem.context, line.factors(step))?;
         Ok(Some(grown).filter(|grown| grown.rank() > 0))
     }
@@ -155,36 +150,6 @@ impl Growth {
             .or(*curvature);
         let grown = Svd::of_product(problem.context, line.factors(step))?;
         Ok(Ok(Some(grown).filter(|grown| grown.rank() > 0)))
-    }
-
-    /// The second derivative of f along a matrix of random signs, over `distance`. Where few entries
-    /// are seen, the gradient's own directions crowd onto them and have many times this curvature.
-    fn mean_curvature(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        distance: f64,
-    ) -> Flow<Option<f64>> {
-        if !prior::applies(problem) {
-            return Ok(None);
-        }
-        let signs = |rows: usize| {
-            let mut block = self.random.block(rows, 1);
-            block.update(|_, _, x| x.signum() / (rows as f64).sqrt());
-            block
-        };
-        let (basis, sigma) = (problem.shape.map(signs), vec![distance]);
-        let mut line = Line::still(at).plus(&Svd { basis, sigma }, 0.0);
-        let mut rise = |step| Flow::Ok(line.value(problem, step)?.map(|value| value - at.value));
-        // Along random signs the slope is about this, which is mostly too little to need cancelling.
-        let slope = at.gradient_norm * distance / at.point.basis.shape().area().sqrt();
-        let curvature = match rise(1.0)? {
-            Some(ahead) if ahead > ONE_SIDED * slope => Some(2.0 * ahead),
-            Some(ahead) => rise(-1.0)?.map(|behind| ahead + behind),
-            None => None,
-        };
-        let visible = curvature.filter(|&curvature| curvature > VISIBLE_CURVATURE * at.value.abs());
-        Ok(visible.map(|curvature| curvature / distance / distance))
     }
 
     /// Swaps the point's last direction for the sketch's best, if that lowers the objective.
@@ -257,6 +222,9 @@ impl Growth {
         let sparse = prior::applies(problem);
         let (steps, least_share) = if sparse { SPARSE_SKETCH } else { FULL_SKETCH };
         let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
+        let most_determined = (at.rank()..=at.rank() + room)
+            .take_while(|&rank| problem.overdetermines(rank))
+            .count();
         let mut levelled = Levelled {
             gradient: at.gradient(problem)?,
             scales: &scales,
@@ -271,6 +239,10 @@ impl Growth {
             let kurtoses = spikes::kurtoses(&found);
             let is_spread = |&j: &usize| kurtoses[j] < SPIKY * kurtoses[0];
             standing_out = (0..standing_out).take_while(is_spread).count();
+        }
+        // Once the rank can fit anything, to hold directions back only distorts the others.
+        if sparse && standing_out >= most_determined {
+            standing_out = room;
         }
         let mut term = found.truncated(standing_out.max(self.least).min(room));
         let doubled = (2 * self.least).min(1 + (at.rank() + term.rank()) / BLIND_PARTS);

@@ -11,7 +11,7 @@ use super::lbfgs::{Lbfgs, Slope};
 use super::plan::CycleEnd;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
-use crate::linalg::{Pair, Side, Svd, Tall};
+use crate::linalg::{Pair, Side, Svd};
 use crate::method::auto::completion::prior;
 use crate::method::auto::varpro::handover::Takeover;
 use crate::method::contract::{Candidate, Snapshot};
@@ -25,15 +25,11 @@ const MAX_IDLE_STEPS: usize = 10;
 const RECORD_SHARE: f64 = 1e-12;
 /// The rate of the steps is measured over this many, which evens out their ups and downs.
 const RATE_WINDOW: usize = 30;
-/// So many cut steps, if they are half of all, show a curvature that differs widely from entry to entry.
-const MANY_CUTS: usize = 4;
 /// The logarithm of the most that a tangent norm can have left to fall.
 const MOST_LEFT: f64 = 25.0;
 /// The default tolerance allows for this condition number, and is tightened up to the next factor.
 const BENIGN_CONDITION: f64 = 30.0;
 const MOST_CAUTION: f64 = 100.0;
-/// A long cycle has crawled if the squared gradient keeps this share.
-const CRAWL: f64 = 0.98;
 /// The preconditioner is rebuilt once a column's squared norm has changed by this factor,
 const PRECONDITIONER_DRIFT: f64 = 1.25;
 /// and the cycle ends once one has changed by this, as its columns are then no longer orthogonal.
@@ -92,7 +88,7 @@ pub struct CheapCycle {
     first_tangent: f64,
     /// Its lowest value up to each step.
     lowest_tangents: Vec<f64>,
-    first_squares: f64,
+
     best: Best,
     best_value: f64,
     /// The value of the smooth part at the best point.
@@ -101,10 +97,6 @@ pub struct CheapCycle {
     steps: usize,
     /// Steps in a row that neither f nor the gradient showed to be a gain.
     idle_steps: usize,
-    /// Those that had to be cut short.
-    cut_steps: usize,
-    /// Those that were tried, whether or not they succeeded.
-    searches: usize,
 }
 
 impl CheapCycle {
@@ -117,8 +109,7 @@ impl CheapCycle {
         if start.rank() == 0 {
             return Ok(None);
         }
-        let balanced = |basis: &Tall| basis.clone().scaled_columns(|j| start.sigma[j].sqrt());
-        let x = start.basis.as_ref().map(balanced);
+        let x = start.balanced();
         let mut gradient = Pair::zeros(problem.shape, start.rank());
         let Some([smooth, squares]) = problem.evaluate(&x, &mut gradient, None)? else {
             return Ok(None);
@@ -141,18 +132,16 @@ impl CheapCycle {
             tangent: 0.0,
             first_tangent: 0.0,
             lowest_tangents: Vec::new(),
-            first_squares: 0.0,
+
             best: Best::Anchor,
             best_value: anchor.value,
             best_smooth: smooth,
             step: 0.0,
             steps: 0,
             idle_steps: 0,
-            cut_steps: 0,
-            searches: 0,
         };
         cycle.arrive(problem, squares, 0.0);
-        (cycle.first_tangent, cycle.first_squares) = (cycle.tangent, cycle.squares);
+        cycle.first_tangent = cycle.tangent;
         Ok(Some(cycle))
     }
 
@@ -234,6 +223,9 @@ impl CheapCycle {
         }
         let stationary = self.stationarity(problem, goal) * self.caution(goal) <= goal.tolerance
             && (full_rank || !problem.norm_is_costly());
+        if stationary && goal.settles && self.settings.takeover.is_some_and(|rule| rule.is_needed) {
+            return Some(CycleEnd::Slow);
+        }
         if stationary || self.best_value <= goal.target_value {
             return Some(CycleEnd::Reached);
         }
@@ -262,12 +254,7 @@ impl CheapCycle {
             return Some(CycleEnd::Stuck);
         }
         if self.is_long() {
-            let crawling = self.squares > CRAWL * self.first_squares && knows_squares(problem);
-            return Some(if crawling {
-                CycleEnd::Exhausted
-            } else {
-                CycleEnd::Long(self.condition())
-            });
+            return Some(CycleEnd::Long(self.condition()));
         }
         let stale = moved_by(&self.first_norms, &self.norms) > MAX_DRIFT
             || self.tangent < HISTORY_RANGE * self.first_tangent;
@@ -278,16 +265,11 @@ impl CheapCycle {
     /// full rank slowness is the usual sign of a missing direction, and takes a whole cycle to tell.
     fn is_slow(&self, goal: &Goal, full_rank: bool) -> bool {
         let Some(Takeover {
-            patience,
-            steps,
-            is_dear,
+            patience, steps, ..
         }) = self.settings.takeover
         else {
             return false;
         };
-        if !is_dear && self.cut_steps >= MANY_CUTS && 2 * self.cut_steps >= self.steps {
-            return true;
-        }
         let left = (self.tangent * self.caution(goal) / goal.tolerance)
             .ln()
             .min(MOST_LEFT);
@@ -346,7 +328,7 @@ impl Steps for CheapCycle {
         let before = self.smooth + self.penalty_at(&self.norms);
         let (trusted, noise) = (goal.trusts(self.tangent), goal.noise(before));
         let mut search = Backtracking::new(slope, noise);
-        self.searches += 1;
+
         let ([smooth, squares], change) = loop {
             if !search.goes_on() {
                 return Ok(Some(CycleEnd::Stuck));
@@ -369,7 +351,7 @@ impl Steps for CheapCycle {
         std::mem::swap(&mut self.x, &mut self.trial);
         (self.norms, self.smooth, self.step) = (norms, smooth, search.step);
         self.steps += 1;
-        self.cut_steps += usize::from(search.step < 1.0);
+
         let (record, is_level) = (self.best_value, trusted && change >= -noise);
         self.arrive(problem, squares, if is_level { noise } else { 0.0 });
         let lowest = self.lowest_tangent();
@@ -409,7 +391,7 @@ impl Steps for CheapCycle {
         Leftovers {
             prior: self.settings.prior,
             is_long: self.is_long(),
-            cheap_steps: self.searches,
+            cheap_steps: self.steps,
             ..Leftovers::default()
         }
     }

@@ -7,7 +7,7 @@ use super::history::History;
 use super::plan::CycleEnd;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
-use crate::linalg::{GramQr, Operator, Pair, Random, Side, Svd, Tall, dense_svd, pivoted_qr};
+use crate::linalg::{GramQr, Operator, Pair, Random, Side, Svd, dense_svd, pivoted_qr};
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
 use crate::objective::{Flaw, Penalty, Problem};
@@ -120,20 +120,17 @@ pub struct PreconditionedCycle {
 
 impl PreconditionedCycle {
     pub fn open(problem: &mut Problem, anchor: &Iterate, start: &Svd) -> Flow<Option<Self>> {
-        let balanced = |basis: &Tall| basis.clone().scaled_columns(|j| start.sigma[j].sqrt());
-        Ok(
-            Point::at(problem, start.basis.as_ref().map(balanced))?.map(|now| Self {
-                history: History::default(),
-                scale: FIRST_SCALE,
-                anchor_value: anchor.value,
-                values: vec![now.value],
-                lowest_tangent: f64::INFINITY,
-                idle_steps: 0,
-                penalty: problem.penalty,
-                step: 0.0,
-                now,
-            }),
-        )
+        Ok(Point::at(problem, start.balanced())?.map(|now| Self {
+            history: History::default(),
+            scale: FIRST_SCALE,
+            anchor_value: anchor.value,
+            values: vec![now.value],
+            lowest_tangent: f64::INFINITY,
+            idle_steps: 0,
+            penalty: problem.penalty,
+            step: 0.0,
+            now,
+        }))
     }
 
     /// For each factor, the solve with the other held fixed. That is Q T for an orthonormal Q.

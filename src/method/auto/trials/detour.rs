@@ -16,30 +16,22 @@ use crate::objective::Problem;
 const MAX_STEPS: usize = 600;
 /// After this many detours in vain, the spikes are taken to be part of the answer.
 const MAX_FAILURES: usize = 6;
-/// The most random starts, and the processor cycles of curvature steps after which none is begun:
-/// a few seconds. Each start finds the best minimum of a pattern about half the time.
-const STARTS: (usize, f64) = (3, 5e9);
-/// The same for a hard pattern, where restarts would otherwise agree too soon on a poor minimum.
-const THOROUGH_STARTS: (usize, f64) = (8, 2e10);
 /// A value within this share of f is the same minimum found again.
 const SAME_VALUE: f64 = 1e-8;
 
 pub struct Detours {
     /// Those around a spike that lost, or led back to one.
     failures: usize,
-    /// The random starts that are left. None is once a minimum has been found twice.
-    starts: usize,
-    max_work: f64,
+    /// Whether a random start has found the iterate's minimum again.
+    is_confirmed: bool,
     random: Random,
 }
 
 impl Detours {
-    pub fn new(seed: u64, is_thorough: bool) -> Self {
-        let (starts, max_work) = if is_thorough { THOROUGH_STARTS } else { STARTS };
+    pub fn new(seed: u64) -> Self {
         Self {
             failures: 0,
-            starts,
-            max_work,
+            is_confirmed: false,
             random: Random::new(seed).fork(),
         }
     }
@@ -47,11 +39,8 @@ impl Detours {
     /// Whether `end`, where curvature steps came to rest, may be a poor minimum. Samples in a
     /// pattern have many, in which parts of X are right but do not fit together.
     pub fn doubts(&self, driver: &Driver, problem: &Problem, end: &Iterate, goal: &Goal) -> bool {
-        let has_pattern = driver.projection.as_ref().is_some_and(|projection| {
-            projection.has_pattern() && projection.work() < self.max_work
-        });
         let has_residual = !goal.trusts(end.gradient_norm) && end.rank() == goal.bound;
-        self.starts > 0 && has_pattern && has_residual && prior::applies(problem)
+        !self.is_confirmed && driver.has_pattern() && has_residual && prior::applies(problem)
     }
 }
 
@@ -59,7 +48,6 @@ impl Purpose for Detours {
     fn begin(&mut self, trial: &mut Trial, scene: &mut Scene) -> Flow<Verdict> {
         let (context, point) = (scene.problem.context, &scene.at.point);
         let start = if trial.route == Route::Random {
-            self.starts = self.starts.saturating_sub(1);
             trial.prior = prior::FULL;
             scene.driver.plan = Plan::varpro(trial.prior);
             point.scrambled(context, &mut self.random)?
@@ -67,13 +55,10 @@ impl Purpose for Detours {
             && self.failures < MAX_FAILURES
             && let Some(first) = spikes::first_spike(point)
         {
-            // Each failure calls for a stronger prior, and the two ways to remove a spike take turns.
+            // Each failure calls for a stronger prior.
             trial.prior = prior::FULL * ((2 + self.failures) as f64).sqrt();
             scene.driver.plan = Plan::cheap(Rank::Review, trial.prior);
-            match self.failures % 2 {
-                0 => spikes::trimmed(context, point, first)?,
-                _ => spikes::above(point, first),
-            }
+            spikes::above(point, first)
         } else {
             return Ok(Verdict::end(None));
         };
@@ -110,9 +95,7 @@ impl Purpose for Detours {
             return Ok(Verdict::go_on_if(true));
         }
         self.failures += usize::from(!is_random);
-        if is_random && value <= to_beat + margin {
-            self.starts = 0;
-        }
+        self.is_confirmed |= is_random && value <= to_beat + margin;
         scene.driver.plan = Plan::cheap(Rank::Review, 0.0);
         Ok(Verdict::end(None))
     }

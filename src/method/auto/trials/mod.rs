@@ -3,4 +3,5 @@
 pub mod detour;
 pub mod lower_rank;
 pub mod path;
+pub mod shortcut;
 pub mod trial;

@@ -15,15 +15,16 @@ pub enum Route {
     Direct,
     /// Under larger nuclear penalties.
     Path,
+    /// A point that needs no steps: the closed form for complete data, or one built along a pattern.
+    ClosedForm,
+    Propagated,
     /// From a copy of the iterate without its spikes.
     AroundSpike,
     Random,
     /// Without the directions that are too faint for the tolerance to vouch for.
     DropFaint,
-    /// At lower ranks than that of a stationary point,
+    /// At lower ranks than that of an exact fit.
     DropUnseen,
-    /// or than that of a point which is still being improved.
-    DropEarly,
 }
 
 /// What a trial works with.
@@ -33,6 +34,8 @@ pub struct Scene<'s, 'a, 'user> {
     /// The latest exact iterate, which an offer has to beat.
     pub at: &'s Iterate,
     pub goal: &'s Goal,
+    /// Whether the searches that a solve could do without have budget left.
+    pub may_search: bool,
 }
 
 pub struct Verdict {

@@ -35,7 +35,7 @@ pub struct VarproCycle {
     curvature: f64,
     prior: f64,
     first_tangent: f64,
-    /// The projection's work up to which these steps need not pay.
+    /// So many steps need not pay.
     allowance: f64,
     /// The value and the tangent norm after each step.
     history: Vec<[f64; 2]>,
@@ -150,7 +150,7 @@ impl Steps for VarproCycle {
         if stalled && lead.rank() < goal.bound {
             return Ok(Some(CycleEnd::Exhausted));
         }
-        let is_spent = self.is_long() || self.projection.work() > self.allowance;
+        let is_spent = self.is_long() || self.history.len() as f64 > self.allowance;
         if is_spent && self.prior == 0.0 && !self.pays() {
             return Ok(Some(CycleEnd::Wasteful));
         }

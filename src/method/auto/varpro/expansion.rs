@@ -6,7 +6,7 @@
 
 use crate::error::Flow;
 use crate::linalg::{Lines, Pair, Random, Side, Squares, Svd};
-use crate::objective::{Problem, Summand};
+use crate::objective::{Eliminated, Problem, Summand};
 use crate::runtime::{Buffer, has_room};
 
 /// A probe moves each row of the factors by this share of its size: far above rounding, and short
@@ -52,6 +52,8 @@ pub struct Expansion {
     pub reach: f64,
     /// The distance over which a typical slope changes markedly.
     pub typical: f64,
+    /// The offsets that f eliminates. Each target is for the entry plus its offsets.
+    pub offsets: Pair<Option<Eliminated>>,
     selection: Selection,
     /// The sample that each term of the objective belongs to.
     places: Buffer<u32>,
@@ -91,20 +93,29 @@ impl Expansion {
             squares,
             reach: f64::INFINITY,
             typical: 0.0,
+            offsets: Pair::default(),
             selection,
             places,
         };
-        expansion.take_in(&terms, point);
+        expansion.take_in(problem, &terms, point);
         Ok(Some(expansion).filter(|_| count > 0))
     }
 
     /// Moves the expansion to `point`, with the present reach. Returns whether f has one there.
     pub fn renew(&mut self, problem: &mut Problem, point: &Svd, identity: u64) -> Flow<bool> {
         let terms = Derivatives::at(problem, point, identity, self.selection)?;
-        Ok(terms.map(|terms| self.take_in(&terms, point)).is_some())
+        Ok(terms
+            .map(|terms| self.take_in(problem, &terms, point))
+            .is_some())
     }
 
-    fn take_in(&mut self, terms: &Derivatives, point: &Svd) {
+    fn take_in(&mut self, problem: &Problem, terms: &Derivatives, point: &Svd) {
+        self.offsets = Pair::from_fn(|side| problem.terms()?.eliminated(side));
+        let offset = |side: Side, index: u32| {
+            self.offsets[side]
+                .as_ref()
+                .map_or(0.0, |line| line.offsets[index as usize])
+        };
         let Squares {
             lines,
             weights,
@@ -150,7 +161,9 @@ impl Expansion {
                 } else {
                     0.0
                 };
-                slopes[sample] = entry(&x, lines.side, [owner, lines.indices[sample]]) - step;
+                let index = lines.indices[sample];
+                let offsets = offset(lines.side, owner) + offset(lines.side.other(), index);
+                slopes[sample] = entry(&x, lines.side, [owner, index]) - step + offsets;
             }
         }
     }

@@ -2,7 +2,9 @@
 //!
 //! Work is counted in cheap steps, from the sizes of the problem, and never timed.
 
-use crate::objective::{Loss, Problem};
+use crate::linalg::{Svd, norm};
+use crate::method::auto::completion::prior;
+use crate::objective::Problem;
 use crate::runtime::has_room;
 
 /// The cheap steps that are taken first, for each that a curvature step is expected to cost.
@@ -15,8 +17,6 @@ const DEAR_PATIENCE: usize = 99;
 const EXPECTED_STEPS: f64 = 12.0;
 /// Under a nuclear penalty the residual stays large, and Gauss-Newton steps need more.
 const NUCLEAR_STEPS: f64 = 40.0;
-/// Where the loss is steep they are Newton steps, and a cheap step has to pay for exponentials too.
-const STEEP_STEPS: f64 = 1.0;
 /// What a curvature step costs beside its linear equations: this, and twice the rank.
 const OVERHEAD: f64 = 8.0;
 /// Conjugate gradients take about this many iterations over the spare samples for each degree of
@@ -39,16 +39,18 @@ const BLOCK_BYTES_A_SAMPLE: f64 = 64.0;
 const BLOCK_BYTES: f64 = 512e6;
 /// Fewer bytes than this are always there.
 const SMALL_BYTES: f64 = 1e6;
+/// A line dominates if it has this share of a direction of X, or of all weights.
+const DOMINANT: f64 = 0.999;
 
 /// The processor cycles of a cheap step.
-fn cheap_cycles(problem: &Problem, rank: usize) -> f64 {
+pub fn cheap_cycles(problem: &Problem, rank: usize) -> f64 {
     let entries = problem.shape.total() as f64 * rank as f64;
     problem.found.density * problem.shape.area() * (SAMPLE_CYCLES + rank as f64 / 2.0)
         + FACTOR_CYCLES * entries
 }
 
 /// What a curvature step is expected to cost, before any has been prepared.
-fn expected_cost(problem: &Problem, rank: usize) -> f64 {
+pub fn expected_cost(problem: &Problem, rank: usize) -> f64 {
     let (shape, samples) = (problem.shape, problem.found.density * problem.shape.area());
     let spare = samples / (rank * (shape.total() - rank)) as f64 - 1.0;
     let iterative = COUPLING
@@ -82,7 +84,8 @@ pub struct Takeover {
     pub patience: usize,
     /// The cheap steps that they are expected to cost in all.
     pub steps: f64,
-    pub is_dear: bool,
+    /// Whether it must have the last word. Cheap steps cannot see what a dominant line hides.
+    pub is_needed: bool,
 }
 
 #[derive(Default)]
@@ -97,29 +100,36 @@ impl Handover {
         self.cheap_steps += count;
     }
 
-    pub fn takeover(&self, problem: &Problem, rank: usize) -> Takeover {
-        let cost = expected_cost(problem, rank);
+    pub fn takeover(&self, problem: &Problem, start: &Svd) -> Takeover {
+        let (cost, side) = (
+            expected_cost(problem, start.rank()),
+            problem.shape.shorter().other(),
+        );
+        let dominates = |(i, row): (usize, &[f64])| {
+            norm(row.iter().copied()) > DOMINANT
+                || problem.spread.share(side, i) > DOMINANT * problem.shape[side] as f64
+        };
         let first = ((PATIENCE * cost) as usize).max(self.barred_until);
-        // The second derivative of this loss has no bound.
-        let is_steep = problem.traits.loss == Some(Loss::Poisson);
+
         let least = if cost > DEAR { DEAR_PATIENCE } else { 0 };
+        let steps = if problem.penalty.is_smooth() {
+            EXPECTED_STEPS
+        } else {
+            NUCLEAR_STEPS
+        };
         Takeover {
-            is_dear: cost > DEAR,
             patience: first.saturating_sub(self.cheap_steps).max(least),
-            steps: cost
-                * if is_steep && cost <= DEAR {
-                    STEEP_STEPS
-                } else if !problem.penalty.is_smooth() {
-                    NUCLEAR_STEPS
-                } else {
-                    EXPECTED_STEPS
-                },
+            steps: cost * steps,
+            is_needed: prior::applies(problem)
+                && start.basis[side].each_row().enumerate().any(dominates),
         }
     }
 
-    /// The processor cycles that curvature steps may take in one cycle without paying.
+    /// The steps of variable projection that one cycle may take without paying.
     pub fn allowance(&self, problem: &Problem, rank: usize) -> f64 {
-        (ALLOWANCE * self.cheap_steps as f64 * cheap_cycles(problem, rank)).max(TRIFLE)
+        let cheap_steps =
+            (ALLOWANCE * self.cheap_steps as f64).max(TRIFLE / cheap_cycles(problem, rank));
+        cheap_steps / expected_cost(problem, rank)
     }
 
     /// Curvature steps did not pay, so the cheap ones get as long again as they have had.

@@ -17,8 +17,6 @@ const FACTOR_BYTES: f64 = 512e6;
 const MAX_ITERATIONS: f64 = 1000.0;
 /// With room for fewer iterations than this, conjugate gradients are not tried.
 const FEW_ITERATIONS: f64 = 20.0;
-/// More than this show that rows far apart bear on one another.
-const MANY_ITERATIONS: usize = 20;
 /// They end once the preconditioned residual has fallen to this share.
 const FORCING: f64 = 0.1;
 
@@ -45,18 +43,13 @@ enum Way {
 pub struct NormalEquations {
     rank: usize,
     way: Way,
-    /// The cycles of one factorisation with its assembly, and of all so far.
-    each: f64,
-    product: f64,
-    pub work: f64,
-    most_iterations: usize,
 }
 
 /// The equations at one point.
 pub struct System<'a> {
     pool: &'a Pool,
     way: &'a mut Way,
-    most_iterations: &'a mut usize,
+
     reduced: &'a Reduced<'a>,
     /// The row blocks, for conjugate gradients.
     blocks: Buffer<Quad>,
@@ -80,7 +73,7 @@ impl NormalEquations {
             ))
         });
         let direct = direct.flatten().filter(|direct| direct.0 < MAX_ITERATIONS);
-        let each = direct.as_ref().map_or(MAX_ITERATIONS, |direct| direct.0) * product;
+
         let way = match direct {
             Some((iterations, crossing, analysis)) => {
                 let iterations = if iterations < FEW_ITERATIONS {
@@ -92,14 +85,7 @@ impl NormalEquations {
             }
             None => Way::Iterative(MAX_ITERATIONS as usize, None),
         };
-        let mut equations = Self {
-            rank,
-            way,
-            each,
-            product,
-            work: 0.0,
-            most_iterations: 0,
-        };
+        let mut equations = Self { rank, way };
         if matches!(equations.way, Way::Iterative(0, _)) {
             equations.way.give_up_iterating();
         }
@@ -109,29 +95,15 @@ impl NormalEquations {
     /// Starts afresh if the rank has changed.
     pub fn fit_rank(&mut self, lines: &Lines, rank: usize) {
         if rank != self.rank {
-            *self = Self {
-                work: self.work,
-                ..Self::new(lines, rank)
-            };
+            *self = Self::new(lines, rank);
         }
     }
 
-    /// Whether the row blocks are a poor likeness of the matrix, or were not worth trying.
-    pub fn is_coupled(&self) -> bool {
-        matches!(self.way, Way::Direct(..)) || self.most_iterations > MANY_ITERATIONS
-    }
-
     pub fn at<'a>(&'a mut self, pool: &'a Pool, reduced: &'a Reduced<'a>) -> System<'a> {
-        self.work += if matches!(self.way, Way::Direct(..)) {
-            self.each
-        } else {
-            self.each
-                .min(self.product * (self.most_iterations + MANY_ITERATIONS) as f64)
-        };
         let mut system = System {
             pool,
             way: &mut self.way,
-            most_iterations: &mut self.most_iterations,
+
             reduced,
             blocks: Buffer::default(),
             diagonal: Buffer::default(),
@@ -225,9 +197,9 @@ impl System<'_> {
     ) -> Flow<Option<Tall>> {
         let mut step = gradient.clone();
         if let Way::Iterative(limit, _) = *self.way {
-            let (solution, needed) = self.iterate(gradient, shift, limit, watch)?;
-            *self.most_iterations = needed.unwrap_or(limit).max(*self.most_iterations);
-            if needed.is_some() || !self.way.give_up_iterating() {
+            let (solution, has_converged) = self.iterate(gradient, shift, limit, watch)?;
+
+            if has_converged || !self.way.give_up_iterating() {
                 quads::scatter(&solution, &mut step, 0..gradient.rows());
                 return Ok(Some(step));
             }
@@ -254,14 +226,14 @@ impl System<'_> {
     }
 
     /// Preconditioned conjugate gradients, whose first iterate is the row-block step. Also returns
-    /// the iterations, if they converged.
+    /// whether they converged.
     fn iterate(
         &self,
         gradient: &Tall,
         shift: &[f64],
         limit: usize,
         watch: &dyn Fn() -> Flow<()>,
-    ) -> Flow<(Buffer<Quad>, Option<usize>)> {
+    ) -> Flow<(Buffer<Quad>, bool)> {
         let (rank, width, blocks) = (
             shift.len(),
             quads(shift.len()),
@@ -301,7 +273,7 @@ impl System<'_> {
             (Buffer::zeros(residual.len()), precondition(&residual));
         let mut energy = blocks.dot(&residual, &direction);
         let goal = FORCING.powi(2) * energy;
-        for done in 0..limit {
+        for _ in 0..limit {
             watch()?;
             let mut image = self.reduced.product(self.pool, &direction);
             for (image, direction) in image
@@ -317,18 +289,18 @@ impl System<'_> {
             }
             let length = energy / blocks.dot(&direction, &image);
             if !(length > 0.0 && length.is_finite()) {
-                return Ok((solution, (energy == 0.0).then_some(done)));
+                return Ok((solution, energy == 0.0));
             }
             blocks.add_scaled(&mut solution, length, &direction);
             blocks.add_scaled(&mut residual, -length, &image);
             let mut next = precondition(&residual);
             let previous = std::mem::replace(&mut energy, blocks.dot(&residual, &next));
             if energy <= goal {
-                return Ok((solution, Some(done)));
+                return Ok((solution, true));
             }
             blocks.add_scaled(&mut next, energy / previous, &direction);
             direction = next;
         }
-        Ok((solution, None))
+        Ok((solution, false))
     }
 }
