@@ -14,6 +14,9 @@ use crate::runtime::Pool;
 const ROUGH_TOLERANCE: f64 = 1e-2;
 /// An estimate within this factor of the ridge confirms it: offsets hardly feel such a change.
 const SAME_RIDGE: f64 = 1.25;
+/// At X = 0 all of the signal passes for noise, so the first ridge is only this share of the
+/// estimate. Under too large a ridge X takes up the offsets, and needs several rounds to let go.
+const FIRST_SHARE: f64 = 0.01;
 /// On exact data each round squares the ridge, so this many are never needed.
 const MAX_ROUNDS: usize = 12;
 
@@ -194,8 +197,8 @@ impl<'user> Tuning<'user> {
         point: &Svd,
     ) {
         if matches!(self.ridge, Ridge::Open) && request.estimates_ridge() {
-            self.ridge =
-                Ridge::Rough(better_ridge(pool, subject, request, point, 0.0).unwrap_or(0.0));
+            let estimate = better_ridge(pool, subject, request, point, 0.0).unwrap_or(0.0);
+            self.ridge = Ridge::Rough(estimate * if point.rank() == 0 { FIRST_SHARE } else { 1.0 });
         }
     }
 }

@@ -24,8 +24,6 @@ use crate::runtime::Context;
 const WARM_SHARE: f64 = 0.05;
 /// A gain below this share of f may be rounding, where f is badly conditioned.
 const VISIBLE_GAIN: f64 = 1e-8;
-/// A whole cycle that gains less than this share of f has crept.
-const CREEP: f64 = 1e-3;
 
 pub struct Driver {
     /// What the next cycle is to do, or the open one is doing.
@@ -65,7 +63,7 @@ impl Driver {
             last: CycleResult {
                 ending: CycleEnd::Reached,
                 laboured: false,
-                has_crept: false,
+
                 done: plan,
             },
             step_name: "",
@@ -81,6 +79,13 @@ impl Driver {
 
     fn is_preconditioned(&self, problem: &Problem) -> bool {
         problem.has_preconditioner() && self.contested.is_none()
+    }
+
+    /// Plans variable projection after cheap cycles that crept, each too short to tell that by itself.
+    pub fn note_creep(&mut self) {
+        if self.last.ending == CycleEnd::Unfinished && !self.handover.is_barred() {
+            self.plan = Plan::varpro(prior::FULL);
+        }
     }
 
     pub fn plans_varpro(&self) -> bool {
@@ -255,7 +260,9 @@ impl Driver {
         }
         self.projection = left.projection.or(self.projection.take());
         self.handover.note_cheap_steps(left.cheap_steps);
-        if ending == CycleEnd::Wasteful {
+        if ending == CycleEnd::Wasteful
+            || (ending == CycleEnd::Stuck && self.plan.steps == StepKind::Varpro)
+        {
             self.handover.note_hand_back();
         }
         let gain = next
@@ -269,7 +276,7 @@ impl Driver {
         self.last = CycleResult {
             ending,
             laboured: left.is_long || is_spent,
-            has_crept: left.is_long && gain < CREEP * self.anchor_value.abs(),
+
             done: self.plan,
         };
         self.plan = self.last.sequel();

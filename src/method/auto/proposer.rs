@@ -6,6 +6,7 @@ use crate::geometry::Iterate;
 use crate::linalg::Pair;
 use crate::method::auto::completion::inspect::hidden_density;
 use crate::method::auto::completion::{closed_form, inspect, prior, separation};
+use crate::method::auto::steps::contract::MAX_STEPS;
 use crate::method::auto::steps::plan::{CycleEnd, StepKind};
 use crate::method::auto::trials::detour::Detours;
 use crate::method::auto::trials::lower_rank::{LowerRank, WEAK_SHARE};
@@ -20,9 +21,11 @@ use crate::objective::{Problem, wild_lines};
 
 /// Random starts and lower ranks may take this many times the work of all other steps, or the next
 /// many if the caller expects local minima,
-const SEARCH_SHARES: (f64, f64) = (4.0, 12.0);
+const SEARCH_SHARES: (f64, f64) = (2.0, 12.0);
 /// and always this many processor cycles, which nobody notices.
 const FREE_SEARCH: f64 = 2e7;
+/// The steps creep if a cycle's worth of them gains less than this share of f.
+const CREEP: f64 = 1e-3;
 
 /// The open trial, and those that are to follow it, last first.
 #[derive(Default)]
@@ -43,6 +46,9 @@ pub struct Auto {
     search_share: f64,
     /// Whether a point has been computed outright, which is tried once.
     has_cut_short: bool,
+    /// Whether the steps from the iterate crept when that was last measured, the value then, and the
+    /// steps since.
+    pace: (bool, f64, usize),
     detours: Detours,
     lower_rank: LowerRank,
 }
@@ -65,7 +71,8 @@ impl Auto {
                 SEARCH_SHARES.0
             },
             has_cut_short: false,
-            detours: Detours::new(seed),
+            pace: (false, f64::INFINITY, 0),
+            detours: Detours::new(seed, is_thorough),
             lower_rank: LowerRank::new(),
         }
     }
@@ -131,11 +138,8 @@ impl Auto {
     fn sequel(&self, problem: &Problem, end: &Iterate, goal: &Goal) -> Option<Route> {
         let (driver, last) = (&self.driver, self.driver.last);
         let has_rested = last.done.steps == StepKind::Varpro
-            && (last.has_crept
-                || matches!(
-                    last.ending,
-                    CycleEnd::Reached | CycleEnd::Stuck | CycleEnd::Wasteful
-                ));
+            && last.ending != CycleEnd::Slow
+            && last.ending != CycleEnd::Exhausted;
         let doubts = self.may_search() && self.detours.doubts(driver, problem, end, goal);
         let has_varpro = driver.plans_varpro() || driver.projection.is_some();
         match self.route {
@@ -143,9 +147,7 @@ impl Auto {
             Route::Direct if !self.has_cut_short && closed_form::is_due(problem, driver.work) => {
                 Some(Route::ClosedForm)
             }
-            Route::Direct
-                if !self.has_cut_short && driver.plans_varpro() && prior::applies(problem) =>
-            {
+            _ if !self.has_cut_short && driver.plans_varpro() && prior::applies(problem) => {
                 Some(Route::Propagated)
             }
             Route::Direct if doubts && has_rested => Some(Route::Random),
@@ -187,6 +189,14 @@ impl Method for Auto {
                 None => self.main.next.push(Route::Direct),
             }
         };
+        self.pace.2 += usize::from(self.route == Route::Direct);
+        if !goes_on && self.pace.2 >= MAX_STEPS {
+            let value = offer.as_ref().map_or(at.value, |offer| offer.0.value);
+            self.pace = (self.pace.1 - value < CREEP * value.abs(), value, 0);
+            if self.pace.0 {
+                self.driver.note_creep();
+            }
+        }
         if !goes_on {
             let sequel = self.sequel(problem, offer.as_ref().map_or(at, |offer| &offer.0), goal);
             self.has_cut_short |= matches!(sequel, Some(Route::ClosedForm | Route::Propagated));
@@ -248,11 +258,11 @@ impl Method for Auto {
         goal: &Goal,
         is_last: bool,
     ) -> Flow<Pair<usize>> {
-        let separated = separation::runaways(problem, at, goal, is_last)?;
-        // Wild lines may be on the way to a minimum, until neither steps nor searches get anywhere.
-        let is_spent = self.driver.last.has_crept
-            && !self.main.next.contains(&Route::Random)
-            && at.rank() == goal.bound;
+        // Lines that grow may be on the way to a minimum, until neither steps nor searches get anywhere.
+        let is_stuck = is_last && !goal.trusts(at.stationarity(goal.bound));
+        let is_spent =
+            is_stuck || (self.pace.0 && self.main.next.is_empty() && !self.driver.plans_varpro());
+        let separated = separation::runaways(problem, at, goal, is_last, is_spent)?;
         if separated.total() > 0 || !is_spent || problem.penalty.is_any() || problem.is_shared() {
             return Ok(separated);
         }

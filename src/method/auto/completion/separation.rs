@@ -18,6 +18,8 @@ const SETTLED_DEPTH: f64 = 5.0;
 const ABSURD_DEPTH: f64 = 100.0;
 /// Beyond this a term has underflowed, and counts by itself.
 const LOST_DEPTH: f64 = 700.0;
+/// Once the steps creep, a term counts by itself beyond this.
+const CREEPING_DEPTH: f64 = 20.0;
 
 /// The size of the logit, if the sample is an extreme one on its own side. Only there is the slope
 /// between the second derivative and twice that. A callback shows only that its slope has all but
@@ -43,6 +45,7 @@ pub fn runaways(
     at: &Iterate,
     goal: &Goal,
     is_last: bool,
+    creeps: bool,
 ) -> Flow<Pair<usize>> {
     let (x, is_callback) = (at.point.factors(), problem.traits.is_callback());
     let flattens = problem
@@ -84,9 +87,9 @@ pub fn runaways(
     let needed = match (is_absurd, is_last) {
         (true, _) => 0.0,
         (false, true) => SETTLED_DEPTH,
-        (false, false) => return Ok(Pair::default()),
+        (false, false) => f64::INFINITY,
     };
-    let runs_away =
-        |range: &&[f64; 2]| range[0] > needed || (range[1] > LOST_DEPTH && !is_callback);
+    let lost = if creeps { CREEPING_DEPTH } else { LOST_DEPTH };
+    let runs_away = |range: &&[f64; 2]| range[0] > needed || (range[1] > lost && !is_callback);
     Ok(Pair::from_fn(|side| lines(side).filter(runs_away).count()))
 }

@@ -13,7 +13,7 @@ use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
 use crate::linalg::{Pair, Side, Svd};
 use crate::method::auto::completion::prior;
-use crate::method::auto::varpro::handover::Takeover;
+use crate::method::auto::varpro::handover::{RATE_WINDOW, Takeover};
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
 use crate::objective::{Penalty, Problem};
@@ -23,8 +23,6 @@ use crate::runtime::Context;
 const MAX_IDLE_STEPS: usize = 10;
 /// where a new record counts if it is lower by this share.
 const RECORD_SHARE: f64 = 1e-12;
-/// The rate of the steps is measured over this many, which evens out their ups and downs.
-const RATE_WINDOW: usize = 30;
 /// The logarithm of the most that a tangent norm can have left to fall.
 const MOST_LEFT: f64 = 25.0;
 /// The default tolerance allows for this condition number, and is tightened up to the next factor.
@@ -273,9 +271,7 @@ impl CheapCycle {
         let left = (self.tangent * self.caution(goal) / goal.tolerance)
             .ln()
             .min(MOST_LEFT);
-        self.steps > patience.max(RATE_WINDOW)
-            && (full_rank || self.is_long())
-            && left > steps * self.rate()
+        self.steps > patience && (full_rank || self.is_long()) && left > steps * self.rate()
     }
 
     /// By what share the tangent norm has lately fallen in a step.

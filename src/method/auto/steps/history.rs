@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use faer::Mat;
+
 use crate::linalg::{Pair, Tall};
 use crate::runtime::Pool;
 
@@ -88,8 +90,9 @@ impl Secants {
         self.open = Some([step, gradient, reached]);
     }
 
-    /// Completes the latest secant. `basis` spans what the step reached, in another rotation.
-    pub fn arrive(&mut self, pool: &Pool, basis: &Tall, gradient: &Tall) {
+    /// Completes the latest secant. The first `rank` columns of `basis` are orthonormal, and span what
+    /// the step reached in another rotation.
+    pub fn arrive(&mut self, pool: &Pool, basis: &Tall, rank: usize, gradient: &Tall) {
         let Some([step, before, reached]) = self
             .open
             .take()
@@ -97,10 +100,21 @@ impl Secants {
         else {
             return self.history.0.clear();
         };
-        let rotation = reached.gram(pool, basis);
+        let (overlap, size, basis) = (
+            reached.gram(pool, basis),
+            basis.columns(),
+            basis.resized(rank),
+        );
+        let rotation = Mat::from_fn(size, size, |a, b| {
+            if a.max(b) < rank {
+                overlap[(a, b)]
+            } else {
+                f64::from(a == b)
+            }
+        });
         let carry = |vector: &Tall| {
             let mut carried = vector.times(pool, rotation.as_ref());
-            carried.project_out(pool, basis);
+            carried.project_out(pool, &basis);
             carried
         };
         for (step, change, _) in &mut self.history.0 {

@@ -77,8 +77,7 @@ pub struct CycleResult {
     pub ending: CycleEnd,
     /// Whether it was long, or ended for want of progress.
     pub laboured: bool,
-    /// Whether it was long, and gained next to nothing.
-    pub has_crept: bool,
+
     /// What it did, with the prior as it was at the end.
     pub done: Plan,
 }

@@ -18,20 +18,24 @@ const MAX_STEPS: usize = 600;
 const MAX_FAILURES: usize = 6;
 /// A value within this share of f is the same minimum found again.
 const SAME_VALUE: f64 = 1e-8;
+/// Unless the search is to be thorough, so is one within this share.
+const LIKE_VALUE: f64 = 3e-3;
 
 pub struct Detours {
     /// Those around a spike that lost, or led back to one.
     failures: usize,
     /// Whether a random start has found the iterate's minimum again.
     is_confirmed: bool,
+    is_thorough: bool,
     random: Random,
 }
 
 impl Detours {
-    pub fn new(seed: u64) -> Self {
+    pub fn new(seed: u64, is_thorough: bool) -> Self {
         Self {
             failures: 0,
             is_confirmed: false,
+            is_thorough,
             random: Random::new(seed).fork(),
         }
     }
@@ -78,12 +82,31 @@ impl Purpose for Detours {
             scene.driver.last.ending == CycleEnd::Slow,
         );
         let value = next.as_ref().map_or(f64::INFINITY, |next| next.0.value);
+        let like = if self.is_thorough {
+            SAME_VALUE
+        } else {
+            LIKE_VALUE
+        };
+        let is_alike = (value - to_beat).abs() <= like * to_beat.abs();
+        self.is_confirmed |= is_random && is_alike;
+        // To come back to the same value is the best evidence that the spikes are real.
+        let failure = if is_random {
+            0
+        } else if is_alike {
+            MAX_FAILURES / 2
+        } else {
+            1
+        };
         if value < to_beat - margin {
             let has_spike = |next: &Step| spikes::first_spike(&next.0.point).is_some();
-            self.failures += usize::from(!is_random && next.as_ref().is_some_and(has_spike));
+            self.failures += failure * usize::from(next.as_ref().is_some_and(has_spike));
             return Ok(Verdict::end(next));
         }
-        if value < trial.lead_value(scene) && trial.steps < MAX_STEPS && (!is_random || is_slow) {
+        if value < trial.lead_value(scene)
+            && trial.steps < MAX_STEPS
+            && !is_alike
+            && (!is_random || (is_slow && scene.may_search))
+        {
             if !is_random && is_slow {
                 scene.driver.plan = Plan {
                     steps: StepKind::Cheap,
@@ -94,8 +117,8 @@ impl Purpose for Detours {
             trial.lead = next.map(|next| next.0);
             return Ok(Verdict::go_on_if(true));
         }
-        self.failures += usize::from(!is_random);
-        self.is_confirmed |= is_random && value <= to_beat + margin;
+        self.failures += failure;
+
         scene.driver.plan = Plan::cheap(Rank::Review, 0.0);
         Ok(Verdict::end(None))
     }

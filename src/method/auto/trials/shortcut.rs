@@ -25,7 +25,7 @@ impl Purpose for Shortcut {
             found = closed_form::minimiser(problem, goal.bound)?;
         } else if handover::has_room_at(problem, goal.bound) && !problem.traits.eliminates {
             driver.expand(problem, at)?;
-            if let Some(projection) = driver.projection.as_ref().filter(|_| driver.has_pattern()) {
+            if let Some(projection) = &driver.projection {
                 let factors = propagate(&projection.expansion.squares, problem.shape, goal.bound);
                 if let Ok(point) = Svd::of_product(problem.context, &factors) {
                     found = Iterate::at(problem, point)?;

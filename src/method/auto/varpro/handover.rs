@@ -2,7 +2,7 @@
 //!
 //! Work is counted in cheap steps, from the sizes of the problem, and never timed.
 
-use crate::linalg::{Svd, norm};
+use crate::linalg::{Side, Svd, norm};
 use crate::method::auto::completion::prior;
 use crate::objective::Problem;
 use crate::runtime::has_room;
@@ -39,6 +39,9 @@ const BLOCK_BYTES_A_SAMPLE: f64 = 64.0;
 const BLOCK_BYTES: f64 = 512e6;
 /// Fewer bytes than this are always there.
 const SMALL_BYTES: f64 = 1e6;
+
+/// The rate of the steps is measured over this many, which evens out their ups and downs.
+pub const RATE_WINDOW: usize = 30;
 /// A line dominates if it has this share of a direction of X, or of all weights.
 const DOMINANT: f64 = 0.999;
 
@@ -101,17 +104,24 @@ impl Handover {
     }
 
     pub fn takeover(&self, problem: &Problem, start: &Svd) -> Takeover {
-        let (cost, side) = (
-            expected_cost(problem, start.rank()),
-            problem.shape.shorter().other(),
-        );
-        let dominates = |(i, row): (usize, &[f64])| {
-            norm(row.iter().copied()) > DOMINANT
-                || problem.spread.share(side, i) > DOMINANT * problem.shape[side] as f64
+        let cost = expected_cost(problem, start.rank());
+        let has_dominant = |side: Side| {
+            let (count, mut rows) = (
+                problem.shape[side],
+                start.basis[side].each_row().enumerate(),
+            );
+            let share = |i, row: &[f64]| {
+                norm(row.iter().copied()).max(problem.spread.share(side, i) / count as f64)
+            };
+            count > 2 * start.rank() && rows.any(|(i, row)| share(i, row) > DOMINANT)
         };
-        let first = ((PATIENCE * cost) as usize).max(self.barred_until);
+        let least = if cost > DEAR {
+            DEAR_PATIENCE
+        } else {
+            RATE_WINDOW
+        };
 
-        let least = if cost > DEAR { DEAR_PATIENCE } else { 0 };
+        let first = ((PATIENCE * cost) as usize).max(self.barred_until);
         let steps = if problem.penalty.is_smooth() {
             EXPECTED_STEPS
         } else {
@@ -120,9 +130,12 @@ impl Handover {
         Takeover {
             patience: first.saturating_sub(self.cheap_steps).max(least),
             steps: cost * steps,
-            is_needed: prior::applies(problem)
-                && start.basis[side].each_row().enumerate().any(dominates),
+            is_needed: prior::applies(problem) && Side::BOTH.into_iter().any(has_dominant),
         }
+    }
+
+    pub fn is_barred(&self) -> bool {
+        self.cheap_steps < self.barred_until
     }
 
     /// The steps of variable projection that one cycle may take without paying.

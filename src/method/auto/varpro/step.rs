@@ -136,7 +136,7 @@ impl VariableProjection {
         );
         let mut gradient = model.gradient(&unknown, &factor);
         gradient.add(1.0, &reduced.gradient(pool));
-        self.secants.arrive(pool, &unknown, &gradient);
+        self.secants.arrive(pool, &unknown, at.rank(), &gradient);
         self.equations.fit_rank(&squares.lines, model.columns());
         let mut system = self.equations.at(pool, &reduced);
         let unit = system.mean_diagonal() * model.typical_share(&factor);
@@ -160,7 +160,7 @@ impl VariableProjection {
                 {
                     self.turn = step.squares().sqrt();
                     self.damping.note_success();
-                    if self.damping.is_faint() && model.columns() == at.rank() {
+                    if self.damping.is_faint() {
                         self.secants
                             .depart(step.scaled(-1.0), gradient, trial.clone());
                     }
