@@ -9,6 +9,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import equations
+import evaluations
 import limits
 import processes
 import recovery
@@ -23,6 +24,7 @@ from timing import THREADS
 SECTIONS = {
     section.__name__: section
     for section in (
+        evaluations.evaluations, evaluations.evaluation_time,
         versus.synthetic, versus.ratings, versus.dense, limits.machine, limits.ranks, limits.netflix, limits.paper,
         recovery.recovery, recovery.noise, recovery.recovery_map, processes.mpi, limits.python_overhead,
         equations.lyapunov, release.release_times, release.release_recovery,

@@ -50,6 +50,17 @@ typedef int32_t (*crfdr_gradient_product_fn)(int64_t k,
                                              double *product,
                                              void *user);
 
+// Writes f(left * right') to *value, and its gradients with respect to left (m-by-k) and right
+// (n-by-k), which is what automatic differentiation gives. Both gradients are NULL when only the
+// value is wanted. k is max_rank, or one larger number that is fixed for the solver.
+typedef int32_t (*crfdr_lifted_fn)(int64_t k,
+                                   const double *left,
+                                   const double *right,
+                                   double *value,
+                                   double *left_gradient,
+                                   double *right_gradient,
+                                   void *user);
+
 // The state after an iteration. The library owns it, and it grows only at its end.
 typedef struct crfdr_progress {
   // Counts from 1 in each solve.
@@ -328,6 +339,9 @@ crfdr_error crfdr_set_factored_objective(struct crfdr_solver *s,
                                          crfdr_factored_value_fn f,
                                          crfdr_gradient_product_fn grad,
                                          void *user);
+
+// Sets f as one function of factors of X, which also gives its gradients with respect to them.
+crfdr_error crfdr_set_lifted_objective(struct crfdr_solver *s, crfdr_lifted_fn f, void *user);
 
 // Sets f to the sum of weight * loss(entry, value) over count samples, in any order. A position
 // that occurs twice is two terms. weights may be NULL.

@@ -182,6 +182,12 @@ public:
                     crfdr_set_factored_objective(handle(), C::factored_value, C::product, next.get()));
     }
 
+    // double f(k, left, right, double *left_gradient, double *right_gradient). Both are null if only the value is wanted.
+    template <class F> Solver &set_lifted_objective(F f) {
+        auto next = std::make_shared<Callbacks<F>>(shared_.get(), std::move(f));
+        return keep(objective_, next, crfdr_set_lifted_objective(handle(), Callbacks<F>::lifted, next.get()));
+    }
+
     // bool stop(const crfdr_progress &), or a function that returns nothing.
     template <class F> Solver &set_progress(F stop) {
         auto next = std::make_shared<Callbacks<F>>(shared_.get(), std::move(stop));
@@ -336,6 +342,10 @@ private:
         static int32_t product(int64_t k, const double *left, const double *right, int32_t transpose, int64_t p,
                                const double *block, double *out, void *user) {
             return guard<1>(user, [&](auto &f) { f(k, left, right, transpose != 0, p, block, out); });
+        }
+        static int32_t lifted(int64_t k, const double *left, const double *right, double *out, double *left_gradient,
+                              double *right_gradient, void *user) {
+            return guard<0>(user, [&](auto &f) { *out = f(k, left, right, left_gradient, right_gradient); });
         }
         static int32_t progress(const crfdr_progress *state, void *user) {
             bool stop = false;

@@ -30,5 +30,5 @@ mod table;
 pub use error::{Error, ErrorKind, Refusal};
 pub use geometry::{Cone, GradientOperator, Projection};
 pub use minimise::{Progress, Stage, Status};
-pub use objective::{EntryFunction, FactoredFunction, Factors, Preconditioner};
+pub use objective::{EntryFunction, FactoredFunction, Factors, LiftedFunction, Preconditioner};
 pub use solver::{Canceller, Positions, Solver};

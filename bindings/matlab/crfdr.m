@@ -9,7 +9,8 @@ function [U, S, V, info] = crfdr(problem, max_rank, varargin)
 %     rows, cols, f, gradient   the same, where X is the column of those entries
 %     f, product                f(L, R) for X = L * R', and product(L, R, B, TRANSPOSE), which
 %                               returns the gradient, or its transpose, times B
-%   f returns Inf outside its domain.
+%     lifted                    [VALUE, DL, DR] = lifted(L, R), with the gradients of f(L * R')
+%   f returns Inf outside its domain. If gradient is true, [VALUE, G] = f(X) gives both at once.
 %
 %   Options follow as name-value pairs, or as a struct. CRFDR('options') lists the library's, and
 %   O = CRFDR('options') returns their defaults as a struct to edit and pass. Also:

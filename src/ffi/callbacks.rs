@@ -10,7 +10,7 @@ use super::text::print_line;
 use crate::error::Refusal;
 use crate::geometry::{Cone, GradientOperator, Projection};
 use crate::minimise::{Progress, Stage};
-use crate::objective::{EntryFunction, FactoredFunction, Factors, Preconditioner};
+use crate::objective::{EntryFunction, FactoredFunction, Factors, LiftedFunction, Preconditioner};
 
 /// Writes f(x) to *value. Like every objective callback it returns 0 for success, a positive number
 /// if the point is outside the domain of f, and a negative number to end the solve with an error.
@@ -43,6 +43,21 @@ pub type crfdr_gradient_product_fn = Option<
         p: i64,
         block: *const f64,
         product: *mut f64,
+        user: *mut c_void,
+    ) -> i32,
+>;
+
+/// Writes f(left * right') to *value, and its gradients with respect to left (m-by-k) and right
+/// (n-by-k), which is what automatic differentiation gives. Both gradients are NULL when only the
+/// value is wanted. k is max_rank, or one larger number that is fixed for the solver.
+pub type crfdr_lifted_fn = Option<
+    unsafe extern "C" fn(
+        k: i64,
+        left: *const f64,
+        right: *const f64,
+        value: *mut f64,
+        left_gradient: *mut f64,
+        right_gradient: *mut f64,
         user: *mut c_void,
     ) -> i32,
 >;
@@ -231,6 +246,25 @@ impl FactoredFunction for Foreign<(crfdr_factored_value_fn, crfdr_gradient_produ
         outcome(f, |f| unsafe {
             f(k, left, right, transpose, p, block, product, user)
         })
+    }
+}
+
+impl LiftedFunction for Foreign<crfdr_lifted_fn> {
+    fn evaluate(
+        &mut self,
+        x: Factors,
+        gradients: Option<(&mut [f64], &mut [f64])>,
+    ) -> Result<f64, Refusal> {
+        let (Self(f, user), (k, left, right), mut value) = (*self, raw(x), f64::NAN);
+        let nowhere = std::ptr::null_mut();
+        let (to_left, to_right) = gradients.map_or((nowhere, nowhere), |(l, r)| {
+            (l.as_mut_ptr(), r.as_mut_ptr())
+        });
+        // SAFETY: as above.
+        outcome(f, |f| unsafe {
+            f(k, left, right, &mut value, to_left, to_right, user)
+        })
+        .map(|()| value)
     }
 }
 

@@ -6,6 +6,7 @@
 
 mod callbacks;
 mod codes;
+/// cbindgen:ignore
 mod floats;
 mod handle;
 mod model;

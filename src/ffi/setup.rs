@@ -4,8 +4,8 @@ use std::ffi::{c_char, c_void};
 
 use super::callbacks::{
     Foreign, crfdr_cone_fn, crfdr_factored_value_fn, crfdr_gradient_fn, crfdr_gradient_product_fn,
-    crfdr_log_fn, crfdr_preconditioner_fn, crfdr_progress_fn, crfdr_stage_fn, crfdr_sum_fn,
-    crfdr_value_fn,
+    crfdr_lifted_fn, crfdr_log_fn, crfdr_preconditioner_fn, crfdr_progress_fn, crfdr_stage_fn,
+    crfdr_sum_fn, crfdr_value_fn,
 };
 use super::codes::crfdr_error;
 use super::handle::{change, crfdr_solver};
@@ -75,6 +75,22 @@ pub unsafe extern "C" fn crfdr_set_factored_objective(
     unsafe {
         change(s, |solver| {
             solver.set_factored_objective(objective(f, grad, user)?)
+        })
+    }
+}
+
+/// Sets f as one function of factors of X, which also gives its gradients with respect to them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_set_lifted_objective(
+    s: *mut crfdr_solver,
+    f: crfdr_lifted_fn,
+    user: *mut c_void,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        change(s, |solver| {
+            required("f", f)?;
+            solver.set_lifted_objective(Foreign(f, user))
         })
     }
 }

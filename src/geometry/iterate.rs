@@ -1,11 +1,9 @@
 //! A point together with what is known of f and its gradient there.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-
 use super::normal::Normal;
 use crate::error::Flow;
 use crate::linalg::{Pair, Side, Svd, leading_triplets};
-use crate::objective::{Gradient, Problem};
+use crate::objective::{Gradient, Problem, new_identity};
 
 /// A sweep of up to this many unit vectors costs no more than a few iterations.
 const SHORT_SWEEP: usize = 32;
@@ -35,8 +33,7 @@ pub struct Iterate {
 impl Iterate {
     /// Evaluates f and its gradient. `None` outside the domain.
     pub fn at(problem: &mut Problem, point: Svd) -> Flow<Option<Self>> {
-        static IDENTITIES: AtomicU64 = AtomicU64::new(0);
-        let identity = IDENTITIES.fetch_add(1, Ordering::Relaxed);
+        let identity = new_identity();
         let (factors, mut products) = (point.factors(), Pair::zeros(problem.shape, point.rank()));
         let Some([smooth, squares]) = problem.evaluate(&factors, &mut products, Some(identity))?
         else {
@@ -50,7 +47,8 @@ impl Iterate {
             total_squares +=
                 ridge * (2.0 * products.left.dot(&factors.left) - ridge * point.squares());
         }
-        let within_span = products.left.squares();
+        let norm_is_exact = problem.found.has_entries && total_squares >= CANCELLED * squares;
+        let on_basis = (!norm_is_exact).then(|| products.left.clone());
         for side in Side::BOTH.into_iter().filter(|_| !penalty.is_smooth()) {
             let pull = point.basis[side]
                 .clone()
@@ -67,16 +65,16 @@ impl Iterate {
             tangent_norm: tangent_squares.max(0.0).sqrt(),
             gradient_norm: total_squares.sqrt(),
             excess: None,
-            norm_is_exact: problem.found.has_entries && total_squares >= CANCELLED * squares,
+            norm_is_exact,
             has_kink: !penalty.is_smooth(),
             identity,
         };
-        if !iterate.norm_is_exact {
+        if let Some(on_basis) = on_basis {
             if problem.shape.min() <= SHORT_SWEEP {
                 iterate.measure_norm(problem)?;
             } else {
-                let beyond_span = iterate.gradient(problem)?.probe_squares()?;
-                iterate.gradient_norm = (within_span + beyond_span).sqrt();
+                let beyond_span = iterate.gradient(problem)?.probe_squares(Some(&on_basis))?;
+                iterate.gradient_norm = (on_basis.squares() + beyond_span).sqrt();
             }
         }
         Ok(Some(iterate))

@@ -74,6 +74,11 @@ pub trait Method {
         false
     }
 
+    /// Whether its steps carry the errors of some rows or columns into all others.
+    fn mixes_lines(&self) -> bool {
+        false
+    }
+
     /// The largest error of a row or column over its size, if the method can tell.
     fn line_error(&self, _: &mut Problem, _at: &Iterate) -> Flow<f64> {
         Ok(0.0)

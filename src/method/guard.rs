@@ -170,6 +170,10 @@ impl<P: Proposer> Method for Guard<'_, P> {
         self.proposer.is_busy(goal)
     }
 
+    fn mixes_lines(&self) -> bool {
+        self.proposer.mixes_lines()
+    }
+
     fn line_error(&self, problem: &mut Problem, at: &Iterate) -> Flow<f64> {
         self.proposer.line_error(problem, at)
     }

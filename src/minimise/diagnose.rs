@@ -5,7 +5,7 @@ use crate::error::{Flow, ensure};
 use crate::geometry::{Iterate, Line};
 use crate::linalg::{Operator, Random, Side, Svd, sketch};
 use crate::method::Goal;
-use crate::objective::{LARGEST_SIZE, Problem, slope_ratio, unbounded};
+use crate::objective::{LARGEST_SIZE, Problem, is_single_precision, slope_ratio, unbounded};
 
 /// The squares of a gradient below this underflow.
 const LEAST_SCALE: f64 = 1e-130;
@@ -15,6 +15,10 @@ const MAYBE_ROUNDING: f64 = 1e-7;
 const BORNE_OUT: f64 = 0.5;
 /// where a flat f counts only if the promised change is above this share of it.
 const VISIBLE_CHANGE: f64 = 1e-8;
+/// A double that ends in this many zero bits is a round number in any precision.
+const ROUND_BITS: u32 = 42;
+/// An f that stands still with a large gradient, after a fall of this many times its first, is unbounded.
+const ENDLESS_FALL: f64 = 1e9;
 /// The ray is tested again each time that X has grown by this factor.
 const RETEST_GROWTH: f64 = 30.0;
 /// Each stride along the ray multiplies X by this, and must bring the next share of the last fall.
@@ -70,6 +74,11 @@ fn multiple(point: &Svd, factor: f64, count: usize) -> Svd {
 /// Why no step lowers f. An error, unless the cause is rounding or the edge of the domain.
 pub fn explain_standstill(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<&'static str> {
     const ROUNDING: &str = "rounding allows no further progress";
+    if problem.traits.is_callback() && is_single_precision(problem, &at.point)? {
+        return Ok(
+            "the gradient is only as accurate as single precision, which allows no further progress (compute it in doubles, or raise the tolerance)",
+        );
+    }
     if at.stationarity(goal.bound) <= MAYBE_ROUNDING * goal.gradient_scale {
         return Ok(ROUNDING);
     }
@@ -79,6 +88,7 @@ pub fn explain_standstill(problem: &mut Problem, at: &Iterate, goal: &Goal) -> F
     if !problem.traits.is_callback() {
         return Ok(ROUNDING);
     }
+
     let mut lines = vec![Line::restricted(at)];
     if at.rank() < goal.bound && problem.penalty.is_smooth() || at.rank() == 0 {
         let top = sketch(
@@ -126,14 +136,47 @@ pub fn explain_standstill(problem: &mut Problem, at: &Iterate, goal: &Goal) -> F
     }
 }
 
+/// What the message of a converged solve adds. Only a value that fits a float calls for the test.
+pub fn note_on_precision(problem: &mut Problem, at: &Iterate) -> Flow<&'static str> {
+    let is_float =
+        at.value == f64::from(at.value as f32) && at.value.to_bits().trailing_zeros() < ROUND_BITS;
+    let is_single =
+        is_float && problem.traits.is_callback() && is_single_precision(problem, &at.point)?;
+    Ok(if is_single {
+        ", though the gradient is only as accurate as single precision"
+    } else {
+        ""
+    })
+}
+
 /// Notices an X that keeps growing, and then tests whether f has no minimum along its ray.
 #[derive(Default)]
 pub struct Divergence {
     /// The size of X at the latest test.
     tested_size: f64,
+    /// The magnitude of f at the start or after its first fall, whichever is larger.
+    first_value: Option<f64>,
 }
 
 impl Divergence {
+    pub fn note_fall(&mut self, from: f64, to: f64) {
+        if to < from {
+            self.first_value.get_or_insert(from.abs().max(to.abs()));
+        }
+    }
+
+    /// For a point that is not stationary, and that no step improves. An f that falls along a curve
+    /// ends so, where rounding can no longer follow the curve.
+    pub fn check_standstill(&self, at: &Iterate, goal: &Goal) -> Flow<()> {
+        let has_plunged = self
+            .first_value
+            .is_some_and(|first| at.value < -ENDLESS_FALL * first);
+        match has_plunged && !goal.trusts(at.stationarity(goal.bound)) {
+            true => Err(unbounded(at.value).into()),
+            false => Ok(()),
+        }
+    }
+
     pub fn check(&mut self, problem: &mut Problem, at: &Iterate) -> Flow<()> {
         let size = at.point.top();
         if size > LARGEST_SIZE {

@@ -141,9 +141,13 @@ impl<'user> Run<'_, '_, 'user> {
                 "f or its gradient is not defined, or not finite, at the start; set a start inside the domain, or rescale the problem"
             )
         };
-        state.figures.value = problem.value(&start.factors())?.ok_or_else(outside)?;
-        problem.watch.armed = true;
+        // The value comes first, so that a solve which is stopped has one. A lifted callback gives both at once.
+        if !(problem.traits.is_callback() && problem.traits.is_fused) {
+            state.figures.value = problem.value(&start.factors())?.ok_or_else(outside)?;
+            problem.watch.armed = true;
+        }
         let mut at = Iterate::at(problem, start.clone())?.ok_or_else(outside)?;
+        (state.figures.value, problem.watch.armed) = (state.figures.value.min(at.value), true);
         if problem.is_shared() && problem.found.has_entries {
             at.measure_norm(problem)?;
         }
@@ -247,6 +251,9 @@ impl<'user> Run<'_, '_, 'user> {
     }
 
     fn conclude(&mut self, at: &Iterate, goal: &Goal, stationary: bool) -> Flow<Ending> {
+        if !stationary {
+            self.state.divergence.check_standstill(at, goal)?;
+        }
         match self.no_minimiser(at, goal.settles)? {
             Some(ending) => Ok(ending),
             None => self
@@ -306,6 +313,9 @@ impl<'user> Run<'_, '_, 'user> {
         let (state, meter) = (&mut self.state, &mut *self.meter);
         state.stages.iter_mut().for_each(Stages::note_iteration);
         (state.iterations, meter.iterations) = (state.iterations + 1, meter.iterations + 1);
+        state
+            .divergence
+            .note_fall(state.figures.value, snapshot.lowest);
         // Steps below the rounding of f may raise its last digits.
         state.figures.value = state.figures.value.min(snapshot.lowest);
         state.figures.stationarity = snapshot.stationarity;

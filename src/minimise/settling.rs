@@ -9,6 +9,7 @@ use crate::geometry::Iterate;
 use crate::linalg::{Random, Side, norm, sketch};
 use crate::method::{Goal, Method};
 use crate::objective::Problem;
+use crate::runtime::Buffer;
 
 /// A step is small at this share of a singular value, of a row or of a column. So is a gradient at
 /// this share of a nuclear penalty.
@@ -64,7 +65,7 @@ pub fn demand(
             ));
         }
         demands.push((
-            SMALL * stationarity / row_steps(problem, at, curvature),
+            SMALL * stationarity / row_steps(problem, at, curvature, method.mixes_lines()),
             "a step is not small beside a row or column",
         ));
     }
@@ -152,16 +153,25 @@ fn rest(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<f64> {
 }
 
 /// The largest gradient step of a row or column, over its size.
-fn row_steps(problem: &Problem, at: &Iterate, curvature: f64) -> f64 {
+fn row_steps(problem: &Problem, at: &Iterate, curvature: f64, is_mixed: bool) -> f64 {
     let on = |side: Side| {
         let size = at.point.line_size(side);
+        // Under steps that mix the lines, one that should be zero is only ever as exact as the others.
+        let mut least = 0.0;
+        if is_mixed {
+            let mut sizes = Buffer::collect((0..problem.shape[side]).map(&size));
+            least = SMALL
+                * *sizes
+                    .select_nth_unstable_by(problem.shape[side] / 2, f64::total_cmp)
+                    .1;
+        }
         let rows = at.products[side].each_row().enumerate();
         let sampled = rows.filter(move |&(i, _)| problem.spread.share(side, i) > 0.0);
         // Under a nuclear penalty, a row with few samples is held by the penalty instead.
         let least_share = f64::from(problem.penalty.is_any());
         sampled.map(move |(i, row)| {
             norm(row.iter().copied())
-                / (curvature * problem.spread.share(side, i).max(least_share) * size(i))
+                / (curvature * problem.spread.share(side, i).max(least_share) * size(i).max(least))
         })
     };
     Side::BOTH.into_iter().flat_map(on).fold(0.0, f64::max)

@@ -1,6 +1,6 @@
 //! The decision to stop, and the message that says why.
 
-use super::diagnose::explain_standstill;
+use super::diagnose::{explain_standstill, note_on_precision};
 use super::ending::{Ending, Status};
 use super::settling;
 use crate::error::{Flow, short};
@@ -138,8 +138,9 @@ impl Stopping {
     ) -> Flow<Ending> {
         let (measure, tolerance) = (at.stationarity(goal.bound), self.tolerance());
         if stationary {
+            let note = note_on_precision(problem, at)?;
             let message = format!(
-                "converged: stationarity {measure:.3e} is within the tolerance {tolerance:.3e}"
+                "converged: stationarity {measure:.3e} is within the tolerance {tolerance:.3e}{note}"
             );
             return Ok((Status::Converged, message));
         }

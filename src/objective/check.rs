@@ -50,6 +50,36 @@ pub fn slope_ratio(
     Ok(ratio.or(flat))
 }
 
+/// Whether the gradient near `point` is as rough as single precision leaves it. Over a distance
+/// that such numbers barely resolve, its second difference is then not small beside its first.
+pub fn is_single_precision(problem: &mut Problem, point: &Svd) -> Flow<bool> {
+    const DISTANCE: f64 = 1e-6;
+    const ROUGH: f64 = 1e-3;
+    let (x, mut random) = (point.factors(), Random::new(0));
+    let mut direction = x.left.clone();
+    direction.update(|_, _, entry| DISTANCE * entry * random.draw());
+    let mut gradients = Vec::new();
+    for sign in [-1.0, 0.0, 1.0] {
+        let (mut moved, mut gradient) = (x.clone(), Pair::zeros(x.shape(), x.columns()));
+        moved.left.add(sign, &direction);
+        if problem.evaluate(&moved, &mut gradient, None)?.is_none() {
+            return Ok(false);
+        }
+        gradients.push(gradient.left);
+    }
+    let mix = |weights: [f64; 3]| {
+        let mut sum = Tall::zeros(x.left.rows(), x.columns());
+        gradients
+            .iter()
+            .zip(weights)
+            .for_each(|(gradient, weight)| sum.add(weight, gradient));
+        sum.squares().sqrt()
+    };
+    // A gradient that hardly changes is rough in any precision.
+    let least = f64::EPSILON / ROUGH * mix([0.0, 1.0, 0.0]);
+    Ok(mix([1.0, -2.0, 1.0]) > (ROUGH * mix([-1.0, 0.0, 1.0])).max(least))
+}
+
 /// The largest relative difference between the gradient and finite differences, along itself and
 /// along a random direction in each factor.
 ///

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::loss::Loss;
 use crate::error::{Error, Refusal, error};
-use crate::linalg::{Pair, Side, Tall};
+use crate::linalg::{Pair, Random, Side, Tall};
 use crate::runtime::{Buffer, Pool};
 
 /// An f that reads entries of X: all of them in column-major order, or the sampled ones in the
@@ -74,6 +74,12 @@ pub struct Traits {
     pub eliminates: bool,
     /// Whether built-in data has every entry once, without weights.
     pub is_complete: bool,
+    /// Whether the gradient comes with the value, so that no value call has to precede it.
+    pub is_fused: bool,
+    /// The most columns that the factors may have.
+    pub max_columns: usize,
+    /// A product with up to this many columns costs about as much as any narrower.
+    pub product_width: usize,
 }
 
 impl Traits {
@@ -84,6 +90,9 @@ impl Traits {
             loss,
             eliminates: false,
             is_complete: false,
+            is_fused: loss.is_some(),
+            max_columns: usize::MAX,
+            product_width: 8,
         }
     }
 
@@ -109,8 +118,8 @@ pub trait Objective {
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64>;
 
     /// Writes gradient * right and gradient' * left. With `keep`, the gradient is held for
-    /// [`Self::product`] until the next evaluation, and its sum of squares is exact. Built-in data
-    /// gives f in the same pass. A callback gives none, and needs [`Self::value`] at `x` first.
+    /// [`Self::product`] until the next evaluation, and its sum of squares is exact. A fused form
+    /// gives f in the same pass. Any other gives none, and needs [`Self::value`] at `x` first.
     fn gradient(
         &mut self,
         pool: &Pool,
@@ -237,3 +246,9 @@ pub trait Preconditioner {
 
 /// Why a preconditioner is of no use, as the end of a sentence.
 pub type Flaw = &'static str;
+
+/// The block whose product estimates the norm of a gradient. It is always the same, so that two
+/// estimates compare well, and so that a form can have the product ready.
+pub fn probe_block(shape: Pair<usize>) -> Tall {
+    Random::new(1).block(shape.right, 4)
+}

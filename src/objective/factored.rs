@@ -9,7 +9,7 @@ use crate::runtime::{Buffer, Pool};
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Factors<'a> {
-    /// The number of columns, from 0 to the solver's `max_rank`.
+    /// The number of columns. For a [`FactoredFunction`] it is from 0 to the solver's `max_rank`.
     pub columns: usize,
     /// The m-by-`columns` factor.
     pub left: &'a [f64],
@@ -56,6 +56,7 @@ impl Packed {
 
 pub struct FactoredCallback<'a> {
     shape: Pair<usize>,
+    max_rank: usize,
     /// The point of the latest value call.
     x: Pair<Packed>,
     columns: usize,
@@ -65,9 +66,14 @@ pub struct FactoredCallback<'a> {
 }
 
 impl<'a> FactoredCallback<'a> {
-    pub fn new(shape: Pair<usize>, function: Box<dyn FactoredFunction + 'a>) -> Self {
+    pub fn new(
+        shape: Pair<usize>,
+        max_rank: usize,
+        function: Box<dyn FactoredFunction + 'a>,
+    ) -> Self {
         Self {
             shape,
+            max_rank,
             x: Pair::default(),
             columns: 0,
             block: Packed::default(),
@@ -87,7 +93,10 @@ fn factors(x: &Pair<Packed>, columns: usize) -> Factors<'_> {
 
 impl Objective for FactoredCallback<'_> {
     fn traits(&self) -> Traits {
-        Traits::new(self.shape, Storage::Products, None)
+        Traits {
+            max_columns: self.max_rank,
+            ..Traits::new(self.shape, Storage::Products, None)
+        }
     }
 
     fn value(&mut self, _: &Pool, x: &Pair) -> Call<f64> {

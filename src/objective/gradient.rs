@@ -1,19 +1,23 @@
 //! The gradient at one point as an operator, and exact norms of its rows and columns.
 
-use super::contract::{Objective, Summand};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::contract::{Objective, Summand, probe_block};
 use super::problem::Problem;
 use crate::error::{Flow, error};
-use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall};
+use crate::linalg::{Operator, Pair, Side, Svd, Tall};
 use crate::runtime::{Buffer, Context};
 
-/// Unit vectors in one product of a sweep, unless the rank is higher.
-const SWEEP_WIDTH: usize = 8;
 /// Beyond this many unit vectors a sweep costs more than a typical solve.
 const LONG_SWEEP: usize = 2000;
 /// Beyond this many entries a sweep takes minutes.
 const VAST_SWEEP: f64 = 1e9;
-/// An identity that no iterate has.
-const PROBE: u64 = u64::MAX;
+
+/// A number under which a gradient can be held, and which no other point has.
+pub fn new_identity() -> u64 {
+    static IDENTITIES: AtomicU64 = AtomicU64::new(0);
+    IDENTITIES.fetch_add(1, Ordering::Relaxed)
+}
 
 /// The gradient of the smooth part of the objective, ridge included.
 pub struct Gradient<'g, 'a, 'user> {
@@ -85,7 +89,7 @@ impl<'a, 'user> Problem<'a, 'user> {
         point: &'g Svd,
     ) -> Flow<Option<Gradient<'g, 'a, 'user>>> {
         let mut products = Pair::zeros(self.shape, point.rank());
-        let found = self.evaluate(&point.factors(), &mut products, Some(PROBE))?;
+        let found = self.evaluate(&point.factors(), &mut products, Some(new_identity()))?;
         Ok(found.map(|_| Gradient {
             problem: self,
             point,
@@ -143,7 +147,7 @@ impl<'a> Gradient<'_, 'a, '_> {
             shape.shorter().other()
         };
         let lines: Vec<usize> = (0..shape[side]).step_by(every).collect();
-        for lines in lines.chunks(SWEEP_WIDTH.max(self.point.rank())) {
+        for lines in lines.chunks(self.problem.traits.product_width.max(self.point.rank())) {
             let units = Tall::from_fn(shape[side], lines.len(), |i, j| f64::from(i == lines[j]));
             for (index, row) in self
                 .unpenalised(side.other(), &units)?
@@ -169,12 +173,20 @@ impl<'a> Gradient<'_, 'a, '_> {
         self.apply(side.other(), &unit)
     }
 
-    /// An unbiased estimate of the squared norm of gradient * (I - V V'), from one product.
-    pub fn probe_squares(&mut self) -> Flow<f64> {
-        const PROBES: usize = 4;
-        let mut block = Random::new(1).block(self.problem.shape.right, PROBES);
-        block.project_out(&self.context().pool, &self.point.basis.right);
-        Ok(self.apply(Side::Left, &block)?.squares() / PROBES as f64)
+    /// An unbiased estimate of the squared norm of the gradient, from one product. Given the gradient
+    /// times the point's right basis, it is of the part outside that basis.
+    pub fn probe_squares(&mut self, on_basis: Option<&Tall>) -> Flow<f64> {
+        let (pool, block) = (&self.context().pool, probe_block(self.problem.shape));
+        let mut product = self.apply(Side::Left, &block)?;
+        if let Some(on_basis) = on_basis {
+            product.add_product(
+                pool,
+                -1.0,
+                on_basis,
+                self.point.basis.right.gram(pool, &block).as_ref(),
+            );
+        }
+        Ok(product.squares() / block.columns() as f64)
     }
 
     /// Exact norms of all rows and columns. `largest` is valid only if `with_entry`.
@@ -227,7 +239,10 @@ impl<'a> Gradient<'_, 'a, '_> {
     /// Reads the whole gradient through products with blocks of unit vectors.
     fn sweep(&mut self) -> Flow<Survey> {
         let shape = self.problem.shape;
-        let (short, width) = (shape.shorter(), SWEEP_WIDTH.max(self.point.rank()));
+        let (short, width) = (
+            shape.shorter(),
+            self.problem.traits.product_width.max(self.point.rank()),
+        );
         let mut survey = Survey::new(shape);
         for first in (0..shape[short]).step_by(width) {
             let units = Tall::unit_vectors(shape[short], first, width.min(shape[short] - first));

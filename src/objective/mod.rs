@@ -10,6 +10,7 @@ mod embedded;
 mod factored;
 mod gradient;
 mod hessian;
+mod lifted;
 mod loss;
 mod panels;
 mod penalty;
@@ -23,7 +24,7 @@ mod wild;
 
 pub use active::{Active, Axis, lines_in_words};
 pub use channel::{SumFunction, checksum};
-pub use check::{gradient_error, slope_ratio};
+pub use check::{gradient_error, is_single_precision, slope_ratio};
 pub use contract::{
     Call, Coverage, Datum, DatumVisitor, Eliminated, EntryFunction, Flaw, Objective,
     Preconditioner, Storage, Summand, Terms, Totals, Traits, UnderLoss,
@@ -32,8 +33,9 @@ pub use dense::DenseData;
 pub use dense_callback::DenseCallback;
 pub use embedded::Embedded;
 pub use factored::{FactoredCallback, FactoredFunction, Factors};
-pub use gradient::Gradient;
+pub use gradient::{Gradient, new_identity};
 pub use hessian::Hessian;
+pub use lifted::{LiftedCallback, LiftedFunction};
 pub use loss::Loss;
 pub use penalty::Penalty;
 pub use problem::{Findings, LARGEST_SIZE, Problem, Resources, Spread, unbounded};

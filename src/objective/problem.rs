@@ -238,14 +238,15 @@ impl<'a, 'user> Problem<'a, 'user> {
         hold: Option<u64>,
     ) -> Flow<Option<Totals>> {
         self.found.held = None;
-        let (counts, is_callback) = (&self.context.counts, self.traits.is_callback());
+        let (counts, is_fused) = (&self.context.counts, self.traits.is_fused);
+
         let totals = self.run(
             [&mut products.left, &mut products.right],
             |objective, pool, [left, right]| {
                 let products = Pair::new(&mut **left, &mut **right);
                 counts.value_calls.tick();
                 let mut known = None;
-                if is_callback {
+                if !is_fused {
                     let value = objective.value(pool, x)?;
                     if !value.is_finite() {
                         return Ok([value, 0.0]);

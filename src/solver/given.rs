@@ -40,9 +40,10 @@ impl<'user> Given<'user> {
         matches!(self.form, Form::Callback(_))
     }
 
-    /// A number for each of the five forms.
+    /// A number for each form.
     pub fn form_code(&self) -> u8 {
         match &self.form {
+            Form::Callback(objective) if objective.traits().is_fused => 5,
             Form::Callback(objective) => objective.traits().storage as u8,
             Form::DenseData(_) => 2 + Storage::Dense as u8,
             Form::SampledData(data) => 2 + data.storage as u8,

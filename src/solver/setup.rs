@@ -16,7 +16,8 @@ use crate::linalg::{Pair, Side, Svd, Tall};
 use crate::minimise::{ProgressFunction, StageFunction};
 use crate::objective::{
     Active, Axis, DenseCallback, DenseData, EntryFunction, FactoredCallback, FactoredFunction,
-    Processes, SampledCallback, SampledData, Storage, SumFunction,
+    LiftedCallback, LiftedFunction, Objective, Processes, SampledCallback, SampledData, Storage,
+    SumFunction,
 };
 use crate::runtime::{Buffer, Context, Pool};
 use crate::table::Tuning;
@@ -53,10 +54,7 @@ impl<'user> Solver<'user> {
         function: impl EntryFunction + 'user,
     ) -> Result<(), Error> {
         let shape = self.active.full();
-        self.give(Misfits::default(), |_| {
-            let objective = DenseCallback::new(shape, Box::new(function));
-            (shape.map(Axis::all), Form::Callback(Box::new(objective)))
-        })
+        self.give_whole(|| DenseCallback::new(shape, Box::new(function)))
     }
 
     /// f and its gradient as functions of the entries at `positions`.
@@ -87,11 +85,17 @@ impl<'user> Solver<'user> {
         &mut self,
         function: impl FactoredFunction + 'user,
     ) -> Result<(), Error> {
-        let shape = self.active.full();
-        self.give(Misfits::default(), |_| {
-            let objective = FactoredCallback::new(shape, Box::new(function));
-            (shape.map(Axis::all), Form::Callback(Box::new(objective)))
-        })
+        let (shape, max_rank) = (self.active.full(), self.max_rank);
+        self.give_whole(|| FactoredCallback::new(shape, max_rank, Box::new(function)))
+    }
+
+    /// f as a function of factors of X, together with its gradients with respect to them.
+    pub fn set_lifted_objective(
+        &mut self,
+        function: impl LiftedFunction + 'user,
+    ) -> Result<(), Error> {
+        let (shape, max_rank) = (self.active.full(), self.max_rank);
+        self.give_whole(|| LiftedCallback::new(shape, max_rank, Box::new(function)))
     }
 
     /// f = the sum of weight * loss(entry, value) over the samples.
@@ -145,6 +149,14 @@ impl<'user> Solver<'user> {
                 weights.as_deref(),
                 Storage::Dense,
             )
+        })
+    }
+
+    /// Sets a callback that may depend on every row and column.
+    fn give_whole<F: Objective + 'user>(&mut self, build: impl FnOnce() -> F) -> Result<(), Error> {
+        let lines = self.active.full().map(Axis::all);
+        self.give(Misfits::default(), |_| {
+            (lines, Form::Callback(Box::new(build())))
         })
     }
 

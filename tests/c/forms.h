@@ -1,13 +1,14 @@
-// One test problem that can be handed to a solver in each of the five forms:
+// One test problem that can be handed to a solver in each form:
 // f(X) = offset + scale * sum of w * (x - a)^2 / 2, unless `function` replaces it.
 #ifndef CRFDR_TESTS_FORMS_H
 #define CRFDR_TESTS_FORMS_H
 
 #include "harness.h"
 
-enum { DENSE_CALLBACK, SAMPLED_CALLBACK, FACTORED_CALLBACK, DENSE_DATA, SAMPLED_DATA, FORMS, CALLBACK_FORMS = 3 };
-static const char *const form_names[] = {"dense callback", "sampled callback", "factored callback", "dense data",
-                                         "sampled data"};
+enum { DENSE_CALLBACK, SAMPLED_CALLBACK, FACTORED_CALLBACK, LIFTED_CALLBACK, DENSE_DATA, SAMPLED_DATA, FORMS };
+enum { CALLBACK_FORMS = DENSE_DATA };
+static const char *const form_names[] = {"dense callback",  "sampled callback", "factored callback",
+                                         "lifted callback", "dense data",       "sampled data"};
 enum { METHODS = 8 };
 static const char *const methods[] = {"auto", "crfdr", "rfdr", "p2gdr", "pgd", "crfd", "rfd", "p2gd"};
 
@@ -138,12 +139,8 @@ static inline int32_t factored_value(int64_t k, const double *left, const double
     return value_at_x(p, value);
 }
 
-static inline int32_t factored_product(int64_t k, const double *left, const double *right, int32_t transpose,
-                                       int64_t columns, const double *block, double *product, void *user) {
-    problem *p = user;
-    expand(p->m, p->n, k, left, right, p->x);
-    int32_t code = gradient_at_x(p);
-    if (code || p->skip_output) return code;
+static inline void times_gradient(problem *p, int transpose, int64_t columns, const double *block, double *product) {
+    if (p->skip_output) return;
     int outer = transpose ? p->n : p->m, inner = transpose ? p->m : p->n;
     for (int64_t c = 0; c < columns; c++)
         for (int i = 0; i < outer; i++) {
@@ -152,6 +149,27 @@ static inline int32_t factored_product(int64_t k, const double *left, const doub
             product[i + c * outer] = sum;
         }
     if (p->after) p->after(product, outer * columns);
+}
+
+static inline int32_t factored_product(int64_t k, const double *left, const double *right, int32_t transpose,
+                                       int64_t columns, const double *block, double *product, void *user) {
+    problem *p = user;
+    expand(p->m, p->n, k, left, right, p->x);
+    int32_t code = gradient_at_x(p);
+    if (!code) times_gradient(p, transpose, columns, block, product);
+    return code;
+}
+
+static inline int32_t lifted(int64_t k, const double *left, const double *right, double *value, double *to_left,
+                             double *to_right, void *user) {
+    problem *p = user;
+    if (!to_left) return factored_value(k, left, right, value, p);
+    expand(p->m, p->n, k, left, right, p->x);
+    memcpy(p->latest, p->x, p->m * p->n * sizeof(double));
+    int32_t code = gradient_at_x(p);
+    if (code) return code;
+    *value = evaluate(p, p->x, NULL);
+    times_gradient(p, 0, k, right, to_left), times_gradient(p, 1, k, left, to_right);
     return 0;
 }
 
@@ -168,6 +186,7 @@ static inline crfdr_error give(crfdr_solver *s, problem *p, int form) {
         : form == SAMPLED_CALLBACK
             ? crfdr_set_sampled_objective(s, p->count, p->rows, p->cols, 0, sampled_value, sampled_gradient, p)
         : form == FACTORED_CALLBACK ? crfdr_set_factored_objective(s, factored_value, factored_product, p)
+        : form == LIFTED_CALLBACK   ? crfdr_set_lifted_objective(s, lifted, p)
         : form == DENSE_DATA        ? crfdr_set_dense_data(s, values, weights)
                                     : crfdr_set_sampled_data(s, p->count, p->rows, p->cols, 0, values, weights);
     free(values), free(weights);

@@ -36,6 +36,17 @@ template <class Hook> static crfdr::Solver trap_solver(int form, Hook hook) {
     crfdr::Solver solver(3, 3, 2);
     if (form == 0) solver.set_dense_objective(std::move(f), gradient);
     else if (form == 1) solver.set_sampled_objective(9, rows, cols, 1, std::move(f), gradient);
+    else if (form == 3)
+        solver.set_lifted_objective([hook](int64_t k, const double *l, const double *r, double *dl, double *dr) {
+            double g[9];
+            hook(), trap_gradient(expand(k, l, r).data(), g);
+            for (int64_t at = 0; dl && at < 3 * k; at++) {
+                dl[at] = dr[at] = 0;
+                for (int j = 0; j < 3; j++)
+                    dl[at] += g[at % 3 + j * 3] * r[j + at / 3 * 3], dr[at] += g[j + at % 3 * 3] * l[j + at / 3 * 3];
+            }
+            return trap(expand(k, l, r).data());
+        });
     else
         solver.set_factored_objective(
             [hook](int64_t k, const double *l, const double *r) { return hook(), trap(expand(k, l, r).data()); },
@@ -60,7 +71,7 @@ static bool has_escaped(crfdr::Solver &solver) {
 
 static void an_exception_in_any_call_comes_back_and_the_solve_can_go_on() {
     struct Mine {};
-    for (int form = 0; form < 3; form++) {
+    for (int form = 0; form < 4; form++) {
         int calls = 0, fatal = 0;
         auto hook = [&] {
             if (++calls == fatal) throw Mine{};

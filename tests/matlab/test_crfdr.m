@@ -6,6 +6,7 @@ warning('off', 'crfdr:undetermined');
 warning('off', 'crfdr:limit');
 each_data_form_gives_what_c_gives(fertility_objective);
 each_function_form_escapes_the_trap();
+a_function_that_gives_both_is_called_once_for_each_point();
 weights_starts_history_and_the_log();
 an_error_in_a_function_comes_back_as_it_was();
 a_raw_table_and_new_rows();
@@ -128,7 +129,28 @@ g = @(x) [x(1) - 1, x(4), 0; x(2) / 4, x(5) / 4, 0; 0, 0, x(9)^3 - x(9) - 1];
 [rows, cols] = find(ones(3));
 forms = {struct('size', [3 3], 'f', f, 'gradient', g), ...
          struct('size', [3 3], 'rows', rows, 'cols', cols, 'f', f, 'gradient', @(x) reshape(g(x), 9, 1)), ...
-         struct('size', [3 3], 'f', @(L, R) f(L * R'), 'product', @(L, R, B, t) ((1 - t) * g(L * R') + t * g(L * R')') * B)};
+         struct('size', [3 3], 'f', @(L, R) f(L * R'), 'product', @(L, R, B, t) ((1 - t) * g(L * R') + t * g(L * R')') * B), ...
+         struct('size', [3 3], 'f', @(X) deal(f(X), g(X)), 'gradient', true), ...
+         struct('size', [3 3], 'rows', rows, 'cols', cols, 'f', @(x) deal(f(x), reshape(g(x), 9, 1)), 'gradient', true), ...
+         struct('size', [3 3], 'lifted', @(L, R) deal(f(L * R'), g(L * R') * R, g(L * R')' * L))};
+end
+
+function [value, G] = recorded_distance(points, A, X)
+points(points.Count + 1) = X;
+G = X - A;
+value = norm(G, 'fro')^2 / 2;
+end
+
+function a_function_that_gives_both_is_called_once_for_each_point()
+A = cos((1:6)' * (1:5));
+points = containers.Map('KeyType', 'double', 'ValueType', 'any');
+[~, S, ~, info] = crfdr(struct('size', [6 5], 'f', @(X) recorded_distance(points, A, X), 'gradient', true), 2);
+expected = svd(A);
+seen = values(points);
+assert(norm(diag(S) - expected(1:2)) < 1e-4 && numel(seen) < info.value_calls);
+assert(~any(cellfun(@isequal, seen(2:end), seen(1:end - 1))));
+fails('crfdr:size', 'output 2 of f is 5-by-6', struct('size', [6 5], 'f', @(X) deal(1, X'), 'gradient', true), 2);
+fails('crfdr:size', 'output 2 of lifted', struct('size', [6 5], 'lifted', @(L, R) deal(1, R, L)), 2);
 end
 
 function each_function_form_escapes_the_trap()

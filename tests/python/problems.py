@@ -53,3 +53,11 @@ def slope(X):
 def nearest(max_rank=3, f=distance, gradient=slope, **options):
     """A solver whose answer is truncated(TARGET, max_rank)."""
     return crfdr.Solver(TARGET.shape, max_rank, **options).set_dense_objective(f, gradient)
+
+
+def regression_optimum(A, B, rank):
+    """A minimiser of |A X - B| at this rank: least squares, projected onto the leading directions of its fit."""
+    units = np.linalg.norm(A, axis=0) + ~A.any(axis=0)
+    free = np.linalg.lstsq(A / units, B, rcond=1e-11)[0] / units[:, None]
+    leading = np.linalg.svd(A @ free, full_matrices=False)[2][:rank]
+    return free @ leading.T @ leading

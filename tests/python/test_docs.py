@@ -1,19 +1,24 @@
-"""The examples of docs/python.md."""
+"""The examples of docs/python.md and docs/own-function.md."""
 
 import contextlib
+import importlib.util
 import io
+import os
 import re
 from pathlib import Path
 
 import numpy as np
 
-from problems import Case
+from problems import Case, regression_optimum
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs" / page).read_text(), re.S)
 
 
 class Examples(Case):
     def test_each_runs_and_recovers_its_matrix(self):
-        page = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
-        first, tables, functions = re.findall(r"```python\n(.*?)```", page, re.S)
+        first, tables, functions = examples("python.md")
         self.assertLessEqual(len(first.splitlines()), 10)
         names = {}
         with contextlib.redirect_stdout(io.StringIO()):
@@ -24,3 +29,17 @@ class Examples(Case):
             self.assert_close(names[name] / np.geomspace(1, 1000, 40) - 50, names["truth"][50:], 0.02)
         exec(functions, names)
         self.assert_close(names["fit"], names["truth"])
+
+    def test_each_way_to_state_a_function_finds_the_closed_form(self):
+        first, check, autodiff, preconditioned, restarted = examples("own-function.md")
+        names = {}
+        with contextlib.redirect_stdout(io.StringIO()):
+            exec(first + check, names)
+        best = regression_optimum(names["A"], names["B"], 3)
+        for code, most_calls in (("", 100), (preconditioned, 30), (restarted, 400), (autodiff, 100)):
+            if "jax" in code and not importlib.util.find_spec("jax") and not os.environ.get("CRFDR_NO_SKIP"):
+                self.skipTest("JAX is not installed")
+            exec(code, names)
+            self.assert_close(names["A"] @ names["fit"].toarray(), names["A"] @ best, 1e-4)
+            self.assertLess(names["fit"].info["value_calls"], most_calls)
+        self.assertEqual(names["compiled"]._cache_size(), 2)

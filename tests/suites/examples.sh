@@ -1,6 +1,6 @@
 # Each C example runs against the shared library, and shows what the docs say.
 . tests/common.sh
-for name in minimal complete inpaint lyapunov saddle_escape tracks; do compile $name c_examples/$name.c; done
+for name in minimal complete inpaint lyapunov regression saddle_escape tracks; do compile $name c_examples/$name.c; done
 
 "$out/minimal" | grep -q "singular values 3.0000 2.0000" || fail minimal
 diff <(first_example README.md c) <(tail -n +2 c_examples/minimal.c) || fail "the README's example is not minimal.c"
@@ -29,6 +29,11 @@ holds '$2 >= 24' "$out/log" '^PSNR'
 "$out/lyapunov" > "$out/log"
 holds '$3 < 1e-6' "$out/log" '^relative residual'
 holds '$3 <= 150' "$out/log" '^gradient calls'
+
+"$out/regression" > "$out/log"
+holds '$3 < 1e-6' "$out/log" '^gradient error'
+holds '$2 < 100' "$out/log" '^calls'
+holds '$3 > 0.095 && $3 < 0.102' "$out/log" '^residual RMS'
 
 "$out/tracks" "$out/tracks.svg" > "$out/log"
 holds '$2 < 0.5' "$out/log" '^error'

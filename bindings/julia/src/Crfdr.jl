@@ -3,7 +3,7 @@ module Crfdr
 
 using Libdl, LinearAlgebra, SparseArrays
 
-export crfdr, fold_in, Triplets, DenseObjective, SampledObjective, FactoredObjective
+export crfdr, fold_in, Triplets, DenseObjective, SampledObjective, FactoredObjective, LiftedObjective
 
 include("library.jl")
 include("sparse.jl")
@@ -19,7 +19,7 @@ include("new_rows.jl")
 
 Minimise over matrices of rank at most `max_rank`. `problem` is a sparse matrix, whose stored entries
 are the known ones; a matrix with `missing` or `NaN` for the unknown ones; [`Triplets`](@ref); or a
-[`DenseObjective`](@ref), [`SampledObjective`](@ref) or [`FactoredObjective`](@ref).
+[`DenseObjective`](@ref), [`SampledObjective`](@ref), [`FactoredObjective`](@ref) or [`LiftedObjective`](@ref).
 
 - `weights`: the weight of each entry, in the shape of the matrix or of the triplets' values.
 - `start`: an earlier result, an `SVD`, or factors `(L, R)` of `L * R'`. A rank above `max_rank` is truncated.

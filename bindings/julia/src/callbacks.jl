@@ -19,10 +19,12 @@ mutable struct Session
     handle::Handle
     history::Vector{Progress}
     thrown::Union{Nothing,CapturedException}
+    # The latest point of a function that gives both, with its value and gradient.
+    latest::Any
 end
 
 Session(problem, progress, preconditioner, options) =
-    Session(problem, progress, preconditioner, options, C_NULL, Progress[], nothing)
+    Session(problem, progress, preconditioner, options, C_NULL, Progress[], nothing, nothing)
 
 "Throws the exception of a callback, or else the library's error, if there is one."
 function check(session::Session, code::Int32)::Nothing
@@ -66,14 +68,40 @@ end
 shape_of_x(problem::DenseObjective)::Dims = problem.size
 shape_of_x(problem::SampledObjective)::Dims = size(problem.rows)
 
+function parts(result, names::String...)::Tuple
+    result isa Union{Tuple,NamedTuple} && length(result) == length(names) ||
+        throw(ArgumentError("the function must return ($(join(names, ", "))), not a $(typeof(result))"))
+    Tuple(result)
+end
+
+function store(out::Doubles, name::String, array, shape::Integer...)::Bool
+    written(to -> copyto!(to, same_size(name, array::AbstractArray, shape)), out, shape...)
+end
+
 on_value(x::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
-    unsafe_store!(out, session.problem.f(copied(x, shape_of_x(session.problem)...)))
+    X = copied(x, shape_of_x(session.problem)...)
+    session.problem.gradient! === nothing || return (unsafe_store!(out, session.problem.f(X)); false)
+    if session.latest === nothing || session.latest[1] != X
+        session.latest = (copy(X), parts(session.problem.f(X), "value", "gradient")...)
+    end
+    unsafe_store!(out, session.latest[2])
     false
 end
 
 on_gradient(x::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
     shape = shape_of_x(session.problem)
+    session.problem.gradient! === nothing && return store(out, "the gradient", session.latest[3], shape...)
     written(G -> session.problem.gradient!(G, copied(x, shape...)), out, shape...)
+end
+
+function on_lifted(k::Int64, left::Doubles, right::Doubles, out::Doubles, to_left::Doubles, to_right::Doubles,
+                   user::Ptr{Cvoid})::Int32
+    guarded(user) do session
+        m, n = session.problem.size
+        value, dL, dR = parts(session.problem.f(copied(left, m, k), copied(right, n, k)), "value", "dL", "dR")
+        unsafe_store!(out, value)
+        to_left != C_NULL && isfinite(value) && (store(to_left, "dL", dL, m, k) | store(to_right, "dR", dR, n, k))
+    end
 end
 
 on_factored_value(k::Int64, left::Doubles, right::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
@@ -114,6 +142,7 @@ end
 c_value()::Ptr{Cvoid} = @cfunction(on_value, Int32, (Doubles, Doubles, Ptr{Cvoid}))
 c_gradient()::Ptr{Cvoid} = @cfunction(on_gradient, Int32, (Doubles, Doubles, Ptr{Cvoid}))
 c_factored_value()::Ptr{Cvoid} = @cfunction(on_factored_value, Int32, (Int64, Doubles, Doubles, Doubles, Ptr{Cvoid}))
+c_lifted()::Ptr{Cvoid} = @cfunction(on_lifted, Int32, (Int64, Doubles, Doubles, Doubles, Doubles, Doubles, Ptr{Cvoid}))
 c_product()::Ptr{Cvoid} = @cfunction(on_product, Int32, (Int64, Doubles, Doubles, Int32, Int64, Doubles, Doubles, Ptr{Cvoid}))
 
 function set_observers(s::Handle, user::Ptr{Cvoid})::Nothing

@@ -19,8 +19,10 @@ end
 
 """
     DenseObjective(f, gradient!, (m, n))
+    DenseObjective(f_and_gradient, (m, n))
 
 `f(X)` returns the value, or `Inf` outside its domain. `gradient!(G, X)` writes every entry of `G`.
+`f_and_gradient(X)` returns both as a tuple, and is called once for each point.
 """
 struct DenseObjective <: Problem
     f::Any
@@ -28,8 +30,11 @@ struct DenseObjective <: Problem
     size::Dims{2}
 end
 
+DenseObjective(f_and_gradient, size) = DenseObjective(f_and_gradient, nothing, size)
+
 """
     SampledObjective(f, gradient!, rows, cols, (m, n))
+    SampledObjective(f_and_gradient, rows, cols, (m, n))
 
 As [`DenseObjective`](@ref), but `X` and `G` are vectors of the entries at these positions.
 """
@@ -41,6 +46,8 @@ struct SampledObjective <: Problem
     size::Dims{2}
 end
 
+SampledObjective(f_and_gradient, rows, cols, size) = SampledObjective(f_and_gradient, nothing, rows, cols, size)
+
 """
     FactoredObjective(f, product!, (m, n))
 
@@ -50,6 +57,16 @@ its transpose, times `B`.
 struct FactoredObjective <: Problem
     f::Any
     product!::Any
+    size::Dims{2}
+end
+
+"""
+    LiftedObjective(f, (m, n))
+
+`f(L, R)` returns the value at `L * R'`, and its gradients with respect to `L` and `R`, as a tuple of three.
+"""
+struct LiftedObjective <: Problem
+    f::Any
     size::Dims{2}
 end
 
@@ -100,3 +117,6 @@ set_functions(s::Handle, p::SampledObjective, user::Ptr{Cvoid})::Int32 =
 
 set_functions(s::Handle, ::FactoredObjective, user::Ptr{Cvoid})::Int32 =
     ccall(symbol(:crfdr_set_factored_objective), Int32, (Handle, Ptr{Cvoid}, Ptr{Cvoid}, Ptr{Cvoid}), s, c_factored_value(), c_product(), user)
+
+set_functions(s::Handle, ::LiftedObjective, user::Ptr{Cvoid})::Int32 =
+    ccall(symbol(:crfdr_set_lifted_objective), Int32, (Handle, Ptr{Cvoid}, Ptr{Cvoid}), s, c_lifted(), user)

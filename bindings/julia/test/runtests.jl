@@ -10,7 +10,10 @@ function trap_forms(hook)
     gradient!(G, x) = (hook(); copyto!(G, slope(x)))
     product!(out, L, R, B, transpose) = (hook(); mul!(out, transpose ? slope(L * R')' : slope(L * R'), B))
     (DenseObjective(f, gradient!, (3, 3)), SampledObjective(f, gradient!, repeat(1:3, 3), repeat(1:3, inner = 3), (3, 3)),
-     FactoredObjective((L, R) -> f(L * R'), product!, (3, 3)))
+     FactoredObjective((L, R) -> f(L * R'), product!, (3, 3)),
+     DenseObjective(X -> (f(X), reshape(slope(X), 3, 3)), (3, 3)),
+     SampledObjective(x -> (f(x), vec(slope(x))), repeat(1:3, 3), repeat(1:3, inner = 3), (3, 3)),
+     LiftedObjective((L, R) -> (f(L * R'), slope(L * R') * R, slope(L * R')' * L), (3, 3)))
 end
 
 @testset "each data form gives what C gives on the fertility table" begin
@@ -84,6 +87,16 @@ end
     end
     @test_throws DimensionMismatch fold_in(result, ones(1, 3))
     @test_throws ArgumentError fold_in(crfdr(trap_forms(() -> 0)[1], 2), ones(1, 3))
+end
+
+@testset "a function that gives both is called once for each point" begin
+    A, points = [cos(i * j) for i in 1:6, j in 1:5], []
+    result = crfdr(DenseObjective(X -> (push!(points, X); (norm(X - A)^2 / 2, X - A)), (6, 5)), 2)
+    @test result.svd.S ≈ svdvals(A)[1:2] rtol = 1e-5
+    @test all(points[2:end] .!= points[1:end-1]) && length(points) < result.info.value_calls
+    @test_throws ArgumentError crfdr(DenseObjective(norm, (6, 5)), 2)
+    @test_throws DimensionMismatch crfdr(DenseObjective(X -> (1.0, X'), (6, 5)), 2)
+    @test_throws DimensionMismatch crfdr(LiftedObjective((L, R) -> (1.0, R, L), (6, 5)), 2)
 end
 
 include("habits.jl")

@@ -46,18 +46,24 @@ struct Request {
     const int64_t *whole(const char *name) const { return static_cast<const int64_t *>(mxGetData((*this)[name])); }
     const double *real(const char *name) const { return count(name) ? mxGetPr((*this)[name]) : nullptr; }
 
-    // Calls the function in the field `name`, whose result must be rows-by-columns.
-    void call(const char *name, std::initializer_list<Array> arguments, int64_t rows, int64_t columns,
-              double *out) const {
-        const double sizes[] = {static_cast<double>(rows), static_cast<double>(columns)};
-        Array label(mxCreateString(name)), shape = matrix(1, 2, sizes);
-        std::vector<mxArray *> inputs = {(*this)["call"], label.get(), shape.get(), (*this)[name]};
+    // Calls the function in the field `name`. Its outputs must have these rows and columns, two numbers for each.
+    // They come back in one column.
+    Array results(const char *name, std::initializer_list<Array> arguments, std::initializer_list<int64_t> sizes) const {
+        const std::vector<double> numbers(sizes.begin(), sizes.end());
+        Array label(mxCreateString(name)), shapes = matrix(2, static_cast<int64_t>(sizes.size() / 2), numbers.data());
+        std::vector<mxArray *> inputs = {(*this)["call"], label.get(), shapes.get(), (*this)[name]};
         for (const Array &argument : arguments) inputs.push_back(argument.get());
         mxArray *outputs[2] = {};
         if (mexCallMATLABWithTrap(2, outputs, static_cast<int>(inputs.size()), inputs.data(), "feval"))
             throw UserFunctionFailed{};
         Array ok(outputs[0]), result(outputs[1]);
         if (!mxIsLogicalScalarTrue(ok.get())) throw UserFunctionFailed{};
+        return result;
+    }
+
+    void call(const char *name, std::initializer_list<Array> arguments, int64_t rows, int64_t columns,
+              double *out) const {
+        const Array result = results(name, arguments, {rows, columns});
         if (rows > 0) std::copy_n(mxGetPr(result.get()), rows * columns, out);
     }
 
@@ -65,6 +71,22 @@ struct Request {
         double value = 0;
         call(name, arguments, 1, 1, &value);
         return value;
+    }
+};
+
+// A function that gives the value and the gradient together, and is called once for each point.
+struct Combined {
+    Request in;
+    int64_t rows, columns;
+    std::vector<double> point, results;
+
+    double value(const double *x) {
+        if (results.empty() || !std::equal(point.begin(), point.end(), x)) {
+            const Array both = in.results("f", {matrix(rows, columns, x)}, {1, 1, rows, columns});
+            results.assign(mxGetPr(both.get()), mxGetPr(both.get()) + 1 + rows * columns);
+            point.assign(x, x + rows * columns);
+        }
+        return results[0];
     }
 };
 
@@ -87,11 +109,21 @@ void set_objective(crfdr::Solver &solver, Request in, int64_t m, int64_t n) {
                          Array(mxCreateLogicalScalar(transpose))},
                         transpose ? n : m, p, out);
             });
+    } else if (form == "lifted") {
+        solver.set_lifted_objective(
+            [=](int64_t k, const double *left, const double *right, double *to_left, double *to_right) {
+                const Array all = in.results("lifted", {matrix(m, k, left), matrix(n, k, right)}, {1, 1, m, k, n, k});
+                const double *numbers = mxGetPr(all.get());
+                if (to_left) std::copy_n(numbers + 1, m * k, to_left), std::copy_n(numbers + 1 + m * k, n * k, to_right);
+                return numbers[0];
+            });
     } else {
         const int64_t rows = form == "dense" ? m : in.count("rows"), columns = form == "dense" ? n : 1;
-        auto f = [=](const double *x) { return in.number("f", {matrix(rows, columns, x)}); };
+        const auto both = mxIsLogical(in["gradient"]) ? std::make_shared<Combined>(Combined{in, rows, columns, {}, {}}) : nullptr;
+        auto f = [=](const double *x) { return both ? both->value(x) : in.number("f", {matrix(rows, columns, x)}); };
         auto gradient = [=](const double *x, double *out) {
-            in.call("gradient", {matrix(rows, columns, x)}, rows, columns, out);
+            if (both) std::copy(both->results.begin() + 1, both->results.end(), out);
+            else in.call("gradient", {matrix(rows, columns, x)}, rows, columns, out);
         };
         if (form == "dense") solver.set_dense_objective(f, gradient);
         else solver.set_sampled_objective(rows, in.whole("rows"), in.whole("cols"), 1, f, gradient);

@@ -18,7 +18,7 @@ if ~isstruct(problem)
 end
 
 forms = {'sampled data', 'cols rows size values'; 'dense', 'f gradient size'
-         'sampled', 'cols f gradient rows size'; 'factored', 'f product size'};
+         'sampled', 'cols f gradient rows size'; 'factored', 'f product size'; 'lifted', 'lifted size'};
 refuse_unknown('field', fieldnames(problem), unique(strsplit(strjoin(forms(:, 2)', ' '))), 'crfdr:invalid_argument');
 fields = strjoin(sort(fieldnames(problem))', ' ');
 form = strcmp(fields, forms(:, 2));
@@ -36,8 +36,10 @@ if isfield(problem, 'values')
 else
     require(isempty(weights), 'weights apply to data, not to functions');
 end
-for name = {'f', 'gradient', 'product'}
-    require(~isfield(problem, name{1}) || isa(problem.(name{1}), 'function_handle'), '%s must be a function handle', name{1});
+for name = intersect({'f', 'gradient', 'product', 'lifted'}, fieldnames(problem)')
+    given = problem.(name{1});
+    is_combined = strcmp(name{1}, 'gradient') && islogical(given) && isequal(given, true);
+    require(is_combined || isa(given, 'function_handle'), '%s must be a function handle', name{1});
 end
 end
 

@@ -1,9 +1,23 @@
-function [ok, result] = guarded(caught, name, shape, callback, varargin)
-%GUARDED  Call a user's function and check its result. An error is put in the map CAUGHT.
+function [ok, result] = guarded(caught, name, shapes, callback, varargin)
+%GUARDED  Call a user's function, check each output against a column of SHAPES, and stack them.
+%   An error is put in the map CAUGHT.
 ok = true;
 result = [];
 try
-    result = real_numbers(callback(varargin{:}), ['the result of ' name], shape);
+    outputs = cell(size(shapes, 2), 1);
+    [outputs{:}] = callback(varargin{:});
+    for k = 1:numel(outputs)
+        label = ['the result of ' name];
+        if k > 1
+            label = sprintf('output %d of %s', k, name);
+        end
+        if k > 1 && ~isfinite(outputs{1})
+            % Outside the domain, a gradient may be anything.
+            outputs{k} = zeros(shapes(:, k)');
+        end
+        outputs{k} = reshape(real_numbers(outputs{k}, label, shapes(:, k)'), [], 1);
+    end
+    result = vertcat(outputs{:});
 catch failure
     caught('error') = failure;
     ok = false;

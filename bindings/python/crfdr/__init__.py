@@ -7,7 +7,7 @@ from ._data import Samples
 from ._errors import Error, LimitWarning, UndeterminedWarning
 from ._fit import Fit
 from ._library import options, version
-from ._shortcuts import complete, minimize
+from ._shortcuts import complete, minimize, minimize_factors
 from ._solver import Solver
 
 __version__ = version()
@@ -24,6 +24,7 @@ __all__ = [
     "UndeterminedWarning",
     "complete",
     "minimize",
+    "minimize_factors",
     "options",
 ]
 

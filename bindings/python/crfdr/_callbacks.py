@@ -45,6 +45,8 @@ class Stage:
 
 Value = Callable[[Array], float]
 Gradient = Callable[[Array], ArrayLike]
+ValueAndGradient = Callable[[Array], tuple[float, ArrayLike]]
+Lifted = Callable[[Array, Array], tuple[float, ArrayLike, ArrayLike]]
 FactoredValue = Callable[[Array, Array], float]
 GradientProduct = Callable[[Array, Array, Array, bool], ArrayLike]
 Preconditioner = Callable[[Array, Array, bool], ArrayLike]
@@ -66,11 +68,24 @@ def _write(name: str, result: object, address: int, *shape: int) -> None:
     _view(address, *shape)[...] = reals(f"the result of {name}", result, shape)
 
 
+def _parts(name: str, result: object, *parts: str) -> tuple[Any, ...]:
+    if not isinstance(result, tuple | list) or len(result) != len(parts):
+        found = f"{len(result)} items" if isinstance(result, tuple | list) else type(result).__name__
+        raise TypeError(f"{name} must return ({', '.join(parts)}), not {found}")
+    return tuple(result)
+
+
 class Callbacks:
     """Each method returns a C function pointer, which must be kept for as long as the library holds it."""
 
     def __init__(self, handle: Handle, relay: Relay) -> None:
         self._library, self._shape, self._relay = handle.library, handle.shape, relay
+        # The latest point of a function that gives both, with its value and gradient.
+        self._latest: tuple[bytes, float, Array] | None = None
+
+    def forget(self) -> None:
+        """Between two calls of the library, the caller's function may have become another."""
+        self._latest = None
 
     def _relayed(self, prototype: Any, body: Callable[..., int | None]) -> object:
         relay = self._relay
@@ -94,6 +109,37 @@ class Callbacks:
             _write("gradient", gradient(_copy(x, *shape)), out, *shape)
 
         return self._relayed(_library.VALUE_FN, value), self._relayed(_library.GRADIENT_FN, slope)
+
+    def combined(self, both: ValueAndGradient, *shape: int) -> tuple[object, object]:
+        """As `entrywise`, from one function that is called once for each point."""
+
+        def value(x: int, out: Any) -> None:
+            point = _view(x, *shape).tobytes(order="F")
+            if not self._latest or self._latest[0] != point:
+                f, gradient = _parts("f", both(_copy(x, *shape)), "value", "gradient")
+                f = float(reals("the value of f", f, ()))
+                # Outside the domain, the gradient may be anything.
+                gradient = reals("the gradient of f", gradient, shape) if math.isfinite(f) else ()
+                self._latest = point, f, np.array(gradient, order="F")
+            out[0] = self._latest[1]
+
+        # This runs none of the caller's code, and so needs no relay.
+        def slope(_x: int, out: int, _user: int) -> int:
+            if self._latest:
+                _view(out, *shape)[...] = self._latest[2]
+            return 0
+
+        return self._relayed(_library.VALUE_FN, value), _library.GRADIENT_FN(slope)
+
+    def lifted(self, fn: Lifted) -> object:
+        def body(k: int, left: int, right: int, out: Any, to_left: int | None, to_right: int | None) -> None:
+            f, *gradients = _parts("fn", fn(*self._factors(k, left, right)), "value", "dL", "dR")
+            out[0] = f = float(reals("the value of fn", f, ()))
+            for name, gradient, address, rows in zip("LR", gradients, (to_left, to_right), self._shape, strict=True):
+                if address and math.isfinite(f):
+                    _view(address, rows, k)[...] = reals(f"the d{name} of fn", gradient, (rows, k))
+
+        return self._relayed(_library.LIFTED_FN, body)
 
     def factored(self, f: FactoredValue, product: GradientProduct) -> tuple[object, object]:
         def value(k: int, left: int, right: int, out: Any) -> None:

@@ -33,6 +33,7 @@ VALUE_FN = c.CFUNCTYPE(_int, _pointer, c.POINTER(_double), _pointer)
 GRADIENT_FN = c.CFUNCTYPE(_int, _pointer, _pointer, _pointer)
 FACTORED_VALUE_FN = c.CFUNCTYPE(_int, _size, _pointer, _pointer, c.POINTER(_double), _pointer)
 GRADIENT_PRODUCT_FN = c.CFUNCTYPE(_int, _size, _pointer, _pointer, _int, _size, _pointer, _pointer, _pointer)
+LIFTED_FN = c.CFUNCTYPE(_int, _size, _pointer, _pointer, c.POINTER(_double), _pointer, _pointer, _pointer)
 PRECONDITIONER_FN = c.CFUNCTYPE(_int, _size, _pointer, _int, _pointer, _pointer, _pointer)
 PROGRESS_FN = c.CFUNCTYPE(_int, c.POINTER(ProgressStruct), _pointer)
 LOG_FN = c.CFUNCTYPE(None, _text, _pointer)
@@ -69,6 +70,7 @@ SIGNATURES = {
     "set_dense_objective": (_int, _pointer, _pointer, _pointer, _pointer),
     "set_sampled_objective": (_int, _pointer, *_positions, _pointer, _pointer, _pointer),
     "set_factored_objective": (_int, _pointer, _pointer, _pointer, _pointer),
+    "set_lifted_objective": (_int, _pointer, _pointer, _pointer),
     "set_sampled_data": (_int, _pointer, *_positions, _pointer, _pointer),
     "set_dense_data": (_int, _pointer, _pointer, _pointer),
     "set_number": (_int, _pointer, _text, _double),

@@ -1,10 +1,10 @@
 """A whole solve in one call."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 from ._arrays import Shape
-from ._callbacks import Gradient, Progress, Value
+from ._callbacks import Gradient, Lifted, Progress, Value, ValueAndGradient
 from ._data import read
 from ._fit import Fit
 from ._solver import Solver, Start
@@ -32,10 +32,21 @@ def complete(
     return solver.set(start=start).solve()
 
 
-def minimize(f: Value, gradient: Gradient, shape: Shape, max_rank: int, **options: Any) -> Fit:
+def minimize(
+    f: Value | ValueAndGradient, gradient: Gradient | Literal[True], shape: Shape, max_rank: int, **options: Any
+) -> Fit:
     """Minimises f(X) over matrices of this shape with rank at most `max_rank`.
 
-    `gradient(X)` returns a matrix of that shape, and f returns inf outside its domain. The `options`
-    are as for `Solver.set`.
+    `gradient(X)` returns a matrix of that shape, and f returns inf outside its domain. If `gradient`
+    is True, f returns the value and the gradient together. The `options` are as for `Solver.set`.
     """
     return Solver(shape, max_rank, **options).set_dense_objective(f, gradient).solve()
+
+
+def minimize_factors(fn: Lifted, shape: Shape, max_rank: int, **options: Any) -> Fit:
+    """As `minimize`, for an f that is written in terms of factors.
+
+    `fn(L, R)` returns f(L R'), and its gradients with respect to L and R. The factors have `max_rank`
+    columns, or one larger number of them.
+    """
+    return Solver(shape, max_rank, **options).set_lifted_objective(fn).solve()

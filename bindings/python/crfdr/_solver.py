@@ -2,20 +2,22 @@
 
 import os
 from _ctypes import CFuncPtr
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
 from ._arrays import Shape, factors, matrix_shape, positions, whole
 from ._bar import Bar
-from ._callbacks import Callbacks, Cone, FactoredValue, Gradient, GradientProduct, Value
+from ._callbacks import Callbacks, Cone, FactoredValue, Gradient, GradientProduct, Lifted, Value, ValueAndGradient
 from ._data import Data, read
 from ._fit import Fit, warn_if_unsure
 from ._handle import Handle
 from ._library import load
 from ._relay import Relay
 
+T = TypeVar("T")
 Start = Fit | tuple[ArrayLike, ArrayLike]
 
 # The keywords that take a function of the caller's, or None. Each is a call crfdr_set_<keyword>.
@@ -67,20 +69,28 @@ class Solver:
         """Makes f the sum of weight * loss over the known entries of A, which is as for `complete`."""
         return self._set_data(read("A", A, weights))
 
-    def set_dense_objective(self, f: Value, gradient: Gradient) -> Self:
-        """`f(X)` and `gradient(X)` take all of X. f returns inf outside its domain."""
-        wrapped = self._callbacks.entrywise(f, gradient, *self._handle.shape)
-        return self._set_objective("dense", (), (f, gradient), wrapped)
+    def set_dense_objective(self, f: Value | ValueAndGradient, gradient: Gradient | Literal[True]) -> Self:
+        """`f(X)` and `gradient(X)` take all of X. f returns inf outside its domain.
 
-    def set_sampled_objective(self, f: Value, gradient: Gradient, rows: ArrayLike, cols: ArrayLike) -> Self:
-        """`f(x)` and `gradient(x)` take the vector x = X[rows, cols]."""
+        If `gradient` is True, f returns the value and the gradient together.
+        """
+        return self._set_objective("dense", *self._entrywise(f, gradient, *self._handle.shape))
+
+    def set_sampled_objective(
+        self, f: Value | ValueAndGradient, gradient: Gradient | Literal[True], rows: ArrayLike, cols: ArrayLike
+    ) -> Self:
+        """As `set_dense_objective`, but `f(x)` and `gradient(x)` take the vector x = X[rows, cols]."""
         i, j = positions(rows, cols)
-        wrapped = self._callbacks.entrywise(f, gradient, len(i))
-        return self._set_objective("sampled", (len(i), i, j, 0), (f, gradient), wrapped)
+        return self._set_objective("sampled", len(i), i, j, 0, *self._entrywise(f, gradient, len(i)))
 
     def set_factored_objective(self, f: FactoredValue, product: GradientProduct) -> Self:
         """`f(L, R)` is f at L R'. `product(L, R, block, transpose)` is the gradient, or its transpose, times block."""
-        return self._set_objective("factored", (), (f, product), self._callbacks.factored(f, product))
+        value, multiply = self._callbacks.factored(f, product)
+        return self._set_objective("factored", _pointer("f", f, value), _pointer("product", product, multiply))
+
+    def set_lifted_objective(self, fn: Lifted) -> Self:
+        """`fn(L, R)` returns f at L R', and its gradients with respect to L and R."""
+        return self._set_objective("lifted", _pointer("fn", fn, self._callbacks.lifted(fn)))
 
     def set_cone(self, project: Cone | None, kappa1: float = 1) -> Self:
         """`project(product, capacity)` returns factors (L, R) of the negative gradient's projection onto a cone.
@@ -96,7 +106,7 @@ class Solver:
         """Minimises from the current point. Any exception, Ctrl-C too, carries the best point as `best_fit`."""
         fit = None
         try:
-            self._relay.run(lambda: self._handle.call("solve"))
+            self._evaluating(lambda: self._handle.call("solve"))
             fit = self._fit()
         except BaseException as error:
             # Neither a busy solver nor an exception that takes no attributes may hide the first error.
@@ -117,12 +127,12 @@ class Solver:
 
     def check_gradient(self) -> float:
         """The gradient's relative error against finite differences. About 1e-6 or less is agreement."""
-        return self._relay.run(lambda: self._handle.number("check_gradient"))
+        return self._evaluating(lambda: self._handle.number("check_gradient"))
 
     def measure_stationarity(self, rank_bound: int | None = None) -> float:
         """The exact stationarity of the current point among matrices of rank at most `rank_bound`, or `max_rank`."""
         bound = 0 if rank_bound is None else whole("rank_bound", rank_bound)
-        return self._relay.run(lambda: self._handle.number("measure_stationarity", bound))
+        return self._evaluating(lambda: self._handle.number("measure_stationarity", bound))
 
     def _fit(self) -> Fit:
         options = dict(self._options) if self._has_data else None
@@ -138,14 +148,31 @@ class Solver:
         self._lent["objective"], self._has_data, self._labels = None, True, data.labels or (None, None)
         return self
 
-    def _set_objective(
-        self, form: str, at: tuple[object, ...], given: tuple[object, ...], wrapped: tuple[object, ...]
-    ) -> Self:
-        names = ("f", "product" if form == "factored" else "gradient")
-        pointers = [_pointer(*each) for each in zip(names, given, wrapped, strict=True)]
-        self._handle.call(f"set_{form}_objective", *at, *pointers, self._user)
+    def _entrywise(
+        self, f: Value | ValueAndGradient, gradient: Gradient | Literal[True], *shape: int
+    ) -> tuple[object, object]:
+        if gradient is not True:
+            value, slope = self._callbacks.entrywise(cast(Value, f), gradient, *shape)
+            return _pointer("f", f, value), _pointer("gradient", gradient, slope)
+        if isinstance(f, CFuncPtr):
+            raise TypeError("gradient is True, but a ctypes function gives only the value")
+        value, slope = self._callbacks.combined(cast(ValueAndGradient, f), *shape)
+        return _pointer("f", f, value), slope
+
+    def _set_objective(self, form: str, *arguments: object) -> Self:
+        self._handle.call(f"set_{form}_objective", *arguments, self._user)
+        pointers = [each for each in arguments if isinstance(each, CFuncPtr)]
         self._lent["objective"], self._has_data, self._labels = pointers, False, (None, None)
         return self
+
+    def _evaluating(self, call: Callable[[], T]) -> T:
+        """Makes a call of the library that evaluates f."""
+
+        def afresh() -> T:
+            self._callbacks.forget()
+            return call()
+
+        return self._relay.run(afresh)
 
     def _set_start(self, start: Start | None) -> None:
         if start is None:

@@ -4,12 +4,15 @@ use crate::error::{Error, Flow};
 use crate::geometry::{Iterate, Line};
 use crate::linalg::{Random, Svd};
 use crate::method::auto::completion::prior;
+use crate::method::auto::general::cycle::GeneralCycle;
+use crate::method::auto::general::experience::Experience;
 use crate::method::auto::rank::growth::Growth;
 use crate::method::auto::steps::cheap::{CheapCycle, STALLED_SHARE, Settings};
 use crate::method::auto::steps::contract::{Leftovers, Steps};
+use crate::method::auto::steps::pace::Pace;
 use crate::method::auto::steps::plan::{CycleEnd, CycleResult, Plan, Rank, StepKind, can_grow};
-use crate::method::auto::steps::preconditioned::PreconditionedCycle;
 use crate::method::auto::varpro::cycle::VarproCycle;
+use crate::method::auto::varpro::expansion::{Expansion, Selection};
 use crate::method::auto::varpro::handover;
 use crate::method::auto::varpro::handover::Handover;
 use crate::method::auto::varpro::step::VariableProjection;
@@ -37,13 +40,16 @@ pub struct Driver {
     pub step_name: &'static str,
     /// Between cycles, once variable projection has run.
     pub projection: Option<Box<VariableProjection>>,
-    /// False once f has turned out not to be a sum over its entries.
+    /// False once f has turned out to have none, or one that is too large.
     has_expansion: bool,
+    /// True once it has turned out not to be a sum over its entries.
+    is_coupled: bool,
     handover: Handover,
     /// After a preconditioned cycle that ended badly: its recent gain, which other steps get one
     /// try to beat.
     contested: Option<f64>,
     pub growth: Growth,
+    pub experience: Experience,
     /// The mean second derivative of f along an entry of X, once it has been measured.
     pub curvature: Option<f64>,
     /// The processor cycles of all steps so far, as estimated from the sizes.
@@ -69,9 +75,11 @@ impl Driver {
             step_name: "",
             projection: None,
             has_expansion: true,
+            is_coupled: false,
             handover: Handover::default(),
             contested: None,
             growth: Growth::new(Random::new(seed)),
+            experience: Experience::new(Random::new(seed)),
             curvature: None,
             work: 0.0,
         }
@@ -79,6 +87,19 @@ impl Driver {
 
     fn is_preconditioned(&self, problem: &Problem) -> bool {
         problem.has_preconditioner() && self.contested.is_none()
+    }
+
+    /// Whether a cycle under this `prior` takes general steps. A callback gets the entrywise ones
+    /// only if it depends on some entries and is not known to couple them, or for their prior.
+    fn is_general(&self, problem: &Problem, prior: f64) -> bool {
+        problem.traits.is_callback()
+            && (problem.has_preconditioner() || prior::sees_all(problem) || self.is_coupled)
+            && !(prior > 0.0 && self.is_scarce(problem))
+    }
+
+    /// Whether probes have shown f to rest on hardly more measurements than X has unknowns.
+    pub fn is_scarce(&self, problem: &Problem) -> bool {
+        self.experience.is_scarce && !problem.penalty.is_any()
     }
 
     /// Plans variable projection after cheap cycles that crept, each too short to tell that by itself.
@@ -97,6 +118,14 @@ impl Driver {
         if self.has_expansion && self.projection.is_none() {
             self.projection = VariableProjection::new(problem, at)?.map(Box::new);
             self.has_expansion = self.projection.is_some();
+            if !self.has_expansion
+                && !self.is_general(problem, 0.0)
+                && problem.traits.is_callback()
+                && !problem.is_shared()
+            {
+                let few = Selection::few(problem.shape, true);
+                self.is_coupled = Expansion::new(problem, &at.point, at.identity(), few)?.is_none();
+            }
         }
         Ok(())
     }
@@ -124,7 +153,12 @@ impl Driver {
         if self.cycle.is_none() {
             let mut plan = self.plan;
             let grown = self.prepare(problem, at, goal, &mut plan, new_prior)?;
-            self.cycle = self.open(problem, at, grown.as_ref().unwrap_or(&at.point), plan)?;
+            self.cycle = self.open(
+                problem,
+                at,
+                (grown.as_ref().unwrap_or(&at.point), goal),
+                plan,
+            )?;
         }
         let Some(cycle) = &mut self.cycle else {
             return Ok(Some(CycleEnd::Stuck));
@@ -156,7 +190,9 @@ impl Driver {
         let share = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2));
         let stalled = at.rank() == 0
             || at.excess.is_some()
-            || (problem.penalty.is_smooth() && share <= STALLED_SHARE);
+            || (problem.penalty.is_smooth()
+                && share <= STALLED_SHARE
+                && !self.is_general(problem, 0.0));
         plan.rank = match plan.rank {
             Rank::Hold => Rank::Hold,
             Rank::Review if !stalled => Rank::Review,
@@ -177,7 +213,13 @@ impl Driver {
             }
         }
         if plan.rank == Rank::Raise && grown.is_none() {
-            grown = self.growth.grow(problem, at, goal, &mut self.curvature)?;
+            grown = self.growth.grow(
+                problem,
+                at,
+                goal,
+                &self.experience.metric,
+                &mut self.curvature,
+            )?;
         }
         if self.curvature.is_none() {
             let step = best_step(problem, at, &mut Line::restricted(at), None)?;
@@ -194,12 +236,12 @@ impl Driver {
         &mut self,
         problem: &mut Problem,
         anchor: &Iterate,
-        start: &Svd,
+        (start, goal): (&Svd, &Goal),
         plan: Plan,
     ) -> Flow<Option<Box<dyn Steps>>> {
         let prior = plan
             .prior
-            .filter(|_| prior::applies(problem))
+            .filter(|_| prior::applies(problem) || self.is_scarce(problem))
             .unwrap_or(0.0);
         (self.plan, self.anchor_value) = (Plan::cheap(plan.rank, prior), anchor.value);
         let Some(curvature) = self.curvature.filter(|_| start.rank() > 0) else {
@@ -226,21 +268,27 @@ impl Driver {
                 return Ok(Some(Box::new(cycle)));
             }
         }
-        if self.is_preconditioned(problem) {
-            let cycle = PreconditionedCycle::open(problem, anchor, start)?;
+        let condition = match self.last.ending {
+            CycleEnd::Long(condition) => condition,
+            _ => 1.0,
+        };
+        let is_callers = self.is_preconditioned(problem);
+        let may_hand_over = has_room && self.has_expansion && !is_callers;
+        let pace = Pace::new(
+            condition,
+            may_hand_over.then(|| self.handover.takeover(problem, start)),
+        );
+        if self.is_general(problem, prior) {
+            let cycle = GeneralCycle::open(
+                problem,
+                (start, goal),
+                &self.experience,
+                Some(curvature).filter(|_| !is_callers),
+                pace,
+            )?;
             return Ok(cycle.map(|cycle| Box::new(cycle) as _));
         }
-        let settings = Settings {
-            curvature,
-            prior,
-            takeover: (has_room && self.has_expansion)
-                .then(|| self.handover.takeover(problem, start)),
-            condition: match self.last.ending {
-                CycleEnd::Long(condition) => condition,
-                _ => 1.0,
-            },
-        };
-        let cycle = CheapCycle::open(problem, anchor, start, settings)?;
+        let cycle = CheapCycle::open(problem, anchor, start, Settings { curvature, prior }, pace)?;
         Ok(cycle.map(|cycle| Box::new(cycle) as _))
     }
 
@@ -259,6 +307,9 @@ impl Driver {
             self.plan.prior = Some(left.prior);
         }
         self.projection = left.projection.or(self.projection.take());
+        if let Some(experience) = left.experience {
+            self.experience = experience;
+        }
         self.handover.note_cheap_steps(left.cheap_steps);
         if ending == CycleEnd::Wasteful
             || (ending == CycleEnd::Stuck && self.plan.steps == StepKind::Varpro)

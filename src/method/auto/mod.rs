@@ -3,6 +3,7 @@
 
 pub mod completion;
 pub mod driver;
+pub mod general;
 pub mod proposer;
 pub mod rank;
 pub mod steps;

@@ -6,10 +6,10 @@ use crate::geometry::Iterate;
 use crate::linalg::Pair;
 use crate::method::auto::completion::inspect::hidden_density;
 use crate::method::auto::completion::{closed_form, inspect, prior, separation};
-use crate::method::auto::steps::contract::MAX_STEPS;
+use crate::method::auto::steps::contract::{MAX_STEPS, WEAK_SHARE};
 use crate::method::auto::steps::plan::{CycleEnd, StepKind};
 use crate::method::auto::trials::detour::Detours;
-use crate::method::auto::trials::lower_rank::{LowerRank, WEAK_SHARE};
+use crate::method::auto::trials::lower_rank::LowerRank;
 use crate::method::auto::trials::path::Path;
 use crate::method::auto::trials::shortcut::Shortcut;
 use crate::method::auto::trials::trial::{Direct, Purpose, Route, Scene, Trial, Verdict};
@@ -114,7 +114,7 @@ impl Auto {
                 Route::Direct => &mut Direct,
                 Route::Path => &mut Path,
                 Route::ClosedForm | Route::Propagated => &mut Shortcut,
-                Route::AroundSpike | Route::Random => &mut self.detours,
+                Route::AroundSpike | Route::Afresh | Route::Random => &mut self.detours,
                 Route::DropFaint | Route::DropUnseen => &mut self.lower_rank,
             };
             let (snapshot, verdict) = match is_new {
@@ -141,6 +141,7 @@ impl Auto {
             && last.ending != CycleEnd::Slow
             && last.ending != CycleEnd::Exhausted;
         let doubts = self.may_search() && self.detours.doubts(driver, problem, end, goal);
+        let is_stranded = self.detours.is_stranded(driver, problem, end, goal);
         let has_varpro = driver.plans_varpro() || driver.projection.is_some();
         match self.route {
             Route::Random if doubts && !driver.plans_varpro() => Some(Route::Random),
@@ -150,7 +151,10 @@ impl Auto {
             _ if !self.has_cut_short && driver.plans_varpro() && prior::applies(problem) => {
                 Some(Route::Propagated)
             }
+            Route::Direct if last.ending == CycleEnd::Fading => Some(Route::DropFaint),
             Route::Direct if doubts && has_rested => Some(Route::Random),
+            Route::Direct if is_stranded => Some(Route::Afresh),
+            Route::Afresh if is_stranded && last.ending == CycleEnd::Reached => Some(Route::Afresh),
             // A spike may be what made the cycle labour.
             Route::Direct
                 if last.laboured && (handover::is_dear(problem, end.rank()) || !has_varpro) =>
@@ -230,6 +234,7 @@ impl Method for Auto {
             Route::Propagated => return "propagation".into(),
             Route::Path => ", larger penalty",
             Route::AroundSpike => ", without spikes",
+            Route::Afresh => ", fresh start",
             Route::Random => ", random start",
             Route::DropFaint | Route::DropUnseen => ", lower rank",
         };
@@ -237,15 +242,23 @@ impl Method for Auto {
     }
 
     fn is_busy(&self, goal: &Goal) -> bool {
-        let is_slow = matches!(self.driver.last.ending, CycleEnd::Long(_) | CycleEnd::Slow);
+        let is_slow = matches!(
+            self.driver.last.ending,
+            CycleEnd::Long(_) | CycleEnd::Slow | CycleEnd::Fading
+        );
         self.main.open.is_some()
             || self.main.next.contains(&Route::Random)
+            || self.main.next.contains(&Route::Afresh)
             || (goal.settles && is_slow)
     }
 
+    fn mixes_lines(&self) -> bool {
+        self.driver.experience.metric.is_learned()
+    }
+
     fn line_error(&self, problem: &mut Problem, at: &Iterate) -> Flow<f64> {
-        match closed_form::applies(problem) {
-            // All its terms have one curvature, so the tests of gradient steps are exact.
+        match closed_form::applies(problem) || self.mixes_lines() {
+            // Either gradient steps are exact, or the steps have been settled in a learned metric.
             true => Ok(0.0),
             false => inspect::line_error(problem, at),
         }

@@ -8,6 +8,7 @@ use crate::linalg::{Random, Side, Svd, norm};
 use crate::method::auto::varpro::bilinear::Bilinear;
 use crate::method::auto::varpro::expansion::{Expansion, Selection};
 use crate::objective::Problem;
+use crate::runtime::Buffer;
 
 /// A point nearby is this share of the factors away: near enough to stay in the domain.
 const NUDGE: f64 = 1e-3;
@@ -22,12 +23,22 @@ pub fn hidden_density(problem: &mut Problem, start: &Iterate) -> Flow<Option<f64
     }
     let every = Selection::few(problem.shape, false).every;
     let zeros = |problem: &mut Problem, at: &Iterate| {
-        let mut counts = [0f64; 2];
+        let (mut counts, mut is_used) = ([0f64; 2], problem.shape.map(Buffer::<u8>::zeros));
         at.gradient(problem)?
             .summands(&at.point.factors(), every, &mut |summand| {
                 counts[usize::from(summand.slope != 0.0)] += 1.0;
+                for side in Side::BOTH {
+                    is_used[side][summand.position[side]] |= u8::from(summand.slope != 0.0);
+                }
             })?;
-        Flow::Ok(counts[0] / (counts[0] + counts[1]))
+        // Whole lines that f ignores, such as an unused feature, leave nothing to guess.
+        let used = is_used.map(|lines| lines.iter().filter(|&&used| used > 0).count());
+        let is_block = counts[1] > 0.0 && counts[1] == used.area();
+        Flow::Ok(if is_block {
+            0.0
+        } else {
+            counts[0] / (counts[0] + counts[1])
+        })
     };
     let at_start = zeros(problem, start)?;
     if at_start == 0.0 || at_start == 1.0 {

@@ -18,9 +18,13 @@ const FAINT: f64 = 0.01;
 /// With this share of the entries seen, there is nothing to guess.
 const ALL_SEEN: f64 = 0.99;
 
+pub fn sees_all(problem: &Problem) -> bool {
+    problem.found.density >= ALL_SEEN
+}
+
 /// Whether the steps have a prior. A nuclear penalty is one already.
 pub fn applies(problem: &Problem) -> bool {
-    problem.penalty.is_smooth() && problem.found.density < ALL_SEEN
+    problem.penalty.is_smooth() && !sees_all(problem)
 }
 
 /// The penalty at strength 1 on a term of this `norm`, where the gradient has these `squares`.

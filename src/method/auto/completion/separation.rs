@@ -56,6 +56,9 @@ pub fn runaways(
         return Ok(Pair::default());
     }
     let typical = goal.gradient_scale / (problem.found.density * problem.shape.area()).sqrt();
+    if is_callback && at.rank() < goal.bound && !is_last && !creeps {
+        return Ok(Pair::default());
+    }
     if is_callback {
         // A few lines spare most callbacks the look at all.
         let (every, mut is_absurd) = (Selection::few(problem.shape, false).every, false);

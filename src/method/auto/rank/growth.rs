@@ -1,14 +1,16 @@
 //! Raises the rank along the leading singular directions of the gradient, found by a sketch.
 
+use super::newton;
 use crate::error::Flow;
 use crate::geometry::{Iterate, Line};
 use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall, sketch};
 use crate::method::auto::completion::{prior, spikes};
-use crate::method::auto::steps::preconditioned;
+use crate::method::auto::general::{metric::Metric, scaling::Scaling};
 use crate::method::contract::Step;
 use crate::method::goal::Goal;
 use crate::method::line_search::best_step;
 use crate::objective::{Flaw, Gradient, Problem};
+use crate::runtime::Buffer;
 
 /// Columns beyond those wanted. They sharpen the sketch, and show the level of its noise.
 const SPARE_COLUMNS: usize = 3;
@@ -23,12 +25,15 @@ const NUCLEAR_STEPS: usize = 6;
 const NUCLEAR_WANTED: usize = 30;
 /// The power steps, and the share of the strongest that a direction needs, where entries are missing.
 const SPARSE_SKETCH: (usize, f64) = (3, 0.6);
-/// The same where all are seen, and there is no sampling noise to see through.
+/// The same where all are seen, and there is no sampling noise to see through. A callback may have
+/// its own, and gets the steps of the first.
 const FULL_SKETCH: (usize, f64) = (1, 0.1);
 /// The share that a direction of a preconditioned step needs: all that are not rounding.
 const PRECONDITIONED_SHARE: f64 = 1e-13;
 /// A sketch costs the same up to the next multiple of this many columns.
 const VECTOR: usize = 4;
+/// A sketch of this many times the columns needs only one power step.
+const WIDE: usize = 4;
 /// A direction with this many times the kurtosis of the strongest is sampling noise.
 const SPIKY: f64 = 2.0;
 /// Without a gap in the spectrum, the rank rises by at most one part in this many.
@@ -46,11 +51,11 @@ pub struct Growth {
     step: Option<f64>,
 }
 
-/// The negative gradient with each row and column divided by the root of its share of the samples,
-/// without which the most sampled lines would pass for the leading directions.
+/// The negative gradient in the variables of a metric, without which the most sampled or the
+/// stiffest lines would pass for the leading directions.
 struct Levelled<'g, 'a, 'user> {
     gradient: Gradient<'g, 'a, 'user>,
-    scales: &'g Pair<Vec<f64>>,
+    metric: &'g Metric,
 }
 
 impl Operator for Levelled<'_, '_, '_> {
@@ -59,11 +64,8 @@ impl Operator for Levelled<'_, '_, '_> {
     }
 
     fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
-        let mut block = block.clone().scaled(-1.0);
-        block.scale_rows(&self.scales[side.other()]);
-        let mut product = self.gradient.apply(side, &block)?;
-        product.scale_rows(&self.scales[side]);
-        Ok(product)
+        let block = self.metric[side.other()].to_x(block.clone().scaled(-1.0));
+        Ok(self.metric[side].pull_back(self.gradient.apply(side, &block)?))
     }
 }
 
@@ -82,13 +84,14 @@ impl Growth {
         problem: &mut Problem,
         at: &Iterate,
         goal: &Goal,
+        metric: &Metric,
         curvature: &mut Option<f64>,
     ) -> Flow<Option<Svd>> {
         let room = goal.bound - at.rank();
         let (term, slope) = if !problem.penalty.is_smooth() {
             self.above_penalty(problem, at, room)?
         } else {
-            self.above_noise(problem, at, room)?
+            self.above_noise(problem, at, metric, room)?
         };
         if term.rank() == 0 {
             return Ok(None);
@@ -120,11 +123,8 @@ impl Growth {
         curvature: &mut Option<f64>,
     ) -> Flow<Result<Option<Svd>, Flaw>> {
         let width = (goal.bound - at.rank()).min(at.rank().max(WANTED));
-        let found = preconditioned::correction(problem, at, &mut self.random, width)?;
-        let (term, mean) = match (
-            found,
-            preconditioned::mean_curvature(problem, &mut self.random)?,
-        ) {
+        let found = newton::correction(problem, at, &mut self.random, width)?;
+        let (term, mean) = match (found, newton::mean_curvature(problem, &mut self.random)?) {
             (Ok(term), Ok(mean)) => (term, mean),
             (Err(flaw), _) | (_, Err(flaw)) => return Ok(Err(flaw)),
         };
@@ -163,7 +163,7 @@ impl Growth {
         let Some(lower) = Iterate::at(problem, at.point.truncated(at.rank() - 1))? else {
             return Ok(None);
         };
-        let Some(point) = self.grow(problem, &lower, goal, &mut None)? else {
+        let Some(point) = self.grow(problem, &lower, goal, &Metric::default(), &mut None)? else {
             return Ok(None);
         };
         let next = Iterate::at(problem, point)?;
@@ -204,6 +204,7 @@ impl Growth {
         &mut self,
         problem: &mut Problem,
         at: &Iterate,
+        learned: &Metric,
         room: usize,
     ) -> Flow<(Svd, f64)> {
         let context = problem.context;
@@ -214,26 +215,48 @@ impl Growth {
                 0.0
             }
         };
-        let scales = problem
-            .spread
-            .0
-            .as_ref()
-            .map(|shares| shares.iter().map(scale).collect());
-        let sparse = prior::applies(problem);
-        let (steps, least_share) = if sparse { SPARSE_SKETCH } else { FULL_SKETCH };
+        let metric = Pair::from_fn(|side| match learned[side].is_identity() {
+            true => Scaling::diagonal(Buffer::collect(problem.spread.0[side].iter().map(scale))),
+            false => learned[side].clone(),
+        });
+        let (sparse, is_callback) = (prior::applies(problem), problem.traits.is_callback());
+        let (steps, least_share) = match (sparse, is_callback) {
+            (true, _) => SPARSE_SKETCH,
+            (false, true) => (SPARSE_SKETCH.0, FULL_SKETCH.1),
+            (false, false) => FULL_SKETCH,
+        };
         let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
+        let free_width = problem.traits.product_width;
         let most_determined = (at.rank()..=at.rank() + room)
             .take_while(|&rank| problem.overdetermines(rank))
             .count();
         let mut levelled = Levelled {
             gradient: at.gradient(problem)?,
-            scales: &scales,
+            metric: &metric,
         };
-        let found = sketch(context, &mut levelled, &mut self.random, width, steps)?;
+        // Where a wide product costs no more, further columns do the work of power steps.
+        let (columns, steps) = match free_width >= WIDE * width {
+            true => (WIDE * width, 1),
+            false => (width, steps),
+        };
+        let found = sketch(context, &mut levelled, &mut self.random, columns, steps)?;
 
         let floor = found.sigma.get(width - 1).copied().unwrap_or(0.0);
         let threshold = (least_share * found.top()).max(GAP * floor);
         let mut standing_out = found.sigma.partition_point(|&sigma| sigma >= threshold);
+        if !sparse && is_callback {
+            // The noise of a callback's gradient need not be flat, so each direction has a floor of its own.
+            let floor = |j: usize| {
+                found
+                    .sigma
+                    .get((j + SPARE_COLUMNS).min(width - 1))
+                    .copied()
+                    .unwrap_or(0.0)
+            };
+            standing_out = (0..standing_out)
+                .rfind(|&j| found.sigma[j] >= GAP * floor(j))
+                .map_or(0, |j| j + 1);
+        }
         if sparse {
             // Sampling noise has strong directions too, but they sit on a few rows.
             let kurtoses = spikes::kurtoses(&found);
@@ -250,9 +273,7 @@ impl Growth {
 
         // The bases are no longer orthonormal after this, which the caller's SVD puts right.
         let mut slope = term.squares();
-        for side in Side::BOTH {
-            term.basis[side].scale_rows(&scales[side]);
-        }
+        term.basis = metric.to_x(term.basis);
         if sparse && term.rank() > 0 {
             let clipped = Svd {
                 basis: spikes::clipped(&term.basis),

@@ -1,3 +1,4 @@
 //! Raising the rank.
 
 pub mod growth;
+pub mod newton;

@@ -6,6 +6,8 @@ use crate::runtime::Context;
 const ARMIJO: f64 = 1e-4;
 /// On a parabola, a far slope within this share of the first implies a decrease.
 pub const FLATTENED: f64 = 0.8;
+/// Where f is not convex along a step, the next is this many times as long.
+pub const STRETCH: f64 = 2.0;
 /// A step is cut to the minimum of its parabola within these shares, or blindly by the next.
 const SHRINK_RANGE: (f64, f64) = (0.02, 0.5);
 const BLIND_SHRINK: f64 = 0.25;

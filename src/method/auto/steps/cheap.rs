@@ -6,28 +6,22 @@
 //! itself.
 
 use super::backtracking::{Backtracking, FLATTENED};
-use super::contract::{Leftovers, MAX_STEPS, NUCLEAR_STALL, Steps};
+use super::contract::{Leftovers, NUCLEAR_STALL, Steps};
 use super::lbfgs::{Lbfgs, Slope};
+use super::pace::Pace;
 use super::plan::CycleEnd;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
 use crate::linalg::{Pair, Side, Svd};
 use crate::method::auto::completion::prior;
-use crate::method::auto::varpro::handover::{RATE_WINDOW, Takeover};
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
 use crate::objective::{Penalty, Problem};
 use crate::runtime::Context;
 
-/// A cycle is stuck after this many steps in a row without a gain,
-const MAX_IDLE_STEPS: usize = 10;
-/// where a new record counts if it is lower by this share.
+/// A new record counts as a gain if it is lower by this share.
 const RECORD_SHARE: f64 = 1e-12;
-/// The logarithm of the most that a tangent norm can have left to fall.
-const MOST_LEFT: f64 = 25.0;
-/// The default tolerance allows for this condition number, and is tightened up to the next factor.
-const BENIGN_CONDITION: f64 = 30.0;
-const MOST_CAUTION: f64 = 100.0;
+
 /// The preconditioner is rebuilt once a column's squared norm has changed by this factor,
 const PRECONDITIONER_DRIFT: f64 = 1.25;
 /// and the cycle ends once one has changed by this, as its columns are then no longer orthogonal.
@@ -41,10 +35,6 @@ pub const STALLED_SHARE: f64 = 2e-3;
 pub struct Settings {
     pub curvature: f64,
     pub prior: f64,
-    /// `None` where curvature steps cannot take over.
-    pub takeover: Option<Takeover>,
-    /// The condition number is at least this, as the cycle before has shown.
-    pub condition: f64,
 }
 
 enum Best {
@@ -84,17 +74,13 @@ pub struct CheapCycle {
     /// An estimate of the tangent norm for the penalised objective: now and first.
     tangent: f64,
     first_tangent: f64,
-    /// Its lowest value up to each step.
-    lowest_tangents: Vec<f64>,
+    pace: Pace,
 
     best: Best,
     best_value: f64,
     /// The value of the smooth part at the best point.
     best_smooth: f64,
     step: f64,
-    steps: usize,
-    /// Steps in a row that neither f nor the gradient showed to be a gain.
-    idle_steps: usize,
 }
 
 impl CheapCycle {
@@ -103,6 +89,7 @@ impl CheapCycle {
         anchor: &Iterate,
         start: &Svd,
         settings: Settings,
+        pace: Pace,
     ) -> Flow<Option<Self>> {
         if start.rank() == 0 {
             return Ok(None);
@@ -129,22 +116,16 @@ impl CheapCycle {
             slope: Slope::default(),
             tangent: 0.0,
             first_tangent: 0.0,
-            lowest_tangents: Vec::new(),
+            pace,
 
             best: Best::Anchor,
             best_value: anchor.value,
             best_smooth: smooth,
             step: 0.0,
-            steps: 0,
-            idle_steps: 0,
         };
         cycle.arrive(problem, squares, 0.0);
         cycle.first_tangent = cycle.tangent;
         Ok(Some(cycle))
-    }
-
-    fn is_long(&self) -> bool {
-        self.steps >= MAX_STEPS
     }
 
     fn penalty_at(&self, norms: &Norms) -> f64 {
@@ -169,7 +150,7 @@ impl CheapCycle {
         let weights = self.next_weights(problem);
         let previous = std::mem::replace(&mut self.weights, weights);
         let pool = &problem.context.pool;
-        if self.steps == 0
+        if previous.is_empty()
             || moved_by(&self.preconditioned_norms, &self.norms) > PRECONDITIONER_DRIFT
         {
             self.lbfgs.precondition(
@@ -219,9 +200,10 @@ impl CheapCycle {
         if full_rank {
             self.settings.prior = prior::relaxed(self.settings.prior, self.tangent, pull);
         }
-        let stationary = self.stationarity(problem, goal) * self.caution(goal) <= goal.tolerance
+        let stationary = self.stationarity(problem, goal) * self.pace.caution(goal)
+            <= goal.tolerance
             && (full_rank || !problem.norm_is_costly());
-        if stationary && goal.settles && self.settings.takeover.is_some_and(|rule| rule.is_needed) {
+        if stationary && goal.settles && self.pace.takeover.is_some_and(|rule| rule.is_needed) {
             return Some(CycleEnd::Slow);
         }
         if stationary || self.best_value <= goal.target_value {
@@ -245,62 +227,18 @@ impl CheapCycle {
                 });
             }
         }
-        if self.is_slow(goal, full_rank) {
+        if self.pace.is_slow(self.tangent, goal, full_rank) {
             return Some(CycleEnd::Slow);
         }
-        if self.idle_steps >= MAX_IDLE_STEPS {
+        if self.pace.is_stuck() {
             return Some(CycleEnd::Stuck);
         }
-        if self.is_long() {
-            return Some(CycleEnd::Long(self.condition()));
+        if self.pace.is_long() {
+            return Some(CycleEnd::Long(self.pace.condition()));
         }
         let stale = moved_by(&self.first_norms, &self.norms) > MAX_DRIFT
             || self.tangent < HISTORY_RANGE * self.first_tangent;
         stale.then_some(CycleEnd::Unfinished)
-    }
-
-    /// Whether these steps, at their rate, would reach the goal later than curvature steps. Below
-    /// full rank slowness is the usual sign of a missing direction, and takes a whole cycle to tell.
-    fn is_slow(&self, goal: &Goal, full_rank: bool) -> bool {
-        let Some(Takeover {
-            patience, steps, ..
-        }) = self.settings.takeover
-        else {
-            return false;
-        };
-        let left = (self.tangent * self.caution(goal) / goal.tolerance)
-            .ln()
-            .min(MOST_LEFT);
-        self.steps > patience && (full_rank || self.is_long()) && left > steps * self.rate()
-    }
-
-    /// By what share the tangent norm has lately fallen in a step.
-    fn rate(&self) -> f64 {
-        let window = RATE_WINDOW.min(self.steps - 1);
-        (self.lowest_tangents[self.steps - 1 - window] / self.lowest_tangent()).ln() / window as f64
-    }
-
-    /// The condition number at which conjugate gradients would have this rate.
-    pub fn condition(&self) -> f64 {
-        (2.0 / self.rate()).powi(2)
-    }
-
-    /// By how much to overshoot the tolerance if the point is to settle. The error is the gradient
-    /// times the condition number.
-    fn caution(&self, goal: &Goal) -> f64 {
-        let condition = self.condition().max(self.settings.condition);
-        if goal.settles {
-            (condition / BENIGN_CONDITION).clamp(1.0, MOST_CAUTION)
-        } else {
-            1.0
-        }
-    }
-
-    fn lowest_tangent(&self) -> f64 {
-        self.lowest_tangents
-            .last()
-            .copied()
-            .unwrap_or(f64::INFINITY)
     }
 
     /// An estimate of the solver's measure, meant to err on the high side.
@@ -346,16 +284,11 @@ impl Steps for CheapCycle {
         };
         std::mem::swap(&mut self.x, &mut self.trial);
         (self.norms, self.smooth, self.step) = (norms, smooth, search.step);
-        self.steps += 1;
 
         let (record, is_level) = (self.best_value, trusted && change >= -noise);
         self.arrive(problem, squares, if is_level { noise } else { 0.0 });
-        let lowest = self.lowest_tangent();
-        let gained = change < -noise
-            || self.best_value < record - RECORD_SHARE * record.abs()
-            || self.tangent < lowest;
-        self.idle_steps = if gained { 0 } else { self.idle_steps + 1 };
-        self.lowest_tangents.push(lowest.min(self.tangent));
+        let is_record = self.best_value < record - RECORD_SHARE * record.abs();
+        self.pace.note(self.tangent, change < -noise || is_record);
         Ok(self.ending(problem, goal))
     }
 
@@ -386,8 +319,8 @@ impl Steps for CheapCycle {
     fn finish(self: Box<Self>) -> Leftovers {
         Leftovers {
             prior: self.settings.prior,
-            is_long: self.is_long(),
-            cheap_steps: self.steps,
+            is_long: self.pace.is_long(),
+            cheap_steps: self.pace.steps(),
             ..Leftovers::default()
         }
     }

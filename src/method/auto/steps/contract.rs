@@ -2,6 +2,7 @@
 
 use super::plan::CycleEnd;
 use crate::error::{Error, Flow};
+use crate::method::auto::general::experience::Experience;
 use crate::method::auto::varpro::step::VariableProjection;
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
@@ -12,6 +13,9 @@ use crate::runtime::Context;
 pub const MAX_STEPS: usize = 100;
 /// Under a nuclear penalty, a rank is exhausted once a cycle has cut the tangent norm to this share.
 pub const NUCLEAR_STALL: f64 = 0.1;
+
+/// Only a direction below this share of the strongest may be spare.
+pub const WEAK_SHARE: f64 = 1e-3;
 
 /// A cycle: steps of one kind at one rank. Its result is its best point on the objective itself.
 pub trait Steps {
@@ -39,7 +43,9 @@ pub struct Leftovers {
     pub is_long: bool,
     /// The unit in which the work of variable projection is judged.
     pub cheap_steps: usize,
-    /// Under the caller's preconditioner, what the later half of the steps gained.
+    /// Under the caller's preconditioner, what the last quarter of the steps gained.
     pub recent_gain: Option<f64>,
+    /// From general steps in a metric of their own.
+    pub experience: Option<Experience>,
     pub projection: Option<Box<VariableProjection>>,
 }

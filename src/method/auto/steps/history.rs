@@ -7,7 +7,7 @@ use faer::Mat;
 use crate::linalg::{Pair, Tall};
 use crate::runtime::Pool;
 
-/// A good solve is wrong along few directions.
+/// A Gauss-Newton solve is wrong along few directions.
 const MEMORY: usize = 5;
 
 pub trait Vector: Clone {
@@ -31,36 +31,60 @@ macro_rules! vectors {
 vectors!(Tall, Pair);
 
 /// Oldest first: a step, the change in the gradient over it, and their inner product.
-pub struct History<V>(VecDeque<(V, V, f64)>);
+pub struct History<V> {
+    pairs: VecDeque<(V, V, f64)>,
+    memory: usize,
+}
 
 impl<V> Default for History<V> {
     fn default() -> Self {
-        Self(VecDeque::new())
+        Self {
+            pairs: VecDeque::new(),
+            memory: MEMORY,
+        }
     }
 }
 
 impl<V: Vector> History<V> {
+    pub fn new(memory: usize) -> Self {
+        Self {
+            memory,
+            ..Self::default()
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.pairs.clear();
+    }
+
+    /// The latest change, and its inner product with its step.
+    pub fn latest(&self) -> Option<(&V, f64)> {
+        self.pairs
+            .back()
+            .map(|(_, change, curvature)| (change, *curvature))
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.pairs.is_empty()
     }
 
     /// A step along which f is not convex makes the others worthless.
     pub fn push(&mut self, step: V, change: V) {
         let curvature = step.dot(&change);
-        if self.0.len() == MEMORY {
-            self.0.pop_front();
+        if self.pairs.len() == self.memory {
+            self.pairs.pop_front();
         }
         if curvature > 0.0 && curvature.is_finite() {
-            self.0.push_back((step, change, curvature));
+            self.pairs.push_back((step, change, curvature));
         } else {
-            self.0.clear();
+            self.pairs.clear();
         }
     }
 
     /// What is left of `gradient` for the solve, and the shares for [`Self::second_loop`].
     pub fn first_loop(&self, gradient: &V) -> (V, Vec<f64>) {
         let (mut rest, mut shares) = (gradient.clone(), Vec::new());
-        for (step, change, curvature) in self.0.iter().rev() {
+        for (step, change, curvature) in self.pairs.iter().rev() {
             let share = step.dot(&rest) / curvature;
             rest.add(-share, change);
             shares.push(share);
@@ -69,7 +93,7 @@ impl<V: Vector> History<V> {
     }
 
     pub fn second_loop(&self, mut solved: V, shares: &[f64]) -> V {
-        for ((step, change, curvature), share) in self.0.iter().zip(shares.iter().rev()) {
+        for ((step, change, curvature), share) in self.pairs.iter().zip(shares.iter().rev()) {
             solved.add(share - change.dot(&solved) / curvature, step);
         }
         solved
@@ -98,7 +122,7 @@ impl Secants {
             .take()
             .filter(|open| open[0].columns() == basis.columns())
         else {
-            return self.history.0.clear();
+            return self.history.clear();
         };
         let (overlap, size, basis) = (
             reached.gram(pool, basis),
@@ -117,7 +141,7 @@ impl Secants {
             carried.project_out(pool, &basis);
             carried
         };
-        for (step, change, _) in &mut self.history.0 {
+        for (step, change, _) in &mut self.history.pairs {
             (*step, *change) = (carry(step), carry(change));
         }
         let mut change = gradient.clone();

@@ -9,6 +9,7 @@
 
 use std::ops::Range;
 
+use super::backtracking::STRETCH;
 use crate::linalg::{Pair, Side, TILE_ROWS, Tall};
 use crate::objective::Spread;
 use crate::runtime::{Buffer, Pool, vectorized};
@@ -19,8 +20,6 @@ const MEMORY: usize = 3;
 const LEAST_DIAGONAL: f32 = 1e-30;
 /// The unit of a gradient that is zero.
 const LEAST_UNIT: f64 = 1e-300;
-/// Where f is not convex along a step, the next is this many times as long.
-const STRETCH: f64 = 2.0;
 
 /// A tile of rows is a whole number of these groups, one for each column of a padded row.
 type Group<T = f32> = [T; TILE_ROWS];

@@ -5,5 +5,5 @@ pub mod cheap;
 pub mod contract;
 pub mod history;
 pub mod lbfgs;
+pub mod pace;
 pub mod plan;
-pub mod preconditioned;

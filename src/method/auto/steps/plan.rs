@@ -8,7 +8,7 @@ use crate::objective::Flaw;
 /// The kind of a cycle's steps.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum StepKind {
-    /// L-BFGS.
+    /// L-BFGS, entrywise or general.
     Cheap,
     /// Variable projection, if f has an expansion.
     Varpro,
@@ -63,6 +63,8 @@ pub enum CycleEnd {
     Unfinished,
     /// This rank has given what it can.
     Exhausted,
+    /// Its weakest direction is vanishing, which slows all steps.
+    Fading,
     /// The steps cost more than they gain.
     Wasteful,
     /// The caller's preconditioner has this flaw.
@@ -92,6 +94,7 @@ impl CycleResult {
                 CycleEnd::Reached
                 | CycleEnd::Long(_)
                 | CycleEnd::Unfinished
+                | CycleEnd::Fading
                 | CycleEnd::Wasteful
                 | CycleEnd::Flawed(_),
                 _,

@@ -22,7 +22,7 @@ const SAME_VALUE: f64 = 1e-8;
 const LIKE_VALUE: f64 = 3e-3;
 
 pub struct Detours {
-    /// Those around a spike that lost, or led back to one.
+    /// Those under a stronger prior that lost, or led back to a spike.
     failures: usize,
     /// Whether a random start has found the iterate's minimum again.
     is_confirmed: bool,
@@ -46,6 +46,20 @@ impl Detours {
         let has_residual = !goal.trusts(end.gradient_norm) && end.rank() == goal.bound;
         !self.is_confirmed && driver.has_pattern() && has_residual && prior::applies(problem)
     }
+
+    /// Whether `end` may be one of the local minima that scarce measurements leave.
+    pub fn is_stranded(
+        &self,
+        driver: &Driver,
+        problem: &Problem,
+        end: &Iterate,
+        goal: &Goal,
+    ) -> bool {
+        driver.is_scarce(problem)
+            && self.failures < MAX_FAILURES
+            && end.rank() == goal.bound
+            && goal.suspects(end)
+    }
 }
 
 impl Purpose for Detours {
@@ -55,16 +69,17 @@ impl Purpose for Detours {
             trial.prior = prior::FULL;
             scene.driver.plan = Plan::varpro(trial.prior);
             point.scrambled(context, &mut self.random)?
-        } else if prior::applies(scene.problem)
-            && self.failures < MAX_FAILURES
-            && let Some(first) = spikes::first_spike(point)
-        {
+        } else {
+            let may_have_spike = prior::applies(scene.problem) && self.failures < MAX_FAILURES;
+            let kept = match (trial.route, spikes::first_spike(point)) {
+                (Route::Afresh, _) => point.truncated(0),
+                (_, Some(first)) if may_have_spike => spikes::above(point, first),
+                _ => return Ok(Verdict::end(None)),
+            };
             // Each failure calls for a stronger prior.
             trial.prior = prior::FULL * ((2 + self.failures) as f64).sqrt();
             scene.driver.plan = Plan::cheap(Rank::Review, trial.prior);
-            spikes::above(point, first)
-        } else {
-            return Ok(Verdict::end(None));
+            kept
         };
         trial.lead = Iterate::at(scene.problem, start)?;
         Ok(Verdict::go_on_if(trial.lead.is_some()))

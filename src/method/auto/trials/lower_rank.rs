@@ -7,16 +7,16 @@ use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::method::auto::completion::inspect::has_unseen_direction;
 use crate::method::auto::completion::prior;
+use crate::method::auto::steps::contract::WEAK_SHARE;
 use crate::method::auto::steps::plan::{Plan, Rank};
 use crate::method::contract::Step;
 use crate::method::goal::Goal;
 
 /// A direction may be spare if it is within this many gradient steps of zero,
 const SPARE_STEPS: f64 = 100.0;
-/// and always if it is below this share of the strongest,
+/// and always if it is below this share of the strongest.
 const ROUNDING_SHARE: f64 = 1e-13;
-/// but never if it is above this share.
-pub const WEAK_SHARE: f64 = 1e-3;
+
 /// A refit at a lower rank aims at this share of the stationarity that it has to beat.
 const REFIT_SHARE: f64 = 0.1;
 /// A fit counts as exact if its whole gradient is within this many times the tolerance.

@@ -20,6 +20,8 @@ pub enum Route {
     Propagated,
     /// From a copy of the iterate without its spikes.
     AroundSpike,
+    /// From zero, under a prior.
+    Afresh,
     Random,
     /// Without the directions that are too faint for the tolerance to vouch for.
     DropFaint,

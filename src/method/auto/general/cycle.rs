@@ -1,0 +1,344 @@
+//! One cycle of general steps: L-BFGS on the factors, with a long memory and a metric.
+
+use super::experience::{Experience, WINDOW};
+use super::lift::{Lift, tangent_norm};
+use super::metric::{GramSolve, SHARED, callers_solve};
+use super::plateau::Plateau;
+use super::probes::{Finding, Probes};
+use crate::error::{Error, Flow};
+use crate::linalg::{Pair, Svd};
+use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED, STRETCH};
+use crate::method::auto::steps::contract::{Leftovers, NUCLEAR_STALL, Steps, WEAK_SHARE};
+use crate::method::auto::steps::history::History;
+use crate::method::auto::steps::pace::Pace;
+use crate::method::auto::steps::plan::CycleEnd;
+use crate::method::contract::{Candidate, Snapshot};
+use crate::method::goal::Goal;
+use crate::objective::{Penalty, Problem, new_identity};
+use crate::runtime::Context;
+
+/// The steps that are remembered: as many as fit in so many doubles, within this range.
+const MEMORY: (usize, usize) = (5, 20);
+const MEMORY_DOUBLES: usize = 1 << 23;
+/// The damping of the Gram matrices, over the length of a gradient step.
+const DAMPING: f64 = 0.4;
+/// The steps have settled once one promises this share of X's squared norm in the metric.
+const SETTLED_PROMISE: f64 = 1e-10;
+/// A weak direction is fading once it has shrunk to this share.
+const FADING: f64 = 0.03;
+
+pub struct GeneralCycle {
+    known: Experience,
+    /// Whether the metric is the caller's preconditioner.
+    is_callers: bool,
+    penalty: Penalty,
+    now: Lift,
+    history: History<Pair>,
+    /// The multiple of the metric that the recursion starts from.
+    scale: f64,
+    pace: Pace,
+    /// While a metric is being learned.
+    probes: Option<Probes>,
+    /// Below full rank, under a smooth penalty.
+    plateau: Option<Plateau>,
+    /// The objective at the start and after each step.
+    values: Vec<f64>,
+    /// The tangent norm and the smallest singular value at the start.
+    first: (f64, f64),
+    step: f64,
+}
+
+impl GeneralCycle {
+    /// Without a `curvature`, the metric is the caller's.
+    pub fn open(
+        problem: &mut Problem,
+        (start, goal): (&Svd, &Goal),
+        known: &Experience,
+        curvature: Option<f64>,
+        pace: Pace,
+    ) -> Flow<Option<Self>> {
+        let hold = (problem.penalty.is_smooth() && start.rank() < goal.bound).then(new_identity);
+        let Some(now) = Lift::of(problem, &known.metric, start, hold)? else {
+            return Ok(None);
+        };
+        let residual = hold
+            .map(|identity| now.residual(problem, identity))
+            .transpose()?;
+        let pairs = MEMORY_DOUBLES / (2 * problem.shape.total() * start.rank());
+        Ok(Some(Self {
+            known: known.clone(),
+            is_callers: curvature.is_none(),
+            penalty: problem.penalty,
+            history: History::new(pairs.clamp(MEMORY.0, MEMORY.1)),
+            scale: curvature.map_or(SHARED, |curvature| known.scale.unwrap_or(1.0 / curvature)),
+            pace,
+            probes: None,
+            plateau: residual.map(|residual| Plateau {
+                gain: 0.0,
+                residual,
+                tangent: now.tangent,
+            }),
+            values: vec![now.value],
+            first: (now.tangent, start.sigma[start.rank() - 1]),
+            step: 0.0,
+            now,
+        }))
+    }
+
+    /// The quasi-Newton step, or why there is none.
+    fn direction(&mut self, problem: &mut Problem) -> Flow<Result<Pair, CycleEnd>> {
+        let (Lift { z, gradient, .. }, pool) = (&self.now, &problem.context.pool);
+        let (rest, shares) = self.history.first_loop(gradient);
+        let solved = if self.is_callers {
+            callers_solve(problem, z, &rest)?.map_err(CycleEnd::Flawed)
+        } else {
+            let damping = DAMPING * self.scale * tangent_norm(z, gradient);
+            let ridge = self.scale * self.penalty.threshold();
+            let solve = GramSolve::new(pool, z, &self.known.metric, damping, ridge);
+            if let Some((solve, (change, curvature))) = solve.as_ref().zip(self.history.latest()) {
+                self.scale = curvature / change.dot(&solve.apply(pool, change));
+            }
+            solve
+                .map(|solve| solve.apply(pool, &rest))
+                .ok_or(CycleEnd::Stuck)
+        };
+        Ok(solved.map(|solved| {
+            self.history
+                .second_loop(solved.scaled(self.scale), &shares)
+                .scaled(-1.0)
+        }))
+    }
+
+    fn search(
+        &mut self,
+        problem: &mut Problem,
+        (direction, slope): (&Pair, f64),
+        noise: f64,
+        hold: Option<u64>,
+    ) -> Flow<Option<Lift>> {
+        let mut search = Backtracking::new(slope, noise);
+        while search.goes_on() {
+            let mut z = self.now.z.clone();
+            z.add(search.step, direction);
+            let next = Lift::at(problem, &self.known.metric, z, hold)?;
+            let change = next.as_ref().map(|next| next.value - self.now.value);
+            if let Some((next, change)) = next.zip(change)
+                && search.accepts(change, || {
+                    next.gradient.dot(direction).abs() <= -FLATTENED * slope
+                })
+            {
+                self.step = search.step;
+                return Ok(Some(next));
+            }
+            search.shorten(problem.context, change);
+        }
+        Ok(None)
+    }
+
+    /// Moves to `next`, which the search has found along `direction`.
+    fn arrive(&mut self, next: Lift, (direction, slope): (Pair, f64), noise: f64) {
+        let (step, mut change) = (direction.scaled(self.step), next.gradient.clone());
+        change.add(-1.0, &self.now.gradient);
+        let best_length = -self.step * slope / step.dot(&change) * self.step;
+        if best_length.is_normal() && best_length > 0.0 {
+            if self.history.is_empty() {
+                self.scale *= best_length;
+            }
+            self.history.push(step, change);
+        } else {
+            self.scale *= STRETCH;
+        }
+        self.pace
+            .note(next.tangent, self.now.value - next.value > noise);
+        self.values.push(next.value);
+        (self.now, self.known.steps) = (next, self.known.steps + 1);
+    }
+
+    /// What the latest two steps gained, which varies less than what one did.
+    fn gain(&self) -> Option<f64> {
+        self.values
+            .last_chunk()
+            .map(|[before, _, now]| before - now)
+    }
+
+    fn stationarity(&self) -> f64 {
+        self.plateau.map_or(self.now.tangent, |plateau| {
+            plateau.residual_at(self.now.tangent)
+        })
+    }
+
+    /// Whether the rank should rise. The whole gradient is looked at if it is `held`.
+    fn is_exhausted(
+        &mut self,
+        problem: &mut Problem,
+        goal: &Goal,
+        held: Option<u64>,
+    ) -> Flow<bool> {
+        let (gain, tangent) = (self.gain().unwrap_or(0.0), self.now.tangent);
+        let Some(plateau) = &mut self.plateau else {
+            return Ok(self.now.rank() < goal.bound && tangent <= NUCLEAR_STALL * self.first.0);
+        };
+        plateau.gain = plateau.gain.max(gain);
+        let Some(identity) = held else {
+            return Ok(false);
+        };
+        let next = Plateau {
+            gain,
+            residual: self.now.residual(problem, identity)?,
+            tangent,
+        };
+        Ok(std::mem::replace(plateau, next).is_reached(&next))
+    }
+
+    /// How the cycle ends after a step that made this `promise`, if it does.
+    fn ending(
+        &mut self,
+        problem: &mut Problem,
+        goal: &Goal,
+        promise: f64,
+        held: Option<u64>,
+    ) -> Flow<Option<CycleEnd>> {
+        let is_exhausted = self.is_exhausted(problem, goal, held)?;
+        let (tangent, rank) = (self.now.tangent, self.now.rank());
+        let has_settled = || {
+            let squares: f64 = self.now.z.term_norms().iter().map(|x| x * x).sum();
+            !goal.settles || self.is_callers || promise * self.scale <= SETTLED_PROMISE * squares
+        };
+        if (self.stationarity() <= goal.tolerance && has_settled())
+            || self.now.value <= goal.target_value
+        {
+            return Ok(Some(CycleEnd::Reached));
+        } else if is_exhausted {
+            return Ok(Some(CycleEnd::Exhausted));
+        } else if self.pace.is_stuck() {
+            return Ok(Some(CycleEnd::Stuck));
+        }
+        if !self.is_callers && self.penalty.is_smooth() && self.pace.steps().is_multiple_of(WINDOW)
+        {
+            let point = self.now.point(problem.context)?;
+            let level = (FADING * self.first.1).min(WEAK_SHARE * point.top());
+            if point
+                .sigma
+                .get(rank - 1)
+                .is_none_or(|&weakest| weakest < level)
+            {
+                return Ok(Some(CycleEnd::Fading));
+            }
+        }
+        if !problem.has_preconditioner()
+            && self.pace.steps() > WINDOW
+            && self
+                .known
+                .needs_probes(problem, rank, self.pace.steps_left(tangent, goal, WINDOW))
+        {
+            let z = Svd::of_spread_product(problem.context, &self.now.z)?;
+            self.probes = Some(self.known.probes(problem, &z));
+            return Ok(None);
+        }
+        // A step of variable projection takes three evaluations, so these get a whole cycle first.
+        Ok(self
+            .pace
+            .is_long()
+            .then(|| match self.pace.is_slow(tangent, goal, true) {
+                true => CycleEnd::Slow,
+                false => CycleEnd::Long(self.pace.condition()),
+            }))
+    }
+
+    /// One probe. After the last, the steps go on in whichever metric fits better.
+    fn probe(&mut self, problem: &mut Problem, goal: &Goal, mut probes: Probes) -> Flow<()> {
+        if probes.step(problem, &self.known.metric)? {
+            self.probes = Some(probes);
+            return Ok(());
+        }
+        match probes.finish(problem, &self.known.metric, goal.bound)? {
+            Finding::Nothing => {}
+            Finding::Scarce => self.known.is_scarce = true,
+            Finding::Better(metric, scale) => {
+                if let Some(now) =
+                    Lift::of(problem, &metric, &self.now.point(problem.context)?, None)?
+                {
+                    (self.known.metric, self.now, self.scale) = (*metric, now, scale);
+                    self.history.clear();
+                    self.pace.restart();
+                    self.plateau
+                        .iter_mut()
+                        .for_each(|plateau| plateau.gain = 0.0);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Steps for GeneralCycle {
+    fn name(&self) -> &'static str {
+        match (
+            self.is_callers,
+            &self.probes,
+            self.known.metric.is_learned(),
+        ) {
+            (true, ..) => "preconditioned L-BFGS",
+            (_, Some(_), _) => "probe",
+            (_, _, true) => "L-BFGS, learned metric",
+            _ => "L-BFGS, Gram metric",
+        }
+    }
+
+    fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<CycleEnd>> {
+        if let Some(probes) = self.probes.take() {
+            return self.probe(problem, goal, probes).map(|()| None);
+        }
+        let direction = match self.direction(problem)? {
+            Ok(direction) => direction,
+            Err(ending) => return Ok(Some(ending)),
+        };
+        let (slope, noise) = (
+            direction.dot(&self.now.gradient),
+            goal.noise(self.now.value),
+        );
+        let needs_a_look = |plateau: &Plateau| {
+            self.gain().is_some_and(|gain| plateau.is_due(gain))
+                || self.stationarity() <= goal.tolerance
+        };
+        let hold = self.plateau.filter(needs_a_look).map(|_| new_identity());
+        let Some(next) = self.search(problem, (&direction, slope), noise, hold)? else {
+            return Ok(Some(CycleEnd::Stuck));
+        };
+        self.arrive(next, (direction, slope), noise);
+        self.ending(problem, goal, -slope, hold)
+    }
+
+    fn snapshot(&self, problem: &Problem, _: &Goal) -> Snapshot {
+        Snapshot {
+            value: self.now.smooth + problem.penalty.on_spectrum(&self.now.x.term_norms()),
+            lowest: self.now.value,
+            rank: self.now.rank(),
+            stationarity: self.stationarity(),
+            step: self.step,
+        }
+    }
+
+    fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
+        let point = self.now.point(context)?;
+        let value = self.now.smooth + self.penalty.on_spectrum(&point.sigma);
+        Ok(Some(Candidate {
+            point,
+            value,
+            step: self.step,
+        }))
+    }
+
+    fn finish(mut self: Box<Self>) -> Leftovers {
+        self.known.scale = Some(self.scale).filter(|scale| scale.is_normal());
+        Leftovers {
+            is_long: self.pace.is_long(),
+            cheap_steps: self.values.len() - 1,
+            recent_gain: self
+                .is_callers
+                .then(|| self.values[3 * self.values.len() / 4] - self.now.value),
+            experience: (!self.is_callers).then_some(self.known),
+            ..Leftovers::default()
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! The steps for any f, which spend algebra to save evaluations.
+
+pub mod cycle;
+pub mod experience;
+mod lift;
+pub mod metric;
+mod plateau;
+mod probes;
+pub mod scaling;

@@ -1,0 +1,191 @@
+//! A caller's function of the factors of X that gives its gradients with respect to them.
+//!
+//! The factors [L 0] and [R B] have the same product as L and R, and there the gradient with
+//! respect to the zero columns is the gradient of f times B. That gives all other products.
+
+use super::contract::{
+    Call, Fault, Objective, Storage, Totals, Traits, UNWRITTEN, not_finite, probe_block, refused,
+};
+use super::factored::Factors;
+use crate::error::Refusal;
+use crate::linalg::{Pair, Side, Tall};
+use crate::runtime::{Buffer, Pool};
+
+/// The wider calls have as many further columns as hold this many entries,
+const FURTHER_ENTRIES: usize = 1 << 17;
+/// and at least this many.
+const FURTHER_COLUMNS: usize = 16;
+
+/// g(L, R) = f(L R'), with the gradients that automatic differentiation gives.
+pub trait LiftedFunction {
+    /// g at `x`. Also writes its gradients with respect to `x.left` and `x.right`, if they are
+    /// wanted. `x.columns` is the solver's `max_rank`, or one larger number that is fixed too.
+    fn evaluate(
+        &mut self,
+        x: Factors,
+        gradients: Option<(&mut [f64], &mut [f64])>,
+    ) -> Result<f64, Refusal>;
+}
+
+pub struct LiftedCallback<'a> {
+    shape: Pair<usize>,
+    max_rank: usize,
+    further: usize,
+    /// The point of the held gradient.
+    held: Pair,
+    /// The held gradient times the block that [`Self::first_block`] gives.
+    first_product: Tall,
+    function: Box<dyn LiftedFunction + 'a>,
+}
+
+impl<'a> LiftedCallback<'a> {
+    pub fn new(
+        shape: Pair<usize>,
+        max_rank: usize,
+        function: Box<dyn LiftedFunction + 'a>,
+    ) -> Self {
+        let further = (FURTHER_ENTRIES / shape.total())
+            .max(FURTHER_COLUMNS)
+            .min(shape.min());
+        Self {
+            shape,
+            max_rank,
+            further,
+            held: Pair::zeros(shape, 0),
+            first_product: Tall::zeros(0, 0),
+            function,
+        }
+    }
+
+    /// Whether one call shows the whole gradient.
+    fn sees_all(&self) -> bool {
+        self.further == self.shape.min()
+    }
+
+    /// What a call that is to hold its gradient puts in the further columns, and on which side.
+    fn first_block(&self) -> (Side, Tall) {
+        match self.sees_all() {
+            true => (
+                self.shape.shorter(),
+                Tall::unit_vectors(self.further, 0, self.further),
+            ),
+            false => (Side::Right, probe_block(self.shape)),
+        }
+    }
+
+    /// One call at `x`, with a `block` in the further columns of one factor. The gradients, if
+    /// they are wanted, are column-major.
+    fn call(
+        &mut self,
+        x: &Pair,
+        block: Option<(Side, &Tall)>,
+        wants_gradients: bool,
+    ) -> Call<(f64, Pair<Buffer<f64>>)> {
+        let is_wide = block.is_some() || x.columns() > self.max_rank;
+        let columns = self.max_rank + if is_wide { self.further } else { 0 };
+        let mut packed = self.shape.map(|rows| Buffer::zeros(rows * columns));
+        for side in Side::BOTH {
+            x[side].write_column_major(&mut packed[side]);
+        }
+        if let Some((side, block)) = block {
+            block.write_column_major(&mut packed[side][self.shape[side] * self.max_rank..]);
+        }
+        let mut gradients = self
+            .shape
+            .map(|rows| Buffer::zeros(if wants_gradients { rows * columns } else { 0 }));
+        Side::BOTH
+            .iter()
+            .for_each(|&side| gradients[side].fill(UNWRITTEN));
+        let x = Factors {
+            columns,
+            left: &packed.left,
+            right: &packed.right,
+        };
+        let out = wants_gradients.then_some((&mut gradients.left[..], &mut gradients.right[..]));
+        let value = self.function.evaluate(x, out).map_err(refused("lifted"))?;
+        for (side, name) in [
+            (Side::Left, "lifted (left_gradient)"),
+            (Side::Right, "lifted (right_gradient)"),
+        ] {
+            if value.is_finite() && !gradients[side].iter().all(|x| x.is_finite()) {
+                return Err(not_finite(name, gradients[side].iter().copied()));
+            }
+        }
+        Ok((value, gradients))
+    }
+
+    /// The first `columns` further columns of a gradient on `side`.
+    fn further_part(&self, side: Side, gradient: &[f64], columns: usize) -> Tall {
+        let mut part = Tall::zeros(self.shape[side], columns);
+        part.read_column_major(&gradient[self.shape[side] * self.max_rank..]);
+        part
+    }
+}
+
+impl Objective for LiftedCallback<'_> {
+    fn traits(&self) -> Traits {
+        Traits {
+            is_fused: true,
+            max_columns: self.max_rank + self.further,
+            product_width: self.further,
+            ..Traits::new(self.shape, Storage::Products, None)
+        }
+    }
+
+    fn value(&mut self, _: &Pool, x: &Pair) -> Call<f64> {
+        Ok(self.call(x, None, false)?.0)
+    }
+
+    fn gradient(
+        &mut self,
+        _: &Pool,
+        x: &Pair,
+        mut products: Pair<&mut Tall>,
+        keep: bool,
+    ) -> Call<Totals> {
+        let first = keep.then(|| self.first_block());
+        let (value, gradients) =
+            self.call(x, first.as_ref().map(|(side, block)| (*side, block)), true)?;
+        for side in Side::BOTH {
+            products[side].read_column_major(&gradients[side]);
+        }
+        if let Some((side, block)) = first {
+            self.first_product =
+                self.further_part(side.other(), &gradients[side.other()], block.columns());
+            self.held = x.clone();
+        }
+        Ok([value, 0.0])
+    }
+
+    fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
+        if self.sees_all() {
+            let whole = &self.first_product;
+            *out = match side == self.shape.shorter() {
+                true => Tall::from_view(whole.gram(pool, block).as_ref()),
+                false => whole.times(pool, block.view()),
+            };
+            return Ok(());
+        }
+        if side == Side::Left
+            && block.columns() == self.first_product.columns()
+            && block.data() == self.first_block().1.data()
+        {
+            out.clone_from(&self.first_product);
+            return Ok(());
+        }
+        for first in (0..block.columns()).step_by(self.further) {
+            let columns = self.further.min(block.columns() - first);
+            let part = Tall::from_view(block.view().subcols(first, columns));
+            let (value, gradients) =
+                self.call(&self.held.clone(), Some((side.other(), &part)), true)?;
+            if !value.is_finite() {
+                return Err(Fault::Outside);
+            }
+            let part = self.further_part(side, &gradients[side], columns);
+            for (to, from) in out.each_row_mut().zip(part.each_row()) {
+                to[first..first + columns].copy_from_slice(from);
+            }
+        }
+        Ok(())
+    }
+}
