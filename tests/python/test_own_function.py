@@ -196,6 +196,20 @@ class Rank(Case):
         self.assert_close(solver.solve(), truth, 1e-6)
         self.assertLess(len(solver.seen), 130)
 
+    def test_a_direction_that_fades_over_many_cycles_is_dropped_too(self):
+        for seed in range(3):
+            truth, both = sensing(seed, 40, [1, 1, 1], 1.5)
+            solver = solver_for(both, truth.shape, 4)
+            self.assert_close(solver.solve(), truth, 1e-6)
+            self.assertLess(len(solver.seen), 300)
+
+    def test_directions_that_the_noise_hides_are_added_together_if_they_fill_the_rank(self):
+        for seed in range(6):
+            truth, both = sensing(seed, 40, [1, 1, 1], 1.5)
+            ranks = []
+            solver_for(both, truth.shape, 3, progress=lambda at, ranks=ranks: ranks.append(at.rank)).solve()
+            self.assertEqual(set(ranks), {3})
+
 
 class Forms(Case):
     def test_a_function_that_gives_both_is_called_once_for_each_point(self):

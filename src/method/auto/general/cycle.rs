@@ -8,7 +8,7 @@ use super::probes::{Finding, Probes};
 use crate::error::{Error, Flow};
 use crate::linalg::{Pair, Svd};
 use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED, STRETCH};
-use crate::method::auto::steps::contract::{Leftovers, NUCLEAR_STALL, Steps, WEAK_SHARE};
+use crate::method::auto::steps::contract::{Leftovers, NUCLEAR_STALL, Steps};
 use crate::method::auto::steps::history::History;
 use crate::method::auto::steps::pace::Pace;
 use crate::method::auto::steps::plan::CycleEnd;
@@ -24,8 +24,6 @@ const MEMORY_DOUBLES: usize = 1 << 23;
 const DAMPING: f64 = 0.4;
 /// The steps have settled once one promises this share of X's squared norm in the metric.
 const SETTLED_PROMISE: f64 = 1e-10;
-/// A weak direction is fading once it has shrunk to this share.
-const FADING: f64 = 0.03;
 
 pub struct GeneralCycle {
     known: Experience,
@@ -43,8 +41,8 @@ pub struct GeneralCycle {
     plateau: Option<Plateau>,
     /// The objective at the start and after each step.
     values: Vec<f64>,
-    /// The tangent norm and the smallest singular value at the start.
-    first: (f64, f64),
+    /// The tangent norm at the start.
+    first_tangent: f64,
     step: f64,
 }
 
@@ -66,7 +64,7 @@ impl GeneralCycle {
             .transpose()?;
         let pairs = MEMORY_DOUBLES / (2 * problem.shape.total() * start.rank());
         Ok(Some(Self {
-            known: known.clone(),
+            known: known.clone().starting_at(start),
             is_callers: curvature.is_none(),
             penalty: problem.penalty,
             history: History::new(pairs.clamp(MEMORY.0, MEMORY.1)),
@@ -79,7 +77,7 @@ impl GeneralCycle {
                 tangent: now.tangent,
             }),
             values: vec![now.value],
-            first: (now.tangent, start.sigma[start.rank() - 1]),
+            first_tangent: now.tangent,
             step: 0.0,
             now,
         }))
@@ -176,7 +174,9 @@ impl GeneralCycle {
     ) -> Flow<bool> {
         let (gain, tangent) = (self.gain().unwrap_or(0.0), self.now.tangent);
         let Some(plateau) = &mut self.plateau else {
-            return Ok(self.now.rank() < goal.bound && tangent <= NUCLEAR_STALL * self.first.0);
+            return Ok(
+                self.now.rank() < goal.bound && tangent <= NUCLEAR_STALL * self.first_tangent
+            );
         };
         plateau.gain = plateau.gain.max(gain);
         let Some(identity) = held else {
@@ -213,17 +213,12 @@ impl GeneralCycle {
         } else if self.pace.is_stuck() {
             return Ok(Some(CycleEnd::Stuck));
         }
-        if !self.is_callers && self.penalty.is_smooth() && self.pace.steps().is_multiple_of(WINDOW)
+        let may_fade = !self.is_callers && self.penalty.is_smooth();
+        if may_fade
+            && self.pace.steps().is_multiple_of(WINDOW)
+            && self.known.is_fading(&self.now.point(problem.context)?)
         {
-            let point = self.now.point(problem.context)?;
-            let level = (FADING * self.first.1).min(WEAK_SHARE * point.top());
-            if point
-                .sigma
-                .get(rank - 1)
-                .is_none_or(|&weakest| weakest < level)
-            {
-                return Ok(Some(CycleEnd::Fading));
-            }
+            return Ok(Some(CycleEnd::Fading));
         }
         if !problem.has_preconditioner()
             && self.pace.steps() > WINDOW

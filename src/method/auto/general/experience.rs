@@ -3,6 +3,7 @@
 use super::metric::Metric;
 use super::probes::{self, Probes};
 use crate::linalg::{Random, Svd};
+use crate::method::auto::steps::contract::{FADING, WEAK_SHARE};
 use crate::objective::Problem;
 
 /// The rate of the steps is judged over this many.
@@ -21,6 +22,8 @@ pub struct Experience {
     pub steps: usize,
     /// The steps before the latest probes.
     probed_at: Option<usize>,
+    /// The latest rank, and the largest that its weakest direction has been.
+    weakest: (usize, f64),
     random: Random,
 }
 
@@ -32,8 +35,26 @@ impl Experience {
             is_scarce: false,
             steps: 0,
             probed_at: None,
+            weakest: (0, 0.0),
             random,
         }
+    }
+
+    /// For a cycle from `start`.
+    pub fn starting_at(mut self, start: &Svd) -> Self {
+        if self.weakest.0 != start.rank() {
+            self.weakest = (start.rank(), start.sigma[start.rank() - 1]);
+        }
+        self
+    }
+
+    /// Whether the weakest direction has all but vanished, since the last time that it had.
+    pub fn is_fading(&mut self, point: &Svd) -> bool {
+        let (rank, largest) = self.weakest;
+        let now = point.sigma.get(rank - 1).copied().unwrap_or(0.0);
+        let has_faded = now < (FADING * largest).min(WEAK_SHARE * point.top());
+        self.weakest.1 = if has_faded { now } else { largest.max(now) };
+        has_faded
     }
 
     /// Whether a better metric would repay its probes, with so many steps `left`. Each round waits

@@ -2,9 +2,9 @@
 //! stays as it is. That test needs no scale, and holds however few measurements f rests on.
 
 /// The gradient is looked at each time that the gains have fallen by this factor.
-const FALL: f64 = 30.0;
+const FALL: f64 = 10.0;
 /// It has stayed if it keeps this share of its norm.
-const LEVEL: f64 = 0.7;
+const LEVEL: f64 = 0.8;
 
 /// The state when the whole gradient was last looked at.
 #[derive(Clone, Copy)]

@@ -25,15 +25,12 @@ const NUCLEAR_STEPS: usize = 6;
 const NUCLEAR_WANTED: usize = 30;
 /// The power steps, and the share of the strongest that a direction needs, where entries are missing.
 const SPARSE_SKETCH: (usize, f64) = (3, 0.6);
-/// The same where all are seen, and there is no sampling noise to see through. A callback may have
-/// its own, and gets the steps of the first.
+/// The same where all are seen, and there is no sampling noise to see through.
 const FULL_SKETCH: (usize, f64) = (1, 0.1);
 /// The share that a direction of a preconditioned step needs: all that are not rounding.
 const PRECONDITIONED_SHARE: f64 = 1e-13;
 /// A sketch costs the same up to the next multiple of this many columns.
 const VECTOR: usize = 4;
-/// A sketch of this many times the columns needs only one power step.
-const WIDE: usize = 4;
 /// A direction with this many times the kurtosis of the strongest is sampling noise.
 const SPIKY: f64 = 2.0;
 /// Without a gap in the spectrum, the rank rises by at most one part in this many.
@@ -220,11 +217,7 @@ impl Growth {
             false => learned[side].clone(),
         });
         let (sparse, is_callback) = (prior::applies(problem), problem.traits.is_callback());
-        let (steps, least_share) = match (sparse, is_callback) {
-            (true, _) => SPARSE_SKETCH,
-            (false, true) => (SPARSE_SKETCH.0, FULL_SKETCH.1),
-            (false, false) => FULL_SKETCH,
-        };
+        let (steps, least_share) = if sparse { SPARSE_SKETCH } else { FULL_SKETCH };
         let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
         let free_width = problem.traits.product_width;
         let most_determined = (at.rank()..=at.rank() + room)
@@ -234,10 +227,12 @@ impl Growth {
             gradient: at.gradient(problem)?,
             metric: &metric,
         };
-        // Where a wide product costs no more, further columns do the work of power steps.
-        let (columns, steps) = match free_width >= WIDE * width {
-            true => (WIDE * width, 1),
-            false => (width, steps),
+        // A callback's gradient may be noisy too, and a sketch understates its last few values.
+        // Where a wide product costs no more, further columns do the work of a power step.
+        let (columns, steps) = match (is_callback && !sparse, free_width >= 4 * width) {
+            (_, true) => (4 * width, 1),
+            (true, false) => (2 * width, 2),
+            (false, false) => (width, steps),
         };
         let found = sketch(context, &mut levelled, &mut self.random, columns, steps)?;
 
@@ -246,16 +241,14 @@ impl Growth {
         let mut standing_out = found.sigma.partition_point(|&sigma| sigma >= threshold);
         if !sparse && is_callback {
             // The noise of a callback's gradient need not be flat, so each direction has a floor of its own.
-            let floor = |j: usize| {
-                found
-                    .sigma
-                    .get((j + SPARE_COLUMNS).min(width - 1))
-                    .copied()
-                    .unwrap_or(0.0)
-            };
-            standing_out = (0..standing_out)
-                .rfind(|&j| found.sigma[j] >= GAP * floor(j))
-                .map_or(0, |j| j + 1);
+            let at = |j: usize| found.sigma.get(j.min(width - 1)).copied().unwrap_or(0.0);
+            let stands_out = |&j: &usize| at(j) >= GAP * at(j + SPARE_COLUMNS);
+            standing_out = (0..standing_out).rfind(stands_out).map_or(0, |j| j + 1);
+            // A rank of its own for each of the last few would cost more than it saves.
+            let last = standing_out.saturating_sub(1);
+            if room <= last + SPARE_COLUMNS && GAP * at(room - 1) >= at(last) {
+                standing_out = room;
+            }
         }
         if sparse {
             // Sampling noise has strong directions too, but they sit on a few rows.

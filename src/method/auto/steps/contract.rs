@@ -16,6 +16,8 @@ pub const NUCLEAR_STALL: f64 = 0.1;
 
 /// Only a direction below this share of the strongest may be spare.
 pub const WEAK_SHARE: f64 = 1e-3;
+/// A weak direction is fading once it has shrunk to this share.
+pub const FADING: f64 = 0.03;
 
 /// A cycle: steps of one kind at one rank. Its result is its best point on the objective itself.
 pub trait Steps {

@@ -7,7 +7,7 @@ use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::method::auto::completion::inspect::has_unseen_direction;
 use crate::method::auto::completion::prior;
-use crate::method::auto::steps::contract::WEAK_SHARE;
+use crate::method::auto::steps::contract::{FADING, WEAK_SHARE};
 use crate::method::auto::steps::plan::{Plan, Rank};
 use crate::method::contract::Step;
 use crate::method::goal::Goal;
@@ -44,9 +44,16 @@ fn clear_directions(
     let reach = driver
         .curvature
         .map_or(natural, |curvature| natural.max(1.0 / curvature));
+    // Spare directions fade together, so one that is weak vouches for those near it.
+    let weakest = at
+        .point
+        .sigma
+        .last()
+        .filter(|&&sigma| sigma <= WEAK_SHARE * top);
+    let weak = (WEAK_SHARE * top).max(weakest.map_or(0.0, |sigma| sigma / FADING));
     let faint = (SPARE_STEPS * reach * stationarity)
         .max(ROUNDING_SHARE * top)
-        .min(WEAK_SHARE * top);
+        .min(weak);
     at.point.sigma.partition_point(|&sigma| sigma > faint)
 }
 
