@@ -204,9 +204,12 @@ static double barrier(const problem *p, const double *x, double *g) {
     return sum;
 }
 
+// A lifted callback is asked for the value and the gradient at once.
+static int is_lifted;
+
 static int32_t refuse_outside(problem *p, int is_gradient) {
     int outside = isinf(barrier(p, p->x, NULL));
-    CHECK(!(outside && is_gradient));
+    CHECK(is_lifted || !(outside && is_gradient));
     p->trigger += outside;
     return outside;
 }
@@ -222,6 +225,7 @@ static void f_may_be_defined_on_an_open_set(void) {
     for (int way = 0; way < 3; way++)
         EACH_FORM_AND_METHOD(CALLBACK_FORMS) {
             p.before = way ? NULL : refuse_outside, p.offset = way == 2 ? NAN : INFINITY;
+            is_lifted = form == LIFTED_CALLBACK;
             crfdr_solver *s = solver_for(&p, form, 1, methods[method]);
             solve(s);
             CHECK(distance(s, 5, 4, minimiser) < 1e-4);

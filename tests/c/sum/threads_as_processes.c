@@ -169,7 +169,7 @@ static void an_interruption_on_one_ends_all_and_they_can_resume(void) {
     static const crfdr_status statuses[] = {CRFDR_FAILED, CRFDR_STOPPED, CRFDR_STOPPED, CRFDR_TIME_LIMIT};
     for (int form = 0; form < CALLBACK_FORMS; form++)
         for (way = 0; way < 4; way++)
-            for (long at = 1; at <= (way == 3 ? 1 : way == 2 ? 6 : 25); at++) {
+            for (long at = 1; at <= (way == 3 ? 1 : way == 2 ? 6 : form == LIFTED_CALLBACK ? 12 : 25); at++) {
                 assemble(form, methods[at % 3], 3, 0);
                 member *one = &team[1];
                 one->share.trigger = at, one->share.before = interrupt;

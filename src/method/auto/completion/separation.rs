@@ -92,7 +92,12 @@ pub fn runaways(
         (false, true) => SETTLED_DEPTH,
         (false, false) => f64::INFINITY,
     };
-    let lost = if creeps { CREEPING_DEPTH } else { LOST_DEPTH };
+    let lost = match creeps {
+        // At the highest rank there is, each entry is as free as a line.
+        _ if is_last && at.rank() == problem.shape.min() => SETTLED_DEPTH,
+        true => CREEPING_DEPTH,
+        false => LOST_DEPTH,
+    };
     let runs_away = |range: &&[f64; 2]| range[0] > needed || (range[1] > lost && !is_callback);
     Ok(Pair::from_fn(|side| lines(side).filter(runs_away).count()))
 }

@@ -7,6 +7,7 @@ use crate::geometry::Iterate;
 use crate::linalg::Random;
 use crate::method::auto::completion::{prior, spikes};
 use crate::method::auto::driver::Driver;
+use crate::method::auto::steps::contract::WEAK_SHARE;
 use crate::method::auto::steps::plan::{CycleEnd, Plan, Rank, StepKind};
 use crate::method::contract::Step;
 use crate::method::goal::Goal;
@@ -41,10 +42,22 @@ impl Detours {
     }
 
     /// Whether `end`, where curvature steps came to rest, may be a poor minimum. Samples in a
-    /// pattern have many, in which parts of X are right but do not fit together.
+    /// pattern have many, in which parts of X are right but do not fit together. And a
+    /// spike that dwarfs all other directions may have run away.
     pub fn doubts(&self, driver: &Driver, problem: &Problem, end: &Iterate, goal: &Goal) -> bool {
-        let has_residual = !goal.trusts(end.gradient_norm) && end.rank() == goal.bound;
-        !self.is_confirmed && driver.has_pattern() && has_residual && prior::applies(problem)
+        let has_run_away = || {
+            let dwarfs = end
+                .point
+                .sigma
+                .get(1)
+                .is_some_and(|&next| next < WEAK_SHARE * end.point.top());
+            dwarfs && spikes::first_spike(&end.point) == Some(0)
+        };
+        let is_torn = driver.has_pattern() && !goal.trusts(end.gradient_norm);
+        !self.is_confirmed
+            && end.rank() == goal.bound
+            && prior::applies(problem)
+            && (is_torn || has_run_away())
     }
 
     /// Whether `end` may be one of the local minima that scarce measurements leave.

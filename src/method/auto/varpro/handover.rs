@@ -30,6 +30,7 @@ const FLOPS_A_CYCLE: f64 = 8.0;
 /// Curvature steps that do not pay may take this many times the work of the cheap ones,
 const ALLOWANCE: f64 = 4.0;
 /// and always this many processor cycles, about a second: a plateau often ends in a descent.
+/// Under a nuclear penalty it does not.
 const TRIFLE: f64 = 2e9;
 
 /// A step holds this many blocks of each line: those of a point, of a trial and of the solver.
@@ -140,8 +141,13 @@ impl Handover {
 
     /// The steps of variable projection that one cycle may take without paying.
     pub fn allowance(&self, problem: &Problem, rank: usize) -> f64 {
+        let trifle = if problem.penalty.is_smooth() {
+            TRIFLE
+        } else {
+            0.0
+        };
         let cheap_steps =
-            (ALLOWANCE * self.cheap_steps as f64).max(TRIFLE / cheap_cycles(problem, rank));
+            (ALLOWANCE * self.cheap_steps as f64).max(trifle / cheap_cycles(problem, rank));
         cheap_steps / expected_cost(problem, rank)
     }
 
