@@ -29,6 +29,7 @@ mod table;
 
 pub use error::{Error, ErrorKind, Refusal};
 pub use geometry::{Cone, GradientOperator, Projection};
+pub use linalg::Structure;
 pub use minimise::{Progress, Stage, Status};
 pub use objective::{EntryFunction, FactoredFunction, Factors, LiftedFunction, Preconditioner};
 pub use solver::{Canceller, Positions, Solver};

@@ -4,7 +4,8 @@ use std::ffi::{CStr, c_char};
 use std::ptr::null;
 
 use super::text::{Text, copy_text};
-use crate::error::{Error, ErrorKind, contain};
+use crate::error::{Error, ErrorKind, contain, error};
+use crate::linalg::Structure;
 use crate::solver::{INFO, TABLE};
 
 /// The result of a call: CRFDR_OK, or one of the CRFDR_ERROR constants. crfdr_message has the cause.
@@ -54,6 +55,30 @@ pub const CRFDR_TIME_LIMIT: crfdr_status = 5;
 pub const CRFDR_STOPPED: crfdr_status = 6;
 /// crfdr_solve returned an error. The best point so far is readable.
 pub const CRFDR_FAILED: crfdr_status = 7;
+
+/// Which matrices X may be.
+pub type crfdr_structure = i32;
+/// Any real matrix.
+pub const CRFDR_GENERAL: crfdr_structure = 0;
+/// Real, symmetric and positive semidefinite.
+pub const CRFDR_PSD: crfdr_structure = 1;
+/// Any complex matrix.
+pub const CRFDR_COMPLEX: crfdr_structure = 2;
+/// Complex, Hermitian and positive semidefinite.
+pub const CRFDR_HERMITIAN_PSD: crfdr_structure = 3;
+
+pub fn structure_of(code: crfdr_structure) -> Result<Structure, Error> {
+    match code {
+        CRFDR_GENERAL => Ok(Structure::General),
+        CRFDR_PSD => Ok(Structure::Psd),
+        CRFDR_COMPLEX => Ok(Structure::Complex),
+        CRFDR_HERMITIAN_PSD => Ok(Structure::HermitianPsd),
+        _ => Err(error!(
+            InvalidArgument,
+            "structure is {code}, but must be CRFDR_GENERAL, CRFDR_PSD, CRFDR_COMPLEX or CRFDR_HERMITIAN_PSD"
+        )),
+    }
+}
 
 pub fn code_of(kind: ErrorKind) -> crfdr_error {
     match kind {

@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_char};
 use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, TryLockError, TryLockResult};
 
-use super::codes::{CRFDR_OK, code_of, crfdr_error};
+use super::codes::{CRFDR_GENERAL, CRFDR_OK, code_of, crfdr_error, crfdr_structure, structure_of};
 use super::floats::without_traps;
 use super::pointers::{positive, required, result};
 use super::text::{Text, copy_text, print_line};
@@ -104,12 +104,32 @@ pub unsafe extern "C" fn crfdr_new(
     max_rank: i64,
     out: *mut *mut crfdr_solver,
 ) -> crfdr_error {
+    // SAFETY: on the same terms.
+    unsafe { crfdr_new_structured(m, n, max_rank, CRFDR_GENERAL, out) }
+}
+
+/// As crfdr_new, for the matrices that have this structure.
+/// Complex: every array of entries of X, of the gradient, of a factor or of a block holds pairs of
+/// doubles, as double complex does, and its size counts pairs. f, weights and singular values stay
+/// real. A transpose is the conjugate one, and df = Re <gradient, dX>.
+/// Positive semidefinite: m = n and X = Y Y'. Callbacks get equal factors, except in the further
+/// columns of a lifted one. The library takes the Hermitian part of any gradient, and projects a
+/// start onto the set.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_new_structured(
+    m: i64,
+    n: i64,
+    max_rank: i64,
+    structure: crfdr_structure,
+    out: *mut *mut crfdr_solver,
+) -> crfdr_error {
     guard(None, || {
         // SAFETY: the caller passes null or room for a pointer.
         let out = unsafe { result("out", out) }?;
         *out = std::ptr::null_mut();
         let (m, n) = (positive("m", m)?, positive("n", n)?);
-        *out = into_handle(Solver::new(m, n, positive("max_rank", max_rank)?)?);
+        let (max_rank, structure) = (positive("max_rank", max_rank)?, structure_of(structure)?);
+        *out = into_handle(Solver::new_structured(m, n, max_rank, structure)?);
         Ok(())
     })
 }

@@ -71,10 +71,11 @@ pub unsafe extern "C" fn crfdr_get_factors(
                 InvalidArgument,
                 "capacity is {capacity}, but must be at least the rank, {rank}"
             );
+            let width = rank * solver.structure().parts();
             let (u, sigma, v) = (
-                optional_output("u", u, m * rank)?,
+                optional_output("u", u, m * width)?,
                 optional_output("sigma", sigma, rank)?,
-                optional_output("v", v, n * rank)?,
+                optional_output("v", v, n * width)?,
             );
             if let Some(sigma) = sigma {
                 sigma.copy_from_slice(solver.singular_values());
@@ -102,7 +103,7 @@ pub unsafe extern "C" fn crfdr_get_entries(
             let count = size("count", count)?;
             solver.entries(
                 positions(count, rows, cols, index_base)?,
-                output("out", out, count)?,
+                output("out", out, count.saturating_mul(solver.structure().parts()))?,
             )
         })
     }

@@ -114,7 +114,7 @@ pub unsafe extern "C" fn crfdr_set_sampled_data(
             let positions = positions(count, rows, cols, index_base)?;
             solver.set_sampled_data(
                 positions,
-                input("values", values, count)?,
+                input("values", values, count * solver.structure().parts())?,
                 optional_input("weights", weights, count)?,
             )
         })
@@ -134,9 +134,10 @@ pub unsafe extern "C" fn crfdr_set_dense_data(
         change(s, |solver| {
             let len = solver.shape().0.saturating_mul(solver.shape().1);
             // An array that cannot exist must not be read.
-            ensure_room(len.saturating_mul(size_of::<f64>()));
+            let doubles = len.saturating_mul(solver.structure().parts());
+            ensure_room(doubles.saturating_mul(size_of::<f64>()));
             solver.set_dense_data(
-                input("values", values, len)?,
+                input("values", values, doubles)?,
                 optional_input("weights", weights, len)?,
             )
         })
@@ -191,10 +192,11 @@ pub unsafe extern "C" fn crfdr_set_start(
                 InvalidArgument,
                 "k is {k}, but must be from 0 to max_rank = {max_rank}"
             );
+            let width = k * solver.structure().parts();
             solver.set_start(
                 k,
-                input("left", left, m.saturating_mul(k))?,
-                input("right", right, n.saturating_mul(k))?,
+                input("left", left, m.saturating_mul(width))?,
+                input("right", right, n.saturating_mul(width))?,
             )
         })
     }

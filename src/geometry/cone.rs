@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::iterate::Iterate;
 use crate::error::{Error, Flow, Halt, ensure, error};
-use crate::linalg::{Operator, Pair, Side, Svd, Tall};
+use crate::linalg::{Operator, Pair, Scalar, Side, Svd, Tall};
 use crate::objective::{Gradient, Problem};
 use crate::runtime::Buffer;
 
@@ -101,7 +101,11 @@ impl SparseCone<'_> {
             }
             Self::Entry => {
                 let (position, entry) = survey.largest;
-                let line = Tall::unit_vectors(shape.right, position.right, 1).scaled(entry);
+                let mut line = Tall::unit_vectors(shape.right, position.right, 1).scaled(entry);
+                if at.structure.scalar() == Scalar::Complex {
+                    line = gradient.line(Side::Left, position.left)?;
+                    line.update(|j, _, part| part * f64::from(j == position.right));
+                }
                 (Side::Left, position.left, line)
             }
             Self::Own(cone, kappa1) => {

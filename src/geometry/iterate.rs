@@ -2,15 +2,13 @@
 
 use super::normal::Normal;
 use crate::error::Flow;
-use crate::linalg::{Pair, Side, Svd, leading_triplets};
+use crate::linalg::{Pair, Side, Structure, Svd};
 use crate::objective::{Gradient, Problem, new_identity};
 
 /// A sweep of up to this many unit vectors costs no more than a few iterations.
 const SHORT_SWEEP: usize = 32;
 /// Squares that a ridge cancels to below this share have lost half their digits.
 const CANCELLED: f64 = 1e-8;
-/// The relative accuracy of the singular value that is compared with a nuclear penalty.
-const EXCESS_ACCURACY: f64 = 1e-7;
 
 pub struct Iterate {
     pub point: Svd,
@@ -22,24 +20,35 @@ pub struct Iterate {
     pub tangent_norm: f64,
     /// The norm of the smooth part's gradient. An estimate until [`Self::certify`], for some forms.
     pub gradient_norm: f64,
-    /// With a nuclear penalty, once certified: the normal part's top singular triplet less the
-    /// penalty, or nothing if it is below the penalty.
+    /// Once certified, where the gradient need not vanish below full rank: the best direction to add,
+    /// if there is one. It is the normal part's top singular triplet less a nuclear penalty, or on
+    /// a positive semidefinite set its top eigenpair.
     pub excess: Option<Svd>,
     norm_is_exact: bool,
     has_kink: bool,
+    pub(super) structure: Structure,
     identity: u64,
 }
 
 impl Iterate {
     /// Evaluates f and its gradient. `None` outside the domain.
-    pub fn at(problem: &mut Problem, point: Svd) -> Flow<Option<Self>> {
-        let identity = new_identity();
-        let (factors, mut products) = (point.factors(), Pair::zeros(problem.shape, point.rank()));
+    pub fn at(problem: &mut Problem, mut point: Svd) -> Flow<Option<Self>> {
+        let (identity, structure) = (new_identity(), problem.traits.structure);
+        point.promote(structure.scalar());
+        let (factors, mut products) = (
+            problem.factors(&point),
+            Pair::zeros(problem.shape, point.rank()),
+        );
         let Some([smooth, squares]) = problem.evaluate(&factors, &mut products, Some(identity))?
         else {
             return Ok(None);
         };
-        products.right = products.right.scaled_columns(|j| 1.0 / point.sigma[j]);
+        match structure.is_psd() {
+            true => {
+                products = products.map(|on| on.scaled_columns(|j| point.sigma[j].sqrt().recip()))
+            }
+            false => products.right = products.right.scaled_columns(|j| 1.0 / point.sigma[j]),
+        }
 
         let (penalty, ridge) = (problem.penalty, problem.penalty.ridge());
         let mut total_squares = squares;
@@ -57,7 +66,7 @@ impl Iterate {
         }
         let overlap = point.basis.left.gram(&problem.context.pool, &products.left);
         let tangent_squares =
-            products.left.squares() + products.right.squares() - overlap.squared_norm_l2();
+            products.left.squares() + products.right.squares() - overlap.squares();
         let mut iterate = Self {
             value: smooth + penalty.on_spectrum(&point.sigma),
             point,
@@ -66,14 +75,15 @@ impl Iterate {
             gradient_norm: total_squares.sqrt(),
             excess: None,
             norm_is_exact,
-            has_kink: !penalty.is_smooth(),
+            has_kink: !penalty.is_smooth() || structure.is_psd(),
+            structure,
             identity,
         };
         if let Some(on_basis) = on_basis {
             if problem.shape.min() <= SHORT_SWEEP {
                 iterate.measure_norm(problem)?;
             } else {
-                let beyond_span = iterate.gradient(problem)?.probe_squares(Some(&on_basis))?;
+                let beyond_span = iterate.gradient(problem)?.probe_squares(&on_basis)?;
                 iterate.gradient_norm = (on_basis.squares() + beyond_span).sqrt();
             }
         }
@@ -123,12 +133,12 @@ impl Iterate {
         }
     }
 
-    /// Makes [`Self::stationarity`] rest on no estimate.
-    pub fn certify(&mut self, problem: &mut Problem, bound: usize) -> Flow<()> {
+    /// Makes [`Self::stationarity`] rest on no estimate, as far as a comparison with `tolerance` goes.
+    pub fn certify(&mut self, problem: &mut Problem, bound: usize, tolerance: f64) -> Flow<()> {
         if self.rank() >= bound {
             Ok(())
         } else if self.has_kink {
-            self.measure_excess(problem)
+            self.measure_excess(problem, tolerance)
         } else if self.norm_is_exact {
             Ok(())
         } else {
@@ -137,9 +147,14 @@ impl Iterate {
     }
 
     /// [`Self::stationarity`] as it would be after [`Self::certify`], which would steer a method.
-    pub fn certain_stationarity(&mut self, problem: &mut Problem, bound: usize) -> Flow<f64> {
+    pub fn certain_stationarity(
+        &mut self,
+        problem: &mut Problem,
+        bound: usize,
+        tolerance: f64,
+    ) -> Flow<f64> {
         let before = (self.gradient_norm, self.norm_is_exact, self.excess.clone());
-        self.certify(problem, bound)?;
+        self.certify(problem, bound, tolerance)?;
         let measure = self.stationarity(bound);
         (self.gradient_norm, self.norm_is_exact, self.excess) = before;
         Ok(measure)
@@ -152,12 +167,20 @@ impl Iterate {
         Ok(())
     }
 
-    fn measure_excess(&mut self, problem: &mut Problem) -> Flow<()> {
+    pub fn measure_excess(&mut self, problem: &mut Problem, tolerance: f64) -> Flow<()> {
         if self.excess.is_none() {
-            let (context, nuclear) = (problem.context, problem.penalty.threshold());
-            let mut normal = self.normal(problem)?;
-            let top = leading_triplets(context, &mut normal, 1, EXCESS_ACCURACY, nuclear)?;
-            self.excess = Some(top.shrunk(nuclear));
+            let (context, variety, nuclear) = (
+                problem.context,
+                problem.variety(),
+                problem.penalty.threshold(),
+            );
+            let excess = variety.excess(
+                context,
+                &mut self.normal(problem)?,
+                nuclear,
+                tolerance.max(self.tangent_norm),
+            )?;
+            self.excess = Some(excess);
         }
         Ok(())
     }

@@ -1,4 +1,7 @@
-//! Straight lines X + step * G along which the rank stays bounded, held as factors.
+//! Lines X + step * G along which the rank stays bounded, held as factors.
+//!
+//! Within the positive semidefinite matrices only a line along new directions is straight. Any other
+//! is straight in Y, and has G as its tangent.
 
 use super::iterate::Iterate;
 use crate::error::{Error, Flow};
@@ -6,10 +9,17 @@ use crate::linalg::{Pair, Side, Svd, Tall};
 use crate::objective::Problem;
 use crate::runtime::Context;
 
-/// The product of a fixed factor on one side and `base + step * change` on the other.
+#[derive(Clone, Copy)]
+enum Product {
+    /// With a fixed factor on `side`.
+    OneSided { side: Side, is_orthonormal: bool },
+    /// With itself. Its columns from `new` on grow as the root of the step.
+    Square { new: usize },
+}
+
+/// A product of which one factor is `base + step * change`.
 pub struct Line {
-    fixed_side: Side,
-    fixed_is_orthonormal: bool,
+    product: Product,
     /// The factors at the latest step.
     factors: Pair,
     base: Tall,
@@ -23,13 +33,23 @@ pub struct Line {
 impl Line {
     /// G = 0, to which terms can be added.
     pub fn still(at: &Iterate) -> Self {
-        let change = Tall::zeros(at.point.basis.right.rows(), at.rank());
-        Self::one_sided(at, Side::Left, change)
+        let change = Tall::zeros_of(
+            at.structure.scalar(),
+            at.point.basis.right.rows(),
+            at.rank(),
+        );
+        match at.structure.is_psd() {
+            true => Self::square(at, change, 0.0),
+            false => Self::one_sided(at, Side::Left, change),
+        }
     }
 
     /// G is the negative gradient, projected onto the restricted tangent cone at the point's own
     /// rank. Ties go to the U side, as in Algorithm 7.1.
     pub fn restricted(at: &Iterate) -> Self {
+        if at.structure.is_psd() {
+            return Self::down_y(at);
+        }
         let keeps_left = at.products.right.squares() >= at.products.left.squares();
         Self::keeping(at, if keeps_left { Side::Left } else { Side::Right })
     }
@@ -39,13 +59,49 @@ impl Line {
         Self::one_sided(at, side, at.products[side.other()].clone().scaled(-1.0))
     }
 
-    fn one_sided(at: &Iterate, fixed_side: Side, change: Tall) -> Self {
-        let (base, slope) = (at.point.weighted(fixed_side.other()), change.squares());
+    fn one_sided(at: &Iterate, side: Side, change: Tall) -> Self {
+        let (base, slope) = (at.point.weighted(side.other()), change.squares());
         Self {
-            fixed_side,
-            fixed_is_orthonormal: true,
-            factors: Pair::with(fixed_side, at.point.basis[fixed_side].clone(), base.clone()),
+            product: Product::OneSided {
+                side,
+                is_orthonormal: true,
+            },
+            factors: Pair::with(side, at.point.basis[side].clone(), base.clone()),
             base,
+            change,
+            slope,
+            length: slope.sqrt(),
+        }
+    }
+
+    /// Along the negative gradient with respect to Y, which no weak direction makes curve sharply.
+    /// It is scaled so that the slope is about the squared length, as for a projection.
+    fn down_y(at: &Iterate) -> Self {
+        let (norms, share) = (at.products.left.column_norms(), |j: usize| {
+            at.point.sigma[j] / at.point.top()
+        });
+        let moment = |power| {
+            2.0 * (0..at.rank())
+                .map(|j| norms[j].powi(2) * share(j).powi(power))
+                .sum::<f64>()
+        };
+        let scale = Some(moment(1) / moment(2))
+            .filter(|scale| scale.is_finite())
+            .unwrap_or(0.0);
+        let change = at
+            .products
+            .left
+            .clone()
+            .scaled_columns(|j| -scale * share(j) / at.point.sigma[j].sqrt());
+        Self::square(at, change, scale * moment(1))
+    }
+
+    fn square(at: &Iterate, change: Tall, slope: f64) -> Self {
+        let factors = at.point.balanced();
+        Self {
+            product: Product::Square { new: at.rank() },
+            base: factors.left.clone(),
+            factors,
             change,
             slope,
             length: slope.sqrt(),
@@ -54,15 +110,18 @@ impl Line {
 
     /// Adds `term`, along which the objective falls at the rate `slope`, to G.
     pub fn plus(mut self, term: &Svd, slope: f64) -> Self {
-        let (fixed, free) = (self.fixed_side, self.fixed_side.other());
-        self.fixed_is_orthonormal &= self.base.columns() == 0 || term.rank() == 0;
-        self.change = self.change.beside(&term.weighted(free));
+        if let Product::OneSided {
+            side,
+            is_orthonormal,
+        } = &mut self.product
+        {
+            *is_orthonormal &= self.base.columns() == 0 || term.rank() == 0;
+            self.change = self.change.beside(&term.weighted(side.other()));
+            self.factors[*side] = self.factors[*side].beside(&term.basis[*side]);
+        } else {
+            self.change = self.change.beside(&term.balanced().left);
+        }
         self.base = self.base.resized(self.change.columns());
-        self.factors = Pair::with(
-            fixed,
-            self.factors[fixed].beside(&term.basis[fixed]),
-            self.base.clone(),
-        );
         self.slope += slope;
         self.length = self.length.hypot(term.squares().sqrt());
         self
@@ -72,19 +131,28 @@ impl Line {
     /// factor stays orthonormal and no QR is needed.
     pub fn plus_normal(self, term: &Svd) -> Self {
         Self {
-            fixed_is_orthonormal: self.fixed_is_orthonormal,
+            product: self.product,
             ..self.plus(term, term.squares())
         }
     }
 
     pub fn factors(&mut self, step: f64) -> &Pair {
-        let free = self.factors[self.fixed_side.other()].data_mut();
-        for ((x, base), change) in free
-            .iter_mut()
-            .zip(self.base.data())
-            .zip(self.change.data())
-        {
-            *x = base + step * change;
+        let mut moved = self.base.clone();
+        match self.product {
+            Product::OneSided { side, .. } => {
+                moved.add(step, &self.change);
+                self.factors[side.other()] = moved;
+            }
+            Product::Square { new } => {
+                moved.add(
+                    1.0,
+                    &self
+                        .change
+                        .clone()
+                        .scaled_columns(|j| if j < new { step } else { step.sqrt() }),
+                );
+                self.factors = Pair::new(moved.clone(), moved);
+            }
         }
         &self.factors
     }
@@ -96,16 +164,22 @@ impl Line {
     /// The SVD of the point at `step`.
     pub fn point(&mut self, context: &Context, step: f64) -> Result<Svd, Error> {
         self.factors(step);
-        if self.fixed_is_orthonormal && self.base.columns() > 0 {
-            Svd::of_one_sided(context, &self.factors, self.fixed_side)
-        } else {
-            Svd::of_product(context, &self.factors)
+        match self.product {
+            Product::OneSided {
+                side,
+                is_orthonormal: true,
+            } if self.base.columns() > 0 => Svd::of_one_sided(context, &self.factors, side),
+            Product::OneSided { .. } => Svd::of_product(context, &self.factors),
+            Product::Square { .. } => Svd::of_square(context, &self.factors.left),
         }
     }
 
-    /// The factors at the start, the side that moves and its direction.
-    pub fn path(&mut self) -> (&Pair, Side, &Tall) {
+    /// For a straight line: the factors at the start, the side that moves and its direction.
+    pub fn path(&mut self) -> Option<(&Pair, Side, &Tall)> {
         self.factors(0.0);
-        (&self.factors, self.fixed_side.other(), &self.change)
+        match self.product {
+            Product::OneSided { side, .. } => Some((&self.factors, side.other(), &self.change)),
+            Product::Square { .. } => None,
+        }
     }
 }

@@ -1,8 +1,9 @@
 //! The paper's stationarity measure, and the size of a point's surroundings.
 
 use super::iterate::Iterate;
+use super::line::Line;
 use crate::error::Flow;
-use crate::linalg::{FULL_ACCURACY, Side, Svd, leading_triplets};
+use crate::linalg::{Random, Side, Svd};
 use crate::objective::Problem;
 
 /// A constant in f distorts f over its gradient as a measure of size. Within this range that ratio
@@ -19,11 +20,10 @@ pub fn normal_projection(problem: &mut Problem, at: &Iterate, bound: usize) -> F
     let context = problem.context;
     context.counts.large_svd.tick();
     let cancelled = at.tangent_norm.max(problem.penalty.threshold());
-    let mut svd = leading_triplets(
+    let mut svd = problem.variety().project(
         context,
         &mut at.normal(problem)?,
         bound - at.rank(),
-        FULL_ACCURACY,
         cancelled,
     )?;
     for side in Side::BOTH {
@@ -36,6 +36,28 @@ pub fn normal_projection(problem: &mut Problem, at: &Iterate, bound: usize) -> F
 pub fn exact_stationarity(problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<f64> {
     let normal = normal_projection(problem, at, bound)?.shrunk(problem.penalty.threshold());
     Ok(at.tangent_norm.hypot(normal.squares().sqrt()))
+}
+
+/// The steeper of a line at the point's rank and, if it `may_grow`, one along a new direction.
+pub fn steepest_line(problem: &mut Problem, at: &Iterate, may_grow: bool) -> Flow<Option<Line>> {
+    let (context, mut lines) = (problem.context, vec![Line::restricted(at)]);
+    if may_grow {
+        let top = match &at.excess {
+            Some(excess) if problem.is_psd() => excess.clone(),
+            _ => problem.variety().sketch(
+                context,
+                &mut at.normal(problem)?,
+                &mut Random::new(0),
+                1,
+                2,
+            )?,
+        };
+        lines.push(Line::still(at).plus(&top, top.squares()));
+    }
+    Ok(lines
+        .into_iter()
+        .max_by(|a, b| a.slope.total_cmp(&b.slope))
+        .filter(|line| line.slope > 0.0))
 }
 
 /// A distance over which f changes markedly near `point`.

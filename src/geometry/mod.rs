@@ -1,15 +1,17 @@
-//! The set of matrices of bounded rank: points, straight lines within it, cones and stationarity.
+//! The sets of matrices of bounded rank: points, lines within them, cones and stationarity.
 
 mod cone;
 mod iterate;
 mod line;
 mod measures;
 mod normal;
+mod variety;
 
 pub use cone::{Cone, GradientOperator, Projection, SparseCone};
 pub use iterate::Iterate;
 pub use line::Line;
-pub use measures::{exact_stationarity, natural_size, normal_projection};
+pub use measures::{exact_stationarity, natural_size, normal_projection, steepest_line};
+pub use variety::variety;
 
 #[cfg(test)]
 mod properties;

@@ -15,6 +15,10 @@ impl Operator for Normal<'_, '_, '_> {
         self.gradient.shape()
     }
 
+    fn kernel(&self) -> Option<&Tall> {
+        Some(&self.basis.left)
+    }
+
     fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
         let pool = &self.gradient.context().pool;
         let mut block = block.clone().scaled(-1.0);

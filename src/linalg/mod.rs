@@ -1,19 +1,25 @@
 //! Matrices, their decompositions through faer, and the kernels over samples.
 
 mod cholesky;
-mod decompose;
+mod dense;
 mod envelope;
 mod krylov;
+mod pair;
 mod random;
 mod rows;
 mod samples;
+mod scalar;
+mod structure;
+mod svd;
 mod tall;
 
 pub use cholesky::{Analysis, BlockMatrix, Graph};
-pub use decompose::{GramQr, Svd, dense_svd, norm, pivoted_qr};
+pub use dense::{GramQr, dense_eigen, dense_svd, norm, pivoted_qr, triangle};
 pub use krylov::eigen::{Eigenpair, least_eigenpair};
 pub use krylov::lanczos::{FULL_ACCURACY, leading_triplets};
+pub use krylov::lobpcg::{Accuracy, positive_part};
 pub use krylov::sketch::{Operator, sketch};
+pub use pair::{Pair, Side};
 pub use random::Random;
 pub use rows::lines::{Groups, Lines};
 pub use rows::quads;
@@ -21,7 +27,10 @@ pub use rows::quads::{Blocks, Quad, quads, row, row_mut, specialised};
 pub use rows::squares::{RowFit, Squares};
 pub use samples::kernel::Term;
 pub use samples::pattern::{Pattern, Products, Spare};
-pub use tall::{Pair, Side, TILE_ROWS, Tall, multiply};
+pub use scalar::Scalar;
+pub use structure::Structure;
+pub use svd::Svd;
+pub use tall::{TILE_ROWS, Tall, multiply};
 
 #[cfg(test)]
 pub mod properties;

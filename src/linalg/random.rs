@@ -1,5 +1,6 @@
 //! Seeded numbers for sketches and probes.
 
+use super::scalar::Scalar;
 use super::tall::Tall;
 
 /// SplitMix64, held here so that a seed gives the same bits whatever a dependency's version.
@@ -27,5 +28,13 @@ impl Random {
 
     pub fn block(&mut self, rows: usize, columns: usize) -> Tall {
         Tall::from_fn(rows, columns, |_, _| self.draw())
+    }
+
+    /// Its entries have a mean square of 1.
+    pub fn block_of(&mut self, scalar: Scalar, rows: usize, columns: usize) -> Tall {
+        let parts = self.block(rows, columns * scalar.parts());
+        parts
+            .read_as(scalar)
+            .scaled((scalar.parts() as f64).sqrt().recip())
     }
 }

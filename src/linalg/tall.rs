@@ -1,10 +1,15 @@
-//! Matrices with many rows and few columns: factors, bases and sketches.
+//! Matrices with few columns: factors, bases and sketches, and the small matrices between them.
+//!
+//! A real matrix that meets a complex one counts as complex. Inner products are the real parts of
+//! the complex ones, and a transpose, written ', is the conjugate one.
 
-use std::ops::{Index, IndexMut};
+use std::borrow::{Borrow, Cow};
+use std::ops::Range;
 
 use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatMut, MatRef, Par};
+use faer::{Accum, MatMut, MatRef, Par};
 
+use super::scalar::{Entry, Scalar, by_scalar};
 use crate::runtime::{Buffer, Pool, padded};
 
 /// Storage is rounded up to this many rows, so that flat loops need no remainder.
@@ -20,16 +25,23 @@ pub fn multiply(out: MatMut<f64>, a: MatRef<f64>, b: MatRef<f64>, scale: f64) {
 pub struct Tall {
     rows: usize,
     columns: usize,
+    scalar: Scalar,
     data: Buffer<f64>,
 }
 
 impl Tall {
     pub fn zeros(rows: usize, columns: usize) -> Self {
+        Self::zeros_of(Scalar::Real, rows, columns)
+    }
+
+    pub fn zeros_of(scalar: Scalar, rows: usize, columns: usize) -> Self {
         let len = rows.next_multiple_of(TILE_ROWS);
+        let data = Buffer::zeros(len.saturating_mul(padded(columns * scalar.parts())));
         Self {
             rows,
             columns,
-            data: Buffer::zeros(len.saturating_mul(padded(columns))),
+            scalar,
+            data,
         }
     }
 
@@ -43,8 +55,28 @@ impl Tall {
         tall
     }
 
-    pub fn from_view(view: MatRef<f64>) -> Self {
-        Self::from_fn(view.nrows(), view.ncols(), |i, j| view[(i, j)])
+    pub fn from_view<T: Entry>(view: MatRef<T>) -> Self {
+        let mut tall = Self::zeros_of(T::SCALAR, view.nrows(), view.ncols());
+        for (i, row) in tall.each_row_mut().enumerate() {
+            for (j, to) in bytemuck::cast_slice_mut(row).iter_mut().enumerate() {
+                *to = view[(i, j)];
+            }
+        }
+        tall
+    }
+
+    /// The `blocks`, which have one scalar and as many rows, from left to right.
+    pub fn side_by_side(blocks: &[impl Borrow<Self>]) -> Self {
+        let (blocks, first) = (blocks.iter().map(Borrow::borrow), blocks[0].borrow());
+        let columns = blocks.clone().map(Self::columns).sum();
+        let (mut out, mut at) = (Self::zeros_of(first.scalar, first.rows, columns), 0);
+        for block in blocks {
+            for (to, from) in out.each_row_mut().zip(block.each_row()) {
+                to[at..at + from.len()].copy_from_slice(from);
+            }
+            at += block.width();
+        }
+        out
     }
 
     /// The columns of the identity from `first` on.
@@ -62,8 +94,47 @@ impl Tall {
         self.columns
     }
 
+    pub fn scalar(&self) -> Scalar {
+        self.scalar
+    }
+
+    /// The doubles in a row.
+    pub fn width(&self) -> usize {
+        self.columns * self.scalar.parts()
+    }
+
     pub fn stride(&self) -> usize {
-        padded(self.columns)
+        padded(self.width())
+    }
+
+    /// The same matrix with at least this scalar.
+    pub fn promoted(&self, scalar: Scalar) -> Cow<'_, Self> {
+        if self.scalar >= scalar {
+            return Cow::Borrowed(self);
+        }
+        let mut out = Self::zeros_of(scalar, self.rows, self.columns);
+        for (to, from) in out.each_row_mut().zip(self.each_row()) {
+            to.iter_mut()
+                .step_by(2)
+                .zip(from)
+                .for_each(|(to, x)| *to = *x);
+        }
+        Cow::Owned(out)
+    }
+
+    pub fn promote(&mut self, scalar: Scalar) {
+        if let Cow::Owned(promoted) = self.promoted(scalar) {
+            *self = promoted;
+        }
+    }
+
+    /// The same doubles, read as entries of this scalar.
+    pub fn read_as(self, scalar: Scalar) -> Self {
+        Self {
+            columns: self.width() / scalar.parts(),
+            scalar,
+            ..self
+        }
     }
 
     /// All storage, padding included.
@@ -76,76 +147,117 @@ impl Tall {
     }
 
     pub fn row(&self, i: usize) -> &[f64] {
-        &self.data[i * self.stride()..][..self.columns]
+        &self.data[i * self.stride()..][..self.width()]
     }
 
     pub fn row_mut(&mut self, i: usize) -> &mut [f64] {
-        let start = i * self.stride();
-        &mut self.data[start..][..self.columns]
+        let (start, width) = (i * self.stride(), self.width());
+        &mut self.data[start..][..width]
     }
 
     pub fn each_row(&self) -> impl Iterator<Item = &[f64]> {
         let rows = self.data.chunks_exact(self.stride()).take(self.rows);
-        rows.map(|row| &row[..self.columns])
+        let width = self.width();
+        rows.map(move |row| &row[..width])
     }
 
     pub fn each_row_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
-        let (stride, columns) = (self.stride(), self.columns);
+        let (stride, width) = (self.stride(), self.width());
         let rows = self.data.chunks_exact_mut(stride).take(self.rows);
-        rows.map(move |row| &mut row[..columns])
+        rows.map(move |row| &mut row[..width])
     }
 
+    /// Of a real matrix.
     pub fn view(&self) -> MatRef<'_, f64> {
-        MatRef::from_row_major_slice_with_stride(&self.data, self.rows, self.columns, self.stride())
+        self.typed()
+    }
+
+    pub(super) fn typed<T: Entry>(&self) -> MatRef<'_, T> {
+        assert!(T::SCALAR == self.scalar);
+        let (entries, stride) = (
+            bytemuck::cast_slice(&self.data),
+            self.stride() / self.scalar.parts(),
+        );
+        MatRef::from_row_major_slice_with_stride(entries, self.rows, self.columns, stride)
     }
 
     /// Whole padded rows, cut from a matrix with `columns` columns, as a view.
-    pub fn view_of(rows: &mut [f64], columns: usize) -> MatMut<'_, f64> {
-        let (stride, len) = (padded(columns), rows.len());
+    pub fn view_of<T: Entry>(rows: &mut [f64], columns: usize) -> MatMut<'_, T> {
+        let (parts, entries) = (T::SCALAR.parts(), bytemuck::cast_slice_mut::<_, T>(rows));
+        let (stride, len) = (padded(columns * parts) / parts, entries.len());
         // Transposed, because faer 0.24's mutable row-major constructor swaps the strides.
-        MatMut::from_column_major_slice_with_stride_mut(rows, columns, len / stride, stride)
+        MatMut::from_column_major_slice_with_stride_mut(entries, columns, len / stride, stride)
             .transpose_mut()
     }
 
-    /// Replaces each entry with `entry(row, column, old)`.
+    /// Replaces each entry, or each of its parts, with `entry(row, column, old)`.
     pub fn update(&mut self, mut entry: impl FnMut(usize, usize, f64) -> f64) {
+        let shift = self.scalar.parts() - 1;
         for (i, row) in self.each_row_mut().enumerate() {
-            for (j, x) in row.iter_mut().enumerate() {
-                *x = entry(i, j, *x);
+            for (at, x) in row.iter_mut().enumerate() {
+                *x = entry(i, at >> shift, *x);
             }
         }
     }
 
     pub fn read_column_major(&mut self, packed: &[f64]) {
-        let rows = self.rows;
-        self.update(|i, j, _| packed[i + j * rows]);
+        fn read<T: Entry>(tall: &mut Tall, packed: &[f64]) {
+            let (rows, len) = (tall.rows, tall.rows * tall.width());
+            let packed: &[T] = bytemuck::cast_slice(&packed[..len]);
+            for (i, row) in tall.each_row_mut().enumerate() {
+                for (j, to) in bytemuck::cast_slice_mut(row).iter_mut().enumerate() {
+                    *to = packed[i + j * rows];
+                }
+            }
+        }
+        by_scalar!(self.scalar, read(self, packed));
     }
 
     pub fn write_column_major(&self, packed: &mut [f64]) {
-        for (i, row) in self.each_row().enumerate() {
-            for (j, &x) in row.iter().enumerate() {
-                packed[i + j * self.rows] = x;
+        fn write<T: Entry>(tall: &Tall, packed: &mut [f64]) {
+            let packed: &mut [T] =
+                bytemuck::cast_slice_mut(&mut packed[..tall.rows * tall.width()]);
+            for (i, row) in tall.each_row().enumerate() {
+                for (j, &x) in bytemuck::cast_slice(row).iter().enumerate() {
+                    packed[i + j * tall.rows] = x;
+                }
             }
         }
+        by_scalar!(self.scalar, write(self, packed));
     }
 
-    /// The first `columns` columns, filled up with zero columns if there are fewer.
-    pub fn resized(&self, columns: usize) -> Self {
-        let mut out = Self::zeros(self.rows, columns);
-        let kept = columns.min(self.columns);
+    /// These columns, with zeros for any that the matrix lacks.
+    pub fn part(&self, columns: Range<usize>) -> Self {
+        let mut out = Self::zeros_of(self.scalar, self.rows, columns.len());
+        let [first, end] =
+            [columns.start, columns.end].map(|j| j.min(self.columns) * self.scalar.parts());
         for (to, from) in out.each_row_mut().zip(self.each_row()) {
-            to[..kept].copy_from_slice(&from[..kept]);
+            to[..end - first].copy_from_slice(&from[first..end]);
+        }
+        out
+    }
+
+    pub fn resized(&self, columns: usize) -> Self {
+        self.part(0..columns)
+    }
+
+    pub fn adjoint(&self) -> Self {
+        let (parts, mut out) = (
+            self.scalar.parts(),
+            Self::zeros_of(self.scalar, self.columns, self.rows),
+        );
+        for (j, row) in out.each_row_mut().enumerate() {
+            for (to, from) in row.chunks_exact_mut(parts).zip(self.each_row()) {
+                to[parts - 1] = -from[j * parts + parts - 1];
+                to[0] = from[j * parts];
+            }
         }
         out
     }
 
     /// `[self, other]`.
     pub fn beside(&self, other: &Self) -> Self {
-        let mut out = self.resized(self.columns + other.columns);
-        for (to, from) in out.each_row_mut().zip(other.each_row()) {
-            to[self.columns..].copy_from_slice(from);
-        }
-        out
+        Self::side_by_side(&[self.promoted(other.scalar), other.promoted(self.scalar)])
     }
 
     pub fn scaled(mut self, factor: f64) -> Self {
@@ -154,7 +266,7 @@ impl Tall {
     }
 
     pub fn scaled_columns(mut self, factor: impl Fn(usize) -> f64) -> Self {
-        let factors: Vec<f64> = (0..self.columns).map(factor).collect();
+        let factors = Vec::from_iter((0..self.width()).map(|at| factor(at / self.scalar.parts())));
         for row in self.each_row_mut() {
             row.iter_mut().zip(&factors).for_each(|(x, f)| *x *= f);
         }
@@ -169,21 +281,30 @@ impl Tall {
 
     /// `self += scale * other`.
     pub fn add(&mut self, scale: f64, other: &Self) {
+        self.promote(other.scalar);
+        let other = other.promoted(self.scalar);
         let pairs = self.data.iter_mut().zip(other.data());
         pairs.for_each(|(x, y)| *x += scale * y);
     }
 
+    /// Becomes the mean of itself and `other`.
+    pub fn average(&mut self, other: &Self) {
+        self.add(1.0, other);
+        self.data.iter_mut().for_each(|x| *x *= 0.5);
+    }
+
     /// The inner product of each column with the same column of `other`.
     pub fn column_dots(&self, other: &Self) -> Vec<f64> {
-        let tile = TILE_ROWS * self.stride();
+        let (own, other) = (self.promoted(other.scalar), other.promoted(self.scalar));
+        let (tile, parts) = (TILE_ROWS * own.stride(), own.scalar.parts());
         let mut sums = vec![0.0; tile];
-        for (a, b) in self.data.chunks(tile).zip(other.data.chunks(tile)) {
+        for (a, b) in own.data.chunks(tile).zip(other.data.chunks(tile)) {
             for ((sum, x), y) in sums.iter_mut().zip(a).zip(b) {
                 *sum += x * y;
             }
         }
-        let column = |j| sums[j..].iter().step_by(self.stride()).sum();
-        (0..self.columns).map(column).collect()
+        let part = |at: usize| sums[at..].iter().step_by(own.stride()).sum::<f64>();
+        Vec::from_iter((0..self.columns).map(|j| (j * parts..(j + 1) * parts).map(part).sum()))
     }
 
     pub fn column_norms(&self) -> Vec<f64> {
@@ -198,6 +319,11 @@ impl Tall {
         self.dot(self)
     }
 
+    pub fn is_finite(&self) -> bool {
+        self.data.iter().all(|x| x.is_finite())
+    }
+
+    /// The largest magnitude of a real or imaginary part.
     pub fn largest(&self) -> f64 {
         // One running maximum would make each entry wait for the last.
         let mut maxima = [0.0; TILE_ROWS];
@@ -218,32 +344,59 @@ impl Tall {
     }
 
     /// `self' * other`.
-    pub fn gram(&self, pool: &Pool, other: &Self) -> Mat<f64> {
-        let (a, b, step) = (self.view(), other.view(), self.chunk_rows());
-        let zeros = || Mat::zeros(a.ncols(), b.ncols());
-        let parts = pool.map((0..self.rows).step_by(step), |first| {
-            let (len, mut part) = (step.min(a.nrows() - first), zeros());
-            let (a, b) = (a.subrows(first, len), b.subrows(first, len));
-            multiply(part.as_mut(), a.transpose(), b, 1.0);
-            part
+    pub fn gram(&self, pool: &Pool, other: &Self) -> Self {
+        fn over<T: Entry>(a: &Tall, b: &Tall, first: usize, len: usize) -> Tall {
+            let mut sum = Tall::zeros_of(T::SCALAR, a.columns, b.columns);
+            if b.columns == 0 {
+                return sum;
+            }
+            let out = Tall::view_of(&mut sum.data[..a.columns * b.stride()], b.columns);
+            let [a, b] = [a, b].map(|tall| tall.typed::<T>().subrows(first, len));
+            matmul(out, Accum::Add, a.adjoint(), b, T::from(1.0), Par::Seq);
+            sum
+        }
+        let (a, b, step) = (
+            &*self.promoted(other.scalar),
+            &*other.promoted(self.scalar),
+            self.chunk_rows(),
+        );
+        let parts = pool.map((0..self.rows.max(1)).step_by(step), |first| {
+            by_scalar!(a.scalar, over(a, b, first, step.min(a.rows - first)))
         });
-        parts.into_iter().fold(zeros(), |sum, part| sum + part)
+        let mut parts = parts.into_iter();
+        let mut sum = parts.next().expect("there is one part at least");
+        parts.for_each(|part| sum.add(1.0, &part));
+        sum
     }
 
     /// `self += scale * other * small`.
-    pub fn add_product(&mut self, pool: &Pool, scale: f64, other: &Self, small: MatRef<f64>) {
-        let (step, stride, columns) = (self.chunk_rows(), self.stride(), self.columns);
+    pub fn add_product(&mut self, pool: &Pool, scale: f64, other: &Self, small: &Self) {
+        fn over<T: Entry>(chunk: &mut [f64], first: usize, scale: f64, a: &Tall, b: &Tall) {
+            let out = Tall::view_of(chunk, b.columns);
+            let rows = a.typed::<T>().subrows(first, out.nrows());
+            matmul(
+                out,
+                Accum::Add,
+                rows,
+                b.typed::<T>(),
+                T::from(scale),
+                Par::Seq,
+            );
+        }
+        self.promote(other.scalar.max(small.scalar));
+        let (a, b) = (&*other.promoted(self.scalar), &*small.promoted(self.scalar));
+        let (step, stride) = (self.chunk_rows(), self.stride());
         let chunks = self.data[..self.rows * stride].chunks_mut(step * stride);
-        pool.map(chunks.enumerate(), |(index, chunk)| {
-            let out = Self::view_of(chunk, columns);
-            let rows = other.view().subrows(index * step, out.nrows());
-            multiply(out, rows, small, scale);
-        });
+        if a.columns > 0 && b.columns > 0 {
+            pool.map(chunks.enumerate(), |(index, chunk)| {
+                by_scalar!(a.scalar, over(chunk, index * step, scale, a, b))
+            });
+        }
     }
 
     /// `self * small`.
-    pub fn times(&self, pool: &Pool, small: MatRef<f64>) -> Self {
-        let mut out = Self::zeros(self.rows, small.ncols());
+    pub fn times(&self, pool: &Pool, small: &Self) -> Self {
+        let mut out = Self::zeros_of(self.scalar.max(small.scalar), self.rows, small.columns);
         out.add_product(pool, 1.0, self, small);
         out
     }
@@ -252,155 +405,7 @@ impl Tall {
     pub fn project_out(&mut self, pool: &Pool, basis: &Self) {
         if basis.columns > 0 {
             let overlap = basis.gram(pool, self);
-            self.add_product(pool, -1.0, basis, overlap.as_ref());
+            self.add_product(pool, -1.0, basis, &overlap);
         }
-    }
-}
-
-/// The two sides of an m-by-n matrix: what is on the left has m rows, on the right n.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Side {
-    Left,
-    Right,
-}
-
-impl Side {
-    pub const BOTH: [Self; 2] = [Self::Left, Self::Right];
-
-    pub fn other(self) -> Self {
-        match self {
-            Self::Left => Self::Right,
-            Self::Right => Self::Left,
-        }
-    }
-}
-
-/// One thing for each side. A plain `Pair` holds the factors of `left * right'`.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Pair<T = Tall> {
-    pub left: T,
-    pub right: T,
-}
-
-impl<T> Pair<T> {
-    pub fn new(left: T, right: T) -> Self {
-        Self { left, right }
-    }
-
-    pub fn from_fn(mut make: impl FnMut(Side) -> T) -> Self {
-        Self::new(make(Side::Left), make(Side::Right))
-    }
-
-    /// `this` on `side`, and `other` opposite.
-    pub fn with(side: Side, this: T, other: T) -> Self {
-        match side {
-            Side::Left => Self::new(this, other),
-            Side::Right => Self::new(other, this),
-        }
-    }
-
-    /// What is on `side`, and what is opposite.
-    pub fn starting_at(self, side: Side) -> (T, T) {
-        let ordered = Self::with(side, self.left, self.right);
-        (ordered.left, ordered.right)
-    }
-
-    pub fn as_ref(&self) -> Pair<&T> {
-        Pair::from_fn(|side| &self[side])
-    }
-
-    pub fn as_mut(&mut self) -> Pair<&mut T> {
-        Pair::new(&mut self.left, &mut self.right)
-    }
-
-    pub fn map<U>(self, mut change: impl FnMut(T) -> U) -> Pair<U> {
-        Pair::new(change(self.left), change(self.right))
-    }
-}
-
-impl Pair {
-    pub fn zeros(shape: Pair<usize>, columns: usize) -> Self {
-        shape.map(|rows| Tall::zeros(rows, columns))
-    }
-
-    pub fn shape(&self) -> Pair<usize> {
-        self.as_ref().map(Tall::rows)
-    }
-
-    pub fn columns(&self) -> usize {
-        self.left.columns
-    }
-
-    /// The inner product of two pairs, each taken as one vector.
-    pub fn dot(&self, other: &Self) -> f64 {
-        self.left.dot(&other.left) + self.right.dot(&other.right)
-    }
-
-    /// `self += scale * other`.
-    pub fn add(&mut self, scale: f64, other: &Self) {
-        Side::BOTH
-            .iter()
-            .for_each(|&side| self[side].add(scale, &other[side]));
-    }
-
-    pub fn scaled(self, factor: f64) -> Self {
-        self.map(|tall| tall.scaled(factor))
-    }
-
-    /// The entry of `left * right'` at `position`.
-    #[inline]
-    pub fn entry(&self, position: Pair<usize>) -> f64 {
-        let pairs = self
-            .left
-            .row(position.left)
-            .iter()
-            .zip(self.right.row(position.right));
-        pairs.map(|(left, right)| left * right).sum()
-    }
-
-    /// The norm of each term `left[:, j] * right[:, j]'`.
-    pub fn term_norms(&self) -> Vec<f64> {
-        let norms = self.as_ref().map(Tall::column_norms);
-        let pairs = norms.left.iter().zip(&norms.right);
-        pairs.map(|(left, right)| left * right).collect()
-    }
-}
-
-impl Pair<usize> {
-    /// The side with fewer rows; the right one on a tie.
-    pub fn shorter(self) -> Side {
-        if self.left < self.right {
-            Side::Left
-        } else {
-            Side::Right
-        }
-    }
-
-    pub fn min(self) -> usize {
-        self.left.min(self.right)
-    }
-
-    pub fn total(self) -> usize {
-        self.left + self.right
-    }
-
-    pub fn area(self) -> f64 {
-        self.left as f64 * self.right as f64
-    }
-}
-
-impl<T> Index<Side> for Pair<T> {
-    type Output = T;
-    fn index(&self, side: Side) -> &T {
-        match side {
-            Side::Left => &self.left,
-            Side::Right => &self.right,
-        }
-    }
-}
-
-impl<T> IndexMut<Side> for Pair<T> {
-    fn index_mut(&mut self, side: Side) -> &mut T {
-        self.as_mut().starting_at(side).0
     }
 }

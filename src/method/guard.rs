@@ -1,5 +1,6 @@
 //! The guarantee of `auto`: a proposer's point stands alone only if it gains enough, and otherwise
-//! competes with the CRFDR map. `docs/methods.md` has the proof. It holds for any proposer.
+//! competes with the safeguard: the CRFDR map, or for positive semidefinite matrices a projected
+//! gradient step. `docs/methods.md` has the proof. It holds for any proposer.
 
 #[cfg(test)]
 mod tests;
@@ -29,7 +30,7 @@ pub trait Proposer: Method {
     fn curvature(&self) -> Option<f64>;
 }
 
-/// The CRFDR map, or its rank reduction alone.
+/// The safeguard, or its way out of a trap alone.
 type Fallback<G> = fn(&mut G, &mut Problem, &Iterate, &Goal) -> Flow<Option<Step>>;
 
 pub struct Guard<'user, P> {
@@ -77,7 +78,8 @@ impl<'user, P: Proposer> Guard<'user, P> {
         let offer =
             offer.filter(|Step(next, _)| next.rank() <= goal.bound && goal.improves(at, next));
         // Near a lower rank s(X) can vanish on the way to a trap, and the gradient cannot.
-        let exposed = goal.is_near_lower_rank(&at.point) && problem.penalty.is_smooth();
+        let is_low = at.rank() < goal.bound || goal.is_near_lower_rank(&at.point);
+        let exposed = is_low && problem.penalty.is_smooth();
         let mu = if exposed {
             at.gradient_norm
         } else {
@@ -107,7 +109,7 @@ impl<'user, P: Proposer> Guard<'user, P> {
         self.theta
     }
 
-    /// The CRFDR map. The nuclear norm is smooth only at a fixed rank, so there it is the map at
+    /// The safeguard's map. The nuclear norm is smooth only at a fixed rank, so there it is the map at
     /// the point's own rank.
     fn safe_step(
         &mut self,
@@ -126,7 +128,7 @@ impl<'user, P: Proposer> Guard<'user, P> {
         self.safeguard.step(problem, at, &goal)
     }
 
-    /// The CRFDR map's rank reduction, where it shows `at` to be a trap.
+    /// The safeguard's step toward another direction, where that shows `at` to be a trap.
     fn safe_escape(
         &mut self,
         problem: &mut Problem,
@@ -161,7 +163,7 @@ impl<P: Proposer> Method for Guard<'_, P> {
 
     fn step_name(&self) -> String {
         match self.has_stepped_in {
-            true => "CRFDR map".into(),
+            true => "safeguard".into(),
             false => self.proposer.step_name(),
         }
     }

@@ -98,7 +98,8 @@ impl LineSearch {
         };
         let mut step = first.min(self.factor * self.ceiling);
         loop {
-            if let Some((value, promised)) = trial(problem, step)?
+            let tried = trial(problem, step)?;
+            if let Some((value, promised)) = tried
                 && value <= at.value - self.sufficient_decrease * promised
                 && value < at.value
             {
@@ -111,9 +112,10 @@ impl LineSearch {
                 }
                 return Ok(Some((step, value)));
             }
+            let promised = self.factor * tried.map_or(step * slope, |tried| tried.1);
             step *= self.factor;
             let vanished = step < VANISHED * first || !step.is_normal();
-            if vanished || is_lost(at, step * slope, step * length) {
+            if vanished || is_lost(at, promised, step * length) {
                 return Ok(None);
             }
             problem.context.counts.backtracks.tick();

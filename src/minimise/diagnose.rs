@@ -2,10 +2,12 @@
 //! whether it is running away.
 
 use crate::error::{Flow, ensure};
-use crate::geometry::{Iterate, Line};
-use crate::linalg::{Operator, Random, Side, Svd, sketch};
+use crate::geometry::{Iterate, natural_size, steepest_line};
+use crate::linalg::{Operator, Random, Side, Svd};
 use crate::method::Goal;
-use crate::objective::{LARGEST_SIZE, Problem, is_single_precision, slope_ratio, unbounded};
+use crate::objective::{
+    LARGEST_SIZE, Problem, gradient_error, is_single_precision, slope_ratio, unbounded,
+};
 
 /// The squares of a gradient below this underflow.
 const LEAST_SCALE: f64 = 1e-130;
@@ -15,6 +17,8 @@ const MAYBE_ROUNDING: f64 = 1e-7;
 const BORNE_OUT: f64 = 0.5;
 /// where a flat f counts only if the promised change is above this share of it.
 const VISIBLE_CHANGE: f64 = 1e-8;
+/// So is one whose check finds this relative error.
+const WRONG: f64 = 0.1;
 /// A double that ends in this many zero bits is a round number in any precision.
 const ROUND_BITS: u32 = 42;
 /// An f that stands still with a large gradient, after a fall of this many times its first, is unbounded.
@@ -74,6 +78,7 @@ fn multiple(point: &Svd, factor: f64, count: usize) -> Svd {
 /// Why no step lowers f. An error, unless the cause is rounding or the edge of the domain.
 pub fn explain_standstill(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<&'static str> {
     const ROUNDING: &str = "rounding allows no further progress";
+    const OBSTACLE: &str = "rounding, a kink or the edge of the domain allows no further progress";
     if problem.traits.is_callback() && is_single_precision(problem, &at.point)? {
         return Ok(
             "the gradient is only as accurate as single precision, which allows no further progress (compute it in doubles, or raise the tolerance)",
@@ -89,22 +94,8 @@ pub fn explain_standstill(problem: &mut Problem, at: &Iterate, goal: &Goal) -> F
         return Ok(ROUNDING);
     }
 
-    let mut lines = vec![Line::restricted(at)];
-    if at.rank() < goal.bound && problem.penalty.is_smooth() || at.rank() == 0 {
-        let top = sketch(
-            problem.context,
-            &mut at.normal(problem)?,
-            &mut Random::new(0),
-            1,
-            2,
-        )?;
-        lines.push(Line::still(at).plus(&top, top.squares()));
-    }
-    let Some(mut line) = lines
-        .into_iter()
-        .max_by(|a, b| a.slope.total_cmp(&b.slope))
-        .filter(|line| line.slope > 0.0)
-    else {
+    let may_grow = at.rank() < goal.bound && problem.penalty.is_smooth() || at.rank() == 0;
+    let Some(mut line) = steepest_line(problem, at, may_grow)? else {
         return Ok(ROUNDING);
     };
     let reach = if at.rank() > 0 {
@@ -114,7 +105,17 @@ pub fn explain_standstill(problem: &mut Problem, at: &Iterate, goal: &Goal) -> F
     };
     let (claimed, penalty) = (-line.slope, problem.penalty);
     // The differences are of the smooth part, since the nuclear norm has a kink where rank is lost.
-    let (factors, side, direction) = line.path();
+    let Some((factors, side, direction)) = line.path() else {
+        // No straight line passes through this point, so the gradient is tested beside it.
+        let size = natural_size(problem, &at.point)?;
+        let error = gradient_error(problem, &at.point, size, 0)?;
+        ensure!(
+            error < WRONG,
+            BadGradient,
+            "no step lowers f, and the gradient differs from its slope by a share of {error:.3}, so the gradient is wrong; test it with crfdr_check_gradient"
+        );
+        return Ok(OBSTACLE);
+    };
     let pull = at.point.basis[side]
         .clone()
         .scaled_columns(|j| penalty.slope(at.point.sigma[j]));
@@ -132,7 +133,7 @@ pub fn explain_standstill(problem: &mut Problem, at: &Iterate, goal: &Goal) -> F
             );
             Ok(ROUNDING)
         }
-        None => Ok("rounding, a kink or the edge of the domain allows no further progress"),
+        None => Ok(OBSTACLE),
     }
 }
 
@@ -202,7 +203,7 @@ fn follow_ray(problem: &mut Problem, at: &Iterate, count: usize) -> Flow<()> {
     let (mut point, mut value, mut fall) = (at.point.clone(), at.value, 0.0);
     while point.top() < LARGEST_SIZE {
         point = multiple(&point, STRIDE, count);
-        match problem.value(&point.factors())? {
+        match problem.value(&problem.factors(&point))? {
             Some(next) if value - next > STEADY_FALL * fall => (value, fall) = (next, value - next),
             None if problem.found.met_minus_infinity && fall > 0.0 => break,
             _ => return Ok(()),

@@ -143,7 +143,9 @@ impl<'user> Run<'_, '_, 'user> {
         };
         // The value comes first, so that a solve which is stopped has one. A lifted callback gives both at once.
         if !(problem.traits.is_callback() && problem.traits.is_fused) {
-            state.figures.value = problem.value(&start.factors())?.ok_or_else(outside)?;
+            state.figures.value = problem
+                .value(&problem.factors(start))?
+                .ok_or_else(outside)?;
             problem.watch.armed = true;
         }
         let mut at = Iterate::at(problem, start.clone())?.ok_or_else(outside)?;
@@ -242,6 +244,10 @@ impl<'user> Run<'_, '_, 'user> {
         let stationary = (stuck || !method.is_busy(&goal))
             && is_stationary(problem, at, goal.bound, stopping.tolerance(), stuck)?
             && stopping.has_settled(problem, &**method, at, &goal)?;
+        if (stationary || stuck) && problem.is_psd() {
+            // It tells whether this may be a trap, and whether it is the minimum at any rank.
+            at.measure_excess(problem, stopping.tolerance())?;
+        }
         *phase = if stationary || stuck {
             Phase::Challenged { stationary }
         } else {
@@ -345,7 +351,12 @@ impl<'user> Run<'_, '_, 'user> {
 
     /// Writes the best point and its figures.
     fn hand_back(&mut self, at: &mut Iterate, point: &mut Svd, may_evaluate: bool) -> Flow<()> {
-        let (bound, problem) = (self.goal().bound, &mut self.problem);
+        let (
+            Goal {
+                bound, tolerance, ..
+            },
+            problem,
+        ) = (self.goal(), &mut self.problem);
         let (figures, mut fresh) = (&mut self.state.figures, None);
         (figures.rank_bound, figures.gradient_norm) = (bound, at.gradient_norm);
         let best = match self.state.method.unsettled(problem)? {
@@ -365,7 +376,7 @@ impl<'user> Run<'_, '_, 'user> {
             (figures.value, figures.stationarity) = (best.value, best.stationarity(bound));
             figures.gradient_norm = best.gradient_norm;
             if may_evaluate && !problem.norm_is_costly() {
-                figures.stationarity = best.certain_stationarity(problem, bound)?;
+                figures.stationarity = best.certain_stationarity(problem, bound, tolerance)?;
             }
         }
         Ok(())

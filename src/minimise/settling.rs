@@ -103,7 +103,7 @@ fn preconditioned_step(problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>>
     // The preconditioner is that of the latest value call.
     at.gradient(problem)?;
     let mut squares = 0.0;
-    for side in Side::BOTH {
+    for &side in problem.traits.structure.sides() {
         match problem.precondition(side, &at.point.basis[side.other()], &at.products[side])? {
             Ok(step) => squares += step.squares(),
             Err(_) => return Ok(None),
@@ -126,6 +126,13 @@ fn rest(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<f64> {
     if at.gradient_norm > level
         && problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2)) <= STALLED_SHARE
     {
+        if let Some(excess) = &at.excess {
+            return Ok(if excess.top() <= at.tangent_norm {
+                f64::INFINITY
+            } else {
+                level
+            });
+        }
         let (context, (width, steps)) = (problem.context, SKETCH);
         // Even noise falls off in the lower half of its spectrum.
         let width = width.min((problem.shape.min() - at.rank()) / 2).max(2);

@@ -67,7 +67,7 @@ pub fn is_stationary(
     if !worth_proving {
         return Ok(false);
     }
-    at.certify(problem, bound)?;
+    at.certify(problem, bound, tolerance)?;
     Ok(at.stationarity(bound) <= tolerance)
 }
 
@@ -138,7 +138,15 @@ impl Stopping {
     ) -> Flow<Ending> {
         let (measure, tolerance) = (at.stationarity(goal.bound), self.tolerance());
         if stationary {
-            let note = note_on_precision(problem, at)?;
+            let mut note = note_on_precision(problem, at)?.to_owned();
+            if problem.is_psd()
+                && at
+                    .excess
+                    .as_ref()
+                    .is_some_and(|excess| excess.top() <= tolerance)
+            {
+                note += ". The gradient is positive semidefinite, so if f is convex this is its global minimum at any rank";
+            }
             let message = format!(
                 "converged: stationarity {measure:.3e} is within the tolerance {tolerance:.3e}{note}"
             );

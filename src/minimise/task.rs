@@ -111,7 +111,12 @@ impl Restarts {
     }
 
     /// Takes in a run. Returns the start of the next if there is one, and otherwise the best of all.
-    fn next(&mut self, found: Found, most: u64, context: &Context) -> ControlFlow<Found, Svd> {
+    fn next(
+        &mut self,
+        found: Found,
+        (most, is_psd): (u64, bool),
+        context: &Context,
+    ) -> ControlFlow<Found, Svd> {
         let is_same = |best: &Found| {
             let gap = (found.figures.value - best.figures.value).abs();
             found
@@ -124,7 +129,7 @@ impl Restarts {
         let start = match self.is_last {
             true if !best.is_cut_off() => return ControlFlow::Break(best),
             true => return ControlFlow::Continue(best.point),
-            false => contain(|| best.point.scrambled(context, &mut self.random)),
+            false => contain(|| best.point.scrambled(context, &mut self.random, is_psd)),
         };
         match start {
             Ok(start) => {
@@ -186,7 +191,8 @@ pub fn minimise<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) ->
                 ..found.or_better(best)
             };
         }
-        point = match restarts.next(found, method.restarts, budget.resources.context) {
+        let kind = (method.restarts, objective.traits().structure.is_psd());
+        point = match restarts.next(found, kind, budget.resources.context) {
             ControlFlow::Continue(start) => start,
             ControlFlow::Break(best) => break best,
         };

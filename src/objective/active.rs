@@ -100,9 +100,10 @@ impl Axis {
 
     /// Writes `block`, which has a row for each kept line, as a column-major array with all of them.
     pub fn write(&self, block: &Tall, packed: &mut [f64]) {
-        if self.kept.is_some() {
-            packed.fill(0.0);
+        if self.kept.is_none() {
+            return block.write_column_major(packed);
         }
+        packed.fill(0.0);
         for (index, row) in self.indices().zip(block.each_row()) {
             for (column, &entry) in row.iter().enumerate() {
                 packed[index + column * self.full] = entry;

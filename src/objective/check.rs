@@ -15,8 +15,9 @@ fn differences(
     let (mut slopes, mut moved) = (Vec::new(), x.clone());
     for step in (0..26).map(|level| first_step / 4f64.powi(level)) {
         let mut at = |step: f64| {
-            moved[side].data_mut().copy_from_slice(x[side].data());
+            moved[side].clone_from(&x[side]);
             moved[side].add(step, direction);
+            problem.traits.structure.tie(&mut moved);
             problem.value(&moved)
         };
         if let (Some(ahead), Some(behind)) = (at(step)?, at(-step)?) {
@@ -55,13 +56,14 @@ pub fn slope_ratio(
 pub fn is_single_precision(problem: &mut Problem, point: &Svd) -> Flow<bool> {
     const DISTANCE: f64 = 1e-6;
     const ROUGH: f64 = 1e-3;
-    let (x, mut random) = (point.factors(), Random::new(0));
+    let (x, mut random) = (problem.factors(point), Random::new(0));
     let mut direction = x.left.clone();
     direction.update(|_, _, entry| DISTANCE * entry * random.draw());
     let mut gradients = Vec::new();
     for sign in [-1.0, 0.0, 1.0] {
         let (mut moved, mut gradient) = (x.clone(), Pair::zeros(x.shape(), x.columns()));
         moved.left.add(sign, &direction);
+        problem.traits.structure.tie(&mut moved);
         if problem.evaluate(&moved, &mut gradient, None)?.is_none() {
             return Ok(false);
         }
@@ -92,24 +94,32 @@ pub fn gradient_error(problem: &mut Problem, point: &Svd, size: f64, seed: u64) 
         let norm = block.squares().sqrt();
         block.scaled(if norm > 0.0 { 1.0 / norm } else { 0.0 })
     };
-    let centre = point.factors().map(|factor| factor.resized(rank));
-    let noise = shape.map(|rows| unit(random.block(rows, rank)));
-    let lengths = Pair::new(size, 1.0);
+    let (structure, centre) = (
+        problem.traits.structure,
+        problem.factors(point).map(|factor| factor.resized(rank)),
+    );
+    let noise = shape.map(|rows| unit(random.block_of(structure.scalar(), rows, rank)));
+    // A move of Y moves both factors.
+    let (lengths, moving) = match structure.is_psd() {
+        true => (Pair::from_fn(|_| size.sqrt()), 2.0),
+        false => (Pair::new(size, 1.0), 1.0),
+    };
     let mut products = Pair::zeros(shape, rank);
     for distance in (0..20).map(|level| 0.5 / 4f64.powi(level)).chain([0.0]) {
         let mut x = centre.clone();
         for side in Side::BOTH {
             x[side].add(distance * lengths[side], &noise[side]);
         }
+        structure.tie(&mut x);
         if problem.evaluate(&x, &mut products, None)?.is_none() {
             continue;
         }
-        let mut worst = 0f64;
-        for side in Side::BOTH {
+        let (mut worst, products) = (0f64, products.scaled(moving));
+        for &side in structure.sides() {
             let steepest = products[side]
                 .clone()
                 .scaled(1.0 / products[side].largest().max(1e-300));
-            let aside = unit(random.block(shape[side], rank));
+            let aside = unit(random.block_of(structure.scalar(), shape[side], rank));
             let largest = products[side].dot(&unit(steepest.clone())).abs();
             for direction in [unit(steepest), aside] {
                 let claimed = products[side].dot(&direction);

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::loss::Loss;
 use crate::error::{Error, Refusal, error};
-use crate::linalg::{Pair, Random, Side, Tall};
+use crate::linalg::{Pair, Random, Side, Structure, Tall};
 use crate::runtime::{Buffer, Pool};
 
 /// An f that reads entries of X: all of them in column-major order, or the sampled ones in the
@@ -67,6 +67,7 @@ pub enum Storage {
 #[derive(Clone, Copy)]
 pub struct Traits {
     pub shape: Pair<usize>,
+    pub structure: Structure,
     pub storage: Storage,
     /// That of built-in data. A callback has none.
     pub loss: Option<Loss>,
@@ -86,6 +87,7 @@ impl Traits {
     pub fn new(shape: Pair<usize>, storage: Storage, loss: Option<Loss>) -> Self {
         Self {
             shape,
+            structure: Structure::General,
             storage,
             loss,
             eliminates: false,
@@ -98,6 +100,11 @@ impl Traits {
 
     pub fn is_callback(self) -> bool {
         self.loss.is_none()
+    }
+
+    /// Whether X is any real matrix, which all that works entry by entry needs.
+    pub fn is_general(self) -> bool {
+        self.structure == Structure::General
     }
 
     /// Whether the caller has named the entries that f depends on.
@@ -134,6 +141,16 @@ pub trait Objective {
     /// `None` if the gradient is known only through products.
     fn terms(&self) -> Option<&dyn Terms> {
         None
+    }
+
+    /// As [`Terms::entries`], where each part of a complex entry is a visit. Returns false if only
+    /// products tell.
+    fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64)) -> bool {
+        self.terms().map(|terms| terms.entries(visit)).is_some()
+    }
+
+    fn coverage(&self) -> Option<&Coverage> {
+        self.terms()?.coverage()
     }
 
     /// Saves whatever later evaluations depend on, such as the start of an inner solve.
@@ -249,6 +266,6 @@ pub type Flaw = &'static str;
 
 /// The block whose product estimates the norm of a gradient. It is always the same, so that two
 /// estimates compare well, and so that a form can have the product ready.
-pub fn probe_block(shape: Pair<usize>) -> Tall {
-    Random::new(1).block(shape.right, 4)
+pub fn probe_block(traits: Traits) -> Tall {
+    Random::new(1).block_of(traits.structure.scalar(), traits.shape.right, 4)
 }

@@ -2,7 +2,7 @@
 
 use super::contract::{Call, Objective, Storage, Totals, Traits, UNWRITTEN, not_finite, refused};
 use crate::error::Refusal;
-use crate::linalg::{Pair, Side, Tall};
+use crate::linalg::{Pair, Side, Structure, Tall};
 use crate::runtime::{Buffer, Pool};
 
 /// X = `left * right'`, both column-major.
@@ -43,7 +43,7 @@ struct Packed {
 
 impl Packed {
     fn shaped_like(&mut self, tall: &Tall) -> &mut [f64] {
-        self.len = tall.rows() * tall.columns();
+        self.len = tall.rows() * tall.width();
         // Never empty, so that C sees a real pointer at rank 0 too.
         let capacity = self.storage.len().max(self.len).max(1);
         &mut self.storage.make(capacity)[..self.len]
@@ -55,8 +55,7 @@ impl Packed {
 }
 
 pub struct FactoredCallback<'a> {
-    shape: Pair<usize>,
-    max_rank: usize,
+    traits: Traits,
     /// The point of the latest value call.
     x: Pair<Packed>,
     columns: usize,
@@ -69,11 +68,15 @@ impl<'a> FactoredCallback<'a> {
     pub fn new(
         shape: Pair<usize>,
         max_rank: usize,
+        structure: Structure,
         function: Box<dyn FactoredFunction + 'a>,
     ) -> Self {
         Self {
-            shape,
-            max_rank,
+            traits: Traits {
+                structure,
+                max_columns: max_rank,
+                ..Traits::new(shape, Storage::Products, None)
+            },
             x: Pair::default(),
             columns: 0,
             block: Packed::default(),
@@ -93,10 +96,7 @@ fn factors(x: &Pair<Packed>, columns: usize) -> Factors<'_> {
 
 impl Objective for FactoredCallback<'_> {
     fn traits(&self) -> Traits {
-        Traits {
-            max_columns: self.max_rank,
-            ..Traits::new(self.shape, Storage::Products, None)
-        }
+        self.traits
     }
 
     fn value(&mut self, _: &Pool, x: &Pair) -> Call<f64> {

@@ -12,6 +12,8 @@ use crate::runtime::{Buffer, Context};
 const LONG_SWEEP: usize = 2000;
 /// Beyond this many entries a sweep takes minutes.
 const VAST_SWEEP: f64 = 1e9;
+/// A gradient is Hermitian if its skew part is below this share.
+const SKEW_ROUNDING: f64 = 1e-11;
 
 /// A number under which a gradient can be held, and which no other point has.
 pub fn new_identity() -> u64 {
@@ -26,6 +28,7 @@ pub struct Gradient<'g, 'a, 'user> {
 }
 
 /// The squared norms of all rows (on the left) and columns, and the entry of largest magnitude.
+/// A complex entry shows only its modulus.
 pub struct Survey {
     pub squares: Pair<Buffer<f64>>,
     pub largest: (Pair<usize>, f64),
@@ -74,7 +77,7 @@ impl<'a, 'user> Problem<'a, 'user> {
     ) -> Flow<Gradient<'g, 'a, 'user>> {
         if self.found.held != Some(identity) {
             let mut products = Pair::zeros(self.shape, point.rank());
-            self.evaluate(&point.factors(), &mut products, Some(identity))?
+            self.evaluate(&self.factors(point), &mut products, Some(identity))?
                 .ok_or_else(lost_point)?;
         }
         Ok(Gradient {
@@ -89,16 +92,17 @@ impl<'a, 'user> Problem<'a, 'user> {
         point: &'g Svd,
     ) -> Flow<Option<Gradient<'g, 'a, 'user>>> {
         let mut products = Pair::zeros(self.shape, point.rank());
-        let found = self.evaluate(&point.factors(), &mut products, Some(new_identity()))?;
+        let found = self.evaluate(&self.factors(point), &mut products, Some(new_identity()))?;
         Ok(found.map(|_| Gradient {
             problem: self,
             point,
         }))
     }
 
-    /// Whether the exact norm of the gradient is to be avoided for as long as possible.
+    /// Whether the exact norm of the gradient is to be avoided for as long as possible. On a positive
+    /// semidefinite set it proves nothing, and is never wanted.
     pub fn norm_is_costly(&self) -> bool {
-        !self.found.has_entries && self.shape.min() > LONG_SWEEP
+        !self.found.has_entries && !self.is_psd() && self.shape.min() > LONG_SWEEP
     }
 
     /// Whether it is not worth having even as the proof of convergence.
@@ -119,18 +123,56 @@ impl<'a> Gradient<'_, 'a, '_> {
         self.problem.context
     }
 
-    /// As [`Operator::apply`], for f alone.
-    fn unpenalised(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
-        let mut out = Tall::zeros(self.problem.shape[side], block.columns());
+    /// The product with the gradient of f as the objective gives it.
+    fn as_given(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
+        let scalar = self.problem.traits.structure.scalar();
+        let (block, mut out) = (
+            block.promoted(scalar),
+            Tall::zeros_of(scalar, self.problem.shape[side], block.columns()),
+        );
         if block.columns() > 0 {
             let product = |objective: &mut dyn Objective, pool: &_, [out]: &mut [&mut Tall; 1]| {
-                objective.product(pool, side, block, out).map(|()| [0.0; 2])
+                objective
+                    .product(pool, side, &block, out)
+                    .map(|()| [0.0; 2])
             };
             self.problem
                 .run([&mut out], product)?
                 .ok_or_else(lost_point)?;
         }
         Ok(out)
+    }
+
+    /// As [`Operator::apply`], for f alone.
+    fn unpenalised(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
+        let product = self.as_given(side, block)?;
+        self.made_hermitian(side, block, product)
+    }
+
+    fn made_hermitian(&mut self, side: Side, block: &Tall, mut product: Tall) -> Flow<Tall> {
+        if self.problem.is_psd() && self.problem.found.is_hermitian != Some(true) {
+            product.average(&self.as_given(side.other(), block)?);
+        }
+        Ok(product)
+    }
+
+    /// The gradient times a fixed random block, and that block. The mean square of the product's
+    /// columns is an unbiased estimate of the gradient's squared norm.
+    pub fn probe(&mut self) -> Flow<[Tall; 2]> {
+        let (pool, block) = (&self.context().pool, probe_block(self.problem.traits));
+        let product = self.as_given(Side::Left, &block)?;
+        if self.problem.is_psd() {
+            let mut skew = block.gram(pool, &product);
+            let size = skew.largest();
+            skew.add(-1.0, &skew.adjoint());
+            *self.problem.found.is_hermitian.get_or_insert(true) &=
+                skew.largest() <= SKEW_ROUNDING * size;
+        }
+        let mut product = self.made_hermitian(Side::Left, &block, product)?;
+        self.problem
+            .penalty
+            .add_product(pool, self.point, Side::Left, &block, &mut product);
+        Ok([product, block])
     }
 
     /// As [`Terms::summands`], for any form.
@@ -173,32 +215,35 @@ impl<'a> Gradient<'_, 'a, '_> {
         self.apply(side.other(), &unit)
     }
 
-    /// An unbiased estimate of the squared norm of the gradient, from one product. Given the gradient
-    /// times the point's right basis, it is of the part outside that basis.
-    pub fn probe_squares(&mut self, on_basis: Option<&Tall>) -> Flow<f64> {
-        let (pool, block) = (&self.context().pool, probe_block(self.problem.shape));
-        let mut product = self.apply(Side::Left, &block)?;
-        if let Some(on_basis) = on_basis {
-            product.add_product(
-                pool,
-                -1.0,
-                on_basis,
-                self.point.basis.right.gram(pool, &block).as_ref(),
-            );
-        }
+    /// An estimate of the squared norm of the gradient outside the point's right basis, given the
+    /// gradient times that basis.
+    pub fn probe_squares(&mut self, on_basis: &Tall) -> Flow<f64> {
+        let (pool, [mut product, block]) = (&self.context().pool, self.probe()?);
+        product.add_product(
+            pool,
+            -1.0,
+            on_basis,
+            &self.point.basis.right.gram(pool, &block),
+        );
         Ok(product.squares() / block.columns() as f64)
     }
 
     /// Exact norms of all rows and columns. `largest` is valid only if `with_entry`.
     pub fn survey(&mut self, with_entry: bool) -> Flow<Survey> {
         let ridged = self.problem.penalty.ridge() > 0.0 && self.point.rank() > 0;
+        let is_real = self.problem.traits.is_general();
         if self.problem.found.has_entries
-            && !(with_entry && (ridged || self.problem.is_shared()))
-            && let Some(terms) = self.problem.terms()
+            && !(with_entry && (ridged || self.problem.is_shared() || !is_real))
         {
             let mut survey = Survey::new(self.problem.shape);
-            terms.entries(&mut |position, entry| survey.add(position, entry));
-            if self.sum_shares(&mut survey)? && (!ridged || self.add_ridge(&mut survey)?) {
+            let is_stored = self
+                .problem
+                .objective
+                .entries(&mut |position, entry| survey.add(position, entry));
+            if is_stored
+                && self.sum_shares(&mut survey)?
+                && (!ridged || self.add_ridge(&mut survey)?)
+            {
                 return Ok(survey);
             }
         }
@@ -247,7 +292,13 @@ impl<'a> Gradient<'_, 'a, '_> {
         for first in (0..shape[short]).step_by(width) {
             let units = Tall::unit_vectors(shape[short], first, width.min(shape[short] - first));
             for (i, row) in self.apply(short.other(), &units)?.each_row().enumerate() {
-                for (j, &entry) in row.iter().enumerate() {
+                for (j, parts) in row
+                    .chunks(self.problem.traits.structure.parts())
+                    .enumerate()
+                {
+                    let entry = parts[1..]
+                        .iter()
+                        .fold(parts[0], |real, imaginary| real.hypot(*imaginary));
                     survey.add(Pair::with(short, first + j, i), entry);
                 }
             }
@@ -263,8 +314,9 @@ impl Operator for Gradient<'_, '_, '_> {
 
     fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
         let mut out = self.unpenalised(side, block)?;
-        let (pool, ridge) = (&self.context().pool, self.problem.penalty.ridge());
-        self.point.add_product(pool, ridge, side, block, &mut out);
+        self.problem
+            .penalty
+            .add_product(&self.context().pool, self.point, side, block, &mut out);
         Ok(out)
     }
 }

@@ -96,8 +96,9 @@ fn add_ridge(problem: &Problem, x: &Pair, v: &Pair, out: &mut Pair) {
     let (pool, ridge) = (&problem.context.pool, problem.penalty.ridge());
     for side in Side::BOTH.into_iter().filter(|_| ridge > 0.0) {
         let (other, moved) = (&x[side.other()], &v[side.other()]);
-        let cross = other.gram(pool, moved);
-        out[side].add_product(pool, ridge, &v[side], other.gram(pool, other).as_ref());
-        out[side].add_product(pool, ridge, &x[side], (&cross + cross.transpose()).as_ref());
+        let mut cross = other.gram(pool, moved);
+        cross.add(1.0, &cross.adjoint());
+        out[side].add_product(pool, ridge, &v[side], &other.gram(pool, other));
+        out[side].add_product(pool, ridge, &x[side], &cross);
     }
 }

@@ -8,7 +8,7 @@ use super::contract::{
 };
 use super::factored::Factors;
 use crate::error::Refusal;
-use crate::linalg::{Pair, Side, Tall};
+use crate::linalg::{Pair, Side, Structure, Tall};
 use crate::runtime::{Buffer, Pool};
 
 /// The wider calls have as many further columns as hold this many entries,
@@ -29,6 +29,7 @@ pub trait LiftedFunction {
 
 pub struct LiftedCallback<'a> {
     shape: Pair<usize>,
+    structure: Structure,
     max_rank: usize,
     further: usize,
     /// The point of the held gradient.
@@ -42,6 +43,7 @@ impl<'a> LiftedCallback<'a> {
     pub fn new(
         shape: Pair<usize>,
         max_rank: usize,
+        structure: Structure,
         function: Box<dyn LiftedFunction + 'a>,
     ) -> Self {
         let further = (FURTHER_ENTRIES / shape.total())
@@ -49,6 +51,7 @@ impl<'a> LiftedCallback<'a> {
             .min(shape.min());
         Self {
             shape,
+            structure,
             max_rank,
             further,
             held: Pair::zeros(shape, 0),
@@ -67,9 +70,11 @@ impl<'a> LiftedCallback<'a> {
         match self.sees_all() {
             true => (
                 self.shape.shorter(),
-                Tall::unit_vectors(self.further, 0, self.further),
+                Tall::unit_vectors(self.further, 0, self.further)
+                    .promoted(self.structure.scalar())
+                    .into_owned(),
             ),
-            false => (Side::Right, probe_block(self.shape)),
+            false => (Side::Right, probe_block(self.traits())),
         }
     }
 
@@ -83,16 +88,16 @@ impl<'a> LiftedCallback<'a> {
     ) -> Call<(f64, Pair<Buffer<f64>>)> {
         let is_wide = block.is_some() || x.columns() > self.max_rank;
         let columns = self.max_rank + if is_wide { self.further } else { 0 };
-        let mut packed = self.shape.map(|rows| Buffer::zeros(rows * columns));
+        let lengths = self.shape.map(|rows| rows * self.structure.parts());
+        let mut packed = lengths.map(|length| Buffer::zeros(length * columns));
         for side in Side::BOTH {
             x[side].write_column_major(&mut packed[side]);
         }
         if let Some((side, block)) = block {
-            block.write_column_major(&mut packed[side][self.shape[side] * self.max_rank..]);
+            block.write_column_major(&mut packed[side][lengths[side] * self.max_rank..]);
         }
-        let mut gradients = self
-            .shape
-            .map(|rows| Buffer::zeros(if wants_gradients { rows * columns } else { 0 }));
+        let mut gradients =
+            lengths.map(|length| Buffer::zeros(if wants_gradients { length * columns } else { 0 }));
         Side::BOTH
             .iter()
             .for_each(|&side| gradients[side].fill(UNWRITTEN));
@@ -116,8 +121,10 @@ impl<'a> LiftedCallback<'a> {
 
     /// The first `columns` further columns of a gradient on `side`.
     fn further_part(&self, side: Side, gradient: &[f64], columns: usize) -> Tall {
-        let mut part = Tall::zeros(self.shape[side], columns);
-        part.read_column_major(&gradient[self.shape[side] * self.max_rank..]);
+        let mut part = Tall::zeros_of(self.structure.scalar(), self.shape[side], columns);
+        part.read_column_major(
+            &gradient[self.shape[side] * self.structure.parts() * self.max_rank..],
+        );
         part
     }
 }
@@ -125,6 +132,7 @@ impl<'a> LiftedCallback<'a> {
 impl Objective for LiftedCallback<'_> {
     fn traits(&self) -> Traits {
         Traits {
+            structure: self.structure,
             is_fused: true,
             max_columns: self.max_rank + self.further,
             product_width: self.further,
@@ -161,8 +169,8 @@ impl Objective for LiftedCallback<'_> {
         if self.sees_all() {
             let whole = &self.first_product;
             *out = match side == self.shape.shorter() {
-                true => Tall::from_view(whole.gram(pool, block).as_ref()),
-                false => whole.times(pool, block.view()),
+                true => whole.gram(pool, block),
+                false => whole.times(pool, block),
             };
             return Ok(());
         }
@@ -173,19 +181,18 @@ impl Objective for LiftedCallback<'_> {
             out.clone_from(&self.first_product);
             return Ok(());
         }
+        let mut parts = Vec::new();
         for first in (0..block.columns()).step_by(self.further) {
             let columns = self.further.min(block.columns() - first);
-            let part = Tall::from_view(block.view().subcols(first, columns));
+            let part = block.part(first..first + columns);
             let (value, gradients) =
                 self.call(&self.held.clone(), Some((side.other(), &part)), true)?;
             if !value.is_finite() {
                 return Err(Fault::Outside);
             }
-            let part = self.further_part(side, &gradients[side], columns);
-            for (to, from) in out.each_row_mut().zip(part.each_row()) {
-                to[first..first + columns].copy_from_slice(from);
-            }
+            parts.push(self.further_part(side, &gradients[side], columns));
         }
+        *out = Tall::side_by_side(&parts);
         Ok(())
     }
 }

@@ -19,6 +19,7 @@ mod problem;
 mod processes;
 mod sampled;
 mod sampled_callback;
+mod structured;
 mod watch;
 mod wild;
 
@@ -42,5 +43,6 @@ pub use problem::{Findings, LARGEST_SIZE, Problem, Resources, Spread, unbounded}
 pub use processes::Processes;
 pub use sampled::SampledData;
 pub use sampled_callback::SampledCallback;
+pub use structured::Structured;
 pub use watch::Watch;
 pub use wild::wild_lines;

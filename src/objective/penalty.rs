@@ -1,6 +1,6 @@
 //! What the options `ridge` and `nuclear` add to f.
 
-use crate::linalg::{Pair, Side};
+use crate::linalg::{Pair, Side, Svd, Tall};
 use crate::runtime::Pool;
 
 /// ridge / 2 times the squared norm of X, plus nuclear times the sum of its singular values.
@@ -8,15 +8,30 @@ use crate::runtime::Pool;
 pub struct Penalty {
     ridge: f64,
     nuclear: f64,
+    /// On positive semidefinite matrices the nuclear norm is the trace, which is smooth.
+    trace: f64,
 }
 
 impl Penalty {
     pub fn new(ridge: f64, nuclear: f64) -> Self {
-        Self { ridge, nuclear }
+        Self {
+            ridge,
+            nuclear,
+            trace: 0.0,
+        }
+    }
+
+    /// The same penalty, for positive semidefinite matrices alone.
+    pub fn on_psd(self) -> Self {
+        Self {
+            nuclear: 0.0,
+            trace: self.nuclear,
+            ..self
+        }
     }
 
     pub fn is_any(self) -> bool {
-        self.ridge > 0.0 || !self.is_smooth()
+        self.ridge > 0.0 || self.trace > 0.0 || !self.is_smooth()
     }
 
     /// If not, it has a kink wherever X loses rank.
@@ -50,18 +65,38 @@ impl Penalty {
     }
 
     /// The smooth part at the factors `x`. Its gradient with respect to them is added to `products`.
-    pub fn on_factors(self, pool: &Pool, x: &Pair, products: Option<&mut Pair>) -> f64 {
-        if self.ridge == 0.0 || x.columns() == 0 {
-            return 0.0;
+    pub fn on_factors(self, pool: &Pool, x: &Pair, mut products: Option<&mut Pair>) -> f64 {
+        let mut value = 0.0;
+        if self.trace > 0.0 {
+            products
+                .iter_mut()
+                .for_each(|products| products.add(self.trace, x));
+            value += self.trace * x.left.squares();
         }
-        let grams = x.as_ref().map(|factor| factor.gram(pool, factor));
-        if let Some(products) = products {
-            for side in Side::BOTH {
-                let gram = grams[side.other()].as_ref();
-                products[side].add_product(pool, self.ridge, &x[side], gram);
+        if self.ridge > 0.0 && x.columns() > 0 {
+            let grams = x.as_ref().map(|factor| factor.gram(pool, factor));
+            if let Some(products) = products {
+                for side in Side::BOTH {
+                    products[side].add_product(pool, self.ridge, &x[side], &grams[side.other()]);
+                }
             }
+            value += 0.5 * self.ridge * grams.left.dot(&grams.right);
         }
-        let column = |j| grams.left.col(j).transpose() * grams.right.col(j);
-        0.5 * self.ridge * (0..x.columns()).map(column).sum::<f64>()
+        value
+    }
+
+    /// Adds the gradient of the smooth part at `point`, times `block`, to a product on `side`.
+    pub fn add_product(
+        self,
+        pool: &Pool,
+        point: &Svd,
+        side: Side,
+        block: &Tall,
+        product: &mut Tall,
+    ) {
+        point.add_product(pool, self.ridge, side, block, product);
+        if self.trace > 0.0 {
+            product.add(self.trace, block);
+        }
     }
 }

@@ -7,7 +7,7 @@ use crate::linalg::{Side, Tall};
 use crate::runtime::Buffer;
 
 fn packed(tall: &Tall) -> Buffer<f64> {
-    let mut packed = Buffer::zeros(tall.rows() * tall.columns());
+    let mut packed = Buffer::zeros(tall.rows() * tall.width());
     tall.write_column_major(&mut packed);
     packed
 }
@@ -21,10 +21,12 @@ impl Problem<'_, '_> {
         block: &Tall,
     ) -> Flow<Result<Tall, Flaw>> {
         self.watch.check()?;
+        let scalar = self.traits.structure.scalar();
+        let (basis, block) = (&*basis.promoted(scalar), &*block.promoted(scalar));
         let Some(preconditioner) = &mut self.preconditioner else {
             return Ok(Err("there is none"));
         };
-        let mut z = Buffer::zeros(block.rows() * block.columns());
+        let mut z = Buffer::zeros(block.rows() * block.width());
         z.fill(UNWRITTEN);
         match preconditioner.solve(
             block.columns(),
@@ -39,7 +41,7 @@ impl Problem<'_, '_> {
             Err(Refusal::OutsideDomain) => return Ok(Err("it refused a point")),
             Ok(()) => {}
         }
-        let mut result = Tall::zeros(block.rows(), block.columns());
+        let mut result = Tall::zeros_of(scalar, block.rows(), block.columns());
         result.read_column_major(&z);
         Ok(match z.iter().find(|x| !x.is_finite()) {
             Some(x) if x.to_bits() == UNWRITTEN.to_bits() => Err("it left its output unwritten"),

@@ -8,7 +8,7 @@ use super::penalty::Penalty;
 use super::processes::Processes;
 use super::watch::Watch;
 use crate::error::{Error, Flow, contain, error};
-use crate::linalg::{Pair, Side, Tall};
+use crate::linalg::{Pair, Side, Svd, Tall};
 use crate::runtime::{Buffer, Context, Pool};
 
 /// A finite f below this is taken as proof that there is no minimum.
@@ -57,6 +57,9 @@ pub struct Findings {
     pub met_minus_infinity: bool,
     /// Why the caller's preconditioner has been set aside.
     pub flaw: Option<Flaw>,
+    /// For positive semidefinite X: whether each gradient that has been probed was Hermitian. While
+    /// that is so, one product does the work of two.
+    pub(super) is_hermitian: Option<bool>,
     /// The identity of the point whose gradient the objective holds.
     pub(super) held: Option<u64>,
 }
@@ -85,6 +88,7 @@ impl<'a, 'user> Problem<'a, 'user> {
         let found = Findings {
             density,
             has_entries: match traits.storage {
+                _ if traits.structure.is_psd() => false,
                 Storage::Products => false,
                 // Dense shares overlap, and squares of overlapping shares do not add up.
                 Storage::Dense => processes.is_none(),
@@ -92,13 +96,18 @@ impl<'a, 'user> Problem<'a, 'user> {
             },
             met_minus_infinity: false,
             flaw: None,
+            is_hermitian: None,
             held: None,
         };
         Ok(Self {
             context: resources.context,
             shape: traits.shape,
             traits,
-            penalty,
+            penalty: if traits.structure.is_psd() {
+                penalty.on_psd()
+            } else {
+                penalty
+            },
             watch: resources.watch.clone(),
             spread,
             found,
@@ -130,6 +139,15 @@ impl<'a, 'user> Problem<'a, 'user> {
         let result = contain(|| work(self));
         self.penalty = own;
         result
+    }
+
+    /// The factors at which f is evaluated for `point`.
+    pub fn factors(&self, point: &Svd) -> Pair {
+        self.traits.structure.factors(point)
+    }
+
+    pub fn is_psd(&self) -> bool {
+        self.traits.structure.is_psd()
     }
 
     pub fn is_shared(&self) -> bool {
@@ -213,7 +231,10 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// the sum of the norms of the terms: exact for an SVD, and an upper bound otherwise.
     pub fn value(&mut self, x: &Pair) -> Flow<Option<f64>> {
         self.found.held = None;
-        let counts = &self.context.counts;
+        let (x, counts) = (
+            &*x.promoted(self.traits.structure.scalar()),
+            &self.context.counts,
+        );
         let totals = self.run([], |objective, pool, _| {
             counts.value_calls.tick();
             Ok([objective.value(pool, x)?, 0.0])
@@ -230,7 +251,8 @@ impl<'a, 'user> Problem<'a, 'user> {
 
     /// The smooth part of the objective and its gradient with respect to each factor, in one pass.
     /// The second total is the sum of squares of the gradient of f alone. With `hold`, the gradient
-    /// is kept as that of the point with this identity.
+    /// is kept as that of the point with this identity. On a positive semidefinite set, the factors
+    /// are equal and the gradient is its Hermitian part.
     pub fn evaluate(
         &mut self,
         x: &Pair,
@@ -238,7 +260,24 @@ impl<'a, 'user> Problem<'a, 'user> {
         hold: Option<u64>,
     ) -> Flow<Option<Totals>> {
         self.found.held = None;
-        let (counts, is_fused) = (&self.context.counts, self.traits.is_fused);
+        let (
+            counts,
+            Traits {
+                is_fused,
+                storage,
+                structure,
+                ..
+            },
+        ) = (&self.context.counts, self.traits);
+        let x = &*x.promoted(structure.scalar());
+        Side::BOTH
+            .iter()
+            .for_each(|&side| products[side].promote(structure.scalar()));
+        let pays_for_each = storage == Storage::Products && !is_fused;
+        let is_one_sided = pays_for_each
+            && hold.is_none()
+            && x.columns() > 0
+            && self.found.is_hermitian == Some(true);
 
         let totals = self.run(
             [&mut products.left, &mut products.right],
@@ -254,13 +293,22 @@ impl<'a, 'user> Problem<'a, 'user> {
                     known = Some(value);
                 }
                 counts.gradient_calls.tick();
-                let [value, squares] = objective.gradient(pool, x, products, hold.is_some())?;
+                let [value, squares] = match is_one_sided {
+                    true => objective
+                        .product(pool, Side::Left, &x.right, products.left)
+                        .map(|()| [0.0; 2])?,
+                    false => objective.gradient(pool, x, products, hold.is_some())?,
+                };
                 Ok([known.unwrap_or(value), squares])
             },
         )?;
         let Some([value, squares]) = totals.filter(|totals| totals[1].is_finite()) else {
             return Ok(None);
         };
+        if structure.is_psd() && !is_one_sided {
+            products.left.average(&products.right);
+        }
+        structure.tie(products);
         let value = value
             + self
                 .penalty
@@ -283,7 +331,7 @@ fn spread(
     objective: &dyn Objective,
     processes: Option<&mut Processes>,
 ) -> Result<(Spread, f64), Error> {
-    let Some(mut coverage) = objective.terms().and_then(Terms::coverage).cloned() else {
+    let Some(mut coverage) = objective.coverage().cloned() else {
         return Ok((Spread::default(), 1.0));
     };
     if let Some(processes) = processes {

@@ -68,7 +68,7 @@ impl<'a> Processes<'a> {
             f64::from(matches!(halt, Some(Halt::Stopped(_)))),
             f64::from(matches!(halt, Some(Halt::OutOfTime))),
         ];
-        let entries: usize = blocks.iter().map(|b| b.rows() * b.columns()).sum();
+        let entries: usize = blocks.iter().map(|b| b.rows() * b.width()).sum();
         let buffer = self.channel.exchange(header.len() + entries, |buffer| {
             buffer[..header.len()].copy_from_slice(&header);
             let mut at = header.len();

@@ -65,7 +65,8 @@ impl Solver<'_> {
         if self.processes.is_some() {
             // A process that ran out of memory between two sums could not tell the others.
             let lines = active.left.len() + active.right.len();
-            let line_bytes = self.max_rank.max(4) * WORKING_COPIES * size_of::<f64>();
+            let line_bytes =
+                self.max_rank.max(4) * self.structure.parts() * WORKING_COPIES * size_of::<f64>();
             ensure_room(lines.saturating_mul(line_bytes));
         }
         if active != self.active {

@@ -4,7 +4,7 @@ use super::given::Given;
 use super::handle::Solver;
 use super::options::{Algorithm, LossKind, OffsetKind, ScaleKind};
 use crate::error::{Error, contain, ensure, error};
-use crate::linalg::Side;
+use crate::linalg::{Side, Structure};
 use crate::objective::checksum;
 use crate::runtime::{ensure_room, instruction_set};
 use crate::table::Tunable;
@@ -43,6 +43,7 @@ impl Solver<'_> {
             ("m", self.active.left.full as f64),
             ("n", self.active.right.full as f64),
             ("max_rank", self.max_rank as f64),
+            ("the structure", f64::from(self.structure as u8)),
             (
                 "the form of the objective",
                 self.given
@@ -69,6 +70,7 @@ impl Solver<'_> {
 
     fn check_own_setup(&self) -> Result<(), Error> {
         let given = self.given.as_ref().ok_or_else(no_objective)?;
+        self.check_structure()?;
         let (options, method, loss) = (&self.options, self.options.method, self.options.loss);
         ensure!(
             options.nuclear == Tunable::Fixed(0.0) || method == Algorithm::Auto,
@@ -102,6 +104,44 @@ impl Solver<'_> {
         }
         ensure_room(0);
         Ok(())
+    }
+
+    /// Refuses `what` unless X is any real matrix.
+    pub(super) fn ensure_general(&self, what: &str) -> Result<(), Error> {
+        let (set, methods) = match self.structure.is_psd() {
+            true => ("positive semidefinite", "method auto"),
+            false => ("complex", "method auto or crfdr"),
+        };
+        ensure!(
+            self.structure == Structure::General,
+            InvalidSetup,
+            "{what} does not work for {set} matrices. They take {methods}, any callback objective or built-in data under loss squared, and weights, ridge, nuclear as a number, restarts, a preconditioner and crfdr_set_sum"
+        );
+        Ok(())
+    }
+
+    fn check_structure(&self) -> Result<(), Error> {
+        let (options, method) = (&self.options, self.options.method);
+        let has_method =
+            method == Algorithm::Auto || (method == Algorithm::Crfdr && !self.structure.is_psd());
+        let uses = [
+            (!has_method, format!("method {method}")),
+            (
+                options.loss != LossKind::Squared,
+                format!("loss {}", options.loss),
+            ),
+            (options.offsets != OffsetKind::None, "option offsets".into()),
+            (options.scale != ScaleKind::None, "option scale".into()),
+            (
+                options.nuclear == Tunable::Auto,
+                "the choice auto of option nuclear".into(),
+            ),
+            (options.initial_rank > 0, "option initial_rank".into()),
+            (self.cone.is_some(), "a cone callback".into()),
+        ];
+        uses.iter()
+            .filter(|used| used.0)
+            .try_for_each(|used| self.ensure_general(&used.1))
     }
 
     fn check_preconditioner(&self, given: &Given) -> Result<(), Error> {

@@ -21,6 +21,7 @@ impl Solver<'_> {
         weights: Option<&[f64]>,
     ) -> Result<Solver<'static>, Error> {
         let started = Instant::now();
+        self.ensure_general("folding rows in")?;
         ensure!(
             (1..=MAX_SIDE).contains(&new_rows),
             InvalidArgument,

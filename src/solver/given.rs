@@ -2,8 +2,9 @@
 
 use super::input::{Misfits, ensure_sample_count};
 use crate::error::Error;
+use crate::linalg::Structure;
 use crate::objective::{
-    Active, DenseData, Embedded, Loss, Objective, SampledData, Storage, UnderLoss,
+    Active, DenseData, Embedded, Loss, Objective, SampledData, Storage, Structured, UnderLoss,
 };
 use crate::runtime::Pool;
 use crate::table::{Adjusted, Entries, Request, Sampling, Subject};
@@ -16,6 +17,7 @@ pub enum Form<'user> {
 
 pub struct Given<'user> {
     form: Form<'user>,
+    structure: Structure,
     /// The lines that the form was built on.
     pub lines: Active,
     pub misfits: Misfits,
@@ -26,9 +28,14 @@ pub struct Given<'user> {
 }
 
 impl<'user> Given<'user> {
-    pub fn new((lines, form): (Active, Form<'user>), misfits: Misfits) -> Self {
+    pub fn new(
+        (lines, form): (Active, Form<'user>),
+        structure: Structure,
+        misfits: Misfits,
+    ) -> Self {
         Self {
             form,
+            structure,
             lines,
             misfits,
             adjusted: None,
@@ -63,6 +70,9 @@ impl<'user> Given<'user> {
             Form::SampledData(data) => &mut UnderLoss { data, loss },
         };
         match *active == self.lines {
+            _ if self.structure != Structure::General => {
+                work(&mut Structured::new(own, self.structure))
+            }
             true => work(own),
             false => work(&mut Embedded::new(own, &self.lines, active)),
         }

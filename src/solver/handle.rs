@@ -12,7 +12,7 @@ use super::report::{INFO, Report};
 use super::setting::find;
 use crate::error::{Error, contain, ensure};
 use crate::geometry::Cone;
-use crate::linalg::{Pair, Side, Svd};
+use crate::linalg::{Pair, Side, Structure, Svd};
 use crate::minimise::{ProgressFunction, StageFunction, Status};
 use crate::objective::{Active, Axis, Preconditioner, Processes};
 use crate::runtime::ensure_room;
@@ -38,7 +38,7 @@ impl Canceller {
 pub struct Solver<'user> {
     /// The lines of X that `point` holds.
     pub(super) active: Active,
-
+    pub(super) structure: Structure,
     pub(super) max_rank: usize,
     pub(super) options: Options,
     pub(super) given: Option<Given<'user>>,
@@ -60,6 +60,21 @@ pub struct Solver<'user> {
 impl Solver<'_> {
     /// A problem over `m`-by-`n` matrices of rank at most `max_rank`, at X = 0.
     pub fn new(m: usize, n: usize, max_rank: usize) -> Result<Self, Error> {
+        Self::new_structured(m, n, max_rank, Structure::General)
+    }
+
+    /// As [`Self::new`], over the matrices that have this `structure`.
+    pub fn new_structured(
+        m: usize,
+        n: usize,
+        max_rank: usize,
+        structure: Structure,
+    ) -> Result<Self, Error> {
+        ensure!(
+            m == n || !structure.is_psd(),
+            InvalidArgument,
+            "m is {m} and n is {n}, but a positive semidefinite matrix is square"
+        );
         for (name, size) in [("m", m), ("n", n)] {
             ensure!(
                 (1..=MAX_SIDE).contains(&size),
@@ -76,10 +91,14 @@ impl Solver<'_> {
         );
         let active = contain::<_, Error>(|| {
             let entries = (m + n).saturating_mul(max_rank.min(MODEST_RANK));
-            ensure_room(entries.saturating_mul(size_of::<f64>()));
-            Ok(shape.map(|full| Axis::of(full, 1, 0..0)))
+            ensure_room(entries.saturating_mul(structure.parts() * size_of::<f64>()));
+            Ok(shape.map(|full| match structure {
+                Structure::General => Axis::of(full, 1, 0..0),
+                _ => Axis::all(full),
+            }))
         })?;
         Ok(Self {
+            structure,
             max_rank,
             options: Options::default(),
             given: None,
@@ -103,6 +122,11 @@ impl Solver<'_> {
     /// The numbers of rows and columns of X.
     pub fn shape(&self) -> (usize, usize) {
         self.active.full().starting_at(Side::Left)
+    }
+
+    /// Which matrices X may be.
+    pub fn structure(&self) -> Structure {
+        self.structure
     }
 
     /// The bound on the rank.
@@ -150,17 +174,31 @@ impl Solver<'_> {
     }
 
     fn vectors(&self, side: Side, name: &str, out: &mut [f64]) -> Result<(), Error> {
-        ensure_len(name, out.len(), self.active[side].full * self.point.rank())?;
-        self.active[side].write(&self.point.basis[side], out);
+        let basis = self.point.basis[side].promoted(self.structure.scalar());
+        ensure_len(name, out.len(), self.active[side].full * basis.width())?;
+        self.active[side].write(&basis, out);
         Ok(())
     }
 
     /// Writes the predictions at `positions`: the entries of the current point, with any offsets
     /// and scales applied.
     pub fn entries(&self, positions: Positions, out: &mut [f64]) -> Result<(), Error> {
-        ensure_len("out", out.len(), positions.count())?;
+        let parts = self.structure.parts();
+        ensure_len("out", out.len(), positions.count() * parts)?;
         let position = positions.checked(self.active.full())?;
         let Svd { basis, sigma } = &self.point;
+        if parts == 2 {
+            for (sample, out) in out.as_chunks_mut::<2>().0.iter_mut().enumerate() {
+                let rows = Pair::from_fn(|side| {
+                    basis[side].row(position(sample)[side]).as_chunks::<2>().0
+                });
+                let terms = rows.left.iter().zip(rows.right).zip(sigma);
+                *out = terms.fold([0.0; 2], |[re, im], (([a, b], [c, d]), sigma)| {
+                    [re + sigma * (a * c + b * d), im + sigma * (b * c - a * d)]
+                });
+            }
+            return Ok(());
+        }
         let entry = |at: Pair<usize>| {
             let terms = basis
                 .left

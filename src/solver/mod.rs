@@ -3,6 +3,7 @@
 mod activate;
 mod checks;
 mod fold_in;
+mod forms;
 mod given;
 mod handle;
 mod input;

@@ -37,6 +37,7 @@ impl Solver<'_> {
         column_offsets: Option<&[f64]>,
         column_scales: Option<&[f64]>,
     ) -> Result<(), Error> {
+        self.ensure_general("setting offsets")?;
         self.ensure_parts([row_offsets, column_offsets, column_scales])?;
         ensure_finite("row_offsets", row_offsets.unwrap_or_default())?;
         ensure_finite("column_offsets", column_offsets.unwrap_or_default())?;

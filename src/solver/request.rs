@@ -15,6 +15,7 @@ use crate::table::Request;
 fn method<'user>(
     options: &Options,
     cone: SparseCone<'user>,
+    is_psd: bool,
     restart: u64,
 ) -> Box<dyn Method + 'user> {
     let (name, combined) = (options.method, options.direction == DirectionKind::Combined);
@@ -27,6 +28,7 @@ fn method<'user>(
             reduces: name == Algorithm::P2gdr,
         }),
         Algorithm::Pgd => Box::new(Pgd),
+        Algorithm::Auto if is_psd => Box::new(Pgd),
         Algorithm::Hrtr => {
             return Box::new(Hrtr {
                 radius_factor: Some(options.initial_step)
@@ -59,7 +61,8 @@ fn method<'user>(
 
 impl<'user> Solver<'user> {
     pub(super) fn request(&self) -> Request<'user> {
-        let (options, kept) = (&self.options, self.options.clone());
+        let (options, kept, is_psd) =
+            (&self.options, self.options.clone(), self.structure.is_psd());
         let cone = match (&self.cone, options.cone) {
             (Some((cone, kappa1)), _) => SparseCone::Own(cone.clone(), *kappa1),
             (None, ConeKind::Row) => SparseCone::Row,
@@ -81,7 +84,7 @@ impl<'user> Solver<'user> {
                 ..Stop::rough(options.tolerance.relative)
             },
             method: Strategy {
-                build: Box::new(move |restart| method(&kept, cone.clone(), restart)),
+                build: Box::new(move |restart| method(&kept, cone.clone(), is_psd, restart)),
                 max_rank: self.max_rank,
                 rank_threshold: options.rank_threshold,
                 schedule: (options.initial_rank > 0).then_some(Schedule {

@@ -86,7 +86,7 @@ impl<'user> Solver<'user> {
     ) -> Result<(), Error> {
         if self.tuning.paused.is_some() && self.given.as_ref().is_some_and(Given::is_callback) {
             let now = self.examine(context, request, watch.clone(), |problem, point| {
-                problem.value(&point.factors())
+                problem.value(&problem.factors(point))
             })?;
             let before = self.report.figures.value;
             let is_same = now.is_some_and(|now| (now - before).abs() <= SAME_VALUE * now.abs());

@@ -24,10 +24,7 @@ impl Sampling {
         objective: &dyn Objective,
         processes: Option<&mut Processes>,
     ) -> Result<Option<Self>, Error> {
-        let Some((terms, coverage)) = objective
-            .terms()
-            .and_then(|terms| Some((terms, terms.coverage()?)))
-        else {
+        let Some(coverage) = objective.coverage() else {
             return Ok(None);
         };
         let mut counts = coverage.counts.clone();
@@ -38,7 +35,7 @@ impl Sampling {
                 processes.sum(&mut sums)?;
                 counts[side] = Buffer::collect(sums.iter().map(|sum| sum.round() as u32));
             }
-        } else {
+        } else if let Some(terms) = objective.terms() {
             forest = Forest::if_divided(terms, &counts);
         }
         let lines = Pair::from_fn(|side| {

@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+# Of doubles, or of complex doubles.
+Array = NDArray[Any]
 Indices = NDArray[np.int64]
 Shape = tuple[int, int]
+
+# In the order of their numbers in crfdr.h.
+STRUCTURES = ("general", "psd", "complex", "hermitian_psd")
+
+
+def scalar_of(structure: str) -> type:
+    if structure not in STRUCTURES:
+        raise ValueError(f"structure is {structure!r}, but must be one of {', '.join(STRUCTURES)}")
+    return complex if structure in ("complex", "hermitian_psd") else float
 
 
 def whole(name: str, value: Any) -> int:
@@ -28,36 +38,42 @@ def matrix_shape(shape: Any) -> Shape:
     return whole("m", shape[0]), whole("n", shape[1])
 
 
-def reals(name: str, given: Any, shape: tuple[int, ...] | None = None) -> Array:
-    """Column-major doubles, with NaN for what is masked or None. Copies only if it must."""
+def numbers(name: str, given: Any, shape: tuple[int, ...] | None = None, scalar: type | None = float) -> Array:
+    """A column-major array, with NaN for what is masked or None. Copies only if it must.
+
+    `scalar` is float or complex, or None for whichever of them the numbers need.
+    """
     try:
         array = np.asanyarray(given)
-        if given is None or array.dtype.kind not in "biufO":
+        scalar = scalar or (complex if array.dtype.kind == "c" else float)
+        if array.dtype.kind == "c" and scalar is float:
+            raise TypeError(f"its type is {array.dtype}, and only the entries of a complex structure can be complex")
+        if given is None or array.dtype.kind not in "biufcO":
             raise TypeError("it is None" if given is None else f"its type is {array.dtype}")
         if isinstance(array, np.ma.MaskedArray):
             array = np.where(np.ma.getmaskarray(array), np.nan, array.data)
-        doubles = np.require(array, np.float64, ["F_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+        doubles = np.require(array, scalar, ["F_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
     except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} must hold real numbers: {error}") from None
+        raise TypeError(f"{name} must hold {'' if scalar is complex else 'real '}numbers: {error}") from None
     if shape is not None and doubles.shape != shape:
         raise ValueError(f"{name} has the shape {doubles.shape}, but must have {shape}")
     return doubles
 
 
-def matrix(name: str, given: Any, rows: int | None = None) -> Array:
-    array = reals(name, given)
+def matrix(name: str, given: Any, rows: int | None = None, scalar: type | None = float) -> Array:
+    array = numbers(name, given, None, scalar)
     if array.ndim != 2 or rows not in (None, array.shape[0]):
         wanted = "a matrix" if rows is None else f"a matrix with {rows} rows"
         raise ValueError(f"{name} has the shape {array.shape}, but must be {wanted}")
     return array
 
 
-def factors(name: str, given: Any, shape: Shape) -> tuple[Array, Array]:
+def factors(name: str, given: Any, shape: Shape, scalar: type = float) -> tuple[Array, Array]:
     """L and R, for a matrix L R' of that shape."""
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise TypeError(f"{name} must be a pair of factors (L, R), not {type(given).__name__}")
-    left = matrix(f"L of {name}", given[0], shape[0])
-    return left, reals(f"R of {name}", given[1], (shape[1], left.shape[1]))
+    left = matrix(f"L of {name}", given[0], shape[0], scalar)
+    return left, numbers(f"R of {name}", given[1], (shape[1], left.shape[1]), scalar)
 
 
 def indices(name: str, given: Any) -> Indices:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _errors, _library
-from ._arrays import Array, Shape, factors, matrix, reals, whole
+from ._arrays import Array, Shape, factors, matrix, numbers, whole
 from ._handle import Handle
 from ._relay import Relay
 
@@ -53,19 +53,11 @@ Preconditioner = Callable[[Array, Array, bool], ArrayLike]
 Cone = Callable[[Callable[[ArrayLike, bool], Array], int], tuple[ArrayLike, ArrayLike]]
 
 
-def _view(address: int, *shape: int) -> Array:
+def _view(address: int, *shape: int, scalar: type = float) -> Array:
     """The library's array, which must not outlive the callback. An empty one may be NULL."""
-    size = math.prod(shape)
-    flat = np.frombuffer(memoryview((c.c_double * size).from_address(address))) if size else np.empty(0)
-    return flat.reshape(shape, order="F")
-
-
-def _copy(address: int, *shape: int) -> Array:
-    return _view(address, *shape).copy(order="F")
-
-
-def _write(name: str, result: object, address: int, *shape: int) -> None:
-    _view(address, *shape)[...] = reals(f"the result of {name}", result, shape)
+    size = math.prod(shape) * (2 if scalar is complex else 1)
+    memory = memoryview((c.c_double * size).from_address(address)) if size else bytearray()
+    return np.frombuffer(memory, scalar).reshape(shape, order="F")
 
 
 def _parts(name: str, result: object, *parts: str) -> tuple[Any, ...]:
@@ -80,6 +72,7 @@ class Callbacks:
 
     def __init__(self, handle: Handle, relay: Relay) -> None:
         self._library, self._shape, self._relay = handle.library, handle.shape, relay
+        self._scalar = handle.scalar
         # The latest point of a function that gives both, with its value and gradient.
         self._latest: tuple[bytes, float, Array] | None = None
 
@@ -92,21 +85,30 @@ class Callbacks:
         # The last argument of every callback is `user`.
         return prototype(lambda *arguments: relay.ask(lambda: body(*arguments[:-1])))
 
+    def _view(self, address: int, *shape: int) -> Array:
+        return _view(address, *shape, scalar=self._scalar)
+
+    def _copy(self, address: int, *shape: int) -> Array:
+        return self._view(address, *shape).copy(order="F")
+
+    def _write(self, name: str, result: object, address: int, *shape: int) -> None:
+        self._view(address, *shape)[...] = numbers(f"the result of {name}", result, shape, self._scalar)
+
     def _sides(self, transpose: object) -> Shape:
         """The numbers of rows of a product with the gradient, and of its block."""
         return self._shape[::-1] if transpose else self._shape
 
     def _factors(self, k: int, left: int, right: int) -> tuple[Array, Array]:
-        return _copy(left, self._shape[0], k), _copy(right, self._shape[1], k)
+        return self._copy(left, self._shape[0], k), self._copy(right, self._shape[1], k)
 
     def entrywise(self, f: Value, gradient: Gradient, *shape: int) -> tuple[object, object]:
         """f and its gradient, for all of X or for a vector of its entries."""
 
         def value(x: int, out: Any) -> None:
-            out[0] = float(reals("the result of f", f(_copy(x, *shape)), ()))
+            out[0] = float(numbers("the result of f", f(self._copy(x, *shape)), ()))
 
         def slope(x: int, out: int) -> None:
-            _write("gradient", gradient(_copy(x, *shape)), out, *shape)
+            self._write("gradient", gradient(self._copy(x, *shape)), out, *shape)
 
         return self._relayed(_library.VALUE_FN, value), self._relayed(_library.GRADIENT_FN, slope)
 
@@ -114,19 +116,19 @@ class Callbacks:
         """As `entrywise`, from one function that is called once for each point."""
 
         def value(x: int, out: Any) -> None:
-            point = _view(x, *shape).tobytes(order="F")
+            point = self._view(x, *shape).tobytes(order="F")
             if not self._latest or self._latest[0] != point:
-                f, gradient = _parts("f", both(_copy(x, *shape)), "value", "gradient")
-                f = float(reals("the value of f", f, ()))
+                f, gradient = _parts("f", both(self._copy(x, *shape)), "value", "gradient")
+                f = float(numbers("the value of f", f, ()))
                 # Outside the domain, the gradient may be anything.
-                gradient = reals("the gradient of f", gradient, shape) if math.isfinite(f) else ()
+                gradient = numbers("the gradient of f", gradient, shape, self._scalar) if math.isfinite(f) else ()
                 self._latest = point, f, np.array(gradient, order="F")
             out[0] = self._latest[1]
 
         # This runs none of the caller's code, and so needs no relay.
         def slope(_x: int, out: int, _user: int) -> int:
             if self._latest:
-                _view(out, *shape)[...] = self._latest[2]
+                self._view(out, *shape)[...] = self._latest[2]
             return 0
 
         return self._relayed(_library.VALUE_FN, value), _library.GRADIENT_FN(slope)
@@ -134,29 +136,29 @@ class Callbacks:
     def lifted(self, fn: Lifted) -> object:
         def body(k: int, left: int, right: int, out: Any, to_left: int | None, to_right: int | None) -> None:
             f, *gradients = _parts("fn", fn(*self._factors(k, left, right)), "value", "dL", "dR")
-            out[0] = f = float(reals("the value of fn", f, ()))
+            out[0] = f = float(numbers("the value of fn", f, ()))
             for name, gradient, address, rows in zip("LR", gradients, (to_left, to_right), self._shape, strict=True):
                 if address and math.isfinite(f):
-                    _view(address, rows, k)[...] = reals(f"the d{name} of fn", gradient, (rows, k))
+                    self._view(address, rows, k)[...] = numbers(f"the d{name} of fn", gradient, (rows, k), self._scalar)
 
         return self._relayed(_library.LIFTED_FN, body)
 
     def factored(self, f: FactoredValue, product: GradientProduct) -> tuple[object, object]:
         def value(k: int, left: int, right: int, out: Any) -> None:
-            out[0] = float(reals("the result of f", f(*self._factors(k, left, right)), ()))
+            out[0] = float(numbers("the result of f", f(*self._factors(k, left, right)), ()))
 
         def multiply(k: int, left: int, right: int, transpose: int, p: int, block: int, out: int) -> None:
             outer, inner = self._sides(transpose)
-            result = product(*self._factors(k, left, right), _copy(block, inner, p), bool(transpose))
-            _write("product", result, out, outer, p)
+            result = product(*self._factors(k, left, right), self._copy(block, inner, p), bool(transpose))
+            self._write("product", result, out, outer, p)
 
         return self._relayed(_library.FACTORED_VALUE_FN, value), self._relayed(_library.GRADIENT_PRODUCT_FN, multiply)
 
     def preconditioner(self, solve: Preconditioner) -> object:
         def body(k: int, basis: int, transpose: int, block: int, out: int) -> None:
             outer, inner = self._sides(transpose)
-            result = solve(_copy(basis, inner, k), _copy(block, outer, k), bool(transpose))
-            _write("preconditioner", result, out, outer, k)
+            result = solve(self._copy(basis, inner, k), self._copy(block, outer, k), bool(transpose))
+            self._write("preconditioner", result, out, outer, k)
 
         return self._relayed(_library.PRECONDITIONER_FN, body)
 
@@ -179,7 +181,7 @@ class Callbacks:
             at = pointer[0]
             u, v = self._factors(at.rank, at.u, at.v)
             figures = (at.index, at.rank_bound, bound[0], at.value, at.stationarity, at.tolerance)
-            chosen = choose(Stage(*figures, u, _copy(at.sigma, at.rank), v.T))
+            chosen = choose(Stage(*figures, u, _view(at.sigma, at.rank).copy(), v.T))
             if chosen is not None:
                 bound[0] = whole("the result of stage", chosen)
 
@@ -205,12 +207,13 @@ class Callbacks:
             if k[0] > capacity:
                 raise ValueError(f"the result of cone has {k[0]} columns, but there is room for {capacity}")
             for address, factor in zip((left, right), projection, strict=True):
-                _write("cone", factor, address, *factor.shape)
+                self._write("cone", factor, address, *factor.shape)
 
         return self._relayed(_library.CONE_FN, body)
 
     def sum(self, add: Callable[[Array], ArrayLike]) -> object:
         def body(buffer: int, count: int) -> None:
-            _write("sum", add(_copy(buffer, count)), buffer, count)
+            doubles = _view(buffer, count)
+            doubles[...] = numbers("the result of sum", add(doubles.copy()), (count,))
 
         return self._relayed(_library.SUM_FN, body)

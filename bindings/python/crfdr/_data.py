@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, Indices, Shape, matrix, matrix_shape, positions, reals
+from ._arrays import Array, Indices, Shape, matrix, matrix_shape, positions, numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +74,16 @@ def in_order(name: str, frame: Any, labels: Any, axis: str) -> Any:
     return frame.reindex(labels, axis=axis)
 
 
-def _frame_values(name: str, frame: Any) -> Array:
-    values = np.empty(frame.shape, order="F")
+def _frame_values(name: str, frame: Any, scalar: type | None = float) -> Array:
+    scalar = scalar or (complex if any(dtype.kind == "c" for dtype in frame.dtypes) else float)
+    values: Array = np.empty(frame.shape, scalar, order="F")
     for j, (label, column) in enumerate(frame.items()):
         masked = np.ma.masked_array(column.to_numpy(), column.isna().to_numpy())
-        values[:, j] = reals(f"column {label!r} of {name}", masked)
+        values[:, j] = numbers(f"column {label!r} of {name}", masked, None, scalar)
     return values
 
 
-def _stored_entries(name: str, sparse: Any) -> Samples:
+def _stored_entries(name: str, sparse: Any, scalar: type | None) -> Samples:
     if sparse.ndim != 2:
         raise ValueError(f"{name} has the shape {sparse.shape}, but must be a matrix")
     # To SciPy an entry that is stored twice is one entry, their sum.
@@ -91,7 +92,7 @@ def _stored_entries(name: str, sparse: Any) -> Samples:
         compressed = compressed.copy()
         compressed.sum_duplicates()
     stored = compressed.tocoo(copy=False)
-    values = reals(name, stored.data)
+    values = numbers(name, stored.data, None, scalar)
     is_unknown = np.isnan(values)
     known = ~is_unknown if is_unknown.any() else slice(None)
     return Samples(stored.row[known], stored.col[known], values[known], stored.shape)
@@ -107,7 +108,7 @@ def _weight_matrix(weights: Any, shape: Shape, labels: Labels | None) -> Any:
         if weights.shape == shape:
             return weights.tocsr()
     else:
-        weights = reals("weights", weights)
+        weights = numbers("weights", weights)
         if weights.ndim <= 2 and all(
             own in (1, size) for own, size in zip(weights.shape[::-1], shape[::-1], strict=False)
         ):
@@ -115,26 +116,27 @@ def _weight_matrix(weights: Any, shape: Shape, labels: Labels | None) -> Any:
     raise ValueError(f"weights has the shape {weights.shape}, but the data has {shape}")
 
 
-def _read_samples(samples: Samples, weights: Any) -> Data:
+def _read_samples(samples: Samples, weights: Any, scalar: type | None) -> Data:
     at = positions(samples.rows, samples.cols)
-    values = reals("values", samples.values, at[0].shape)
-    weights = None if weights is None else reals("weights", weights, values.shape)
+    values = numbers("values", samples.values, at[0].shape, scalar)
+    weights = None if weights is None else numbers("weights", weights, values.shape)
     return Data(matrix_shape(samples.shape), values, weights, at)
 
 
-def read(name: str, given: Any, weights: Any) -> Data:
+def read(name: str, given: Any, weights: Any, scalar: type | None = float) -> Data:
+    """`scalar` is that of the values, as for `numbers`."""
     if isinstance(given, Samples):
-        return _read_samples(given, weights)
+        return _read_samples(given, weights, scalar)
     if _is_sparse(given):
-        samples = _stored_entries(name, given)
+        samples = _stored_entries(name, given, scalar)
         if weights is not None:
             weights = _weight_matrix(weights, samples.shape, None)[samples.rows, samples.cols]
             weights = np.ravel(weights.toarray() if _is_sparse(weights) else weights)
-        return _read_samples(samples, weights)
+        return _read_samples(samples, weights, scalar)
     labels = Labels(given.index, given.columns) if is_frame(given) else None
-    values = _frame_values(name, given) if labels else matrix(name, given)
+    values = _frame_values(name, given, scalar) if labels else matrix(name, given, None, scalar)
     shape = matrix_shape(values.shape)
     if weights is not None:
         weights = _weight_matrix(weights, shape, labels)
-        weights = reals("weights", weights.toarray() if _is_sparse(weights) else weights)
+        weights = numbers("weights", weights.toarray() if _is_sparse(weights) else weights)
     return Data(shape, values, weights, labels=labels)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ._arrays import Array, Shape, indices, reals
+from ._arrays import Array, Shape, indices, numbers
 from ._data import in_order, is_frame, read
 from ._errors import LimitWarning, UndeterminedWarning, warn
 from ._handle import Handle
@@ -41,6 +41,8 @@ class Fit:
     index: Any = None
     """The labels of the rows, if the data was a frame."""
     columns: Any = None
+    structure: str = "general"
+    """For a complex one, U and Vt are complex. For a positive semidefinite one, Vt is U's conjugate transpose."""
 
     @property
     def rank(self) -> int:
@@ -54,7 +56,7 @@ class Fit:
         """The predictions at these positions, which count from 0 and broadcast against each other."""
         i, j = np.broadcast_arrays(_within("rows", rows, self.shape[0]), _within("cols", cols, self.shape[1]))
         shape, i, j = i.shape, i.ravel(), j.ravel()
-        x, step = np.empty(i.size), _GATHERED // (self.rank + 1) + 1
+        x, step = np.empty(i.size, self.U.dtype), _GATHERED // (self.rank + 1) + 1
         for start in range(0, i.size, step):
             part = slice(start, start + step)
             x[part] = (self.U[i[part]] * self.Vt.T[j[part]]) @ self.s
@@ -71,6 +73,8 @@ class Fit:
 
     def fold_in(self, new_rows: Any, weights: Any = None) -> "Fit":
         """Fits rows that the solve has not seen, with the columns' side held. They come as for `complete`."""
+        if self.structure != "general":
+            raise ValueError(f"only a general fit can fold rows in, but this one has the structure {self.structure}")
         if self.options is None:
             raise ValueError("only the fit of a solve of data can fold rows in, not one of functions or of fold_in")
         if is_frame(new_rows) and self.columns is not None:
@@ -93,9 +97,9 @@ class Fit:
         for name, value in (options | used).items():
             if name in _ROW_OPTIONS:
                 model.set_option(name, value)
-        model.call("set_start", rank, np.eye(m, rank, order="F"), reals("Vt", self.Vt.T * self.s, (n, rank)))
-        offsets = reals("column_offsets", self.column_offsets, (n,))
-        model.call("set_offsets", None, offsets, reals("column_scales", self.column_scales, (n,)))
+        model.call("set_start", rank, np.eye(m, rank, order="F"), numbers("Vt", self.Vt.T * self.s, (n, rank)))
+        offsets = numbers("column_offsets", self.column_offsets, (n,))
+        model.call("set_offsets", None, offsets, numbers("column_scales", self.column_scales, (n,)))
         return model
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
@@ -114,7 +118,8 @@ class Fit:
         return stamped(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(unstamped(state))
+        # Format 1 knew only general matrices.
+        vars(self).update({"structure": "general"} | unstamped(state))
 
 
 def _within(name: str, given: ArrayLike, size: int) -> NDArray[np.int64]:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from . import _errors
-from ._arrays import Array, Shape
+from ._arrays import STRUCTURES, Array, Shape, scalar_of
 from ._library import listed
 
 _COUNTS = frozenset(
@@ -19,16 +19,22 @@ _COUNTS = frozenset(
 
 
 class Handle:
-    def __init__(self, library: c.CDLL, pointer: c.c_void_p, shape: Shape) -> None:
+    def __init__(self, library: c.CDLL, pointer: c.c_void_p, shape: Shape, structure: str = "general") -> None:
         self.library, self.pointer, self.shape = library, pointer, shape
+        self.structure, self.scalar = structure, scalar_of(structure)
         # At exit a daemon thread may be using it still.
         weakref.finalize(self, library.crfdr_free, pointer).atexit = False
 
     @classmethod
-    def new(cls, library: c.CDLL, shape: Shape, max_rank: int) -> Self:
+    def new(cls, library: c.CDLL, shape: Shape, max_rank: int, structure: str = "general") -> Self:
         pointer = c.c_void_p()
-        _errors.check(library, None, library.crfdr_new(*shape, max_rank, c.byref(pointer)))
-        return cls(library, pointer, shape)
+        # An earlier release has only crfdr_new.
+        if scalar_of(structure) is float and structure == "general":
+            code = library.crfdr_new(*shape, max_rank, c.byref(pointer))
+        else:
+            code = library.crfdr_new_structured(*shape, max_rank, STRUCTURES.index(structure), c.byref(pointer))
+        _errors.check(library, None, code)
+        return cls(library, pointer, shape, structure)
 
     def call(self, name: str, *arguments: object) -> None:
         """Calls crfdr_<name> on this solver. Arrays must be packed as the library wants them."""
@@ -58,7 +64,8 @@ class Handle:
         """The current point and the latest solve's report, as the fields of a Fit."""
         (m, n), library = self.shape, self.library
         rank = max(library.crfdr_get_rank(self.pointer), 0)
-        u, s, v = np.empty((m, rank), order="F"), np.empty(rank), np.empty((n, rank), order="F")
+        u: Array = np.empty((m, rank), self.scalar, order="F")
+        s, v = np.empty(rank), np.empty((n, rank), u.dtype, order="F")
         self.call("get_factors", rank, u, s, v)
         offsets: dict[str, Array] = dict(row_offsets=np.zeros(m), column_offsets=np.zeros(n), column_scales=np.ones(n))
         if hasattr(library, "crfdr_get_offsets"):
@@ -68,7 +75,8 @@ class Handle:
         return offsets | {
             "U": u,
             "s": s,
-            "Vt": v.T,
+            "Vt": v.conj().T,
+            "structure": self.structure,
             "status": status.removeprefix("CRFDR_").lower(),
             "message": _errors.message(library, self.pointer),
             "info": {name: int(x) if name in _COUNTS and math.isfinite(x) else x for name, x in info.items()},

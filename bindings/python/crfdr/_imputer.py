@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._arrays import reals, whole
+from ._arrays import numbers, whole
 from ._data import is_frame
 from ._shortcuts import complete
 from ._stored import stamped, unstamped
@@ -63,7 +63,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
 
     def _table(self, X: Any, reset: bool) -> NDArray[Any]:
         # scikit-learn would drop the mask.
-        given = reals("X", X) if isinstance(X, np.ma.MaskedArray) else X
+        given = numbers("X", X) if isinstance(X, np.ma.MaskedArray) else X
         kinds = (np.float64, np.float32)
         return np.asarray(validate_data(self, given, reset=reset, dtype=kinds, ensure_all_finite="allow-nan"))
 

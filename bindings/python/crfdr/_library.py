@@ -53,6 +53,7 @@ SIGNATURES = {
     "option_help": (_text, _size),
     "info_name": (_text, _size),
     "new": (_int, _size, _size, _size, _pointer),
+    "new_structured": (_int, _size, _size, _size, _int, _pointer),
     "free": (None, _pointer),
     "message": (_text, _pointer),
     "solve": (_int, _pointer),

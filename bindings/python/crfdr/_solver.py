@@ -27,6 +27,9 @@ _HOOKS = ("progress", "log", "stage", "preconditioner", "sum")
 class Solver:
     """Minimises over matrices of this shape with rank at most `max_rank`. `options` are as for `set`.
 
+    `structure` is "general", "psd", "complex" or "hermitian_psd". With complex entries every transpose
+    is the conjugate one, and df = Re <gradient, dX>.
+
     Any callback may be a ctypes function with the signature in crfdr.h, which the library calls
     directly, with `user`. `library` is the file of another build of the shared library.
     """
@@ -36,12 +39,14 @@ class Solver:
         shape: Shape,
         max_rank: int,
         *,
+        structure: str = "general",
         user: object = None,
         library: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> None:
         self._max_rank = whole("max_rank", max_rank)
-        self._handle = Handle.new(load(os.fspath(library)) if library else load(), matrix_shape(shape), self._max_rank)
+        loaded = load(os.fspath(library)) if library else load()
+        self._handle = Handle.new(loaded, matrix_shape(shape), self._max_rank, structure)
         self._relay = Relay(self._handle.cancel)
         self._callbacks = Callbacks(self._handle, self._relay)
         self._user = user
@@ -67,7 +72,7 @@ class Solver:
 
     def set_data(self, A: Any, weights: Any = None) -> Self:
         """Makes f the sum of weight * loss over the known entries of A, which is as for `complete`."""
-        return self._set_data(read("A", A, weights))
+        return self._set_data(read("A", A, weights, self._handle.scalar))
 
     def set_dense_objective(self, f: Value | ValueAndGradient, gradient: Gradient | Literal[True]) -> Self:
         """`f(X)` and `gradient(X)` take all of X. f returns inf outside its domain.
@@ -180,8 +185,8 @@ class Solver:
             return
         if isinstance(start, Fit):
             kept = slice(self._max_rank)
-            start = (start.U[:, kept] * start.s[kept], start.Vt[kept].T)
-        left, right = factors("start", start, self._handle.shape)
+            start = (start.U[:, kept] * start.s[kept], start.Vt[kept].conj().T)
+        left, right = factors("start", start, self._handle.shape, self._handle.scalar)
         self._handle.call("set_start", left.shape[1], left, right)
 
     def _set_hook(self, name: str, function: object) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-FORMAT = 1
+FORMAT = 2
 
 
 def stamped(state: dict[str, Any]) -> dict[str, Any]:
@@ -10,6 +10,6 @@ def stamped(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def unstamped(state: dict[str, Any]) -> dict[str, Any]:
-    if (found := state.get("format")) != FORMAT:
-        raise ValueError(f"this pickle has format {found}, but this crfdr reads format {FORMAT}: upgrade crfdr")
+    if (found := state.get("format")) not in range(1, FORMAT + 1):
+        raise ValueError(f"this pickle has format {found}, but this crfdr reads formats up to {FORMAT}: upgrade crfdr")
     return {name: value for name, value in state.items() if name != "format"}

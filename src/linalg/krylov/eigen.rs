@@ -3,7 +3,7 @@
 use faer::Mat;
 
 use crate::error::{Flow, error};
-use crate::linalg::tall::Pair;
+use crate::linalg::pair::Pair;
 
 /// The vectors in the basis, and those that a restart keeps.
 const CAPACITY: usize = 24;

@@ -4,9 +4,11 @@
 
 use super::sketch::Operator;
 use crate::error::{Flow, error};
-use crate::linalg::decompose::{Svd, dense_svd, pivoted_qr};
+use crate::linalg::dense::{dense_svd, pivoted_qr};
+use crate::linalg::pair::Pair;
 use crate::linalg::random::Random;
-use crate::linalg::tall::{Pair, Tall};
+use crate::linalg::svd::Svd;
+use crate::linalg::tall::Tall;
 use crate::runtime::Context;
 
 /// The tolerance at which the triplets are as good as those of a dense SVD.
@@ -57,12 +59,12 @@ pub fn leading_triplets(
             let largest = product.largest().max(f64::MIN_POSITIVE);
             next = operator.apply(short, &product.scaled(1.0 / largest))?;
         }
-        let (vectors, sigma) = dense_svd(image.view())?;
+        let (vectors, sigma) = dense_svd(&image)?;
         let reference = sigma[0].max(scale);
         let significant = sigma.iter().filter(|&&x| x > 1e-14 * reference).count();
         let (exact, kept) = (basis.columns() == size, sigma.len().min(capacity / 2));
-        let long_basis = Tall::from_view(vectors.left.subcols(0, kept));
-        basis = basis.times(pool, vectors.right.subcols(0, kept));
+        let long_basis = vectors.left.resized(kept);
+        basis = basis.times(pool, &vectors.right.resized(kept));
         let ritz = Svd {
             basis: Pair::with(long, long_basis, basis.clone()),
             sigma: sigma[..kept].to_vec(),

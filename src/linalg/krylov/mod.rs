@@ -2,4 +2,5 @@
 
 pub mod eigen;
 pub mod lanczos;
+pub mod lobpcg;
 pub mod sketch;

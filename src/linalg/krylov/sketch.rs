@@ -1,9 +1,11 @@
 //! A cheap look at the leading singular directions of an operator.
 
 use crate::error::Flow;
-use crate::linalg::decompose::{GramQr, Svd, dense_svd};
+use crate::linalg::dense::{GramQr, dense_svd};
+use crate::linalg::pair::{Pair, Side};
 use crate::linalg::random::Random;
-use crate::linalg::tall::{Pair, Side, Tall};
+use crate::linalg::svd::Svd;
+use crate::linalg::tall::Tall;
 use crate::runtime::Context;
 
 /// An m-by-n matrix that is known through its products.
@@ -12,6 +14,16 @@ pub trait Operator {
 
     /// The matrix times `block` for the left side, and its transpose times `block` for the right.
     fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall>;
+
+    /// For a Hermitian operator: orthonormal columns on which it is known to vanish.
+    fn kernel(&self) -> Option<&Tall> {
+        None
+    }
+
+    /// For a Hermitian operator: columns that are near its leading eigenvectors.
+    fn guess(&self) -> Option<&Tall> {
+        None
+    }
 }
 
 /// Approximates the `width` leading singular triplets by `steps` block power steps.
@@ -34,15 +46,15 @@ pub fn sketch(
             return Ok(Svd::zero(shape));
         };
         context.counts.qr.tick();
-        block = block.times(pool, qr.inverse.as_ref());
+        block = block.times(pool, &qr.inverse);
     }
     let image = operator.apply(long, &block)?;
     let Some(qr) = GramQr::new(pool, &image) else {
         return Ok(Svd::zero(shape));
     };
     context.counts.small_svd.tick();
-    let (vectors, sigma) = dense_svd(qr.r.as_ref())?;
-    let long_basis = image.times(pool, (qr.inverse * vectors.left).as_ref());
-    let basis = Pair::with(long, long_basis, block.times(pool, vectors.right.as_ref()));
+    let (vectors, sigma) = dense_svd(&qr.r)?;
+    let long_basis = image.times(pool, &qr.inverse.times(pool, &vectors.left));
+    let basis = Pair::with(long, long_basis, block.times(pool, &vectors.right));
     Ok(Svd { basis, sigma })
 }

@@ -6,8 +6,8 @@ mod svd;
 use faer::Mat;
 use proptest::prelude::*;
 
-use crate::linalg::decompose::Svd;
-use crate::linalg::tall::{Pair, Side};
+use crate::linalg::pair::{Pair, Side};
+use crate::linalg::svd::Svd;
 
 /// The matrix `left * right'`.
 pub fn expanded(factors: &Pair) -> Mat<f64> {

@@ -7,10 +7,11 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use pulp::Arch;
 
+use crate::linalg::pair::{Pair, Side};
 use crate::linalg::random::Random;
 use crate::linalg::samples::kernel::{LOOKAHEAD, Run, Segment, Term};
 use crate::linalg::samples::pattern::{Pattern, Spare};
-use crate::linalg::tall::{Pair, Side, Tall};
+use crate::linalg::tall::Tall;
 use crate::runtime::{Pool, arch_for, padded};
 
 /// The squared loss if `READS`, and otherwise a gradient that is already known.

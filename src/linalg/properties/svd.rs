@@ -3,10 +3,11 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use crate::linalg::decompose::Svd;
+use crate::linalg::pair::{Pair, Side};
 use crate::linalg::properties::{expanded, is_thin_svd_of};
 use crate::linalg::random::Random;
-use crate::linalg::tall::{Pair, Side, Tall};
+use crate::linalg::svd::Svd;
+use crate::linalg::tall::Tall;
 use crate::runtime::Context;
 
 /// What a factorisation may lose, as a share of the sizes of the terms that it adds up.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::linalg::tall::{Pair, Side};
+use crate::linalg::pair::{Pair, Side};
 use crate::runtime::{Buffer, Pool};
 
 /// The operations on whole rows that pay for one more thread.

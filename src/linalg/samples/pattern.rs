@@ -9,7 +9,8 @@ use bytemuck::Pod;
 
 use super::kernel::{LOOKAHEAD, Run, Segment, Term};
 use super::sort::sort;
-use crate::linalg::tall::{Pair, Side, Tall};
+use crate::linalg::pair::{Pair, Side};
+use crate::linalg::tall::Tall;
 use crate::runtime::{Buffer, Pool, arch_for, padded, split_by, vectorized};
 
 /// The bytes of a block of the column factor and of its product: a common L2 cache.

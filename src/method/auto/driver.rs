@@ -92,14 +92,16 @@ impl Driver {
     /// Whether a cycle under this `prior` takes general steps. A callback gets the entrywise ones
     /// only if it depends on some entries and is not known to couple them, or for their prior.
     fn is_general(&self, problem: &Problem, prior: f64) -> bool {
-        problem.traits.is_callback()
-            && (problem.has_preconditioner() || prior::sees_all(problem) || self.is_coupled)
-            && !(prior > 0.0 && self.is_scarce(problem))
+        let is_opaque = problem.has_preconditioner() || prior::sees_all(problem) || self.is_coupled;
+        !problem.traits.is_general()
+            || (problem.traits.is_callback()
+                && is_opaque
+                && !(prior > 0.0 && self.is_scarce(problem)))
     }
 
     /// Whether probes have shown f to rest on hardly more measurements than X has unknowns.
     pub fn is_scarce(&self, problem: &Problem) -> bool {
-        self.experience.is_scarce && !problem.penalty.is_any()
+        self.experience.is_scarce && !problem.penalty.is_any() && problem.traits.is_general()
     }
 
     /// Plans variable projection after cheap cycles that crept, each too short to tell that by itself.
@@ -189,7 +191,10 @@ impl Driver {
     ) -> Flow<Option<Svd>> {
         let share = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2));
         let stalled = at.rank() == 0
-            || at.excess.is_some()
+            || at
+                .excess
+                .as_ref()
+                .is_some_and(|excess| !problem.is_psd() || excess.top() > at.tangent_norm)
             || (problem.penalty.is_smooth()
                 && share <= STALLED_SHARE
                 && !self.is_general(problem, 0.0));
@@ -220,6 +225,10 @@ impl Driver {
                 &self.experience.metric,
                 &mut self.curvature,
             )?;
+        }
+        // A gradient that stays large, but offers no direction, is no reason to stop the steps again.
+        if plan.rank == Rank::Raise && grown.is_none() && problem.is_psd() {
+            plan.rank = Rank::Hold;
         }
         if self.curvature.is_none() {
             let step = best_step(problem, at, &mut Line::restricted(at), None)?;
@@ -279,9 +288,11 @@ impl Driver {
             may_hand_over.then(|| self.handover.takeover(problem, start)),
         );
         if self.is_general(problem, prior) {
+            let may_grow =
+                start.rank() < goal.bound && !(plan.rank == Rank::Hold && problem.is_psd());
             let cycle = GeneralCycle::open(
                 problem,
-                (start, goal),
+                (start, may_grow),
                 &self.experience,
                 Some(curvature).filter(|_| !is_callers),
                 pace,

@@ -6,6 +6,7 @@ use crate::geometry::Iterate;
 use crate::linalg::Pair;
 use crate::method::auto::completion::inspect::hidden_density;
 use crate::method::auto::completion::{closed_form, inspect, prior, separation};
+use crate::method::auto::general::metric::Metric;
 use crate::method::auto::steps::contract::{MAX_STEPS, WEAK_SHARE};
 use crate::method::auto::steps::plan::{CycleEnd, StepKind};
 use crate::method::auto::trials::detour::Detours;
@@ -183,6 +184,10 @@ impl Auto {
 impl Method for Auto {
     fn begin(&mut self, problem: &mut Problem, start: &Iterate) -> Flow<()> {
         problem.found.density = hidden_density(problem, start)?.unwrap_or(problem.found.density);
+        // Entrywise steps level the lines by themselves.
+        if !problem.traits.is_general() {
+            self.driver.experience.metric = Metric::levelling(&problem.spread);
+        }
         Ok(())
     }
 
@@ -247,8 +252,9 @@ impl Method for Auto {
             CycleEnd::Long(_) | CycleEnd::Slow | CycleEnd::Fading
         );
         self.main.open.is_some()
-            || self.main.next.contains(&Route::Random)
-            || self.main.next.contains(&Route::Afresh)
+            || [Route::Random, Route::Afresh, Route::ClosedForm]
+                .iter()
+                .any(|route| self.main.next.contains(route))
             || (goal.settles && is_slow)
     }
 
@@ -257,8 +263,8 @@ impl Method for Auto {
     }
 
     fn line_error(&self, problem: &mut Problem, at: &Iterate) -> Flow<f64> {
-        match closed_form::applies(problem) || self.mixes_lines() {
-            // Either gradient steps are exact, or the steps have been settled in a learned metric.
+        match closed_form::applies(problem) || self.mixes_lines() || !problem.traits.is_general() {
+            // Either gradient steps are exact, or the steps have been settled in their own metric.
             true => Ok(0.0),
             false => inspect::line_error(problem, at),
         }
@@ -271,6 +277,9 @@ impl Method for Auto {
         goal: &Goal,
         is_last: bool,
     ) -> Flow<Pair<usize>> {
+        if !problem.traits.is_general() {
+            return Ok(Pair::default());
+        }
         // Lines that grow may be on the way to a minimum, until neither steps nor searches get anywhere.
         let is_stuck = is_last && !goal.trusts(at.stationarity(goal.bound));
         let is_spent =

@@ -3,8 +3,8 @@
 use super::descent::{Map, from_truncation, lower};
 use super::erfd::{Direction, Sparse};
 use crate::error::Flow;
-use crate::geometry::{Iterate, SparseCone, normal_projection};
-use crate::linalg::{FULL_ACCURACY, Operator, Pair, Side, Svd, Tall, leading_triplets};
+use crate::geometry::{Iterate, SparseCone, normal_projection, steepest_line};
+use crate::linalg::{Operator, Pair, Side, Svd, Tall};
 use crate::method::contract::Candidate;
 use crate::method::goal::Goal;
 use crate::method::line_search::LineSearch;
@@ -12,6 +12,29 @@ use crate::objective::{Gradient, Problem};
 
 /// A step within the tangent space gains at most this many times step * s(X)^2.
 const EXPLAINED: f64 = 10.0;
+
+/// Takes the scale of the steps from a line that needs no large SVD.
+fn calibrate(
+    problem: &mut Problem,
+    search: &mut LineSearch,
+    at: &Iterate,
+    bound: usize,
+    combined: bool,
+) -> Flow<()> {
+    let line = match problem.is_psd() {
+        true => steepest_line(problem, at, at.rank() < bound)?,
+        false => Some(
+            Sparse {
+                cone: SparseCone::Row,
+                combined,
+            }
+            .line(problem, at, bound)?,
+        ),
+    };
+    line.map_or(Ok(()), |mut line| {
+        search.calibrate(problem, at, &mut line, true)
+    })
+}
 
 /// Backtracks along a curve. `curve` gives the point at a step and the decrease that it promises.
 fn along_curve(
@@ -22,12 +45,7 @@ fn along_curve(
     mut curve: impl FnMut(&mut Problem, f64) -> Flow<(Svd, f64)>,
 ) -> Flow<Option<Candidate>> {
     if search.needs_calibration(true) {
-        let cheap = Sparse {
-            cone: SparseCone::Row,
-            combined: true,
-        };
-        let mut line = cheap.line(problem, at, bound)?;
-        search.calibrate(problem, at, &mut line, true)?;
+        calibrate(problem, search, at, bound, true)?;
     }
     let mut latest = None;
     let found = search.backtrack(
@@ -36,7 +54,7 @@ fn along_curve(
         (speed * speed, speed),
         |problem, step| {
             let (point, promised) = curve(problem, step)?;
-            let value = problem.value(&point.factors())?;
+            let value = problem.value(&problem.factors(&point))?;
             latest = Some(point);
             Ok(value.map(|value| (value, promised)))
         },
@@ -101,7 +119,7 @@ impl Map for ProjectedTangent {
     }
 }
 
-/// Projected gradient descent.
+/// Projected gradient descent, on either variety.
 pub struct Pgd;
 
 /// The operator X - step * gradient.
@@ -114,6 +132,10 @@ struct Shifted<'g, 'a, 'user> {
 impl Operator for Shifted<'_, '_, '_> {
     fn shape(&self) -> Pair<usize> {
         self.gradient.shape()
+    }
+
+    fn guess(&self) -> Option<&Tall> {
+        Some(&self.point.basis.left)
     }
 
     fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
@@ -138,7 +160,7 @@ impl Map for Pgd {
         at: &Iterate,
         bound: usize,
     ) -> Flow<Option<Candidate>> {
-        let (context, point) = (problem.context, &at.point);
+        let (context, variety, point) = (problem.context, problem.variety(), &at.point);
         let at_x = at.products.left.dot(&point.weighted(Side::Left));
         along_curve(
             problem,
@@ -152,8 +174,7 @@ impl Map for Pgd {
                     step,
                 };
                 context.counts.large_svd.tick();
-                let next =
-                    leading_triplets(context, &mut shifted, bound, FULL_ACCURACY, point.top())?;
+                let next = variety.project(context, &mut shifted, bound, point.top())?;
                 let at_next = shifted
                     .gradient
                     .apply(Side::Left, &next.basis.right)?
@@ -181,19 +202,18 @@ impl Map for Pgd {
         at: &Iterate,
         goal: &Goal,
     ) -> Flow<Option<Candidate>> {
-        if !goal.is_near_lower_rank(&at.point) {
+        let has_no_way_out = at
+            .excess
+            .as_ref()
+            .is_some_and(|excess| excess.top() <= goal.tolerance);
+        if has_no_way_out || !goal.is_near_lower_rank(&at.point) {
             return Ok(None);
         }
         // A step that was calibrated along the tangent space says little about leaving it.
         if search.needs_calibration(true)
             && let Some(lower) = Iterate::at(problem, at.point.truncated(goal.bound - 1))?
         {
-            let mut line = Sparse {
-                cone: SparseCone::Row,
-                combined: false,
-            }
-            .line(problem, &lower, goal.bound)?;
-            search.calibrate(problem, &lower, &mut line, true)?;
+            calibrate(problem, search, &lower, goal.bound, false)?;
         }
         let explained = |next: &Candidate| {
             EXPLAINED * next.step * at.tangent_norm.powi(2) + goal.noise(at.value)

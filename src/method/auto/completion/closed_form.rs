@@ -1,10 +1,8 @@
 //! The nearest matrix of bounded rank to complete data, by Eckart and Young.
 
-use faer::Mat;
-
 use crate::error::Flow;
 use crate::geometry::Iterate;
-use crate::linalg::{Svd, Tall, dense_svd};
+use crate::linalg::{Operator, Side, Svd, Tall};
 use crate::objective::{Loss, Problem};
 use crate::runtime::has_room;
 
@@ -25,22 +23,43 @@ pub fn applies(problem: &Problem) -> bool {
 pub fn is_due(problem: &Problem, work: f64) -> bool {
     applies(problem)
         && work > PATIENCE * problem.shape.area() * problem.shape.min() as f64
-        && has_room(SVD_COPIES * size_of::<f64>() * problem.shape.area() as usize)
+        && has_room(
+            SVD_COPIES
+                * problem.traits.structure.parts()
+                * size_of::<f64>()
+                * problem.shape.area() as usize,
+        )
 }
 
 /// The minimiser. With offsets under a ridge it is only near that.
 pub fn minimiser(problem: &mut Problem, bound: usize) -> Flow<Option<Iterate>> {
     let (shape, penalty) = (problem.shape, problem.penalty);
-    let mut data = Mat::zeros(shape.left, shape.right);
-    if let (Some(_), Some(terms)) = (Iterate::at(problem, Svd::zero(shape))?, problem.terms()) {
-        terms.entries(&mut |at, slope| data[(at.left, at.right)] = -slope);
+    let Some(zero) = Iterate::at(problem, Svd::zero(shape))? else {
+        return Ok(None);
+    };
+    let mut data = Tall::zeros(shape.left, shape.right);
+    match problem.terms() {
+        Some(terms) => terms.entries(&mut |at, slope| data.row_mut(at.left)[at.right] = -slope),
+        None => {
+            let (side, units) = (
+                shape.shorter().other(),
+                Tall::unit_vectors(shape.min(), 0, shape.min()),
+            );
+            data = zero.gradient(problem)?.apply(side, &units)?.scaled(-1.0);
+            if side == Side::Right {
+                data = data.adjoint();
+            }
+        }
     }
     problem.context.counts.large_svd.tick();
-    let (vectors, sigma) = dense_svd(data.as_ref())?;
-    let least = penalty.threshold().max(ROUNDING * sigma[0]);
-    let kept = sigma.iter().take(bound).take_while(|&&sigma| sigma > least);
-    let sigma =
-        Vec::from_iter(kept.map(|sigma| (sigma - penalty.threshold()) / (1.0 + penalty.ridge())));
-    let basis = vectors.map(|all| Tall::from_view(all.subcols(0, sigma.len())));
-    Iterate::at(problem, Svd { basis, sigma })
+    let whole = problem.variety().nearest_to_dense(&data)?;
+    let rank = whole
+        .sigma
+        .partition_point(|&sigma| sigma > ROUNDING * whole.top());
+    let mut point = whole.truncated(rank.min(bound)).shrunk(penalty.threshold());
+    point
+        .sigma
+        .iter_mut()
+        .for_each(|sigma| *sigma /= 1.0 + penalty.ridge());
+    Iterate::at(problem, point)
 }

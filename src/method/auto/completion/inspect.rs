@@ -18,7 +18,7 @@ const UNSEEN_PIVOT: f64 = 1e-6;
 /// The share of the entries that f depends on, for a callback that does not say. Judged by a few
 /// lines: an entry does not count if its slope is zero both at `start` and at a point nearby.
 pub fn hidden_density(problem: &mut Problem, start: &Iterate) -> Flow<Option<f64>> {
-    if problem.traits.has_positions() || problem.is_shared() {
+    if problem.traits.has_positions() || problem.is_shared() || !problem.traits.is_general() {
         return Ok(None);
     }
     let every = Selection::few(problem.shape, false).every;

@@ -24,7 +24,7 @@ pub fn sees_all(problem: &Problem) -> bool {
 
 /// Whether the steps have a prior. A nuclear penalty is one already.
 pub fn applies(problem: &Problem) -> bool {
-    problem.penalty.is_smooth() && !sees_all(problem)
+    problem.penalty.is_smooth() && !sees_all(problem) && problem.traits.is_general()
 }
 
 /// The penalty at strength 1 on a term of this `norm`, where the gradient has these `squares`.

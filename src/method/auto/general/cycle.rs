@@ -1,15 +1,16 @@
 //! One cycle of general steps: L-BFGS on the factors, with a long memory and a metric.
 
 use super::experience::{Experience, WINDOW};
-use super::lift::{Lift, tangent_norm};
+use super::lift::Lift;
 use super::metric::{GramSolve, SHARED, callers_solve};
 use super::plateau::Plateau;
 use super::probes::{Finding, Probes};
+use super::unknowns::Unknowns;
 use crate::error::{Error, Flow};
-use crate::linalg::{Pair, Svd};
+use crate::linalg::Svd;
 use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED, STRETCH};
 use crate::method::auto::steps::contract::{Leftovers, NUCLEAR_STALL, Steps};
-use crate::method::auto::steps::history::History;
+use crate::method::auto::steps::history::{History, Vector};
 use crate::method::auto::steps::pace::Pace;
 use crate::method::auto::steps::plan::CycleEnd;
 use crate::method::contract::{Candidate, Snapshot};
@@ -31,14 +32,17 @@ pub struct GeneralCycle {
     is_callers: bool,
     penalty: Penalty,
     now: Lift,
-    history: History<Pair>,
+    history: History<Unknowns>,
     /// The multiple of the metric that the recursion starts from.
     scale: f64,
     pace: Pace,
     /// While a metric is being learned.
     probes: Option<Probes>,
-    /// Below full rank, under a smooth penalty.
+    may_grow: bool,
+    /// Where the whole gradient is watched: for the rank under a smooth penalty, or for `stiffness`.
     plateau: Option<Plateau>,
+    /// That of the latest look.
+    stiffness: f64,
     /// The objective at the start and after each step.
     values: Vec<f64>,
     /// The tangent norm at the start.
@@ -50,19 +54,26 @@ impl GeneralCycle {
     /// Without a `curvature`, the metric is the caller's.
     pub fn open(
         problem: &mut Problem,
-        (start, goal): (&Svd, &Goal),
+        (start, may_grow): (&Svd, bool),
         known: &Experience,
         curvature: Option<f64>,
         pace: Pace,
     ) -> Flow<Option<Self>> {
-        let hold = (problem.penalty.is_smooth() && start.rank() < goal.bound).then(new_identity);
+        let watches_rank = problem.penalty.is_smooth() && may_grow;
+        let hold = (watches_rank || problem.is_psd()).then(new_identity);
         let Some(now) = Lift::of(problem, &known.metric, start, hold)? else {
             return Ok(None);
         };
-        let residual = hold
-            .map(|identity| now.residual(problem, identity))
+        let look = hold
+            .map(|identity| now.look(problem, &known.metric, identity))
             .transpose()?;
-        let pairs = MEMORY_DOUBLES / (2 * problem.shape.total() * start.rank());
+        let doubles = problem
+            .traits
+            .structure
+            .sides()
+            .iter()
+            .map(|&side| now.z[side].data().len());
+        let pairs = MEMORY_DOUBLES / (2 * doubles.sum::<usize>());
         Ok(Some(Self {
             known: known.clone().starting_at(start),
             is_callers: curvature.is_none(),
@@ -71,9 +82,11 @@ impl GeneralCycle {
             scale: curvature.map_or(SHARED, |curvature| known.scale.unwrap_or(1.0 / curvature)),
             pace,
             probes: None,
-            plateau: residual.map(|residual| Plateau {
+            may_grow,
+            stiffness: look.as_ref().map_or(0.0, |look| look.stiffness),
+            plateau: look.map(|look| Plateau {
                 gain: 0.0,
-                residual,
+                residual: look.norm,
                 tangent: now.tangent,
             }),
             values: vec![now.value],
@@ -84,20 +97,20 @@ impl GeneralCycle {
     }
 
     /// The quasi-Newton step, or why there is none.
-    fn direction(&mut self, problem: &mut Problem) -> Flow<Result<Pair, CycleEnd>> {
+    fn direction(&mut self, problem: &mut Problem) -> Flow<Result<Unknowns, CycleEnd>> {
         let (Lift { z, gradient, .. }, pool) = (&self.now, &problem.context.pool);
         let (rest, shares) = self.history.first_loop(gradient);
         let solved = if self.is_callers {
             callers_solve(problem, z, &rest)?.map_err(CycleEnd::Flawed)
         } else {
-            let damping = DAMPING * self.scale * tangent_norm(z, gradient);
+            let damping = self.scale * (DAMPING * gradient.tangent_norm(z.both()) + self.stiffness);
             let ridge = self.scale * self.penalty.threshold();
             let solve = GramSolve::new(pool, z, &self.known.metric, damping, ridge);
             if let Some((solve, (change, curvature))) = solve.as_ref().zip(self.history.latest()) {
-                self.scale = curvature / change.dot(&solve.apply(pool, change));
+                self.scale = curvature / change.dot(&solve.apply(pool, change.clone()));
             }
             solve
-                .map(|solve| solve.apply(pool, &rest))
+                .map(|solve| solve.apply(pool, rest))
                 .ok_or(CycleEnd::Stuck)
         };
         Ok(solved.map(|solved| {
@@ -110,7 +123,7 @@ impl GeneralCycle {
     fn search(
         &mut self,
         problem: &mut Problem,
-        (direction, slope): (&Pair, f64),
+        (direction, slope): (&Unknowns, f64),
         noise: f64,
         hold: Option<u64>,
     ) -> Flow<Option<Lift>> {
@@ -134,7 +147,7 @@ impl GeneralCycle {
     }
 
     /// Moves to `next`, which the search has found along `direction`.
-    fn arrive(&mut self, next: Lift, (direction, slope): (Pair, f64), noise: f64) {
+    fn arrive(&mut self, next: Lift, (direction, slope): (Unknowns, f64), noise: f64) {
         let (step, mut change) = (direction.scaled(self.step), next.gradient.clone());
         change.add(-1.0, &self.now.gradient);
         let best_length = -self.step * slope / step.dot(&change) * self.step;
@@ -160,34 +173,31 @@ impl GeneralCycle {
     }
 
     fn stationarity(&self) -> f64 {
-        self.plateau.map_or(self.now.tangent, |plateau| {
-            plateau.residual_at(self.now.tangent)
-        })
+        self.plateau
+            .filter(|_| self.may_grow)
+            .map_or(self.now.tangent, |plateau| {
+                plateau.residual_at(self.now.tangent)
+            })
     }
 
     /// Whether the rank should rise. The whole gradient is looked at if it is `held`.
-    fn is_exhausted(
-        &mut self,
-        problem: &mut Problem,
-        goal: &Goal,
-        held: Option<u64>,
-    ) -> Flow<bool> {
+    fn is_exhausted(&mut self, problem: &mut Problem, held: Option<u64>) -> Flow<bool> {
         let (gain, tangent) = (self.gain().unwrap_or(0.0), self.now.tangent);
         let Some(plateau) = &mut self.plateau else {
-            return Ok(
-                self.now.rank() < goal.bound && tangent <= NUCLEAR_STALL * self.first_tangent
-            );
+            return Ok(self.may_grow && tangent <= NUCLEAR_STALL * self.first_tangent);
         };
         plateau.gain = plateau.gain.max(gain);
         let Some(identity) = held else {
             return Ok(false);
         };
+        let look = self.now.look(problem, &self.known.metric, identity)?;
         let next = Plateau {
             gain,
-            residual: self.now.residual(problem, identity)?,
+            residual: look.norm,
             tangent,
         };
-        Ok(std::mem::replace(plateau, next).is_reached(&next))
+        self.stiffness = look.stiffness;
+        Ok(std::mem::replace(plateau, next).is_reached(&next) && self.may_grow)
     }
 
     /// How the cycle ends after a step that made this `promise`, if it does.
@@ -198,10 +208,18 @@ impl GeneralCycle {
         promise: f64,
         held: Option<u64>,
     ) -> Flow<Option<CycleEnd>> {
-        let is_exhausted = self.is_exhausted(problem, goal, held)?;
+        let is_exhausted = self.is_exhausted(problem, held)?;
         let (tangent, rank) = (self.now.tangent, self.now.rank());
         let has_settled = || {
-            let squares: f64 = self.now.z.term_norms().iter().map(|x| x * x).sum();
+            let squares: f64 = self
+                .now
+                .z
+                .clone()
+                .factors()
+                .term_norms()
+                .iter()
+                .map(|x| x * x)
+                .sum();
             !goal.settles || self.is_callers || promise * self.scale <= SETTLED_PROMISE * squares
         };
         if (self.stationarity() <= goal.tolerance && has_settled())
@@ -226,7 +244,9 @@ impl GeneralCycle {
                 .known
                 .needs_probes(problem, rank, self.pace.steps_left(tangent, goal, WINDOW))
         {
-            let z = Svd::of_spread_product(problem.context, &self.now.z)?;
+            let z = problem
+                .variety()
+                .point(problem.context, &self.now.z.clone().factors())?;
             self.probes = Some(self.known.probes(problem, &z));
             return Ok(None);
         }
@@ -294,7 +314,7 @@ impl Steps for GeneralCycle {
         );
         let needs_a_look = |plateau: &Plateau| {
             self.gain().is_some_and(|gain| plateau.is_due(gain))
-                || self.stationarity() <= goal.tolerance
+                || (self.may_grow && self.stationarity() <= goal.tolerance)
         };
         let hold = self.plateau.filter(needs_a_look).map(|_| new_identity());
         let Some(next) = self.search(problem, (&direction, slope), noise, hold)? else {

@@ -1,17 +1,20 @@
 //! A point of the set as factors, on which steps need no constraint.
 
 use super::metric::Metric;
+use super::unknowns::Unknowns;
 use crate::error::{Error, Flow};
-use crate::linalg::{Pair, Side, Svd};
+use crate::geometry::variety;
+use crate::linalg::{Pair, Side, Structure, Svd};
 use crate::objective::Problem;
 use crate::runtime::Context;
 
 /// Factors, with the objective and its gradient there.
 pub struct Lift {
+    structure: Structure,
     pub x: Pair,
     /// The factors in the variables of the metric, and the gradient with respect to those.
-    pub z: Pair,
-    pub gradient: Pair,
+    pub z: Unknowns,
+    pub gradient: Unknowns,
     pub smooth: f64,
     /// With the nuclear norm in its factored form.
     pub value: f64,
@@ -19,18 +22,11 @@ pub struct Lift {
     pub tangent: f64,
 }
 
-/// The norm of the tangent vector that gives this `gradient` on nearly orthogonal `factors`.
-pub fn tangent_norm(factors: &Pair, gradient: &Pair) -> f64 {
-    let on = |side: Side| {
-        let norms = gradient[side]
-            .column_norms()
-            .into_iter()
-            .zip(factors[side.other()].column_norms());
-        norms
-            .map(|(gradient, other)| (gradient / other).powi(2))
-            .sum::<f64>()
-    };
-    (on(Side::Left) + on(Side::Right)).sqrt()
+/// What one product shows of the whole gradient.
+pub struct Look {
+    pub norm: f64,
+    /// For Y Y', the gradient is part of the Hessian. This is its typical eigenvalue in the metric.
+    pub stiffness: f64,
 }
 
 impl Lift {
@@ -38,11 +34,12 @@ impl Lift {
     pub fn at(
         problem: &mut Problem,
         metric: &Metric,
-        z: Pair,
+        z: Unknowns,
         hold: Option<u64>,
     ) -> Flow<Option<Self>> {
-        let (x, nuclear) = (metric.to_x(z.clone()), problem.penalty.threshold());
-        let mut gradient = Pair::zeros(x.shape(), x.columns());
+        let (structure, nuclear) = (problem.traits.structure, problem.penalty.threshold());
+        let x = z.clone().map(|side, z| metric[side].to_x(z)).factors();
+        let mut gradient = Pair::zeros_of(structure.scalar(), x.shape(), x.columns());
         let Some([smooth, _]) = problem.evaluate(&x, &mut gradient, hold)? else {
             return Ok(None);
         };
@@ -51,14 +48,15 @@ impl Lift {
             gradient.add(nuclear, &x);
             value += 0.5 * nuclear * x.dot(&x);
         }
-        let tangent = tangent_norm(&x, &gradient);
+        let gradient = Unknowns::of(structure, gradient).scaled(z.multiplicity());
         Ok(Some(Self {
-            gradient: metric.pull_back(gradient),
+            tangent: gradient.tangent_norm(x.as_ref()),
+            gradient: gradient.map(|side, gradient| metric[side].pull_back(gradient)),
+            structure,
             x,
             z,
             smooth,
             value,
-            tangent,
         }))
     }
 
@@ -69,14 +67,19 @@ impl Lift {
         point: &Svd,
         hold: Option<u64>,
     ) -> Flow<Option<Self>> {
-        let z = match metric.is_learned() && problem.penalty.is_smooth() {
-            true => metric.svd(problem.context, point.factors())?.balanced(),
-            false => metric.to_z(point.balanced()),
-        };
+        let mut z = metric.to_z(point.balanced());
+        if metric.is_learned() && problem.penalty.is_smooth() {
+            z = problem.variety().point(problem.context, &z)?.balanced();
+        }
         if z.columns() == 0 {
             return Ok(None);
         }
-        Self::at(problem, metric, z, hold)
+        Self::at(
+            problem,
+            metric,
+            Unknowns::of(problem.traits.structure, z),
+            hold,
+        )
     }
 
     pub fn rank(&self) -> usize {
@@ -84,18 +87,23 @@ impl Lift {
     }
 
     pub fn point(&self, context: &Context) -> Result<Svd, Error> {
-        Svd::of_spread_product(context, &self.x)
+        variety(self.structure).point(context, &self.x)
     }
 
-    /// An estimate of the norm of the whole gradient, which is held under this `identity`.
-    pub fn residual(&self, problem: &mut Problem, identity: u64) -> Flow<f64> {
+    /// The gradient is held under this `identity`.
+    pub fn look(&self, problem: &mut Problem, metric: &Metric, identity: u64) -> Flow<Look> {
         let point = Svd {
             basis: self.x.clone(),
             sigma: vec![1.0; self.rank()],
         };
-        Ok(problem
-            .gradient(&point, identity)?
-            .probe_squares(None)?
-            .sqrt())
+        let [product, block] = problem.gradient(&point, identity)?.probe()?;
+        let (squares, columns) = (product.squares(), block.columns() as f64);
+        let (norm, mut stiffness) = ((squares / columns).sqrt(), 0.0);
+        if self.structure.is_psd() && norm > 0.0 {
+            // The metric scales each of the gradient's two sides alike.
+            stiffness = metric[Side::Left].pull_back(product).squares() / squares * norm
+                / (block.rows() as f64).sqrt();
+        }
+        Ok(Look { norm, stiffness })
     }
 }

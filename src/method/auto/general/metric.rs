@@ -3,13 +3,12 @@
 //! The library's own guess is that f has the same curvature in all directions, once the rows of
 //! both factors are scaled. Until scalings have been learned, that is the Gram metric.
 
-use faer::Mat;
-
 use super::scaling::Scaling;
-use crate::error::{Error, Flow};
-use crate::linalg::{GramQr, Pair, Side, Svd, Tall};
-use crate::objective::{Flaw, Problem};
-use crate::runtime::{Context, Pool};
+use super::unknowns::Unknowns;
+use crate::error::Flow;
+use crate::linalg::{GramQr, Pair, Side, Tall, dense_eigen};
+use crate::objective::{Flaw, Problem, Spread};
+use crate::runtime::{Buffer, Pool};
 
 /// Both factors' solves correct the part of X that their spans share, so each counts half there.
 pub const SHARED: f64 = 0.5;
@@ -30,25 +29,28 @@ impl Metric {
         Pair::new(self.left.to_z(x.left), self.right.to_z(x.right))
     }
 
-    pub fn pull_back(&self, gradient: Pair) -> Pair {
-        Pair::new(
-            self.left.pull_back(gradient.left),
-            self.right.pull_back(gradient.right),
-        )
-    }
-
-    /// The SVD of the Z for the factors `x`.
-    pub fn svd(&self, context: &Context, x: Pair) -> Result<Svd, Error> {
-        Svd::of_spread_product(context, &self.to_z(x))
+    /// The scalings that give each line the same weight of samples.
+    pub fn levelling(spread: &Spread) -> Self {
+        let scale = |&share: &f64| {
+            if share > 0.0 {
+                share.sqrt().recip()
+            } else {
+                1.0
+            }
+        };
+        spread
+            .0
+            .as_ref()
+            .map(|shares| Scaling::diagonal(Buffer::collect(shares.iter().map(scale))))
     }
 }
 
 /// Solves with the Gauss-Newton matrix of factors, for an f of curvature 1 in their product.
 pub struct GramSolve<'a> {
-    z: &'a Pair,
+    z: &'a Unknowns,
     metric: &'a Metric,
-    /// The eigenvectors and the damped eigenvalues of each factor's Gram matrix.
-    grams: Pair<(Mat<f64>, Vec<f64>)>,
+    /// The eigenvectors and the damped eigenvalues of each free factor's Gram matrix.
+    grams: Vec<(Tall, Vec<f64>)>,
     /// The nuclear penalty, which is a ridge on the factors before they are scaled.
     ridge: f64,
 }
@@ -57,22 +59,19 @@ impl<'a> GramSolve<'a> {
     /// A direction that is weaker than `damping` is moved as if it were that strong.
     pub fn new(
         pool: &Pool,
-        z: &'a Pair,
+        z: &'a Unknowns,
         metric: &'a Metric,
         damping: f64,
         ridge: f64,
     ) -> Option<Self> {
-        let decompose = |factor: &Tall| {
-            let gram = factor.gram(pool, factor);
-            let size = gram.norm_max();
-            let eigen = (gram / size).self_adjoint_eigen(faer::Side::Lower).ok()?;
-            let values = eigen.S().column_vector().iter();
-            let values = values
-                .map(|value| size * value.max(f64::EPSILON) + damping)
-                .collect();
-            Some((eigen.U().to_owned(), values))
+        let decompose = |&side: &Side| {
+            let (axes, values) = dense_eigen(&z[side].gram(pool, &z[side])).ok()?;
+            let damped = values
+                .iter()
+                .map(|value| value.max(f64::EPSILON * values[0]) + damping);
+            Some((axes, damped.collect()))
         };
-        let grams = Pair::new(decompose(&z.left)?, decompose(&z.right)?);
+        let grams = z.sides().iter().map(decompose).collect::<Option<_>>()?;
         Some(Self {
             z,
             metric,
@@ -81,38 +80,53 @@ impl<'a> GramSolve<'a> {
         })
     }
 
-    pub fn apply(&self, pool: &Pool, gradient: &Pair) -> Pair {
-        Pair::from_fn(|side| {
-            let (axes, values) = &self.grams[side.other()];
-            let mut step = gradient[side].times(pool, axes.as_ref());
-            let scaling = &self.metric[side];
-            step.update(|i, j, x| x / (values[j] + self.ridge * scaling.scale(i).powi(2)));
-            if self.ridge == 0.0 {
-                let (own_axes, own_values) = &self.grams[side];
-                let inverse = Mat::from_fn(own_values.len(), own_values.len(), |a, b| {
-                    own_axes[(a, b)] / own_values[b]
-                }) * own_axes.transpose();
-                let within = inverse * self.z[side].gram(pool, &step);
-                step.add_product(pool, -SHARED, &self.z[side], within.as_ref());
+    pub fn apply(&self, pool: &Pool, gradient: Unknowns) -> Unknowns {
+        let (gram, moved) = (
+            |side: Side| &self.grams[side as usize % self.grams.len()],
+            self.z.multiplicity(),
+        );
+        gradient.map(|side, gradient| {
+            let (axes, values) = gram(side.other());
+            if self.ridge > 0.0 {
+                let (mut step, scaling) = (gradient.times(pool, axes), &self.metric[side]);
+                step.update(|i, j, x| x / (values[j] + self.ridge * scaling.scale(i).powi(2)));
+                return step.times(pool, &axes.adjoint());
             }
-            step.times(pool, axes.transpose())
+            let inverse = |(axes, values): &(Tall, Vec<f64>)| {
+                axes.clone()
+                    .scaled_columns(|j| 1.0 / values[j])
+                    .times(pool, &axes.adjoint())
+            };
+            let mut step = gradient.times(pool, &inverse(gram(side.other())).scaled(1.0 / moved));
+            let within = inverse(gram(side)).times(pool, &self.z[side].gram(pool, &step));
+            step.add_product(pool, -SHARED, &self.z[side], &within);
+            step
         })
     }
 }
 
 /// For each factor, the caller's solve with the other held fixed. It wants an orthonormal basis.
-pub fn callers_solve(problem: &mut Problem, x: &Pair, gradient: &Pair) -> Flow<Result<Pair, Flaw>> {
-    let (pool, mut result) = (&problem.context.pool, Pair::zeros(x.shape(), x.columns()));
-    for side in Side::BOTH {
+pub fn callers_solve(
+    problem: &mut Problem,
+    x: &Unknowns,
+    gradient: &Unknowns,
+) -> Flow<Result<Unknowns, Flaw>> {
+    let (pool, mut result) = (
+        &problem.context.pool,
+        Pair::zeros(problem.shape, x[Side::Left].columns()),
+    );
+    for &side in x.sides() {
         let Some(GramQr { inverse, .. }) = GramQr::new(pool, &x[side.other()]) else {
             continue;
         };
         let [basis, block] =
-            [&x[side.other()], &gradient[side]].map(|tall| tall.times(pool, inverse.as_ref()));
+            [&x[side.other()], &gradient[side]].map(|tall| tall.times(pool, &inverse));
         match problem.precondition(side, &basis, &block)? {
-            Ok(z) => result[side] = z.times(pool, inverse.transpose()),
+            Ok(z) => {
+                result[side] = z.times(pool, &inverse.adjoint().scaled(1.0 / x.multiplicity()))
+            }
             Err(flaw) => return Ok(Err(flaw)),
         }
     }
-    Ok(Ok(result))
+    Ok(Ok(Unknowns::of(problem.traits.structure, result)))
 }

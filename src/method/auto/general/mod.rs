@@ -7,3 +7,4 @@ pub mod metric;
 mod plateau;
 mod probes;
 pub mod scaling;
+mod unknowns;

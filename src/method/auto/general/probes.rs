@@ -3,11 +3,13 @@
 //! The model of the Hessian is D -> P D Q. X is written as F B', where the basis B has as many
 //! columns as the objective takes. A random move A of F then changes the gradient with respect to
 //! F by P A (B' Q B). Enough such moves give P, and the same on the other side gives Q.
+//!
+//! For Y Y', Q is P and both F and B are Y. That a move of Y changes B too adds a term of low rank.
 
 use super::metric::Metric;
 use super::scaling::{MAX_MIXED_ROWS, Scaling};
 use crate::error::{Error, Flow};
-use crate::linalg::{Pair, Random, Side, Svd, Tall, pivoted_qr};
+use crate::linalg::{Pair, Random, Side, Structure, Svd, Tall, pivoted_qr};
 use crate::objective::Problem;
 
 /// The columns of moves for each row that a scaling mixes, and in all where it mixes none.
@@ -46,10 +48,12 @@ impl Effort {
     fn new(problem: &Problem, side: Side, rank: usize) -> Self {
         let (rows, across) = problem.shape.starting_at(side);
         let affordable = MAX_WIDTH.min(MAX_ENTRIES / (rows + across));
-        let width = across
-            .min(problem.traits.max_columns)
-            .min(affordable)
-            .max(rank);
+        let most = if problem.is_psd() {
+            rank
+        } else {
+            problem.traits.max_columns
+        };
+        let width = across.min(most).min(affordable).max(rank);
         let moves = (OVERSAMPLING * rows).div_ceil(width);
         let mixes = rows <= MAX_MIXED_ROWS && moves <= MAX_PROBES;
         let moves = if mixes {
@@ -69,7 +73,7 @@ impl Effort {
 pub fn cost(problem: &Problem, rank: usize) -> usize {
     /// The cube of the rows whose decompositions count as one evaluation.
     const CUBE: usize = 10_000_000;
-    let on = |side| {
+    let on = |&side: &Side| {
         let Effort { moves, mixes, .. } = Effort::new(problem, side, rank);
         moves
             + 1
@@ -79,7 +83,7 @@ pub fn cost(problem: &Problem, rank: usize) -> usize {
                 0
             }
     };
-    on(Side::Left) + on(Side::Right)
+    problem.traits.structure.sides().iter().map(on).sum()
 }
 
 /// What the probes have shown.
@@ -103,6 +107,7 @@ struct Series {
 }
 
 pub struct Probes {
+    structure: Structure,
     series: Pair<Series>,
     size: f64,
     distance: f64,
@@ -114,15 +119,20 @@ pub struct Probes {
 impl Probes {
     /// Around the point `z`, which is in the variables of the metric. A first round may give up early.
     pub fn new(problem: &Problem, z: &Svd, is_first: bool, mut random: Random) -> Self {
+        let structure = problem.traits.structure;
         let series = Pair::from_fn(|side| {
             let (effort, own) = (Effort::new(problem, side, z.rank()), &z.basis[side.other()]);
             let mut basis = own.clone();
             if effort.width > z.rank() {
-                let mut further = random.block(own.rows(), effort.width - z.rank());
+                let mut further =
+                    random.block_of(structure.scalar(), own.rows(), effort.width - z.rank());
                 further.project_out(&problem.context.pool, own);
                 basis = own.beside(&pivoted_qr(problem.context, &further));
             }
-            let factors = Pair::with(side, z.weighted(side).resized(effort.width), basis);
+            let factors = match structure.is_psd() {
+                true => z.balanced(),
+                false => Pair::with(side, z.weighted(side).resized(effort.width), basis),
+            };
             Series {
                 effort,
                 factors,
@@ -131,8 +141,9 @@ impl Probes {
             }
         });
         Self {
+            structure,
+            size: series.left.factors.left.squares().sqrt(),
             series,
-            size: z.squares().sqrt(),
             distance: DISTANCE,
             least_misfit: if is_first { MILD } else { 0.0 },
             random,
@@ -142,7 +153,7 @@ impl Probes {
     /// The side that needs another probe.
     fn pending(&self) -> Option<Side> {
         let lacks = |&side: &Side| self.series[side].secants.len() < self.series[side].effort.moves;
-        Side::BOTH.into_iter().find(lacks)
+        self.structure.sides().iter().copied().find(lacks)
     }
 
     /// One evaluation. Returns whether another is to follow.
@@ -153,13 +164,18 @@ impl Probes {
         let series = &mut self.series[side];
         let (mut z, direction) = (
             series.factors.clone(),
-            self.random.block(problem.shape[side], series.effort.width),
+            self.random.block_of(
+                self.structure.scalar(),
+                problem.shape[side],
+                series.effort.width,
+            ),
         );
         let mut length = self.distance * self.size / direction.squares().sqrt();
         if let Some(base) = &series.base {
             // Uphill, so that a caller who watches f sees no record at a point of too high a rank.
             length = length.copysign(base.dot(&direction));
             z[side].add(length, &direction);
+            self.structure.tie(&mut z);
         }
         let mut gradient = Pair::zeros(problem.shape, series.effort.width);
         if problem
@@ -197,11 +213,11 @@ impl Probes {
                 .iter()
                 .all(|[_, change]| change.largest() == 0.0)
         };
-        if self.pending().is_some() || Side::BOTH.into_iter().any(is_flat) {
+        if self.pending().is_some() || self.structure.sides().iter().copied().any(is_flat) {
             return Ok(Finding::Nothing);
         }
         let (mut better, mut measurements) = (None, 0f64);
-        for side in Side::BOTH {
+        for &side in self.structure.sides() {
             let series = &self.series[side];
             let (scaling, [before, after]) = series.estimate()?;
             if before > WORTHWHILE.0 * after + WORTHWHILE.1 {
@@ -212,7 +228,7 @@ impl Probes {
             measurements =
                 measurements.max((problem.shape[side] * series.effort.width) as f64 / before);
         }
-        let Some(better) = better else {
+        let Some(mut better) = better else {
             let is_scarce =
                 measurements < SCARCE * (bound * (problem.shape.total() - bound)) as f64;
             return Ok(if is_scarce {
@@ -221,12 +237,16 @@ impl Probes {
                 Finding::Nothing
             });
         };
+        if self.structure.is_psd() {
+            better.right = better.left.clone();
+        }
         let Series {
             factors, secants, ..
         } = self.series.left;
         let [direction, change] = &secants[0];
         let moved = metric.to_x(Pair::new(direction.clone(), factors.right));
-        let scale = better.svd(problem.context, moved)?.squares() / direction.dot(change).abs();
+        let scale = Svd::of_spread_product(problem.context, &better.to_z(moved))?.squares()
+            / direction.dot(change).abs();
         Ok(if scale.is_normal() {
             Finding::Better(better, scale)
         } else {
@@ -237,10 +257,9 @@ impl Probes {
 
 /// The transposes of `blocks` blocks that lie side by side, again side by side.
 fn flipped(stack: &Tall, blocks: usize) -> Tall {
-    let (rows, width) = (stack.rows(), stack.columns() / blocks);
-    Tall::from_fn(width, blocks * rows, |a, at| {
-        stack.row(at % rows)[at / rows * width + a]
-    })
+    let width = stack.columns() / blocks;
+    let each = (0..blocks).map(|block| stack.part(block * width..(block + 1) * width).adjoint());
+    Tall::side_by_side(&Vec::from_iter(each))
 }
 
 /// The squared tangent of the angle between the moves and the changes. It is 0 if f has the same
@@ -253,18 +272,11 @@ impl Series {
     /// A further scaling, and the misfits without and with it. It is estimated in turn
     /// with a scaling of the basis, which stands for the other side.
     fn estimate(&self) -> Result<(Scaling, [f64; 2]), Error> {
-        let (
-            Effort {
-                width,
-                moves,
-                mixes,
-            },
-            rows,
-        ) = (self.effort, self.secants[0][0].rows());
+        let Effort { moves, mixes, .. } = self.effort;
         let mut stacks = [0, 1].map(|which| {
-            Tall::from_fn(rows, moves * width, |i, at| {
-                self.secants[at / width][which].row(i)[at % width]
-            })
+            Tall::side_by_side(&Vec::from_iter(
+                self.secants.iter().map(|secant| &secant[which]),
+            ))
         });
         let size = stacks[1].largest().max(f64::MIN_POSITIVE);
         stacks[1] = stacks[1].clone().scaled(1.0 / size);

@@ -1,29 +1,25 @@
 //! A change of variables for the rows of one factor, and its estimate from changes of the gradient.
 
-use faer::{Mat, MatRef};
-
 use crate::error::Error;
-use crate::linalg::{Tall, dense_svd, norm};
-use crate::runtime::{Buffer, ensure_room};
+use crate::linalg::{Tall, dense_svd, triangle};
+use crate::runtime::{Buffer, Pool};
 
 /// The most rows that a scaling mixes. With more, it only scales each.
 pub const MAX_MIXED_ROWS: usize = 1024;
 /// f is flat along a direction in which the rows' changes cancel to this share.
 const FLAT: f64 = 1e-10;
 
-/// x = T z, where T is an orthogonal matrix times a diagonal one. The default is the identity.
+/// x = T z, where T is a unitary matrix times a diagonal one. The default is the identity.
 #[derive(Clone, Default)]
 pub struct Scaling {
-    rotation: Option<Mat<f64>>,
+    rotation: Option<Tall>,
     /// Empty if all are 1.
     scales: Buffer<f64>,
 }
 
-fn rotated(rotation: Option<MatRef<f64>>, block: Tall) -> Tall {
-    match rotation {
-        Some(rotation) => Tall::from_view((rotation * block.view()).as_ref()),
-        None => block,
-    }
+/// These products are small beside an evaluation of f, and keep to one thread.
+fn product(a: &Tall, b: &Tall) -> Tall {
+    a.times(&Pool::new(1), b)
 }
 
 impl Scaling {
@@ -46,12 +42,22 @@ impl Scaling {
     /// T z.
     pub fn to_x(&self, mut z: Tall) -> Tall {
         z.scale_rows(&self.scales);
-        rotated(self.rotation.as_ref().map(Mat::as_ref), z)
+        match &self.rotation {
+            Some(rotation) => product(rotation, &z),
+            None => z,
+        }
+    }
+
+    fn unrotated(&self, block: Tall) -> Tall {
+        match &self.rotation {
+            Some(rotation) => rotation.gram(&Pool::new(1), &block),
+            None => block,
+        }
     }
 
     /// The z of `x`.
     pub fn to_z(&self, x: Tall) -> Tall {
-        let mut z = rotated(self.rotation.as_ref().map(Mat::transpose), x);
+        let mut z = self.unrotated(x);
         for (row, scale) in z.each_row_mut().zip(&*self.scales) {
             row.iter_mut().for_each(|entry| *entry /= scale);
         }
@@ -60,7 +66,7 @@ impl Scaling {
 
     /// The gradient with respect to z, from that with respect to x.
     pub fn pull_back(&self, gradient: Tall) -> Tall {
-        let mut pulled = rotated(self.rotation.as_ref().map(Mat::transpose), gradient);
+        let mut pulled = self.unrotated(gradient);
         pulled.scale_rows(&self.scales);
         pulled
     }
@@ -88,27 +94,25 @@ impl Scaling {
             let scales = Buffer::collect((0..sizes.len()).map(|i| curvature(i).sqrt().recip()));
             return Ok(Self::diagonal(scales).normalised());
         }
-        ensure_room(8 * size_of_val(moves.data()));
         let mut changes = changes.clone();
-        changes.update(|i, j, change| {
-            if sizes[i] > 0.0 {
-                change
-            } else {
-                mean * moves.row(i)[j]
-            }
-        });
-        let root = moves.view().transpose().qr().thin_R().to_owned();
-        let (axes, felt) = dense_svd((&root * changes.view()).as_ref())?;
-        let axes = root.transpose() * axes.left;
-        let curvature = |j: usize| {
-            let axis = axes.col(j);
-            let uncancelled = norm(axis.iter().zip(&*sizes).map(|(x, size)| x * size));
-            match felt[j] > FLAT * uncancelled {
-                true => felt[j].max(f64::EPSILON * felt[0]),
-                false => mean * axis.squared_norm_l2(),
-            }
+        for i in (0..sizes.len()).filter(|&i| sizes[i] == 0.0) {
+            changes
+                .row_mut(i)
+                .iter_mut()
+                .zip(moves.row(i))
+                .for_each(|(change, moved)| *change = mean * moved);
+        }
+        let root = triangle(&moves.adjoint());
+        let (axes, felt) = dense_svd(&product(&root, &changes))?;
+        let axes = product(&root.adjoint(), &axes.left);
+        let mut weighted = axes.clone();
+        weighted.scale_rows(&sizes);
+        let (uncancelled, norms) = (weighted.column_norms(), axes.column_norms());
+        let curvature = |j: usize| match felt[j] > FLAT * uncancelled[j] {
+            true => felt[j].max(f64::EPSILON * felt[0]),
+            false => mean * norms[j].powi(2),
         };
-        Self::like(&Tall::from_view(axes.as_ref()).scaled_columns(|j| curvature(j).sqrt().recip()))
+        Self::like(&axes.scaled_columns(|j| curvature(j).sqrt().recip()))
     }
 
     /// This scaling, and then `next` in its variables.
@@ -130,7 +134,7 @@ impl Scaling {
 
     /// The scaling whose T T' is a multiple of that of the square matrix `t`.
     fn like(t: &Tall) -> Result<Self, Error> {
-        let (axes, scales) = dense_svd(t.view())?;
+        let (axes, scales) = dense_svd(t)?;
         let least = f64::EPSILON * scales[0];
         let scales = Buffer::collect(scales.iter().map(|scale| scale.max(least)));
         Ok(Self {

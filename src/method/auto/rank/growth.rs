@@ -5,12 +5,11 @@ use crate::error::Flow;
 use crate::geometry::{Iterate, Line};
 use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall, sketch};
 use crate::method::auto::completion::{prior, spikes};
-use crate::method::auto::general::{metric::Metric, scaling::Scaling};
+use crate::method::auto::general::metric::Metric;
 use crate::method::contract::Step;
 use crate::method::goal::Goal;
 use crate::method::line_search::best_step;
 use crate::objective::{Flaw, Gradient, Problem};
-use crate::runtime::Buffer;
 
 /// Columns beyond those wanted. They sharpen the sketch, and show the level of its noise.
 const SPARE_COLUMNS: usize = 3;
@@ -90,6 +89,11 @@ impl Growth {
         } else {
             self.above_noise(problem, at, metric, room)?
         };
+        // A sketch can miss a weak direction that the test of convergence has found.
+        let (term, slope) = match &at.excess {
+            Some(excess) if term.rank() == 0 => (excess.clone(), excess.squares()),
+            _ => (term, slope),
+        };
         if term.rank() == 0 {
             return Ok(None);
         }
@@ -107,7 +111,9 @@ impl Growth {
         };
         self.step = Some(step);
         *curvature = Some(1.0 / step);
-        let grown = Svd::of_spread_product(problem.context, line.factors(step))?;
+        let grown = problem
+            .variety()
+            .point(problem.context, line.factors(step))?;
         Ok(Some(grown).filter(|grown| grown.rank() > 0))
     }
 
@@ -145,7 +151,9 @@ impl Growth {
         *curvature = Some(mean / step)
             .filter(|curvature| curvature.is_normal())
             .or(*curvature);
-        let grown = Svd::of_product(problem.context, line.factors(step))?;
+        let grown = problem
+            .variety()
+            .point(problem.context, line.factors(step))?;
         Ok(Ok(Some(grown).filter(|grown| grown.rank() > 0)))
     }
 
@@ -187,10 +195,7 @@ impl Growth {
             wanted + SPARE_COLUMNS,
             NUCLEAR_STEPS,
         )?;
-        let mut term = found.truncated(wanted).shrunk(nuclear);
-        if let (0, Some(excess)) = (term.rank(), &at.excess) {
-            term = excess.clone();
-        }
+        let term = found.truncated(wanted).shrunk(nuclear);
         let slope = term.squares();
         Ok((term, slope))
     }
@@ -204,19 +209,17 @@ impl Growth {
         learned: &Metric,
         room: usize,
     ) -> Flow<(Svd, f64)> {
-        let context = problem.context;
-        let scale = |share: &f64| {
-            if *share > 0.0 {
-                share.sqrt().recip()
-            } else {
-                0.0
-            }
-        };
+        let (context, variety, levelling) = (
+            problem.context,
+            problem.variety(),
+            Metric::levelling(&problem.spread),
+        );
         let metric = Pair::from_fn(|side| match learned[side].is_identity() {
-            true => Scaling::diagonal(Buffer::collect(problem.spread.0[side].iter().map(scale))),
+            true => levelling[side].clone(),
             false => learned[side].clone(),
         });
-        let (sparse, is_callback) = (prior::applies(problem), problem.traits.is_callback());
+        let sparse = prior::applies(problem);
+        let is_opaque = !sparse && (problem.traits.is_callback() || !prior::sees_all(problem));
         let (steps, least_share) = if sparse { SPARSE_SKETCH } else { FULL_SKETCH };
         let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
         let free_width = problem.traits.product_width;
@@ -229,17 +232,17 @@ impl Growth {
         };
         // A callback's gradient may be noisy too, and a sketch understates its last few values.
         // Where a wide product costs no more, further columns do the work of a power step.
-        let (columns, steps) = match (is_callback && !sparse, free_width >= 4 * width) {
+        let (columns, steps) = match (is_opaque, free_width >= 4 * width) {
             (_, true) => (4 * width, 1),
             (true, false) => (2 * width, 2),
             (false, false) => (width, steps),
         };
-        let found = sketch(context, &mut levelled, &mut self.random, columns, steps)?;
+        let found = variety.sketch(context, &mut levelled, &mut self.random, columns, steps)?;
 
         let floor = found.sigma.get(width - 1).copied().unwrap_or(0.0);
         let threshold = (least_share * found.top()).max(GAP * floor);
         let mut standing_out = found.sigma.partition_point(|&sigma| sigma >= threshold);
-        if !sparse && is_callback {
+        if is_opaque {
             // The noise of a callback's gradient need not be flat, so each direction has a floor of its own.
             let at = |j: usize| found.sigma.get(j.min(width - 1)).copied().unwrap_or(0.0);
             let stands_out = |&j: &usize| at(j) >= GAP * at(j + SPARE_COLUMNS);

@@ -27,15 +27,14 @@ pub fn correction(
             found => return Ok(found.map(|_| Svd::zero(problem.shape))),
         };
         let next = pivoted_qr(context, &z);
-        let before = std::mem::replace(
-            &mut sigma,
-            dense_svd(next.gram(&context.pool, &z).as_ref())?.1,
-        );
+        let before = std::mem::replace(&mut sigma, dense_svd(&next.gram(&context.pool, &z))?.1);
         let is_steady = |(now, before): (&f64, f64)| {
             (now - before).abs() <= SWEEP_CHANGE.0 * now + SWEEP_CHANGE.1 * sigma[0]
         };
         if sigma.iter().zip(before).all(is_steady) || sweeps.next().is_none() {
-            return Ok(Ok(Svd::of_product(context, &Pair::with(side, z, basis))?));
+            return Ok(Ok(problem
+                .variety()
+                .nearest(context, &Pair::with(side, z, basis))?));
         }
         (basis, side) = (next, side.other());
     }

@@ -2,9 +2,7 @@
 
 use std::collections::VecDeque;
 
-use faer::Mat;
-
-use crate::linalg::{Pair, Tall};
+use crate::linalg::Tall;
 use crate::runtime::Pool;
 
 /// A Gauss-Newton solve is wrong along few directions.
@@ -15,20 +13,15 @@ pub trait Vector: Clone {
     fn add(&mut self, scale: f64, other: &Self);
 }
 
-macro_rules! vectors {
-    ($($type:ty),*) => {$(
-        impl Vector for $type {
-            fn dot(&self, other: &Self) -> f64 {
-                <$type>::dot(self, other)
-            }
+impl Vector for Tall {
+    fn dot(&self, other: &Self) -> f64 {
+        Tall::dot(self, other)
+    }
 
-            fn add(&mut self, scale: f64, other: &Self) {
-                <$type>::add(self, scale, other);
-            }
-        }
-    )*};
+    fn add(&mut self, scale: f64, other: &Self) {
+        Tall::add(self, scale, other);
+    }
 }
-vectors!(Tall, Pair);
 
 /// Oldest first: a step, the change in the gradient over it, and their inner product.
 pub struct History<V> {
@@ -129,15 +122,15 @@ impl Secants {
             basis.columns(),
             basis.resized(rank),
         );
-        let rotation = Mat::from_fn(size, size, |a, b| {
+        let rotation = Tall::from_fn(size, size, |a, b| {
             if a.max(b) < rank {
-                overlap[(a, b)]
+                overlap.row(a)[b]
             } else {
                 f64::from(a == b)
             }
         });
         let carry = |vector: &Tall| {
-            let mut carried = vector.times(pool, rotation.as_ref());
+            let mut carried = vector.times(pool, &rotation);
             carried.project_out(pool, &basis);
             carried
         };

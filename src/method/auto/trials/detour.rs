@@ -81,7 +81,7 @@ impl Purpose for Detours {
         let start = if trial.route == Route::Random {
             trial.prior = prior::FULL;
             scene.driver.plan = Plan::varpro(trial.prior);
-            point.scrambled(context, &mut self.random)?
+            point.scrambled(context, &mut self.random, scene.problem.is_psd())?
         } else {
             let may_have_spike = prior::applies(scene.problem) && self.failures < MAX_FAILURES;
             let kept = match (trial.route, spikes::first_spike(point)) {

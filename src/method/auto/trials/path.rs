@@ -62,9 +62,9 @@ impl Purpose for Path {
             None => scene.driver.retry(lead, &aim),
         };
         if may_gain && lead.stationarity(aim.bound) <= aim.tolerance {
-            scene
-                .problem
-                .under(penalty, |problem| lead.certify(problem, aim.bound))?;
+            scene.problem.under(penalty, |problem| {
+                lead.certify(problem, aim.bound, aim.tolerance)
+            })?;
         }
         if may_gain && lead.stationarity(aim.bound) > aim.tolerance && trial.steps < MAX_STEPS {
             return Ok(Verdict::go_on_if(true));

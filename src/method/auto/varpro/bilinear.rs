@@ -93,7 +93,7 @@ impl<'a> Bilinear<'a> {
     fn ridge_on(&self, other: &Tall) -> Mat<f64> {
         let (gram, size) = (other.gram(self.pool, other), self.columns());
         Mat::from_fn(size, size, |a, b| {
-            gram[(a, b)] * self.ridge * f64::from(a.max(b) < self.point.rank())
+            gram.row(a)[b] * self.ridge * f64::from(a.max(b) < self.point.rank())
         })
     }
 
@@ -134,7 +134,12 @@ impl<'a> Bilinear<'a> {
     pub fn gradient(&self, unknown: &Tall, factor: &Tall) -> Tall {
         let mut gradient = unknown.clone().scaled_columns(|a| self.on_unknown[a]);
         if self.ridge > 0.0 {
-            gradient.add_product(self.pool, 1.0, unknown, self.ridge_on(factor).as_ref());
+            gradient.add_product(
+                self.pool,
+                1.0,
+                unknown,
+                &Tall::from_view(self.ridge_on(factor).as_ref()),
+            );
         }
         gradient
     }

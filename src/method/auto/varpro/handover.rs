@@ -68,13 +68,17 @@ pub fn expected_cost(problem: &Problem, rank: usize) -> f64 {
     OVERHEAD + 2.0 * rank as f64 + iterative.min(direct).min(4.0 * COUPLING)
 }
 
-/// Whether the blocks of the rows and columns stay in proportion to the samples, and fit in memory.
+/// Whether variable projection applies, with blocks for the rows and columns that stay in proportion
+/// to the samples and fit in memory.
 pub fn has_room_at(problem: &Problem, rank: usize) -> bool {
     let lines = problem.shape.total() as f64;
     let bytes = BLOCK_COPIES * lines * (rank * rank.next_multiple_of(4) * size_of::<f64>()) as f64;
     let allowed =
         (BLOCK_BYTES_A_SAMPLE * problem.found.density * problem.shape.area()).max(BLOCK_BYTES);
-    !problem.is_shared() && bytes <= allowed && (bytes < SMALL_BYTES || has_room(bytes as usize))
+    problem.traits.is_general()
+        && !problem.is_shared()
+        && bytes <= allowed
+        && (bytes < SMALL_BYTES || has_room(bytes as usize))
 }
 
 pub fn is_dear(problem: &Problem, rank: usize) -> bool {

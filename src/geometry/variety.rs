@@ -1,0 +1,186 @@
+//! The two sets that X may lie in, as far as their points and projections differ. Each serves real
+//! and complex matrices alike.
+
+use crate::error::{Error, Flow};
+use crate::linalg::{
+    Accuracy, FULL_ACCURACY, Operator, Pair, Random, Structure, Svd, Tall, dense_eigen, dense_svd,
+    leading_triplets, positive_part, sketch,
+};
+use crate::objective::Problem;
+use crate::runtime::Context;
+
+pub trait Variety {
+    /// The point with these factors, which are equal if the set needs that.
+    fn point(&self, context: &Context, factors: &Pair) -> Result<Svd, Error>;
+
+    /// The nearest point to the product of any factors.
+    fn nearest(&self, context: &Context, factors: &Pair) -> Result<Svd, Error>;
+
+    /// The nearest point of any rank to a whole matrix. It may have singular values of zero.
+    fn nearest_to_dense(&self, matrix: &Tall) -> Result<Svd, Error>;
+
+    /// The nearest point of rank at most `rank` to an operator, in which terms of size `scale` cancel.
+    fn project(
+        &self,
+        context: &Context,
+        operator: &mut dyn Operator,
+        rank: usize,
+        scale: f64,
+    ) -> Flow<Svd>;
+
+    /// A rough [`Self::project`], at the cost of so many power `steps`.
+    fn sketch(
+        &self,
+        context: &Context,
+        operator: &mut dyn Operator,
+        random: &mut Random,
+        rank: usize,
+        steps: usize,
+    ) -> Flow<Svd>;
+
+    /// What the projection to rank 1 has above `threshold`, well enough to compare it with `tolerance`.
+    fn excess(
+        &self,
+        context: &Context,
+        operator: &mut dyn Operator,
+        threshold: f64,
+        tolerance: f64,
+    ) -> Flow<Svd>;
+}
+
+pub fn variety(structure: Structure) -> &'static dyn Variety {
+    if structure.is_psd() {
+        &Psd
+    } else {
+        &BoundedRank
+    }
+}
+
+impl Problem<'_, '_> {
+    pub fn variety(&self) -> &'static dyn Variety {
+        variety(self.traits.structure)
+    }
+}
+
+/// X = U Sigma V'.
+struct BoundedRank;
+
+impl Variety for BoundedRank {
+    fn point(&self, context: &Context, factors: &Pair) -> Result<Svd, Error> {
+        Svd::of_spread_product(context, factors)
+    }
+
+    fn nearest(&self, context: &Context, factors: &Pair) -> Result<Svd, Error> {
+        Svd::of_product(context, factors)
+    }
+
+    fn nearest_to_dense(&self, matrix: &Tall) -> Result<Svd, Error> {
+        dense_svd(matrix).map(|(basis, sigma)| Svd { basis, sigma })
+    }
+
+    fn project(
+        &self,
+        context: &Context,
+        operator: &mut dyn Operator,
+        rank: usize,
+        scale: f64,
+    ) -> Flow<Svd> {
+        leading_triplets(context, operator, rank, FULL_ACCURACY, scale)
+    }
+
+    fn sketch(
+        &self,
+        context: &Context,
+        operator: &mut dyn Operator,
+        random: &mut Random,
+        rank: usize,
+        steps: usize,
+    ) -> Flow<Svd> {
+        sketch(context, operator, random, rank, steps)
+    }
+
+    fn excess(
+        &self,
+        context: &Context,
+        operator: &mut dyn Operator,
+        threshold: f64,
+        _: f64,
+    ) -> Flow<Svd> {
+        const ACCURACY: f64 = 1e-7;
+        Ok(leading_triplets(context, operator, 1, ACCURACY, threshold)?.shrunk(threshold))
+    }
+}
+
+/// X = U Lambda U', with Lambda above 0. Operators are Hermitian.
+struct Psd;
+
+/// The error of an eigenvalue is about the square of its residual, so this is as good as exact.
+const EXACT: Accuracy = Accuracy {
+    relative: 1e-10,
+    absolute: 0.0,
+    max_products: 3000,
+};
+
+impl Variety for Psd {
+    fn point(&self, context: &Context, factors: &Pair) -> Result<Svd, Error> {
+        Svd::of_square(context, &factors.left)
+    }
+
+    fn nearest(&self, context: &Context, factors: &Pair) -> Result<Svd, Error> {
+        Svd::nearest_psd(context, factors)
+    }
+
+    fn nearest_to_dense(&self, matrix: &Tall) -> Result<Svd, Error> {
+        let (vectors, values) = dense_eigen(matrix)?;
+        let rounding = 8.0 * f64::EPSILON * values[0].max(-values[values.len() - 1]);
+        let rank = values.partition_point(|&value| value > rounding);
+        Ok(Svd::hermitian(
+            vectors.resized(rank),
+            values[..rank].to_vec(),
+        ))
+    }
+
+    fn project(
+        &self,
+        context: &Context,
+        operator: &mut dyn Operator,
+        rank: usize,
+        scale: f64,
+    ) -> Flow<Svd> {
+        let accuracy = Accuracy {
+            absolute: EXACT.relative * scale,
+            ..EXACT
+        };
+        positive_part(context, operator, &mut Random::new(0), rank, accuracy)
+    }
+
+    fn sketch(
+        &self,
+        context: &Context,
+        operator: &mut dyn Operator,
+        random: &mut Random,
+        rank: usize,
+        steps: usize,
+    ) -> Flow<Svd> {
+        let accuracy = Accuracy {
+            max_products: 2 * steps + 1,
+            ..EXACT
+        };
+        positive_part(context, operator, random, rank, accuracy)
+    }
+
+    fn excess(
+        &self,
+        context: &Context,
+        operator: &mut dyn Operator,
+        threshold: f64,
+        tolerance: f64,
+    ) -> Flow<Svd> {
+        let accuracy = Accuracy {
+            relative: 0.03,
+            absolute: 0.5 * tolerance,
+            ..EXACT
+        };
+        Ok(positive_part(context, operator, &mut Random::new(0), 1, accuracy)?.shrunk(threshold))
+    }
+}

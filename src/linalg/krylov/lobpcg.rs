@@ -1,0 +1,118 @@
+//! The largest positive eigenvalues of a Hermitian operator, by Knyazev's LOBPCG. Its three blocks
+//! take no more memory however long it runs.
+
+use super::sketch::Operator;
+use crate::error::Flow;
+use crate::linalg::dense::{GramQr, dense_eigen};
+use crate::linalg::pair::Side;
+use crate::linalg::random::Random;
+use crate::linalg::svd::Svd;
+use crate::linalg::tall::Tall;
+use crate::runtime::{Context, Pool};
+
+/// An operator of up to this size, or of a few blocks, is read whole.
+const SMALL: usize = 48;
+/// What is below this share of the operator's norm is rounding.
+const ROUNDING: f64 = 1e-14;
+/// A random vector has at least this share of its usual weight on any given eigenvector, but for
+/// a chance of about as much.
+const BAD_LUCK: f64 = 0.01;
+
+#[derive(Clone, Copy)]
+pub struct Accuracy {
+    /// A positive eigenvalue may have a residual of this share of it,
+    pub relative: f64,
+    /// and of this besides. One that is smaller may be missed.
+    pub absolute: f64,
+    /// After so many products, the best that is known has to serve.
+    pub max_products: usize,
+}
+
+impl Accuracy {
+    /// Whether a Ritz value will do, where the operator has this `norm` and `size`.
+    fn accepts(self, [value, residual, norm]: [f64; 3], products: usize, size: usize) -> bool {
+        // A positive eigenvalue that is still hidden would grow by a factor of exp(2 sqrt(gap)) with
+        // each product, as a Chebyshev polynomial does.
+        let gap = if value > 0.0 {
+            1.0
+        } else {
+            (self.absolute - value) / norm
+        };
+        let growth = 2.0 * gap.min(1.0).sqrt() * products as f64;
+        let has_shown = growth >= ((size as f64).sqrt() / BAD_LUCK).ln();
+        let allowed = self.relative * value + self.absolute;
+        residual <= 10.0 * ROUNDING * norm || (has_shown && (value <= 0.0 || residual <= allowed))
+    }
+}
+
+/// An orthonormal basis of the part of `block` that is outside the orthonormal `others`.
+fn orthonormal(pool: &Pool, mut block: Tall, others: &[&Tall]) -> Option<Tall> {
+    let largest = block.largest().max(f64::MIN_POSITIVE);
+    block = block.scaled(1.0 / largest);
+    // A column that does not survive a second projection was only rounding.
+    for pass in 0..2 {
+        others
+            .iter()
+            .for_each(|other| block.project_out(pool, other));
+        let norms = block.column_norms();
+        block = block.scaled_columns(|j| f64::from(pass == 0 || norms[j] > 0.5));
+        block = block.times(pool, &GramQr::new(pool, &block)?.inverse);
+    }
+    Some(block)
+}
+
+/// The nearest positive semidefinite matrix of rank at most `wanted` to the operator.
+pub fn positive_part(
+    context: &Context,
+    operator: &mut dyn Operator,
+    random: &mut Random,
+    wanted: usize,
+    accuracy: Accuracy,
+) -> Flow<Svd> {
+    let (pool, size) = (&context.pool, operator.shape().left);
+    let none = Tall::zeros(size, 0);
+    let [kernel, guess] =
+        [operator.kernel(), operator.guess()].map(|known| known.unwrap_or(&none).clone());
+    let is_small = size <= SMALL.max(3 * wanted + kernel.columns());
+    let mut next = match is_small {
+        true => Some(Tall::unit_vectors(size, 0, size)),
+        false => {
+            let start =
+                guess.beside(&random.block(size, wanted.saturating_sub(guess.columns()).max(1)));
+            orthonormal(pool, start, &[&kernel])
+        }
+    };
+    // The first columns are the Ritz vectors, and the rest their latest changes.
+    let (mut basis, mut image) = (none.clone(), none);
+    let (mut values, mut norm, mut products) = (Vec::new(), f64::MIN_POSITIVE, 0);
+    while let Some(block) = next {
+        let (before, product) = (values.len(), operator.apply(Side::Left, &block)?);
+        (basis, image, products) = (basis.beside(&block), image.beside(&product), products + 1);
+        let (vectors, all) = dense_eigen(&basis.gram(pool, &image))?;
+        norm = all.iter().fold(norm, |norm, value| norm.max(value.abs()));
+        values = all[..all.len().min(wanted.max(guess.columns() + 1))].to_vec();
+
+        let mut kept = vectors.resized(values.len());
+        let mut changes = kept.clone();
+        changes.update(|i, _, x| if i < before { 0.0 } else { x });
+        if let Some(changes) = orthonormal(pool, changes, &[&kept]).filter(|_| before > 0) {
+            kept = kept.beside(&changes);
+        }
+        (basis, image) = (basis.times(pool, &kept), image.times(pool, &kept));
+        let mut residual = basis.resized(values.len()).scaled_columns(|j| -values[j]);
+        residual.add(1.0, &image.resized(values.len()));
+        let residuals = residual.clone().scaled(1.0 / norm).column_norms();
+        let is_done =
+            |j: usize| accuracy.accepts([values[j], residuals[j] * norm, norm], products, size);
+        if is_small
+            || products >= accuracy.max_products
+            || (0..wanted.min(values.len())).all(is_done)
+        {
+            break;
+        }
+        next = orthonormal(pool, residual, &[&kernel, &basis]);
+    }
+    values.truncate(wanted);
+    values.retain(|&value| value > ROUNDING * norm);
+    Ok(Svd::hermitian(basis.resized(values.len()), values))
+}
