@@ -83,7 +83,7 @@ impl Iterate {
             if problem.shape.min() <= SHORT_SWEEP {
                 iterate.measure_norm(problem)?;
             } else {
-                let beyond_span = iterate.gradient(problem)?.probe_squares(&on_basis)?;
+                let beyond_span = iterate.gradient(problem)?.probe_squares(Some(&on_basis))?;
                 iterate.gradient_norm = (on_basis.squares() + beyond_span).sqrt();
             }
         }

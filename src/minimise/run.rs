@@ -239,8 +239,10 @@ impl<'user> Run<'_, '_, 'user> {
             method,
             stopping,
             phase,
+            iterations,
             ..
         } = &mut self.state;
+        let stuck = stopping.has_stalled(at, &goal, *iterations) || stuck;
         let stationary = (stuck || !method.is_busy(&goal))
             && is_stationary(problem, at, goal.bound, stopping.tolerance(), stuck)?
             && stopping.has_settled(problem, &**method, at, &goal)?;

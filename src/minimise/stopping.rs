@@ -11,6 +11,9 @@ use crate::objective::Problem;
 /// The method aims at this share of what settling asks for, since that changes from point to point.
 const AIM_SHARE: f64 = 0.5;
 
+/// Settling is given up after this many iterations without headway.
+const SETTLING_PATIENCE: u64 = 500;
+
 /// When a task ends.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Stop {
@@ -47,6 +50,8 @@ pub struct Stopping {
     pub gradient_scale: f64,
     /// The stationarity that settling last asked for, and why.
     demand: Option<(f64, &'static str)>,
+    /// The iteration, the value and the stationarity when the steps last made headway.
+    headway: (u64, f64, f64),
 }
 
 /// Whether stationarity is within `tolerance`, for certain.
@@ -77,6 +82,7 @@ impl Stopping {
             stop,
             gradient_scale: f64::NAN,
             demand: None,
+            headway: (0, f64::INFINITY, f64::INFINITY),
         }
     }
 
@@ -107,6 +113,16 @@ impl Stopping {
             )
         };
         (value <= target).then(|| (Status::TargetReached, message()))
+    }
+
+    /// Whether steps within the tolerance have long neither lowered f visibly nor halved stationarity.
+    pub fn has_stalled(&mut self, at: &Iterate, goal: &Goal, iteration: u64) -> bool {
+        let ((_, value, before), now) = (self.headway, at.stationarity(goal.bound));
+        let is_settling = goal.settles && now <= self.tolerance();
+        if !is_settling || now < 0.5 * before || at.value < value - goal.noise(at.value) {
+            self.headway = (iteration, at.value, now);
+        }
+        iteration >= self.headway.0 + SETTLING_PATIENCE
     }
 
     /// Whether a point that is within the tolerance needs no more steps.

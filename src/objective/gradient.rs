@@ -156,9 +156,10 @@ impl<'a> Gradient<'_, 'a, '_> {
         Ok(product)
     }
 
-    /// The gradient times a fixed random block, and that block. The mean square of the product's
-    /// columns is an unbiased estimate of the gradient's squared norm.
-    pub fn probe(&mut self) -> Flow<[Tall; 2]> {
+    /// An unbiased estimate of the squared norm of the gradient, from one product, which also shows
+    /// whether it is Hermitian. Given the gradient times the point's right basis, the estimate is of
+    /// the part outside that basis.
+    pub fn probe_squares(&mut self, on_basis: Option<&Tall>) -> Flow<f64> {
         let (pool, block) = (&self.context().pool, probe_block(self.problem.traits));
         let product = self.as_given(Side::Left, &block)?;
         if self.problem.is_psd() {
@@ -172,7 +173,15 @@ impl<'a> Gradient<'_, 'a, '_> {
         self.problem
             .penalty
             .add_product(pool, self.point, Side::Left, &block, &mut product);
-        Ok([product, block])
+        if let Some(on_basis) = on_basis {
+            product.add_product(
+                pool,
+                -1.0,
+                on_basis,
+                &self.point.basis.right.gram(pool, &block),
+            );
+        }
+        Ok(product.squares() / block.columns() as f64)
     }
 
     /// As [`Terms::summands`], for any form.
@@ -213,19 +222,6 @@ impl<'a> Gradient<'_, 'a, '_> {
     pub fn line(&mut self, side: Side, index: usize) -> Flow<Tall> {
         let unit = Tall::unit_vectors(self.problem.shape[side], index, 1);
         self.apply(side.other(), &unit)
-    }
-
-    /// An estimate of the squared norm of the gradient outside the point's right basis, given the
-    /// gradient times that basis.
-    pub fn probe_squares(&mut self, on_basis: &Tall) -> Flow<f64> {
-        let (pool, [mut product, block]) = (&self.context().pool, self.probe()?);
-        product.add_product(
-            pool,
-            -1.0,
-            on_basis,
-            &self.point.basis.right.gram(pool, &block),
-        );
-        Ok(product.squares() / block.columns() as f64)
     }
 
     /// Exact norms of all rows and columns. `largest` is valid only if `with_entry`.

@@ -9,7 +9,7 @@ use crate::method::auto::completion::{closed_form, inspect, prior, separation};
 use crate::method::auto::general::metric::Metric;
 use crate::method::auto::steps::contract::{MAX_STEPS, WEAK_SHARE};
 use crate::method::auto::steps::plan::{CycleEnd, StepKind};
-use crate::method::auto::trials::detour::Detours;
+use crate::method::auto::trials::detour::{Detours, MAX_FAILURES};
 use crate::method::auto::trials::lower_rank::LowerRank;
 use crate::method::auto::trials::path::Path;
 use crate::method::auto::trials::shortcut::Shortcut;
@@ -115,7 +115,9 @@ impl Auto {
                 Route::Direct => &mut Direct,
                 Route::Path => &mut Path,
                 Route::ClosedForm | Route::Propagated => &mut Shortcut,
-                Route::AroundSpike | Route::Afresh | Route::Random => &mut self.detours,
+                Route::AroundSpike | Route::Afresh | Route::Random | Route::Rival => {
+                    &mut self.detours
+                }
                 Route::DropFaint | Route::DropUnseen => &mut self.lower_rank,
             };
             let (snapshot, verdict) = match is_new {
@@ -218,7 +220,11 @@ impl Method for Auto {
     }
 
     fn challenge(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
-        let next = vec![Route::DropUnseen, Route::DropFaint];
+        let next = [
+            &[Route::Rival; MAX_FAILURES][..],
+            &[Route::DropUnseen, Route::DropFaint],
+        ]
+        .concat();
         self.challenges.get_or_insert(Agenda { open: None, next });
         let offer = match self.follow(problem, at, goal)? {
             Some((snapshot, Verdict { offer: None, .. })) => return Ok(Advance::Within(snapshot)),
@@ -239,7 +245,7 @@ impl Method for Auto {
             Route::Propagated => return "propagation".into(),
             Route::Path => ", larger penalty",
             Route::AroundSpike => ", without spikes",
-            Route::Afresh => ", fresh start",
+            Route::Afresh | Route::Rival => ", fresh start",
             Route::Random => ", random start",
             Route::DropFaint | Route::DropUnseen => ", lower rank",
         };

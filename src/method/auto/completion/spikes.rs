@@ -12,11 +12,14 @@ const CLEARLY_STRONGER: f64 = 2.0;
 pub fn kurtoses(svd: &Svd) -> Vec<f64> {
     let mut highest = vec![0f64; svd.rank()];
     for side in Side::BOTH {
-        let mut sums = vec![0.0; svd.rank()];
+        let (mut sums, parts) = (vec![0.0; svd.rank()], svd.basis[side].scalar().parts());
         for row in svd.basis[side].each_row() {
+            let squares = row
+                .chunks(parts)
+                .map(|entry| entry.iter().map(|x| x * x).sum::<f64>());
             sums.iter_mut()
-                .zip(row)
-                .for_each(|(sum, x)| *sum += x.powi(4));
+                .zip(squares)
+                .for_each(|(sum, x)| *sum += x * x);
         }
         for (highest, sum) in highest.iter_mut().zip(sums) {
             *highest = highest.max(sum * svd.basis[side].rows() as f64);

@@ -1,5 +1,6 @@
 //! One cycle of general steps: L-BFGS on the factors, with a long memory and a metric.
 
+use super::evenness::Evenness;
 use super::experience::{Experience, WINDOW};
 use super::lift::Lift;
 use super::metric::{GramSolve, SHARED, callers_solve};
@@ -39,10 +40,9 @@ pub struct GeneralCycle {
     /// While a metric is being learned.
     probes: Option<Probes>,
     may_grow: bool,
-    /// Where the whole gradient is watched: for the rank under a smooth penalty, or for `stiffness`.
+    /// Below full rank, under a smooth penalty.
     plateau: Option<Plateau>,
-    /// That of the latest look.
-    stiffness: f64,
+    evenness: Evenness,
     /// The objective at the start and after each step.
     values: Vec<f64>,
     /// The tangent norm at the start.
@@ -60,12 +60,13 @@ impl GeneralCycle {
         pace: Pace,
     ) -> Flow<Option<Self>> {
         let watches_rank = problem.penalty.is_smooth() && may_grow;
+        // A gradient that was Hermitian at zero need not be so here, which the look at it tells.
         let hold = (watches_rank || problem.is_psd()).then(new_identity);
         let Some(now) = Lift::of(problem, &known.metric, start, hold)? else {
             return Ok(None);
         };
-        let look = hold
-            .map(|identity| now.look(problem, &known.metric, identity))
+        let residual = hold
+            .map(|identity| now.residual(problem, identity))
             .transpose()?;
         let doubles = problem
             .traits
@@ -83,10 +84,10 @@ impl GeneralCycle {
             pace,
             probes: None,
             may_grow,
-            stiffness: look.as_ref().map_or(0.0, |look| look.stiffness),
-            plateau: look.map(|look| Plateau {
+            evenness: Evenness::default(),
+            plateau: residual.filter(|_| watches_rank).map(|residual| Plateau {
                 gain: 0.0,
-                residual: look.norm,
+                residual,
                 tangent: now.tangent,
             }),
             values: vec![now.value],
@@ -103,9 +104,15 @@ impl GeneralCycle {
         let solved = if self.is_callers {
             callers_solve(problem, z, &rest)?.map_err(CycleEnd::Flawed)
         } else {
-            let damping = self.scale * (DAMPING * gradient.tangent_norm(z.both()) + self.stiffness);
+            let damping = DAMPING * self.scale * gradient.tangent_norm(z.both());
             let ridge = self.scale * self.penalty.threshold();
-            let solve = GramSolve::new(pool, z, &self.known.metric, damping, ridge);
+            let solve = GramSolve::new(
+                pool,
+                z,
+                &self.known.metric,
+                (damping, &self.evenness),
+                ridge,
+            );
             if let Some((solve, (change, curvature))) = solve.as_ref().zip(self.history.latest()) {
                 self.scale = curvature / change.dot(&solve.apply(pool, change.clone()));
             }
@@ -147,13 +154,23 @@ impl GeneralCycle {
     }
 
     /// Moves to `next`, which the search has found along `direction`.
-    fn arrive(&mut self, next: Lift, (direction, slope): (Unknowns, f64), noise: f64) {
+    fn arrive(
+        &mut self,
+        problem: &Problem,
+        next: Lift,
+        (direction, slope): (Unknowns, f64),
+        noise: f64,
+    ) {
         let (step, mut change) = (direction.scaled(self.step), next.gradient.clone());
         change.add(-1.0, &self.now.gradient);
         let best_length = -self.step * slope / step.dot(&change) * self.step;
         if best_length.is_normal() && best_length > 0.0 {
             if self.history.is_empty() {
                 self.scale *= best_length;
+            }
+            if problem.is_psd() && !self.is_callers && next.rank() > 1 {
+                self.evenness
+                    .note(&problem.context.pool, &step, &change, step.dot(&change));
             }
             self.history.push(step, change);
         } else {
@@ -173,11 +190,9 @@ impl GeneralCycle {
     }
 
     fn stationarity(&self) -> f64 {
-        self.plateau
-            .filter(|_| self.may_grow)
-            .map_or(self.now.tangent, |plateau| {
-                plateau.residual_at(self.now.tangent)
-            })
+        self.plateau.map_or(self.now.tangent, |plateau| {
+            plateau.residual_at(self.now.tangent)
+        })
     }
 
     /// Whether the rank should rise. The whole gradient is looked at if it is `held`.
@@ -190,14 +205,12 @@ impl GeneralCycle {
         let Some(identity) = held else {
             return Ok(false);
         };
-        let look = self.now.look(problem, &self.known.metric, identity)?;
         let next = Plateau {
             gain,
-            residual: look.norm,
+            residual: self.now.residual(problem, identity)?,
             tangent,
         };
-        self.stiffness = look.stiffness;
-        Ok(std::mem::replace(plateau, next).is_reached(&next) && self.may_grow)
+        Ok(std::mem::replace(plateau, next).is_reached(&next))
     }
 
     /// How the cycle ends after a step that made this `promise`, if it does.
@@ -275,6 +288,7 @@ impl GeneralCycle {
                 {
                     (self.known.metric, self.now, self.scale) = (*metric, now, scale);
                     self.history.clear();
+                    self.evenness = Evenness::default();
                     self.pace.restart();
                     self.plateau
                         .iter_mut()
@@ -314,13 +328,13 @@ impl Steps for GeneralCycle {
         );
         let needs_a_look = |plateau: &Plateau| {
             self.gain().is_some_and(|gain| plateau.is_due(gain))
-                || (self.may_grow && self.stationarity() <= goal.tolerance)
+                || self.stationarity() <= goal.tolerance
         };
         let hold = self.plateau.filter(needs_a_look).map(|_| new_identity());
         let Some(next) = self.search(problem, (&direction, slope), noise, hold)? else {
             return Ok(Some(CycleEnd::Stuck));
         };
-        self.arrive(next, (direction, slope), noise);
+        self.arrive(problem, next, (direction, slope), noise);
         self.ending(problem, goal, -slope, hold)
     }
 

@@ -1,9 +1,12 @@
 //! What the general steps of one solve have found out about f, and when they probe for more.
 
+use super::lift::Lift;
 use super::metric::Metric;
-use super::probes::{self, Probes};
-use crate::linalg::{Random, Svd};
+use super::probes::{self, DISTANCE, Probes, misfit};
+use crate::error::Flow;
+use crate::linalg::{Random, Side, Svd};
 use crate::method::auto::steps::contract::{FADING, WEAK_SHARE};
+use crate::method::auto::steps::history::Vector;
 use crate::objective::Problem;
 
 /// The rate of the steps is judged over this many.
@@ -11,6 +14,8 @@ pub const WINDOW: usize = 10;
 /// Probes must be able to save this many steps, beside the next many times their cost.
 const LONG_WAY: usize = 60;
 const RETURN: usize = 3;
+/// The misfit of phase retrieval from about eight measurements for each unknown. Fewer leave local minima.
+const RUGGED: f64 = 0.3;
 
 #[derive(Clone)]
 pub struct Experience {
@@ -63,6 +68,25 @@ impl Experience {
         let cost = probes::cost(problem, rank);
         let pause = self.probed_at.map_or(0, |steps| RETURN * steps + LONG_WAY);
         self.steps >= cost / 2 + pause && left > (LONG_WAY + RETURN * cost) as f64
+    }
+
+    /// Whether f may have local minima at the rank of `point`, judged by two evaluations. Its
+    /// curvature along the strongest column of Y is then far from the same in all directions.
+    pub fn is_rugged(&self, problem: &mut Problem, point: &Svd) -> Flow<bool> {
+        let Some(here) = Lift::of(problem, &self.metric, point, None)? else {
+            return Ok(false);
+        };
+        let (scalar, rows) = (problem.traits.structure.scalar(), problem.shape.left);
+        let length = DISTANCE * here.z[Side::Left].column_norms()[0] / (rows as f64).sqrt();
+        let moved = self.random.clone().block_of(scalar, rows, 1).scaled(length);
+        let mut z = here.z.clone();
+        z.add(1.0, &z.clone().map(|_, _| moved.resized(here.rank())));
+        Ok(
+            Lift::at(problem, &self.metric, z, None)?.is_some_and(|mut there| {
+                there.gradient.add(-1.0, &here.gradient);
+                misfit(&[moved, there.gradient[Side::Left].resized(1)]) > RUGGED
+            }),
+        )
     }
 
     /// Probes around `z`, which is in the variables of the metric.

@@ -4,7 +4,7 @@ use super::metric::Metric;
 use super::unknowns::Unknowns;
 use crate::error::{Error, Flow};
 use crate::geometry::variety;
-use crate::linalg::{Pair, Side, Structure, Svd};
+use crate::linalg::{Pair, Structure, Svd};
 use crate::objective::Problem;
 use crate::runtime::Context;
 
@@ -20,13 +20,6 @@ pub struct Lift {
     pub value: f64,
     /// An estimate of the tangent norm, meant to err on the high side.
     pub tangent: f64,
-}
-
-/// What one product shows of the whole gradient.
-pub struct Look {
-    pub norm: f64,
-    /// For Y Y', the gradient is part of the Hessian. This is its typical eigenvalue in the metric.
-    pub stiffness: f64,
 }
 
 impl Lift {
@@ -90,20 +83,15 @@ impl Lift {
         variety(self.structure).point(context, &self.x)
     }
 
-    /// The gradient is held under this `identity`.
-    pub fn look(&self, problem: &mut Problem, metric: &Metric, identity: u64) -> Flow<Look> {
+    /// An estimate of the norm of the whole gradient, which is held under this `identity`.
+    pub fn residual(&self, problem: &mut Problem, identity: u64) -> Flow<f64> {
         let point = Svd {
             basis: self.x.clone(),
             sigma: vec![1.0; self.rank()],
         };
-        let [product, block] = problem.gradient(&point, identity)?.probe()?;
-        let (squares, columns) = (product.squares(), block.columns() as f64);
-        let (norm, mut stiffness) = ((squares / columns).sqrt(), 0.0);
-        if self.structure.is_psd() && norm > 0.0 {
-            // The metric scales each of the gradient's two sides alike.
-            stiffness = metric[Side::Left].pull_back(product).squares() / squares * norm
-                / (block.rows() as f64).sqrt();
-        }
-        Ok(Look { norm, stiffness })
+        Ok(problem
+            .gradient(&point, identity)?
+            .probe_squares(None)?
+            .sqrt())
     }
 }

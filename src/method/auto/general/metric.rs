@@ -3,6 +3,7 @@
 //! The library's own guess is that f has the same curvature in all directions, once the rows of
 //! both factors are scaled. Until scalings have been learned, that is the Gram metric.
 
+use super::evenness::Evenness;
 use super::scaling::Scaling;
 use super::unknowns::Unknowns;
 use crate::error::Flow;
@@ -61,15 +62,18 @@ impl<'a> GramSolve<'a> {
         pool: &Pool,
         z: &'a Unknowns,
         metric: &'a Metric,
-        damping: f64,
+        (damping, evenness): (f64, &Evenness),
         ridge: f64,
     ) -> Option<Self> {
         let decompose = |&side: &Side| {
             let (axes, values) = dense_eigen(&z[side].gram(pool, &z[side])).ok()?;
-            let damped = values
-                .iter()
-                .map(|value| value.max(f64::EPSILON * values[0]) + damping);
-            Some((axes, damped.collect()))
+            let mut damped = Vec::from_iter(
+                values
+                    .iter()
+                    .map(|value| value.max(f64::EPSILON * values[0]) + damping),
+            );
+            evenness.level(pool, &axes, &mut damped);
+            Some((axes, damped))
         };
         let grams = z.sides().iter().map(decompose).collect::<Option<_>>()?;
         Some(Self {

@@ -1,6 +1,7 @@
 //! The steps for any f, which spend algebra to save evaluations.
 
 pub mod cycle;
+mod evenness;
 pub mod experience;
 mod lift;
 pub mod metric;

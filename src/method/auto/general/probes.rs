@@ -21,7 +21,7 @@ const MAX_PROBES: usize = 600;
 const MAX_WIDTH: usize = 128;
 const MAX_ENTRIES: usize = 1 << 22;
 /// A move is this share of X. A gradient in single precision still shows it well.
-const DISTANCE: f64 = 1e-3;
+pub const DISTANCE: f64 = 1e-3;
 /// It is cut by this factor outside the domain, and given up below the next share.
 const CUT: (f64, f64) = (0.03, 1e-9);
 /// A scaling is taken if it divides the misfit by this, and lowers it by the next besides. Chance
@@ -264,7 +264,7 @@ fn flipped(stack: &Tall, blocks: usize) -> Tall {
 
 /// The squared tangent of the angle between the moves and the changes. It is 0 if f has the same
 /// curvature in all directions.
-fn misfit([moves, changes]: &[Tall; 2]) -> f64 {
+pub fn misfit([moves, changes]: &[Tall; 2]) -> f64 {
     (moves.squares() / moves.dot(changes)) * (changes.squares() / moves.dot(changes)) - 1.0
 }
 

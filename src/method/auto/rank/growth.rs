@@ -26,6 +26,8 @@ const NUCLEAR_WANTED: usize = 30;
 const SPARSE_SKETCH: (usize, f64) = (3, 0.6);
 /// The same where all are seen, and there is no sampling noise to see through.
 const FULL_SKETCH: (usize, f64) = (1, 0.1);
+/// General steps cope with weaker ones.
+const OPAQUE_SHARE: f64 = 0.01;
 /// The share that a direction of a preconditioned step needs: all that are not rounding.
 const PRECONDITIONED_SHARE: f64 = 1e-13;
 /// A sketch costs the same up to the next multiple of this many columns.
@@ -218,8 +220,8 @@ impl Growth {
             true => levelling[side].clone(),
             false => learned[side].clone(),
         });
-        let sparse = prior::applies(problem);
-        let is_opaque = !sparse && (problem.traits.is_callback() || !prior::sees_all(problem));
+        let sparse = !prior::sees_all(problem);
+        let is_opaque = !sparse && problem.traits.is_callback();
         let (steps, least_share) = if sparse { SPARSE_SKETCH } else { FULL_SKETCH };
         let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
         let free_width = problem.traits.product_width;
@@ -240,6 +242,7 @@ impl Growth {
         let found = variety.sketch(context, &mut levelled, &mut self.random, columns, steps)?;
 
         let floor = found.sigma.get(width - 1).copied().unwrap_or(0.0);
+        let least_share = if is_opaque { OPAQUE_SHARE } else { least_share };
         let threshold = (least_share * found.top()).max(GAP * floor);
         let mut standing_out = found.sigma.partition_point(|&sigma| sigma >= threshold);
         if is_opaque {
@@ -259,6 +262,7 @@ impl Growth {
             let is_spread = |&j: &usize| kurtoses[j] < SPIKY * kurtoses[0];
             standing_out = (0..standing_out).take_while(is_spread).count();
         }
+
         // Once the rank can fit anything, to hold directions back only distorts the others.
         if sparse && standing_out >= most_determined {
             standing_out = room;

@@ -4,7 +4,7 @@
 use super::trial::{Purpose, Route, Scene, Trial, Verdict};
 use crate::error::Flow;
 use crate::geometry::Iterate;
-use crate::linalg::Random;
+use crate::linalg::{Random, Svd};
 use crate::method::auto::completion::{prior, spikes};
 use crate::method::auto::driver::Driver;
 use crate::method::auto::steps::contract::WEAK_SHARE;
@@ -16,7 +16,11 @@ use crate::objective::Problem;
 /// After this many steps, a detour ends with its present cycle.
 const MAX_STEPS: usize = 600;
 /// After this many detours in vain, the spikes are taken to be part of the answer.
-const MAX_FAILURES: usize = 6;
+pub const MAX_FAILURES: usize = 6;
+/// A gradient step along a rival direction is at least this share of the weakest one.
+const RIVAL_SHARE: f64 = 0.1;
+/// A rival start leads back to the same minimum if it comes within this share of the way.
+const WAY_BACK: f64 = 1e-3;
 /// A value within this share of f is the same minimum found again.
 const SAME_VALUE: f64 = 1e-8;
 /// Unless the search is to be thorough, so is one within this share.
@@ -73,6 +77,30 @@ impl Detours {
             && end.rank() == goal.bound
             && goal.suspects(end)
     }
+
+    /// On a positive semidefinite set: a direction that the rank leaves out, though it is worth about
+    /// as much as the weakest of X. A local minimum has one.
+    fn rival<'s>(&self, scene: &Scene<'s, '_, '_>) -> Option<&'s Svd> {
+        let Scene {
+            driver,
+            problem,
+            at,
+            goal,
+            ..
+        } = scene;
+        let weakest = at.point.sigma.get(goal.bound - 1)? / driver.experience.scale?;
+        let is_open = problem.is_psd() && !self.is_confirmed && self.failures < MAX_FAILURES;
+
+        at.excess
+            .as_ref()
+            .filter(|excess| is_open && excess.top() > RIVAL_SHARE * weakest && goal.suspects(at))
+    }
+}
+
+/// `point` with the `rival` in the place of its weakest direction.
+fn swapped(point: &Svd, rival: &Svd) -> Svd {
+    let kept = point.basis.left.resized(point.rank() - 1);
+    Svd::hermitian(kept.beside(&rival.basis.left), point.sigma.clone())
 }
 
 impl Purpose for Detours {
@@ -82,6 +110,19 @@ impl Purpose for Detours {
             trial.prior = prior::FULL;
             scene.driver.plan = Plan::varpro(trial.prior);
             point.scrambled(context, &mut self.random, scene.problem.is_psd())?
+        } else if trial.route == Route::Rival {
+            let Some(rival) = self.rival(scene) else {
+                return Ok(Verdict::end(None));
+            };
+            if self.failures == 0 && !scene.driver.experience.is_rugged(scene.problem, point)? {
+                self.is_confirmed = true;
+                return Ok(Verdict::end(None));
+            }
+            scene.driver.plan = Plan::cheap(Rank::Review, 0.0);
+            match self.failures {
+                0 => swapped(point, rival),
+                _ => point.scrambled(context, &mut self.random, true)?,
+            }
         } else {
             let may_have_spike = prior::applies(scene.problem) && self.failures < MAX_FAILURES;
             let kept = match (trial.route, spikes::first_spike(point)) {
@@ -95,6 +136,13 @@ impl Purpose for Detours {
             kept
         };
         trial.lead = Iterate::at(scene.problem, start)?;
+        if let (Route::Rival, Some(lead)) = (trial.route, &trial.lead) {
+            let target_value = scene.at.value + WAY_BACK * (lead.value - scene.at.value);
+            trial.aim = Some(Goal {
+                target_value,
+                ..scene.goal.rough(scene.goal.tolerance)
+            });
+        }
         Ok(Verdict::go_on_if(trial.lead.is_some()))
     }
 
@@ -115,8 +163,12 @@ impl Purpose for Detours {
         } else {
             LIKE_VALUE
         };
-        let is_alike = (value - to_beat).abs() <= like * to_beat.abs();
-        self.is_confirmed |= is_random && is_alike;
+        let is_alike = match trial.aim {
+            Some(aim) => (to_beat - margin..=aim.target_value).contains(&value),
+            None => (value - to_beat).abs() <= like * to_beat.abs(),
+        };
+        self.is_confirmed |=
+            is_alike && (is_random || (trial.route == Route::Rival && self.failures == 0));
         // To come back to the same value is the best evidence that the spikes are real.
         let failure = if is_random {
             0

@@ -23,6 +23,8 @@ pub enum Route {
     /// From zero, under a prior.
     Afresh,
     Random,
+    /// With a direction that the rank leaves out in the place of the weakest, and then at random.
+    Rival,
     /// Without the directions that are too faint for the tolerance to vouch for.
     DropFaint,
     /// At lower ranks than that of an exact fit.
