@@ -17,7 +17,7 @@ int main(void) {
     for (int i = 0; i < N; i++) b[i] = (i + 1.0) * (N - i) / N / N * exp(3.0 * i / N);
     laplacian problem = {N, b};
     crfdr_solver *s;
-    check(NULL, crfdr_new(N, N, RANK, &s));
+    check(NULL, crfdr_new_structured(N, N, RANK, CRFDR_PSD, &s));
     check(s, crfdr_set_factored_objective(s, laplacian_value, laplacian_product, &problem));
     check(s, crfdr_set_preconditioner(s, laplacian_preconditioner, &problem));
     check(s, crfdr_set_number(s, "verbose", 1));

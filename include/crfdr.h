@@ -25,6 +25,9 @@ typedef int32_t crfdr_error;
 // How a solve ended.
 typedef int32_t crfdr_status;
 
+// Which matrices X may be.
+typedef int32_t crfdr_structure;
+
 // Writes f(x) to *value. Like every objective callback it returns 0 for success, a positive number
 // if the point is outside the domain of f, and a negative number to end the solve with an error.
 typedef int32_t (*crfdr_value_fn)(const double *x, double *value, void *user);
@@ -201,6 +204,18 @@ typedef int32_t (*crfdr_preconditioner_fn)(int64_t k,
 // crfdr_solve returned an error. The best point so far is readable.
 #define CRFDR_FAILED 7
 
+// Any real matrix.
+#define CRFDR_GENERAL 0
+
+// Real, symmetric and positive semidefinite.
+#define CRFDR_PSD 1
+
+// Any complex matrix.
+#define CRFDR_COMPLEX 2
+
+// Complex, Hermitian and positive semidefinite.
+#define CRFDR_HERMITIAN_PSD 3
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -236,6 +251,19 @@ const char *crfdr_info_name(int64_t index);
 // Creates a solver for m-by-n matrices of rank at most max_rank, which is from 1 to min(m, n).
 // On failure *out is NULL, and crfdr_message(NULL) has the cause.
 crfdr_error crfdr_new(int64_t m, int64_t n, int64_t max_rank, struct crfdr_solver **out);
+
+// As crfdr_new, for the matrices that have this structure.
+// Complex: every array of entries of X, of the gradient, of a factor or of a block holds pairs of
+// doubles, as double complex does, and its size counts pairs. f, weights and singular values stay
+// real. A transpose is the conjugate one, and df = Re <gradient, dX>.
+// Positive semidefinite: m = n and X = Y Y'. Callbacks get equal factors, except in the further
+// columns of a lifted one. The library takes the Hermitian part of any gradient, and projects a
+// start onto the set.
+crfdr_error crfdr_new_structured(int64_t m,
+                                 int64_t n,
+                                 int64_t max_rank,
+                                 crfdr_structure structure,
+                                 struct crfdr_solver **out);
 
 // Frees a solver. NULL is fine. A busy solver is left alone: free it once its call has returned.
 void crfdr_free(struct crfdr_solver *s);

@@ -3,6 +3,7 @@
 #ifndef CRFDR_HPP
 #define CRFDR_HPP
 
+#include <complex>
 #include <cstddef>
 #include <cstdint>
 #include <exception>
@@ -30,9 +31,13 @@ private:
 };
 
 // X = u * diag(sigma) * v', column-major. The rank is sigma.size().
-struct Factors {
-    std::vector<double> u, sigma, v;
+template <class Scalar> struct BasicFactors {
+    std::vector<Scalar> u;
+    std::vector<double> sigma;
+    std::vector<Scalar> v;
 };
+using Factors = BasicFactors<double>;
+using ComplexFactors = BasicFactors<std::complex<double>>;
 
 // A prediction is columns[j] + scales[j] * (rows[i] + X_ij).
 struct Offsets {
@@ -56,7 +61,7 @@ public:
     }
 
 private:
-    friend class Solver;
+    template <class> friend class BasicSolver;
 
     const T *exactly(int64_t count, const char *name) const {
         if (size_ == count) return data_;
@@ -87,81 +92,89 @@ private:
 //
 // Callbacks are moved into the solver. One that throws ends the solve, and the exception comes out
 // of the call that ran it, with the best point so far still readable.
-class Solver {
+//
+// Scalar is the type of the entries of X, of the gradient, of factors and of blocks.
+template <class Scalar> class BasicSolver {
+    static constexpr bool is_real = std::is_same_v<Scalar, double>;
+
 public:
-    Solver(int64_t m, int64_t n, int64_t max_rank) : Solver(m, n) {
-        check(crfdr_new(m, n, max_rank, &shared_->handle));
+    BasicSolver(int64_t m, int64_t n, int64_t max_rank,
+                crfdr_structure structure = is_real ? CRFDR_GENERAL : CRFDR_COMPLEX)
+        : BasicSolver(m, n) {
+        if (is_real == (structure == CRFDR_COMPLEX || structure == CRFDR_HERMITIAN_PSD))
+            throw Error(CRFDR_ERROR_INVALID_ARGUMENT, "a complex structure needs a ComplexSolver, and a real one a Solver");
+        check(crfdr_new_structured(m, n, max_rank, structure, &shared_->handle));
     }
-    Solver(Solver &&) noexcept = default;
-    Solver &operator=(Solver &&) noexcept = default;
+    BasicSolver(BasicSolver &&) noexcept = default;
+    BasicSolver &operator=(BasicSolver &&) noexcept = default;
 
     // For the calls of crfdr.h that have no method here. NULL after a move.
     crfdr_solver *handle() const noexcept { return shared_ ? shared_->handle : nullptr; }
 
-    Solver &set(const std::string &option, double value) {
+    BasicSolver &set(const std::string &option, double value) {
         return check(crfdr_set_number(handle(), option.c_str(), value));
     }
-    Solver &set(const std::string &option, const std::string &value) {
+    BasicSolver &set(const std::string &option, const std::string &value) {
         return check(crfdr_set_choice(handle(), option.c_str(), value.c_str()));
     }
 
-    Solver &set_start(int64_t k, const double *left, const double *right) {
-        return check(crfdr_set_start(handle(), k, left, right));
+    BasicSolver &set_start(int64_t k, const Scalar *left, const Scalar *right) {
+        return check(crfdr_set_start(handle(), k, parts(left), parts(right)));
     }
-    Solver &set_start(Range<double> left, Range<double> right) {
+    BasicSolver &set_start(Range<Scalar> left, Range<Scalar> right) {
         const int64_t k = (left.size_ + m_ - 1) / m_;
         return set_start(k, left.exactly(m_ * k, "left"), right.exactly(n_ * k, "right"));
     }
-    Solver &set_start(const Factors &x) {
+    BasicSolver &set_start(const BasicFactors<Scalar> &x) {
         const auto k = static_cast<int64_t>(x.sigma.size());
-        const double *u = Range<double>(x.u).exactly(m_ * k, "u");
-        std::vector<double> left(x.u.size());
+        const Scalar *u = Range<Scalar>(x.u).exactly(m_ * k, "u");
+        std::vector<Scalar> left(x.u.size());
         for (std::size_t at = 0; at < left.size(); at++) left[at] = u[at] * x.sigma[at / static_cast<std::size_t>(m_)];
-        return set_start(k, left.data(), Range<double>(x.v).exactly(n_ * k, "v"));
+        return set_start(k, left.data(), Range<Scalar>(x.v).exactly(n_ * k, "v"));
     }
 
-    Solver &set_offsets(const double *row_offsets, const double *column_offsets, const double *column_scales) {
+    BasicSolver &set_offsets(const double *row_offsets, const double *column_offsets, const double *column_scales) {
         return check(crfdr_set_offsets(handle(), row_offsets, column_offsets, column_scales));
     }
-    Solver &set_offsets(const Offsets &offsets) {
+    BasicSolver &set_offsets(const Offsets &offsets) {
         return set_offsets(Range<double>(offsets.rows).none_or(m_, "rows"),
                            Range<double>(offsets.columns).none_or(n_, "columns"),
                            Range<double>(offsets.scales).none_or(n_, "scales"));
     }
 
-    Solver &set_dense_data(const double *values, const double *weights = nullptr) {
-        check(crfdr_set_dense_data(handle(), values, weights));
+    BasicSolver &set_dense_data(const Scalar *values, const double *weights = nullptr) {
+        check(crfdr_set_dense_data(handle(), parts(values), weights));
         objective_.reset();
         return *this;
     }
-    Solver &set_dense_data(Range<double> values, Range<double> weights = {}) {
+    BasicSolver &set_dense_data(Range<Scalar> values, Range<double> weights = {}) {
         const int64_t count = m_ <= INT64_MAX / n_ ? m_ * n_ : INT64_MAX;
         return set_dense_data(values.exactly(count, "values"), weights.none_or(count, "weights"));
     }
 
-    Solver &set_sampled_data(int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base,
-                             const double *values, const double *weights = nullptr) {
-        check(crfdr_set_sampled_data(handle(), count, rows, cols, index_base, values, weights));
+    BasicSolver &set_sampled_data(int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base,
+                                  const Scalar *values, const double *weights = nullptr) {
+        check(crfdr_set_sampled_data(handle(), count, rows, cols, index_base, parts(values), weights));
         objective_.reset();
         return *this;
     }
-    Solver &set_sampled_data(Range<int64_t> rows, Range<int64_t> cols, int32_t index_base, Range<double> values,
-                             Range<double> weights = {}) {
+    BasicSolver &set_sampled_data(Range<int64_t> rows, Range<int64_t> cols, int32_t index_base, Range<Scalar> values,
+                                  Range<double> weights = {}) {
         const int64_t count = rows.size_;
         return set_sampled_data(count, rows.data_, cols.exactly(count, "cols"), index_base,
                                 values.exactly(count, "values"), weights.none_or(count, "weights"));
     }
 
-    // double f(const double *x), which is infinite outside its domain, and void gradient(const double *x, double *out).
-    template <class F, class G> Solver &set_dense_objective(F f, G gradient) {
+    // double f(const Scalar *x), which is infinite outside its domain, and void gradient(const Scalar *x, Scalar *out).
+    template <class F, class G> BasicSolver &set_dense_objective(F f, G gradient) {
         using C = Callbacks<F, G>;
         auto next = std::make_shared<C>(shared_.get(), std::move(f), std::move(gradient));
         return keep(objective_, next, crfdr_set_dense_objective(handle(), C::value, C::gradient, next.get()));
     }
 
     template <class F, class G>
-    Solver &set_sampled_objective(int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base, F f,
-                                  G gradient) {
+    BasicSolver &set_sampled_objective(int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base, F f,
+                                       G gradient) {
         using C = Callbacks<F, G>;
         auto next = std::make_shared<C>(shared_.get(), std::move(f), std::move(gradient));
         return keep(
@@ -169,57 +182,57 @@ public:
             crfdr_set_sampled_objective(handle(), count, rows, cols, index_base, C::value, C::gradient, next.get()));
     }
     template <class F, class G>
-    Solver &set_sampled_objective(Range<int64_t> rows, Range<int64_t> cols, int32_t index_base, F f, G gradient) {
+    BasicSolver &set_sampled_objective(Range<int64_t> rows, Range<int64_t> cols, int32_t index_base, F f, G gradient) {
         return set_sampled_objective(rows.size_, rows.data_, cols.exactly(rows.size_, "cols"), index_base, std::move(f),
                                      std::move(gradient));
     }
 
-    // double f(k, left, right) and void product(k, left, right, bool transpose, p, block, double *out).
-    template <class F, class G> Solver &set_factored_objective(F f, G product) {
+    // double f(k, left, right) and void product(k, left, right, bool transpose, p, block, Scalar *out).
+    template <class F, class G> BasicSolver &set_factored_objective(F f, G product) {
         using C = Callbacks<F, G>;
         auto next = std::make_shared<C>(shared_.get(), std::move(f), std::move(product));
         return keep(objective_, next,
                     crfdr_set_factored_objective(handle(), C::factored_value, C::product, next.get()));
     }
 
-    // double f(k, left, right, double *left_gradient, double *right_gradient). Both are null if only the value is wanted.
-    template <class F> Solver &set_lifted_objective(F f) {
+    // double f(k, left, right, Scalar *left_gradient, Scalar *right_gradient). Both are null if only the value is wanted.
+    template <class F> BasicSolver &set_lifted_objective(F f) {
         auto next = std::make_shared<Callbacks<F>>(shared_.get(), std::move(f));
         return keep(objective_, next, crfdr_set_lifted_objective(handle(), Callbacks<F>::lifted, next.get()));
     }
 
     // bool stop(const crfdr_progress &), or a function that returns nothing.
-    template <class F> Solver &set_progress(F stop) {
+    template <class F> BasicSolver &set_progress(F stop) {
         auto next = std::make_shared<Callbacks<F>>(shared_.get(), std::move(stop));
         return keep(progress_, next, crfdr_set_progress(handle(), Callbacks<F>::progress, next.get()));
     }
 
     // void write(const char *line).
-    template <class F> Solver &set_log(F write) {
+    template <class F> BasicSolver &set_log(F write) {
         auto next = std::make_shared<Callbacks<F>>(shared_.get(), std::move(write));
         return keep(log_, next, crfdr_set_log(handle(), Callbacks<F>::log, next.get()));
     }
 
-    // void solve(k, basis, bool transpose, block, double *z).
-    template <class F> Solver &set_preconditioner(F solve) {
+    // void solve(k, basis, bool transpose, block, Scalar *z).
+    template <class F> BasicSolver &set_preconditioner(F solve) {
         auto next = std::make_shared<Callbacks<F>>(shared_.get(), std::move(solve));
         return keep(preconditioner_, next, crfdr_set_preconditioner(handle(), Callbacks<F>::precondition, next.get()));
     }
 
     // int64_t project(const Gradient &, capacity, double *left, double *right), which returns the columns written.
-    template <class F> Solver &set_cone(F project, double kappa1) {
+    template <class F> BasicSolver &set_cone(F project, double kappa1) {
         auto next = std::make_shared<Callbacks<F>>(shared_.get(), std::move(project));
         return keep(cone_, next, crfdr_set_cone(handle(), Callbacks<F>::cone, kappa1, next.get()));
     }
 
     // int64_t next_bound(const crfdr_stage &, int64_t proposed).
-    template <class F> Solver &set_stage(F next_bound) {
+    template <class F> BasicSolver &set_stage(F next_bound) {
         auto next = std::make_shared<Callbacks<F>>(shared_.get(), std::move(next_bound));
         return keep(stage_, next, crfdr_set_stage(handle(), Callbacks<F>::stage, next.get()));
     }
 
     // void add_up(double *buffer, int64_t count).
-    template <class F> Solver &set_sum(F add_up) {
+    template <class F> BasicSolver &set_sum(F add_up) {
         auto next = std::make_shared<Callbacks<F>>(shared_.get(), std::move(add_up));
         return keep(sum_, next, crfdr_set_sum(handle(), Callbacks<F>::sum, next.get()));
     }
@@ -255,22 +268,21 @@ public:
         return value;
     }
 
-    Factors factors() const {
-        int64_t k = rank();
-        auto columns = [k](int64_t rows) {
-            return std::vector<double>(k > 0 ? static_cast<std::size_t>(rows * k) : 0);
-        };
-        Factors out{columns(m_), columns(1), columns(n_)};
-        raise_if(crfdr_get_factors(handle(), k > 0 ? k : 0, out.u.data(), out.sigma.data(), out.v.data()));
+    BasicFactors<Scalar> factors() const {
+        const int64_t k = rank() > 0 ? rank() : 0;
+        auto size = [k](int64_t rows) { return static_cast<std::size_t>(rows * k); };
+        BasicFactors<Scalar> out;
+        out.u.resize(size(m_)), out.sigma.resize(size(1)), out.v.resize(size(n_));
+        raise_if(crfdr_get_factors(handle(), k, parts(out.u.data()), out.sigma.data(), parts(out.v.data())));
         return out;
     }
 
-    std::vector<double> entries(int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base) const {
-        std::vector<double> out(count > 0 ? static_cast<std::size_t>(count) : 0);
-        raise_if(crfdr_get_entries(handle(), count, rows, cols, index_base, out.data()));
+    std::vector<Scalar> entries(int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base) const {
+        std::vector<Scalar> out(count > 0 ? static_cast<std::size_t>(count) : 0);
+        raise_if(crfdr_get_entries(handle(), count, rows, cols, index_base, parts(out.data())));
         return out;
     }
-    std::vector<double> entries(Range<int64_t> rows, Range<int64_t> cols, int32_t index_base) const {
+    std::vector<Scalar> entries(Range<int64_t> rows, Range<int64_t> cols, int32_t index_base) const {
         return entries(rows.size_, rows.data_, cols.exactly(rows.size_, "cols"), index_base);
     }
 
@@ -281,23 +293,29 @@ public:
         return out;
     }
 
-    Solver fold_in(int64_t new_rows, int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base,
-                   const double *values, const double *weights = nullptr) const {
-        Solver out(new_rows, n_);
+    BasicSolver fold_in(int64_t new_rows, int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base,
+                        const double *values, const double *weights = nullptr) const {
+        BasicSolver out(new_rows, n_);
         raise_if(
             crfdr_fold_in(handle(), new_rows, count, rows, cols, index_base, values, weights, &out.shared_->handle));
         return out;
     }
-    Solver fold_in(int64_t new_rows, Range<int64_t> rows, Range<int64_t> cols, int32_t index_base, Range<double> values,
-                   Range<double> weights = {}) const {
+    BasicSolver fold_in(int64_t new_rows, Range<int64_t> rows, Range<int64_t> cols, int32_t index_base, Range<double> values,
+                        Range<double> weights = {}) const {
         const int64_t count = rows.size_;
         return fold_in(new_rows, count, rows.data_, cols.exactly(count, "cols"), index_base,
                        values.exactly(count, "values"), weights.none_or(count, "weights"));
     }
 
 private:
+    // The standard lays a complex number out as its two parts.
+    static double *parts(Scalar *entries) { return reinterpret_cast<double *>(entries); }
+    static const double *parts(const Scalar *entries) { return reinterpret_cast<const double *>(entries); }
+    static Scalar *whole(double *parts) { return reinterpret_cast<Scalar *>(parts); }
+    static const Scalar *whole(const double *parts) { return reinterpret_cast<const Scalar *>(parts); }
+
     // Without a handle as yet.
-    Solver(int64_t m, int64_t n) : m_(m), n_(n), shared_(std::make_shared<Shared>()) {}
+    BasicSolver(int64_t m, int64_t n) : m_(m), n_(n), shared_(std::make_shared<Shared>()) {}
 
     // On the heap, so that callbacks still find it after a move.
     struct Shared {
@@ -331,21 +349,25 @@ private:
         }
 
         static int32_t value(const double *x, double *out, void *user) {
-            return guard<0>(user, [&](auto &f) { *out = f(x); });
+            return guard<0>(user, [&](auto &f) { *out = f(whole(x)); });
         }
         static int32_t gradient(const double *x, double *out, void *user) {
-            return guard<1>(user, [&](auto &f) { f(x, out); });
+            return guard<1>(user, [&](auto &f) { f(whole(x), whole(out)); });
         }
         static int32_t factored_value(int64_t k, const double *left, const double *right, double *out, void *user) {
-            return guard<0>(user, [&](auto &f) { *out = f(k, left, right); });
+            return guard<0>(user, [&](auto &f) { *out = f(k, whole(left), whole(right)); });
         }
         static int32_t product(int64_t k, const double *left, const double *right, int32_t transpose, int64_t p,
                                const double *block, double *out, void *user) {
-            return guard<1>(user, [&](auto &f) { f(k, left, right, transpose != 0, p, block, out); });
+            return guard<1>(user, [&](auto &f) {
+                f(k, whole(left), whole(right), transpose != 0, p, whole(block), whole(out));
+            });
         }
         static int32_t lifted(int64_t k, const double *left, const double *right, double *out, double *left_gradient,
                               double *right_gradient, void *user) {
-            return guard<0>(user, [&](auto &f) { *out = f(k, left, right, left_gradient, right_gradient); });
+            return guard<0>(user, [&](auto &f) {
+                *out = f(k, whole(left), whole(right), whole(left_gradient), whole(right_gradient));
+            });
         }
         static int32_t progress(const crfdr_progress *state, void *user) {
             bool stop = false;
@@ -360,7 +382,7 @@ private:
         }
         static int32_t precondition(int64_t k, const double *basis, int32_t transpose, const double *block, double *z,
                                     void *user) {
-            return guard<0>(user, [&](auto &f) { f(k, basis, transpose != 0, block, z); });
+            return guard<0>(user, [&](auto &f) { f(k, whole(basis), transpose != 0, whole(block), whole(z)); });
         }
         static int32_t cone(crfdr_gradient *gradient, int64_t capacity, int64_t *k, double *left, double *right,
                             void *user) {
@@ -381,13 +403,13 @@ private:
         if (code != CRFDR_OK) throw Error(code, message());
     }
 
-    Solver &check(crfdr_error code) {
+    BasicSolver &check(crfdr_error code) {
         raise_if(code);
         return *this;
     }
 
     // The old callbacks stay unless the library has taken the new ones.
-    Solver &keep(std::shared_ptr<void> &slot, std::shared_ptr<void> next, crfdr_error code) {
+    BasicSolver &keep(std::shared_ptr<void> &slot, std::shared_ptr<void> next, crfdr_error code) {
         raise_if(code);
         slot = std::move(next);
         return *this;
@@ -404,6 +426,9 @@ private:
     std::shared_ptr<void> objective_, progress_, log_, preconditioner_, cone_, stage_, sum_;
     std::shared_ptr<Shared> shared_;
 };
+
+using Solver = BasicSolver<double>;
+using ComplexSolver = BasicSolver<std::complex<double>>;
 
 } // namespace crfdr
 

@@ -14,6 +14,7 @@ function [U, S, V, info] = crfdr(problem, max_rank, varargin)
 %
 %   Options follow as name-value pairs, or as a struct. CRFDR('options') lists the library's, and
 %   O = CRFDR('options') returns their defaults as a struct to edit and pass. Also:
+%     structure        'general', 'psd', 'complex' or 'hermitian_psd'; complex data makes it complex
 %     weights          the weight of each entry: the size of A, or of values
 %     start            {U, S, V} from an earlier call, or {L, R}
 %     progress         a function of a struct, called after each iteration; it may return true to stop

@@ -10,17 +10,19 @@ function [U, S, V, info] = crfdr_fold_in(rows, S, V, model, weights)
 
 require(nargin >= 4 && isstruct(model) && isfield(model, 'options'), ...
         'crfdr_fold_in needs the new rows, and the S, V and info of a solve with known entries');
+require(~isfield(model, 'structure') || strcmp(model.structure, 'general'), 'only a general fit can fold rows in');
 if nargin < 5
     weights = [];
 end
-request = describe(rows, weights);
+request = describe(rows, weights, false);
 if strcmp(request.form, 'dense data')
     known = ~isnan(request.values);
     [i, j] = find(known);
     if ~isempty(weights)
         weights = weights(known);
     end
-    request = describe(struct('size', size(known), 'rows', i, 'cols', j, 'values', request.values(known)), weights);
+    request = describe(struct('size', size(known), 'rows', i, 'cols', j, 'values', request.values(known)), ...
+                       weights, false);
 end
 require(strcmp(request.form, 'sampled data'), 'the new rows must be a matrix or triplets');
 n = numel(model.column_offsets);

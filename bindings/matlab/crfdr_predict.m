@@ -11,8 +11,8 @@ require(nargin == 6 && isstruct(info) && all(isfield(info, {'row_offsets', 'colu
 m = numel(info.row_offsets);
 n = numel(info.column_offsets);
 k = size(S, 1);
-left = real_numbers(U, 'U', [m k]) * real_numbers(S, 'S', [k k]);
-right = real_numbers(V, 'V', [n k]);
+left = numbers(true, U, 'U', [m k]) * real_numbers(S, 'S', [k k]);
+right = conj(numbers(true, V, 'V', [n k]));
 i = positions(rows, 'rows', numel(rows), m);
 j = positions(cols, 'cols', numel(rows), n);
 values = info.column_offsets(j) + info.column_scales(j) .* (info.row_offsets(i) + sum(left(i, :) .* right(j, :), 2));

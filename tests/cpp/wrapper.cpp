@@ -132,11 +132,37 @@ static void a_restored_model_completes_a_new_row() {
     CHECK(throws<crfdr::Error>([&] { copy.fold_in(1, 1, &second, &first, 0, &known); }));
 }
 
+// The eigenvalues of [1 2i; -2i 1] are 3 and -1, and its singular values 3 and 1.
+static void complex_matrices_take_std_complex() {
+    using Complex = std::complex<double>;
+    const std::vector<Complex> a{1, {0, -2}, {0, 2}, 1};
+    const int64_t row = 0, column = 1;
+    crfdr::ComplexSolver any(2, 2, 2), psd(2, 2, 2, CRFDR_HERMITIAN_PSD);
+    any.set_dense_data(a).solve();
+    CHECK(any.rank() == 2 && std::abs(any.entries(1, &row, &column, 0)[0] - Complex(0, 2)) < 1e-9);
+    psd.set_dense_objective(
+        [&](const Complex *x) {
+            double sum = 0;
+            for (std::size_t k = 0; k < 4; k++) sum += std::norm(x[k] - a[k]) / 2;
+            return sum;
+        },
+        [&](const Complex *x, Complex *g) {
+            for (std::size_t k = 0; k < 4; k++) g[k] = x[k] - a[k];
+        });
+    psd.solve();
+    const crfdr::ComplexFactors x = psd.factors();
+    CHECK(x.sigma.size() == 1 && x.u == x.v && std::abs(x.sigma[0] - 3) < 1e-6);
+    CHECK(std::abs(any.set_start(x).entries(1, &row, &column, 0)[0] - Complex(0, 1.5)) < 1e-6);
+    CHECK(throws<crfdr::Error>([] { crfdr::Solver(2, 2, 1, CRFDR_COMPLEX); }));
+    CHECK(throws<crfdr::Error>([] { crfdr::ComplexSolver(2, 2, 1, CRFDR_PSD); }));
+}
+
 int main(int argc, char **argv) {
     if (argc != 3) return 2;
     an_exception_in_any_call_comes_back_and_the_solve_can_go_on();
     moves_keep_the_callbacks_and_errors_keep_the_solver();
     a_restored_model_completes_a_new_row();
+    complex_matrices_take_std_complex();
     the_fertility_table_gives_what_c_gives(argv[1], std::atof(argv[2]));
     return failures > 0;
 }

@@ -15,6 +15,7 @@ the_options_come_as_a_struct();
 predictions_at_positions();
 gradients_and_points_can_be_checked();
 a_preconditioner_saves_iterations();
+each_form_takes_a_structure();
 mistakes_have_identifiers();
 messages_speak_matlab();
 disp('the MATLAB binding passed');
@@ -243,6 +244,38 @@ fails('crfdr:size', 'weights', eye(3), 1, 'weights', ones(2));
 fails('crfdr:size', 'start', eye(3), 1, 'start', {ones(3, 1), ones(2, 1)});
 fails('crfdr:size', 'result of gradient is 2-by-2', setfield(forms{1}, 'gradient', @(x) eye(2)), 1);
 fails('crfdr:bad_gradient', 'NaN', setfield(forms{1}, 'gradient', @(x) NaN(3)), 1);
+end
+
+function each_form_takes_a_structure()
+% The eigenvalues of A are 3, -1 and -2, so the nearest matrix of rank 2 differs from the nearest that is semidefinite.
+A = [1 2i 0; -2i 1 0; 0 0 -2];
+best = {[1.5 1.5i 0; -1.5i 1.5 0; 0 0 -2], [1.5 1.5i 0; -1.5i 1.5 0; 0 0 0]};
+f = @(X) norm(X - A, 'fro')^2 / 2;
+slope = @(L, R, B, flip) ((L * R' - A) * ~flip + (L * R' - A)' * flip) * B;
+[i, j] = ndgrid(1:3);
+forms = {A, struct('size', [3 3], 'rows', i(:), 'cols', j(:), 'values', A(:)), ...
+         struct('size', [3 3], 'f', f, 'gradient', @(X) X - A), ...
+         struct('size', [3 3], 'f', @(X) deal(f(X), X - A), 'gradient', true), ...
+         struct('size', [3 3], 'f', @(L, R) f(L * R'), 'product', slope), ...
+         struct('size', [3 3], 'lifted', @(L, R) deal(f(L * R'), slope(L, R, R, 0), slope(L, R, L, 1)))};
+names = {'complex', 'hermitian_psd'};
+for form = forms
+    for k = 1:2
+        [U, S, V, info] = crfdr(form{1}, 2, 'structure', names{k});
+        assert(norm(U * S * V' - best{k}) < 1e-5 && abs(crfdr_predict(U, S, V, info, 1, 2) - 1.5i) < 1e-5);
+        assert(crfdr_measure_stationarity(form{1}, 2, 'structure', names{k}, 'start', {U, S, V}) < 1e-5);
+    end
+end
+[~, S, V, info] = crfdr(A, 2, 'structure', 'psd');
+assert(strcmp(info.structure, 'hermitian_psd'));
+raises('crfdr:invalid_argument', 'only a general', @() crfdr_fold_in([1 2 3], S, V, info));
+[U, S, V, info] = crfdr(diag([2 -3]), 1, 'structure', 'psd');
+assert(abs(S - 2) < 1e-9 && isreal(U) && isequal(U, V));
+[~, ~, ~, info] = crfdr(A, 2);
+assert(strcmp(info.structure, 'complex'));
+fails('crfdr:invalid_argument', 'real', A, 2, 'structure', 'general');
+fails('crfdr:invalid_argument', 'result of gradient must be a real', forms{3}, 2);
+fails('crfdr:unknown_name', '"psd"', A, 2, 'structure', 'spd');
 end
 
 function fails(identifier, words, varargin)

@@ -81,7 +81,7 @@ class Mistakes(Case):
     def test_each_is_named(self):
         A = planted()[1]
         mistakes = [
-            (TypeError, "A must hold real numbers.*complex", (A + 1j, 2), {}),
+            (TypeError, "A must hold real numbers.*complex", (A + 1j, 2), {"structure": "general"}),
             (TypeError, "A must hold real numbers", ([[1, 2], [3]], 1), {}),
             (TypeError, "column 'name' of A", (pd.DataFrame({"x": [1, 2], "name": ["a", "b"]}), 1), {}),
             (TypeError, "column 'day' of A.*datetime", (labelled(A).reset_index(), 1), {}),

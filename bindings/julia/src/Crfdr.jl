@@ -15,12 +15,13 @@ include("setup.jl")
 include("new_rows.jl")
 
 """
-    crfdr(problem, max_rank; weights, start, progress, preconditioner, options...) -> Result
+    crfdr(problem, max_rank; structure, weights, start, progress, preconditioner, options...) -> Result
 
 Minimise over matrices of rank at most `max_rank`. `problem` is a sparse matrix, whose stored entries
 are the known ones; a matrix with `missing` or `NaN` for the unknown ones; [`Triplets`](@ref); or a
 [`DenseObjective`](@ref), [`SampledObjective`](@ref), [`FactoredObjective`](@ref) or [`LiftedObjective`](@ref).
 
+- `structure`: `:general`, `:psd`, `:complex` or `:hermitian_psd`. Complex data makes it complex.
 - `weights`: the weight of each entry, in the shape of the matrix or of the triplets' values.
 - `start`: an earlier result, an `SVD`, or factors `(L, R)` of `L * R'`. A rank above `max_rank` is truncated.
 - `progress`: called with a [`Progress`](@ref) after each iteration. Returning `true` stops the solve.
@@ -33,7 +34,8 @@ function crfdr(problem, max_rank::Integer; keywords...)::Result
     with_session(problem, max_rank; keywords...) do session
         s, solve = session.handle, symbol(:crfdr_solve)
         code = @long_ccall $solve(s::Handle)::Int32
-        result = Result(s, size(problem), session.history, problem isa Union{AbstractMatrix,Triplets} ? session.options : nothing)
+        options = problem isa Union{AbstractMatrix,Triplets} ? session.options : nothing
+        result = Result(s, size(problem), session.history, options, session.structure)
         code == 0 && session.thrown === nothing || (LAST[] = result)
         check(session, code)
         warn_if_undetermined(result)

@@ -13,6 +13,7 @@ end
 
 mutable struct Session
     problem::Any
+    structure::Symbol
     progress::Any
     preconditioner::Any
     options::NamedTuple
@@ -23,8 +24,8 @@ mutable struct Session
     latest::Any
 end
 
-Session(problem, progress, preconditioner, options) =
-    Session(problem, progress, preconditioner, options, C_NULL, Progress[], nothing, nothing)
+Session(problem, structure, progress, preconditioner, options) =
+    Session(problem, structure, progress, preconditioner, options, C_NULL, Progress[], nothing, nothing)
 
 "Throws the exception of a callback, or else the library's error, if there is one."
 function check(session::Session, code::Int32)::Nothing
@@ -50,18 +51,18 @@ function guarded(work::Function, user::Ptr{Cvoid})::Int32
     end
 end
 
-function copied(entries::Doubles, shape::Integer...)::Array{Float64}
-    array = Array{Float64}(undef, shape...)
-    isempty(array) || GC.@preserve array unsafe_copyto!(pointer(array), entries, length(array))
+function copied(session::Session, entries::Doubles, shape::Integer...)::Array
+    array = Array{scalar(session.structure)}(undef, shape...)
+    isempty(array) || GC.@preserve array unsafe_copyto!(pointer(array), Ptr{eltype(array)}(entries), length(array))
     array
 end
 
 "Lets `fill!` write a copy of `out`, which keeps the marks by which the library spots unwritten entries."
-function written(fill!::Function, out::Doubles, shape::Integer...)::Bool
-    array = copied(out, shape...)
+function written(session::Session, fill!::Function, out::Doubles, shape::Integer...)::Bool
+    array = copied(session, out, shape...)
     fill!(array)
     same_size("the callback's output", array, shape)
-    isempty(array) || GC.@preserve array unsafe_copyto!(out, pointer(array), length(array))
+    isempty(array) || GC.@preserve array unsafe_copyto!(Ptr{eltype(array)}(out), pointer(array), length(array))
     false
 end
 
@@ -74,12 +75,12 @@ function parts(result, names::String...)::Tuple
     Tuple(result)
 end
 
-function store(out::Doubles, name::String, array, shape::Integer...)::Bool
-    written(to -> copyto!(to, same_size(name, array::AbstractArray, shape)), out, shape...)
+function store(session::Session, out::Doubles, name::String, array, shape::Integer...)::Bool
+    written(session, to -> copyto!(to, same_size(name, array::AbstractArray, shape)), out, shape...)
 end
 
 on_value(x::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
-    X = copied(x, shape_of_x(session.problem)...)
+    X = copied(session, x, shape_of_x(session.problem)...)
     session.problem.gradient! === nothing || return (unsafe_store!(out, session.problem.f(X)); false)
     if session.latest === nothing || session.latest[1] != X
         session.latest = (copy(X), parts(session.problem.f(X), "value", "gradient")...)
@@ -90,23 +91,24 @@ end
 
 on_gradient(x::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
     shape = shape_of_x(session.problem)
-    session.problem.gradient! === nothing && return store(out, "the gradient", session.latest[3], shape...)
-    written(G -> session.problem.gradient!(G, copied(x, shape...)), out, shape...)
+    session.problem.gradient! === nothing && return store(session, out, "the gradient", session.latest[3], shape...)
+    written(session, G -> session.problem.gradient!(G, copied(session, x, shape...)), out, shape...)
 end
 
 function on_lifted(k::Int64, left::Doubles, right::Doubles, out::Doubles, to_left::Doubles, to_right::Doubles,
                    user::Ptr{Cvoid})::Int32
     guarded(user) do session
         m, n = session.problem.size
-        value, dL, dR = parts(session.problem.f(copied(left, m, k), copied(right, n, k)), "value", "dL", "dR")
+        L, R = copied(session, left, m, k), copied(session, right, n, k)
+        value, dL, dR = parts(session.problem.f(L, R), "value", "dL", "dR")
         unsafe_store!(out, value)
-        to_left != C_NULL && isfinite(value) && (store(to_left, "dL", dL, m, k) | store(to_right, "dR", dR, n, k))
+        to_left != C_NULL && isfinite(value) && (store(session, to_left, "dL", dL, m, k) | store(session, to_right, "dR", dR, n, k))
     end
 end
 
 on_factored_value(k::Int64, left::Doubles, right::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
     m, n = session.problem.size
-    unsafe_store!(out, session.problem.f(copied(left, m, k), copied(right, n, k)))
+    unsafe_store!(out, session.problem.f(copied(session, left, m, k), copied(session, right, n, k)))
     false
 end
 
@@ -115,16 +117,16 @@ function on_product(k::Int64, left::Doubles, right::Doubles, transpose::Int32, p
     guarded(user) do session
         m, n = session.problem.size
         outer, inner = transpose == 0 ? (m, n) : (n, m)
-        arguments = (copied(left, m, k), copied(right, n, k), copied(block, inner, p), transpose != 0)
-        written(product -> session.problem.product!(product, arguments...), out, outer, p)
+        arguments = (copied(session, left, m, k), copied(session, right, n, k), copied(session, block, inner, p), transpose != 0)
+        written(session, product -> session.problem.product!(product, arguments...), out, outer, p)
     end
 end
 
 function on_precondition(k::Int64, basis::Doubles, transpose::Int32, block::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32
     guarded(user) do session
         outer, inner = transpose == 0 ? size(session.problem) : reverse(size(session.problem))
-        arguments = (copied(basis, inner, k), copied(block, outer, k), transpose != 0)
-        written(Z -> session.preconditioner(Z, arguments...), out, outer, k)
+        arguments = (copied(session, basis, inner, k), copied(session, block, outer, k), transpose != 0)
+        written(session, Z -> session.preconditioner(Z, arguments...), out, outer, k)
     end
 end
 

@@ -64,6 +64,16 @@ function listed(lister::Symbol)::Vector{String}
     texts
 end
 
-doubles(array::Array{Float64}) = array
-doubles(array::AbstractArray) = Array{Float64}(coalesce.(array, NaN))
+"The array as the library takes it, with entries of type `T`."
+packed(::Type{T}, array::Array{T}) where {T} = array
+packed(T::Type, array::AbstractArray) = Array{T}(coalesce.(array, NaN))
+doubles(array::AbstractArray) = packed(Float64, array)
 doubles(::Nothing) = C_NULL
+
+"The type in which the library takes these numbers."
+scalar(array::AbstractArray)::Type = nonmissingtype(eltype(array)) <: Complex && eltype(array) != Missing ? ComplexF64 : Float64
+
+# In the order of their numbers in crfdr.h.
+const STRUCTURES = (:general, :psd, :complex, :hermitian_psd)
+
+scalar(structure::Symbol)::Type = structure in STRUCTURES[3:4] ? ComplexF64 : Float64

@@ -7,6 +7,7 @@ Fit new rows with the columns' side of `result` held, under the loss and penalti
 is a matrix or [`Triplets`](@ref) with the same columns, and `weights` is as for [`crfdr`](@ref).
 """
 function fold_in(result::Result, rows::Union{AbstractMatrix,Triplets}; weights = nothing)::Result
+    result.structure == :general && scalar(rows) == Float64 || throw(ArgumentError("only a general result can fold rows in, and only real ones"))
     result.options === nothing && throw(ArgumentError("rows are folded in under a built-in loss, but the objective was a function"))
     n, k = size(result, 2), rank(result)
     size(rows, 2) == n || throw(DimensionMismatch("the new rows have $(size(rows, 2)) columns, not $n"))
@@ -19,13 +20,13 @@ function fold_in(result::Result, rows::Union{AbstractMatrix,Triplets}; weights =
         try
             used = (nuclear = result.info.nuclear, offset_ridge = result.info.offset_ridge)
             foreach(option -> set_option(s, option...), pairs(merge(result.options, used, (initial_rank = 0,))))
-            set_start(s, (m, n), m, Matrix{Float64}(I, m, k), result.svd.V * Diagonal(result.svd.S))
+            set_start(s, Float64, (m, n), m, Matrix{Float64}(I, m, k), result.svd.V * Diagonal(result.svd.S))
             check(s, ccall(symbol(:crfdr_set_offsets), Int32, (Handle, Doubles, Doubles, Doubles),
                            s, C_NULL, result.column_offsets, result.column_scales))
             fit = symbol(:crfdr_fold_in)
             check(s, @long_ccall $fit(s::Handle, size(p, 1)::Int64, length(p.rows)::Int64, p.rows::Ptr{Int64}, p.cols::Ptr{Int64},
                                       1::Int32, p.values::Doubles, doubles(known)::Doubles, out::Ref{Handle})::Int32)
-            warn_if_undetermined(Result(out[], size(p), Progress[], result.options))
+            warn_if_undetermined(Result(out[], size(p), Progress[], result.options, :general))
         finally
             foreach(handle -> ccall(symbol(:crfdr_free), Cvoid, (Handle,), handle[]), (model, out))
         end

@@ -2,21 +2,20 @@
 
 Base.size(r::Result)::Dims{2} = (size(r.svd.U, 1), size(r.svd.Vt, 2))
 
-function Base.getindex(r::Result, i::Int, j::Int)::Float64
+function Base.getindex(r::Result{T}, i::Int, j::Int)::T where {T}
     @boundscheck checkbounds(r, i, j)
-    x = r.row_offsets[i]
-    for l in eachindex(r.svd.S)
-        x += r.svd.U[i, l] * r.svd.S[l] * r.svd.Vt[l, j]
+    x, U, S, Vt = T(r.row_offsets[i]), r.svd.U::Matrix{T}, r.svd.S::Vector{Float64}, r.svd.Vt::Matrix{T}
+    for l in eachindex(S)
+        x += U[i, l] * S[l] * Vt[l, j]
     end
     r.column_offsets[j] + r.column_scales[j] * x
 end
 
-const Flipped = Union{Adjoint{Float64,Result},Transpose{Float64,Result}}
-
 "The predictions as `L * R'`, in which the offsets are two more columns."
 prediction_factors(r::Result) = ([r.svd.U .* r.svd.S' r.row_offsets ones(size(r, 1))],
                                  [r.column_scales .* r.svd.V r.column_scales r.column_offsets])
-prediction_factors(r::Flipped) = reverse(prediction_factors(parent(r)))
+prediction_factors(r::Adjoint) = reverse(prediction_factors(parent(r)))
+prediction_factors(r::Transpose) = map(conj, reverse(prediction_factors(parent(r))))
 
 function Base.Matrix(r::Result)
     L, R = prediction_factors(r)
@@ -24,7 +23,7 @@ function Base.Matrix(r::Result)
 end
 
 # One method for each pair of types, since those for a union would be ambiguous with LinearAlgebra's.
-for Factored in (Result, Adjoint{Float64,Result}, Transpose{Float64,Result})
+for T in (Float64, ComplexF64), Factored in (Result{T}, Adjoint{T,Result{T}}, Transpose{T,Result{T}})
     for Dense in (StridedVector, StridedMatrix)
         @eval function LinearAlgebra.mul!(C::$Dense, r::$Factored, B::$Dense, α::Number, β::Number)
             L, R = prediction_factors(r)

@@ -13,9 +13,13 @@ Known entries, in any order. A repeated position is two terms of f.
 struct Triplets <: Problem
     rows::Vector{Int64}
     cols::Vector{Int64}
-    values::Vector{Float64}
+    values::Union{Vector{Float64},Vector{ComplexF64}}
     size::Dims{2}
+    Triplets(rows, cols, values, size) = new(rows, cols, convert(Vector{scalar(values)}, values), size)
 end
+
+scalar(p::Triplets)::Type = eltype(p.values)
+scalar(::Problem)::Type = Float64
 
 """
     DenseObjective(f, gradient!, (m, n))
@@ -92,18 +96,19 @@ function triplets(A::AbstractMatrix, weights)
     Triplets(rows, cols, values, size(A)), weights === nothing ? nothing : [weights[i, j] for (i, j) in zip(rows, cols)]
 end
 
-function set_objective(s::Handle, A::AbstractMatrix, weights, user::Ptr{Cvoid})::Nothing
-    wraps_sparse(A) && return set_objective(s, triplets(A, weights)..., user)
-    check(s, ccall(symbol(:crfdr_set_dense_data), Int32, (Handle, Doubles, Doubles), s, doubles(A), doubles(same_size("weights", weights, size(A)))))
+function set_objective(s::Handle, T::Type, A::AbstractMatrix, weights, user::Ptr{Cvoid})::Nothing
+    wraps_sparse(A) && return set_objective(s, T, triplets(A, weights)..., user)
+    check(s, ccall(symbol(:crfdr_set_dense_data), Int32, (Handle, Ptr{Cvoid}, Doubles),
+                   s, packed(T, A), doubles(same_size("weights", weights, size(A)))))
 end
 
-function set_objective(s::Handle, p::Triplets, weights, ::Ptr{Cvoid})::Nothing
+function set_objective(s::Handle, T::Type, p::Triplets, weights, ::Ptr{Cvoid})::Nothing
     p, weights = triplets(p, weights)
-    check(s, ccall(symbol(:crfdr_set_sampled_data), Int32, (Handle, Int64, Ptr{Int64}, Ptr{Int64}, Int32, Doubles, Doubles),
-                   s, length(p.rows), p.rows, p.cols, 1, p.values, doubles(weights)))
+    check(s, ccall(symbol(:crfdr_set_sampled_data), Int32, (Handle, Int64, Ptr{Int64}, Ptr{Int64}, Int32, Ptr{Cvoid}, Doubles),
+                   s, length(p.rows), p.rows, p.cols, 1, packed(T, p.values), doubles(weights)))
 end
 
-function set_objective(s::Handle, p::Problem, weights, user::Ptr{Cvoid})::Nothing
+function set_objective(s::Handle, ::Type, p::Problem, weights, user::Ptr{Cvoid})::Nothing
     weights === nothing || throw(ArgumentError("weights apply to data, not to functions"))
     check(s, set_functions(s, p, user))
 end

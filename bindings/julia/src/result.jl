@@ -1,16 +1,17 @@
-const DenseSVD = typeof(SVD(zeros(0, 0), zeros(0), zeros(0, 0)))
+# Later versions of Julia give `SVD` a fourth parameter.
+const DenseSVD{T} = SVD{T,Float64,Matrix{T}}
 
 const COUNTS = (:iterations, :value_calls, :gradient_calls, :backtracks, :rank_reductions, :cone_projections, :qr_count,
                 :small_svd_count, :large_svd_count, :eigen_count, :rank_bound, :stages, :restarts, :undetermined)
 
 """
 The end of a solve: `svd`, `status` (such as `:converged`), `message`, `info` (the library's figures,
-such as `info.value`) and `history`. It is the matrix whose entry `result[i, j]` is the prediction
+such as `info.value`), `history` and `structure`. It is the matrix whose entry `result[i, j]` is the prediction
 `column_offsets[j] + column_scales[j] * (row_offsets[i] + X[i, j])`. Without the options `offsets` and
 `scale` that is X. `U, S, V = result` gives the thin SVD of X.
 """
-struct Result <: AbstractMatrix{Float64}
-    svd::DenseSVD
+struct Result{T} <: AbstractMatrix{T}
+    svd::DenseSVD{T}
     status::Symbol
     message::String
     info::NamedTuple
@@ -20,12 +21,14 @@ struct Result <: AbstractMatrix{Float64}
     column_scales::Vector{Float64}
     # Those of the solve, for `fold_in`. `nothing` if the objective was a function.
     options::Union{Nothing,NamedTuple}
+    structure::Symbol
 end
 
-function Result(s::Handle, (m, n)::Dims{2}, history::Vector{Progress}, options)
+function Result(s::Handle, (m, n)::Dims{2}, history::Vector{Progress}, options, structure::Symbol)
     k = ccall(symbol(:crfdr_get_rank), Int64, (Handle,), s)
-    U, S, V = zeros(m, k), zeros(k), zeros(n, k)
-    check(s, ccall(symbol(:crfdr_get_factors), Int32, (Handle, Int64, Doubles, Doubles, Doubles), s, k, U, S, V))
+    T = scalar(structure)
+    U, S, V = zeros(T, m, k), zeros(k), zeros(T, n, k)
+    check(s, ccall(symbol(:crfdr_get_factors), Int32, (Handle, Int64, Ptr{Cvoid}, Doubles, Ptr{Cvoid}), s, k, U, S, V))
     offsets = (zeros(m), zeros(n), zeros(n))
     check(s, ccall(symbol(:crfdr_get_offsets), Int32, (Handle, Doubles, Doubles, Doubles), s, offsets[1], offsets[2], offsets[3]))
     info = map(listed(:crfdr_info_name)) do name
@@ -34,7 +37,7 @@ function Result(s::Handle, (m, n)::Dims{2}, history::Vector{Progress}, options)
         Symbol(name) => Symbol(name) in COUNTS && isinteger(value[]) ? Int(value[]) : value[]
     end
     status = constant_name(:crfdr_status_name, ccall(symbol(:crfdr_get_status), Int32, (Handle,), s))
-    Result(SVD(U, S, Matrix(V')), status, message(s), (; info...), history, offsets..., options)
+    Result{T}(SVD(U, S, Matrix(V')), status, message(s), (; info...), history, offsets..., options, structure)
 end
 
 function warn_if_undetermined(result::Result)::Result

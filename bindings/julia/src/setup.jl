@@ -2,18 +2,19 @@
 
 "Calls `work(session)` with the library set up, and frees the handle afterwards."
 function with_session(work::Function, problem, max_rank::Integer; weights = nothing, start = nothing,
-                      progress = nothing, preconditioner = nothing, options...)
+                      progress = nothing, preconditioner = nothing, structure = nothing, options...)
     m, n = size(problem)
-    session, out = Session(problem, progress, preconditioner, (; options...)), Ref{Handle}(C_NULL)
+    session, out = Session(problem, structure_for(problem, structure), progress, preconditioner, (; options...)), Ref{Handle}(C_NULL)
     # Ctrl-C must not unwind through the library, so it is heard only inside callbacks.
     disable_sigint() do
-        check(C_NULL, ccall(symbol(:crfdr_new), Int32, (Int64, Int64, Int64, Ref{Handle}), m, n, max_rank, out))
+        T, code = scalar(session.structure), findfirst(==(session.structure), STRUCTURES) - 1
+        check(C_NULL, ccall(symbol(:crfdr_new_structured), Int32, (Int64, Int64, Int64, Int32, Ref{Handle}), m, n, max_rank, code, out))
         s = session.handle = out[]
         GC.@preserve session try
             user = pointer_from_objref(session)
             foreach(option -> set_option(s, option...), options)
-            set_objective(s, problem, weights, user)
-            start === nothing || set_start(s, (m, n), max_rank, factors(start)...)
+            set_objective(s, T, problem, weights, user)
+            start === nothing || set_start(s, T, (m, n), max_rank, factors(start)...)
             set_observers(s, user)
             preconditioner === nothing || set_preconditioner(s, user)
             work(session)
@@ -21,6 +22,15 @@ function with_session(work::Function, problem, max_rank::Integer; weights = noth
             ccall(symbol(:crfdr_free), Cvoid, (Handle,), s)
         end
     end
+end
+
+"The `given` structure, or for complex data its complex counterpart."
+function structure_for(problem, given)::Symbol
+    structure = Symbol(something(given, :general))
+    structure in STRUCTURES || throw(ArgumentError("structure is $structure, but must be one of $(join(STRUCTURES, ", "))"))
+    scalar(problem) == Float64 && return structure
+    given === nothing || structure != :general || throw(ArgumentError("the data is complex, but the structure is general"))
+    structure in (:general, :complex) ? :complex : :hermitian_psd
 end
 
 set_option(s::Handle, name::Symbol, value::Real)::Nothing =
@@ -35,17 +45,17 @@ factors(start::SVD) = (start.U * Diagonal(start.S), start.V)
 factors(start::Tuple{AbstractVecOrMat,AbstractVecOrMat}) = start
 
 "Factors of the nearest matrix of rank `k` to `left * right'`."
-function truncated(left::Array{Float64}, right::Array{Float64}, k::Integer)
+function truncated(left::Array, right::Array, k::Integer)
     all(isfinite, left) && all(isfinite, right) || throw(ArgumentError("the start's factors must be finite"))
     of_left, of_right = qr(left), qr(right)
     U, S, V = svd(of_left.R * of_right.R')
     Matrix(of_left.Q) * U[:, 1:k] * Diagonal(S[1:k]), Matrix(of_right.Q) * V[:, 1:k]
 end
 
-function set_start(s::Handle, shape::Dims{2}, max_rank::Integer, left::AbstractVecOrMat, right::AbstractVecOrMat)::Nothing
+function set_start(s::Handle, T::Type, shape::Dims{2}, max_rank::Integer, left::AbstractVecOrMat, right::AbstractVecOrMat)::Nothing
     k = size(left, 2)
     (size(left, 1), size(right, 1), size(right, 2)) == (shape..., k) ||
         throw(DimensionMismatch("the start's factors are $(size(left)) and $(size(right)), but X is $shape"))
-    L, R = k > max_rank ? truncated(doubles(left), doubles(right), max_rank) : (doubles(left), doubles(right))
-    check(s, ccall(symbol(:crfdr_set_start), Int32, (Handle, Int64, Doubles, Doubles), s, size(L, 2), L, R))
+    L, R = k > max_rank ? truncated(packed(T, left), packed(T, right), max_rank) : (packed(T, left), packed(T, right))
+    check(s, ccall(symbol(:crfdr_set_start), Int32, (Handle, Int64, Ptr{Cvoid}, Ptr{Cvoid}), s, size(L, 2), L, R))
 end

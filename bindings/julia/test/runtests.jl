@@ -113,3 +113,24 @@ include("habits.jl")
     @test_throws DimensionMismatch crfdr(SampledObjective(sum, (G, x) -> push!(G, 1), [1], [1], (3, 3)), 1)
     @test_throws ArgumentError crfdr(ones(3, 3), 1; ridge = [1])
 end
+
+@testset "structures" begin
+    # The eigenvalues are 3, -1 and -2, so the nearest matrix of rank 2 differs from the nearest that is semidefinite.
+    A = [1 2im 0; -2im 1 0; 0 0 -2]
+    f, G = X -> norm(X - A)^2 / 2, (L, R) -> L * R' - A
+    forms = (A, Triplets(repeat(1:3, 3), repeat(1:3, inner = 3), vec(A), (3, 3)), DenseObjective(X -> (f(X), X - A), (3, 3)),
+             DenseObjective(f, (out, X) -> out .= X - A, (3, 3)),
+             FactoredObjective((L, R) -> f(L * R'), (out, L, R, B, flip) -> out .= (flip ? G(L, R)' : G(L, R)) * B, (3, 3)),
+             LiftedObjective((L, R) -> (f(L * R'), G(L, R) * R, G(L, R)' * L), (3, 3)))
+    for form in forms, (structure, corner) in ((:complex, -2), (:hermitian_psd, 0))
+        result, best = crfdr(form, 2; structure = structure), [1.5 1.5im 0; -1.5im 1.5 0; 0 0 corner]
+        @test isapprox(collect(result), best, atol = 1e-5) && result.structure == structure
+        @test all(turn -> isapprox(turn(result) * [1, im, 2], turn(best) * [1, im, 2], atol = 1e-5), (identity, adjoint, transpose))
+        @test Crfdr.measure_stationarity(form, 2; structure = structure, start = result) < 1e-5
+    end
+    @test crfdr(A, 2).structure == :complex && crfdr(A, 2; structure = :psd).structure == :hermitian_psd
+    @test crfdr([2 0; 0 -3], 1; structure = :psd) ≈ [2 0; 0 0]
+    @test_throws ArgumentError crfdr(A, 2; structure = :general)
+    @test_throws ArgumentError crfdr(A, 2; structure = :symmetric)
+    @test_throws ArgumentError fold_in(crfdr(A, 2), ones(1, 3))
+end

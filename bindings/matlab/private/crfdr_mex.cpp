@@ -18,10 +18,27 @@ using Array = std::unique_ptr<mxArray, Destroy>;
 
 struct UserFunctionFailed {};
 
-Array matrix(int64_t rows, int64_t columns, const double *entries) {
-    Array array(mxCreateDoubleMatrix(static_cast<mwSize>(rows), static_cast<mwSize>(columns), mxREAL));
-    if (rows > 0 && columns > 0) std::copy_n(entries, rows * columns, mxGetPr(array.get()));
+using Complex = std::complex<double>;
+
+template <class Scalar> Array matrix(int64_t rows, int64_t columns, const Scalar *entries) {
+    constexpr bool is_complex = std::is_same_v<Scalar, Complex>;
+    const auto m = static_cast<mwSize>(rows), n = static_cast<mwSize>(columns);
+    Array array(mxCreateDoubleMatrix(m, n, is_complex ? mxCOMPLEX : mxREAL));
+    double *real = mxGetPr(array.get()), *imaginary = is_complex ? mxGetPi(array.get()) : nullptr;
+    for (int64_t k = 0; k < rows * columns; k++) {
+        real[k] = std::real(entries[k]);
+        if (is_complex) imaginary[k] = std::imag(entries[k]);
+    }
     return array;
+}
+
+// Copies `count` entries from `first` on. Both hosts drop an imaginary part that is zero.
+template <class Scalar> void read(const mxArray *array, int64_t first, int64_t count, Scalar *out) {
+    const double *real = mxGetPr(array), *imaginary = mxIsComplex(array) ? mxGetPi(array) : nullptr;
+    for (int64_t k = 0; k < count; k++) {
+        out[k] = real[first + k];
+        if constexpr (std::is_same_v<Scalar, Complex>) out[k].imag(imaginary ? imaginary[first + k] : 0);
+    }
 }
 
 std::string text(const mxArray *array) {
@@ -46,6 +63,14 @@ struct Request {
     const int64_t *whole(const char *name) const { return static_cast<const int64_t *>(mxGetData((*this)[name])); }
     const double *real(const char *name) const { return count(name) ? mxGetPr((*this)[name]) : nullptr; }
 
+    // The field's entries, in `copy` if they have to be converted.
+    const double *entries(const char *name, std::vector<double> &) const { return real(name); }
+    const Complex *entries(const char *name, std::vector<Complex> &copy) const {
+        copy.resize(static_cast<std::size_t>(count(name)));
+        read((*this)[name], 0, count(name), copy.data());
+        return copy.data();
+    }
+
     // Calls the function in the field `name`. Its outputs must have these rows and columns, two numbers for each.
     // They come back in one column.
     Array results(const char *name, std::initializer_list<Array> arguments, std::initializer_list<int64_t> sizes) const {
@@ -61,10 +86,10 @@ struct Request {
         return result;
     }
 
+    template <class Scalar>
     void call(const char *name, std::initializer_list<Array> arguments, int64_t rows, int64_t columns,
-              double *out) const {
-        const Array result = results(name, arguments, {rows, columns});
-        if (rows > 0) std::copy_n(mxGetPr(result.get()), rows * columns, out);
+              Scalar *out) const {
+        read(results(name, arguments, {rows, columns}).get(), 0, rows * columns, out);
     }
 
     double number(const char *name, std::initializer_list<Array> arguments) const {
@@ -75,35 +100,37 @@ struct Request {
 };
 
 // A function that gives the value and the gradient together, and is called once for each point.
-struct Combined {
+template <class Scalar> struct Combined {
     Request in;
     int64_t rows, columns;
-    std::vector<double> point, results;
+    std::vector<Scalar> point, results;
 
-    double value(const double *x) {
+    double value(const Scalar *x) {
         if (results.empty() || !std::equal(point.begin(), point.end(), x)) {
             const Array both = in.results("f", {matrix(rows, columns, x)}, {1, 1, rows, columns});
-            results.assign(mxGetPr(both.get()), mxGetPr(both.get()) + 1 + rows * columns);
+            results.resize(static_cast<std::size_t>(1 + rows * columns));
+            read(both.get(), 0, 1 + rows * columns, results.data());
             point.assign(x, x + rows * columns);
         }
-        return results[0];
+        return std::real(results[0]);
     }
 };
 
-void set_objective(crfdr::Solver &solver, Request in, int64_t m, int64_t n) {
+template <class Scalar> void set_objective(crfdr::BasicSolver<Scalar> &solver, Request in, int64_t m, int64_t n) {
+    std::vector<Scalar> copy;
     const std::string form = text(in["form"]);
     if (form == "dense data") {
-        solver.set_dense_data(in.real("values"), in.real("weights"));
+        solver.set_dense_data(in.entries("values", copy), in.real("weights"));
     } else if (form == "sampled data") {
-        solver.set_sampled_data(in.count("rows"), in.whole("rows"), in.whole("cols"), 1, in.real("values"),
+        solver.set_sampled_data(in.count("rows"), in.whole("rows"), in.whole("cols"), 1, in.entries("values", copy),
                                 in.real("weights"));
     } else if (form == "factored") {
         solver.set_factored_objective(
-            [=](int64_t k, const double *left, const double *right) {
+            [=](int64_t k, const Scalar *left, const Scalar *right) {
                 return in.number("f", {matrix(m, k, left), matrix(n, k, right)});
             },
-            [=](int64_t k, const double *left, const double *right, bool transpose, int64_t p, const double *block,
-                double *out) {
+            [=](int64_t k, const Scalar *left, const Scalar *right, bool transpose, int64_t p, const Scalar *block,
+                Scalar *out) {
                 in.call("product",
                         {matrix(m, k, left), matrix(n, k, right), matrix(transpose ? m : n, p, block),
                          Array(mxCreateLogicalScalar(transpose))},
@@ -111,17 +138,17 @@ void set_objective(crfdr::Solver &solver, Request in, int64_t m, int64_t n) {
             });
     } else if (form == "lifted") {
         solver.set_lifted_objective(
-            [=](int64_t k, const double *left, const double *right, double *to_left, double *to_right) {
+            [=](int64_t k, const Scalar *left, const Scalar *right, Scalar *to_left, Scalar *to_right) {
                 const Array all = in.results("lifted", {matrix(m, k, left), matrix(n, k, right)}, {1, 1, m, k, n, k});
-                const double *numbers = mxGetPr(all.get());
-                if (to_left) std::copy_n(numbers + 1, m * k, to_left), std::copy_n(numbers + 1 + m * k, n * k, to_right);
-                return numbers[0];
+                if (to_left) read(all.get(), 1, m * k, to_left), read(all.get(), 1 + m * k, n * k, to_right);
+                return mxGetPr(all.get())[0];
             });
     } else {
         const int64_t rows = form == "dense" ? m : in.count("rows"), columns = form == "dense" ? n : 1;
-        const auto both = mxIsLogical(in["gradient"]) ? std::make_shared<Combined>(Combined{in, rows, columns, {}, {}}) : nullptr;
-        auto f = [=](const double *x) { return both ? both->value(x) : in.number("f", {matrix(rows, columns, x)}); };
-        auto gradient = [=](const double *x, double *out) {
+        using Both = Combined<Scalar>;
+        const auto both = mxIsLogical(in["gradient"]) ? std::make_shared<Both>(Both{in, rows, columns, {}, {}}) : nullptr;
+        auto f = [=](const Scalar *x) { return both ? both->value(x) : in.number("f", {matrix(rows, columns, x)}); };
+        auto gradient = [=](const Scalar *x, Scalar *out) {
             if (both) std::copy(both->results.begin() + 1, both->results.end(), out);
             else in.call("gradient", {matrix(rows, columns, x)}, rows, columns, out);
         };
@@ -130,7 +157,7 @@ void set_objective(crfdr::Solver &solver, Request in, int64_t m, int64_t n) {
     }
 }
 
-void set_options(crfdr::Solver &solver, const mxArray *options) {
+template <class Solver> void set_options(Solver &solver, const mxArray *options) {
     const auto count = static_cast<mwIndex>(mxGetM(options));
     for (mwIndex k = 0; k < count; k++) {
         const mxArray *value = mxGetCell(options, count + k);
@@ -159,7 +186,7 @@ Array as_struct(const History &history) {
     return columns;
 }
 
-void watch(crfdr::Solver &solver, Request in, History &history) {
+template <class Solver> void watch(Solver &solver, Request in, History &history) {
     solver.set_log([](const char *line) { mexPrintf("%s\n", line); });
     solver.set_progress([in, &history, last_call = 0.0](const crfdr_progress &p) mutable {
         history.push_back(p);
@@ -170,7 +197,7 @@ void watch(crfdr::Solver &solver, Request in, History &history) {
     });
 }
 
-mxArray *report(const crfdr::Solver &solver) {
+template <class Solver> mxArray *report(const Solver &solver) {
     mxArray *info = mxCreateStructMatrix(1, 1, 0, nullptr);
     add_field(info, "status", mxCreateString(lower(crfdr_status_name(solver.status()), "CRFDR_").c_str()));
     add_field(info, "message", mxCreateString(solver.message().c_str()));
@@ -198,8 +225,8 @@ Array failure(crfdr_error code, const char *message) {
 }
 
 // U, S, V and info.
-Array point(const crfdr::Solver &solver, Request in) {
-    const crfdr::Factors x = solver.factors();
+template <class Solver> Array point(const Solver &solver, Request in) {
+    const auto x = solver.factors();
     const size_t k = x.sigma.size();
     std::vector<double> diagonal(k * k);
     for (size_t l = 0; l < k; l++) diagonal[l * k + l] = x.sigma[l];
@@ -208,18 +235,21 @@ Array point(const crfdr::Solver &solver, Request in) {
                   matrix(in.whole("size")[1], solver.rank(), x.v.data()).release(), report(solver)});
 }
 
-void set_start(crfdr::Solver &solver, Request in) {
-    solver.set_start(static_cast<int64_t>(mxGetN(in["left"])), in.real("left"), in.real("right"));
+template <class Scalar> void set_start(crfdr::BasicSolver<Scalar> &solver, Request in) {
+    std::vector<Scalar> left, right;
+    solver.set_start(static_cast<int64_t>(mxGetN(in["left"])), in.entries("left", left), in.entries("right", right));
 }
 
-crfdr::Solver prepare(Request in) {
+crfdr_structure structure(Request in) { return static_cast<crfdr_structure>(*in.whole("structure")); }
+
+template <class Scalar> crfdr::BasicSolver<Scalar> prepare(Request in) {
     const int64_t m = in.whole("size")[0], n = in.whole("size")[1];
-    crfdr::Solver solver(m, n, *in.whole("max_rank"));
+    crfdr::BasicSolver<Scalar> solver(m, n, *in.whole("max_rank"), structure(in));
     set_options(solver, in["options"]);
     set_objective(solver, in, m, n);
     set_start(solver, in);
     if (in.count("preconditioner") > 0)
-        solver.set_preconditioner([=](int64_t k, const double *basis, bool transpose, const double *block, double *z) {
+        solver.set_preconditioner([=](int64_t k, const Scalar *basis, bool transpose, const Scalar *block, Scalar *z) {
             const int64_t rows = transpose ? n : m;
             in.call(
                 "preconditioner",
@@ -238,20 +268,23 @@ void forget_last() {
 
 Array recall_last() { return Array(last ? mxDuplicateArray(last) : mxCreateCellMatrix(0, 0)); }
 
-void remember(const crfdr::Solver &solver, Request in, const History &history) {
+template <class Solver> void remember(const Solver &solver, Request in, const History &history) {
     forget_last();
     Array result = point(solver, in);
     mxArray *info = mxGetCell(result.get(), 3);
     add_field(info, "history", as_struct(history).release());
+    add_field(info, "structure", mxDuplicateArray(in["structure_name"]));
     if (in["values"]) add_field(info, "options", mxDuplicateArray(in["options"]));
     last = result.release();
     mexMakeArrayPersistent(last);
     mexAtExit(forget_last);
 }
 
-Array solve(Request in) {
+template <class Scalar> Array examine(const std::string &task, Request in) {
     History history;
-    crfdr::Solver solver = prepare(in);
+    crfdr::BasicSolver<Scalar> solver = prepare<Scalar>(in);
+    if (task == "check gradient") return Array(mxCreateDoubleScalar(solver.check_gradient()));
+    if (task == "measure stationarity") return Array(mxCreateDoubleScalar(solver.measure_stationarity()));
     watch(solver, in, history);
     try {
         solver.solve();
@@ -283,11 +316,11 @@ Array options() {
 }
 
 Array perform(const std::string &task, Request in) {
-    if (task == "solve") return solve(in);
     if (task == "fold in") return fold_in(in);
-    if (task == "check gradient") return Array(mxCreateDoubleScalar(prepare(in).check_gradient()));
-    if (task == "measure stationarity") return Array(mxCreateDoubleScalar(prepare(in).measure_stationarity()));
-    return task == "last" ? recall_last() : options();
+    if (task == "last") return recall_last();
+    if (task == "options") return options();
+    const bool is_complex = structure(in) == CRFDR_COMPLEX || structure(in) == CRFDR_HERMITIAN_PSD;
+    return is_complex ? examine<Complex>(task, in) : examine<double>(task, in);
 }
 
 } // namespace

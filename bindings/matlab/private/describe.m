@@ -1,9 +1,9 @@
-function request = describe(problem, weights)
+function request = describe(problem, weights, may_be_complex)
 %DESCRIBE  The problem with checked types and sizes, and its form, as the MEX file expects it.
 if ~isstruct(problem)
     require(isnumeric(problem) || islogical(problem), 'the problem must be a matrix or a struct, not a %s', class(problem));
     if ~issparse(problem)
-        request = struct('form', 'dense data', 'size', int64(size(problem)), 'values', real_numbers(problem, 'A'));
+        request = struct('form', 'dense data', 'size', int64(size(problem)), 'values', numbers(may_be_complex, problem, 'A'));
         request.weights = checked_weights(weights, size(problem));
         return
     end
@@ -31,7 +31,7 @@ if isfield(problem, 'rows')
     request.cols = whole_numbers(problem.cols, 'cols', numel(problem.rows));
 end
 if isfield(problem, 'values')
-    request.values = real_numbers(problem.values, 'values', size(request.rows));
+    request.values = numbers(may_be_complex, problem.values, 'values', size(request.rows));
     request.weights = checked_weights(weights, size(request.rows));
 else
     require(isempty(weights), 'weights apply to data, not to functions');

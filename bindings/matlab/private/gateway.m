@@ -4,7 +4,8 @@ if ~exist(fullfile(fileparts(mfilename('fullpath')), ['crfdr_mex.' mexext]), 'fi
     error('crfdr:build', 'the MEX file is missing: run crfdr_build');
 end
 caught = containers.Map();
-request.call = @(varargin) guarded(caught, varargin{:});
+is_complex = isfield(request, 'is_complex') && request.is_complex;
+request.call = @(varargin) guarded(caught, is_complex, varargin{:});
 request.idle = @() false;
 [result, failure] = crfdr_mex(task, request);
 if isKey(caught, 'error')

@@ -1,4 +1,4 @@
-function [ok, result] = guarded(caught, name, shapes, callback, varargin)
+function [ok, result] = guarded(caught, is_complex, name, shapes, callback, varargin)
 %GUARDED  Call a user's function, check each output against a column of SHAPES, and stack them.
 %   An error is put in the map CAUGHT.
 ok = true;
@@ -15,7 +15,8 @@ try
             % Outside the domain, a gradient may be anything.
             outputs{k} = zeros(shapes(:, k)');
         end
-        outputs{k} = reshape(real_numbers(outputs{k}, label, shapes(:, k)'), [], 1);
+        is_value = k == 1 && any(strcmp(name, {'f', 'lifted'}));
+        outputs{k} = reshape(numbers(is_complex && ~is_value, outputs{k}, label, shapes(:, k)'), [], 1);
     end
     result = vertcat(outputs{:});
 catch failure

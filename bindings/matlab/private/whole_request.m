@@ -1,10 +1,13 @@
 function request = whole_request(problem, max_rank, given)
 %WHOLE_REQUEST  The arguments of CRFDR, checked and in the form that the MEX file expects.
 [options, own] = split_options(given);
-request = describe(problem, own.weights);
+request = describe(problem, own.weights, ~isequal(own.structure, 'general'));
+has_complex_data = isfield(request, 'values') && ~isreal(request.values);
+[request.structure, request.structure_name] = structure_for(own.structure, has_complex_data);
+request.is_complex = request.structure >= 2;
 request.max_rank = whole_numbers(max_rank, 'max_rank', 1);
 request.options = options;
-[request.left, request.right] = start_factors(own.start, double(request.size));
+[request.left, request.right] = start_factors(own.start, double(request.size), request.is_complex);
 for name = {'progress', 'preconditioner'}
     callback = own.(name{1});
     require(isempty(callback) || isa(callback, 'function_handle'), '%s must be a function handle', name{1});
@@ -13,6 +16,18 @@ end
 if ~isempty(own.progress)
     request.progress = @(state) asks_to_stop(own.progress, state);
 end
+end
+
+function [code, name] = structure_for(given, has_complex_data)
+% The number in crfdr.h of the given structure, or for complex data of its complex counterpart.
+names = {'general', 'psd', 'complex', 'hermitian_psd'};
+if isempty(given)
+    given = 'general';
+end
+require(is_text(given), 'structure must be a word');
+refuse_unknown('structure', {char(given)}, names);
+code = int64(bitor(find(strcmp(given, names)) - 1, 2 * has_complex_data));
+name = names{code + 1};
 end
 
 function [options, own] = split_options(given)
@@ -30,7 +45,7 @@ while ~isempty(given)
         given(1:2) = [];
     end
 end
-own = struct('weights', [], 'start', [], 'progress', [], 'preconditioner', []);
+own = struct('weights', [], 'start', [], 'progress', [], 'preconditioner', [], 'structure', []);
 refuse_unknown('option', options(:, 1), [fieldnames(defaults); fieldnames(own)]);
 is_own = isfield(own, options(:, 1));
 for k = 1:size(options, 1)
@@ -55,14 +70,14 @@ if all(isfield(chosen, names))
 end
 end
 
-function [left, right] = start_factors(start, shape)
+function [left, right] = start_factors(start, shape, is_complex)
 if isempty(start)
     start = {zeros(shape(1), 0), zeros(shape(2), 0)};
 end
 require(iscell(start) && any(numel(start) == [2 3]), 'start must be {U, S, V} or {L, R}');
 k = size(start{1}, 2);
-left = real_numbers(start{1}, 'the left factor of start', [shape(1) k]);
-right = real_numbers(start{end}, 'the right factor of start', [shape(2) k]);
+left = numbers(is_complex, start{1}, 'the left factor of start', [shape(1) k]);
+right = numbers(is_complex, start{end}, 'the right factor of start', [shape(2) k]);
 if numel(start) == 3
     left = left * real_numbers(start{2}, 'the S of start', [k k]);
 end

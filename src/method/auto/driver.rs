@@ -190,16 +190,23 @@ impl Driver {
         new_prior: f64,
     ) -> Flow<Option<Svd>> {
         let share = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2));
+        // On a positive semidefinite set, the error of nearly converged steps looks like a new direction.
+        let is_offered = at
+            .excess
+            .as_ref()
+            .map(|excess| !problem.is_psd() || excess.top() > at.tangent_norm);
+        let is_doubtful = problem.is_psd()
+            && at.rank() > 0
+            && goal.trusts(at.tangent_norm)
+            && is_offered != Some(true);
         let stalled = at.rank() == 0
-            || at
-                .excess
-                .as_ref()
-                .is_some_and(|excess| !problem.is_psd() || excess.top() > at.tangent_norm)
+            || is_offered == Some(true)
             || (problem.penalty.is_smooth()
                 && share <= STALLED_SHARE
                 && !self.is_general(problem, 0.0));
         plan.rank = match plan.rank {
             Rank::Hold => Rank::Hold,
+            _ if is_doubtful => Rank::Hold,
             Rank::Review if !stalled => Rank::Review,
             _ if can_grow(at, goal) => Rank::Raise,
             _ => Rank::Review,

@@ -92,12 +92,16 @@ impl Growth {
             self.above_noise(problem, at, metric, room)?
         };
         // A sketch can miss a weak direction that the test of convergence has found.
-        let (term, slope) = match &at.excess {
+        let (mut term, slope) = match &at.excess {
             Some(excess) if term.rank() == 0 => (excess.clone(), excess.squares()),
             _ => (term, slope),
         };
         if term.rank() == 0 {
             return Ok(None);
+        }
+        // An eigenvector keeps some of its random start where the gradient is zero, and no step undoes that.
+        for &side in Side::BOTH.iter().filter(|_| problem.is_psd()) {
+            term.basis[side].update(|i, _, x| x * f64::from(problem.spread.share(side, i) > 0.0));
         }
         let mut line = Line::still(at).plus(&term, slope);
         // Near a solution the gain can be too small for f to show, and the last step must serve.

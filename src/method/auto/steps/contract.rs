@@ -14,11 +14,6 @@ pub const MAX_STEPS: usize = 100;
 /// Under a nuclear penalty, a rank is exhausted once a cycle has cut the tangent norm to this share.
 pub const NUCLEAR_STALL: f64 = 0.1;
 
-/// Only a direction below this share of the strongest may be spare.
-pub const WEAK_SHARE: f64 = 1e-3;
-/// A weak direction is fading once it has shrunk to this share.
-pub const FADING: f64 = 0.03;
-
 /// A cycle: steps of one kind at one rank. Its result is its best point on the objective itself.
 pub trait Steps {
     /// What the log calls them.

@@ -5,6 +5,11 @@ use crate::method::auto::completion::prior;
 use crate::method::goal::Goal;
 use crate::objective::Flaw;
 
+/// Only a direction below this share of the strongest may be spare.
+pub const WEAK_SHARE: f64 = 1e-3;
+/// A weak direction is fading once it has shrunk to this share.
+pub const FADING: f64 = 0.03;
+
 /// The kind of a cycle's steps.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum StepKind {

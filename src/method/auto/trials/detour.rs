@@ -7,8 +7,8 @@ use crate::geometry::Iterate;
 use crate::linalg::{Random, Svd};
 use crate::method::auto::completion::{prior, spikes};
 use crate::method::auto::driver::Driver;
-use crate::method::auto::steps::contract::WEAK_SHARE;
-use crate::method::auto::steps::plan::{CycleEnd, Plan, Rank, StepKind};
+
+use crate::method::auto::steps::plan::{CycleEnd, Plan, Rank, StepKind, WEAK_SHARE};
 use crate::method::contract::Step;
 use crate::method::goal::Goal;
 use crate::objective::Problem;

@@ -7,8 +7,8 @@ use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::method::auto::completion::inspect::has_unseen_direction;
 use crate::method::auto::completion::prior;
-use crate::method::auto::steps::contract::{FADING, WEAK_SHARE};
-use crate::method::auto::steps::plan::{Plan, Rank};
+
+use crate::method::auto::steps::plan::{FADING, Plan, Rank, WEAK_SHARE};
 use crate::method::contract::Step;
 use crate::method::goal::Goal;
 
