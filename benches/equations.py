@@ -51,9 +51,10 @@ def error(factors: Factors, root: Array) -> float:
     return float(np.linalg.norm(left @ right.T) / np.linalg.norm(root.T @ root))
 
 
-def solve(b: Array) -> tuple[Factors, float]:
+def solve(b: Array, structure: str = "psd") -> tuple[Factors, float]:
     """The solution, and the gradient calls."""
-    solver = crfdr.Solver((len(b), len(b)), RANK, user=c.byref(Equation(len(b), b.ctypes.data)), threads=THREADS)
+    user = c.byref(Equation(len(b), b.ctypes.data))
+    solver = crfdr.Solver((len(b), len(b)), RANK, structure=structure, user=user, threads=THREADS)
     solver.set_factored_objective(CALLBACKS.lyapunov_value, CALLBACKS.lyapunov_product)
     fit = solver.set(preconditioner=CALLBACKS.lyapunov_preconditioner).solve()
     return balanced(fit), fit.info["gradient_calls"]

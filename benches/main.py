@@ -14,6 +14,7 @@ import limits
 import processes
 import recovery
 import release
+import structures
 import tables
 import versus
 import vision
@@ -24,7 +25,7 @@ from timing import THREADS
 SECTIONS = {
     section.__name__: section
     for section in (
-        evaluations.evaluations, evaluations.evaluation_time,
+        evaluations.evaluations, evaluations.evaluation_time, structures.structures,
         versus.synthetic, versus.ratings, versus.dense, limits.machine, limits.ranks, limits.netflix, limits.paper,
         recovery.recovery, recovery.noise, recovery.recovery_map, processes.mpi, limits.python_overhead,
         equations.lyapunov, release.release_times, release.release_recovery,

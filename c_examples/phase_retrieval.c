@@ -13,22 +13,28 @@ typedef double complex number;
 static number masks[MASKS][N], roots[SIDE], wave[N];
 static double intensities[MASKS][N], residuals[MASKS][N];
 
+static void swap(number *a, number *b) {
+    number kept = *a;
+    *a = *b, *b = kept;
+}
+
 // The unitary transform of the rows and then the columns, or for sign = -1 its inverse.
 static void fft(number *x, int sign) {
-    for (int step = 1; step <= SIDE; step *= SIDE)
-        for (number *line = x; line < x + N / step; line += SIDE / step) {
+    for (int pass = 0; pass < 2; pass++) {
+        for (number *line = x; line < x + N; line += SIDE) {
             for (int i = 1, j = 0; i < SIDE; i++) {
                 for (int bit = SIDE / 2; (j ^= bit) < bit; bit /= 2) {}
-                number kept = line[i * step];
-                if (i < j) line[i * step] = line[j * step], line[j * step] = kept;
+                if (i < j) swap(line + i, line + j);
             }
-            for (int half = 1; half < SIDE; half *= 2)
+            for (int half = 1, stride = sign * SIDE / 2; stride; half *= 2, stride /= 2)
                 for (int i = 0; i < SIDE; i = (i + half + 1) & ~half) {
-                    number *low = line + i * step, *high = low + half * step;
-                    number turned = *high * roots[sign * (i & (half - 1)) * (SIDE / 2 / half) & (SIDE - 1)];
-                    *high = *low - turned, *low += turned;
+                    number turned = line[i + half] * roots[(i & (half - 1)) * stride & (SIDE - 1)];
+                    line[i + half] = line[i] - turned, line[i] += turned;
                 }
         }
+        for (int i = 0; i < SIDE; i++)
+            for (int j = 0; j < i; j++) swap(x + i * SIDE + j, x + j * SIDE + i);
+    }
     for (int i = 0; i < N; i++) x[i] /= SIDE;
 }
 

@@ -10,7 +10,7 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::scalar::{Entry, Scalar, by_scalar};
-use crate::runtime::{Buffer, Pool, padded};
+use crate::runtime::{Buffer, Pool, padded, vectorized};
 
 /// Storage is rounded up to this many rows, so that flat loops need no remainder.
 pub const TILE_ROWS: usize = 16;
@@ -284,7 +284,10 @@ impl Tall {
         self.promote(other.scalar);
         let other = other.promoted(self.scalar);
         let pairs = self.data.iter_mut().zip(other.data());
-        pairs.for_each(|(x, y)| *x += scale * y);
+        vectorized(
+            #[inline(always)]
+            || pairs.for_each(|(x, y)| *x += scale * y),
+        );
     }
 
     /// Becomes the mean of itself and `other`.
@@ -312,7 +315,23 @@ impl Tall {
     }
 
     pub fn dot(&self, other: &Self) -> f64 {
-        self.column_dots(other).iter().fold(0.0, |sum, x| sum + x)
+        let (own, other) = (self.promoted(other.scalar), other.promoted(self.scalar));
+        let groups = own
+            .data
+            .as_chunks::<TILE_ROWS>()
+            .0
+            .iter()
+            .zip(other.data.as_chunks::<TILE_ROWS>().0);
+        let mut sums = [0.0; TILE_ROWS];
+        vectorized(
+            #[inline(always)]
+            || {
+                for (a, b) in groups {
+                    (0..TILE_ROWS).for_each(|lane| sums[lane] += a[lane] * b[lane]);
+                }
+            },
+        );
+        sums.iter().fold(0.0, |sum, x| sum + x)
     }
 
     pub fn squares(&self) -> f64 {

@@ -204,7 +204,8 @@ end
 end
 
 function an_error_in_a_function_comes_back_as_it_was()
-for form = trap_forms()
+forms = trap_forms();
+for form = forms(1:3)
     for fatal = 3:8
         count = containers.Map({'calls'}, {0});
         problem = form{1};
@@ -216,11 +217,13 @@ for form = trap_forms()
         assert(abs(info.value + 1.9322578845) < 1e-9);
     end
 end
+fails('mine:stop', 'enough', setfield(forms{4}, 'f', @(X) fail_with('mine:stop', 'enough')), 2);
+fails('mine:stop', 'enough', setfield(forms{6}, 'lifted', @(L, R) fail_with('mine:stop', 'enough')), 2);
 fails('mine:stop', 'enough', magic(4), 2, 'progress', @(p) fail_with('mine:stop', 'enough'));
 end
 
-function y = fail_with(varargin)
-y = 0;
+function varargout = fail_with(varargin)
+varargout = {};
 error(varargin{:});
 end
 
@@ -229,8 +232,8 @@ forms = trap_forms();
 triplets = struct('size', [2 2], 'rows', [1 2], 'cols', [1 2], 'values', [1 2]);
 fails('crfdr:invalid_argument', 'max_rank is 5', eye(3), 5);
 fails('crfdr:invalid_argument', 'whole', eye(3), 1.5);
-fails('crfdr:invalid_argument', 'real', eye(3) * 1i, 1);
-fails('crfdr:invalid_argument', 'real', speye(3) * 1i, 1);
+fails('crfdr:invalid_argument', 'real', eye(3) * 1i, 1, 'structure', 'general');
+fails('crfdr:invalid_argument', 'real', speye(3) * 1i, 1, 'structure', 'general');
 fails('crfdr:invalid_argument', 'cell', {1}, 1);
 fails('crfdr:invalid_argument', 'pairs', eye(3), 1, 'ridge');
 fails('crfdr:invalid_argument', 'fields', rmfield(triplets, 'cols'), 1);

@@ -1,4 +1,4 @@
-"""The examples of docs/python.md and docs/own-function.md."""
+"""The examples of the docs."""
 
 import contextlib
 import importlib.util
@@ -43,3 +43,10 @@ class Examples(Case):
             self.assert_close(names["A"] @ names["fit"].toarray(), names["A"] @ best, 1e-4)
             self.assertLess(names["fit"].info["value_calls"], most_calls)
         self.assertEqual(names["compiled"]._cache_size(), 2)
+
+    def test_the_phases_are_retrieved(self):
+        names = {}
+        with contextlib.redirect_stdout(io.StringIO()):
+            exec(*examples("structures.md"), names)
+        self.assert_close(names["fit"], np.outer(names["x"], names["x"].conj()), 1e-4)
+        self.assertIn("global minimum", names["fit"].message)

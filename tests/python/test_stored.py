@@ -1,6 +1,7 @@
-"""Pickles. format_1.pickle is never rewritten: a new format gets a new file beside it.
+"""Pickles. A kept file is never rewritten: a new format gets a new file beside it.
 
-It holds a Fit and a LowRankImputer of the 8 x 4 table whose entry (i, j) is `entry(i, j)`, less (0, 1) and (5, 2).
+format_1.pickle holds a Fit and a LowRankImputer of the 8 x 4 table whose entry (i, j) is `entry(i, j)`, less (0, 1) and (5, 2).
+format_2.pickle holds the same, and the Hermitian fit of [[1, 2j], [-2j, 1]].
 """
 
 import pickle
@@ -18,9 +19,20 @@ def entry(i, j):
     return 10.0**j + (i - 3) * (j + 1)
 
 
+def kept(number):
+    return pickle.loads(Path(__file__).with_name(f"format_{number}.pickle").read_bytes())
+
+
 class Stored(Case):
-    def test_the_kept_file_still_predicts_and_folds_in(self):
-        fit, imputer = pickle.loads(Path(__file__).with_name("format_1.pickle").read_bytes())
+    def test_the_kept_files_still_predict_and_fold_in(self):
+        for number in (1, 2):
+            self.check_table(*kept(number)[:2])
+        hermitian = kept(2)[2]
+        self.assertEqual(hermitian.structure, "hermitian_psd")
+        self.assert_close(hermitian, [[1.5, 1.5j], [-1.5j, 1.5]])
+
+    def check_table(self, fit, imputer):
+        self.assertEqual(fit.structure, "general")
         self.assertEqual((fit.status, fit.rank, fit.options["offsets"]), ("converged", 1, "columns"))
         self.assert_close(fit.toarray(), np.fromfunction(entry, (8, 4)))
         row = entry(20, np.arange(4))
@@ -29,9 +41,8 @@ class Stored(Case):
         self.assert_close(imputer.transform(gaps), [row])
 
     def test_todays_pickles_have_the_kept_fields(self):
-        kept = pickle.loads(Path(__file__).with_name("format_1.pickle").read_bytes())
         imputer = crfdr.LowRankImputer().fit(raw_table()[1])
-        for old, new in zip(kept, (imputer.model_, imputer), strict=True):
+        for old, new in zip(kept(2)[:2], (imputer.model_, imputer), strict=True):
             self.assertEqual(old.__getstate__().keys(), new.__getstate__().keys())
 
     def test_a_round_trip_changes_no_bit(self):
@@ -44,7 +55,7 @@ class Stored(Case):
 
     def test_a_later_format_is_refused(self):
         for thing in (crfdr.complete([[1.0]], 1), crfdr.LowRankImputer()):
-            with mock.patch("crfdr._stored.FORMAT", 2):
+            with mock.patch("crfdr._stored.FORMAT", 3):
                 stored = pickle.dumps(thing)
-            with self.assertRaisesRegex(ValueError, "has format 2, but this crfdr reads format 1"):
+            with self.assertRaisesRegex(ValueError, "has format 3, but this crfdr reads formats up to 2"):
                 pickle.loads(stored)

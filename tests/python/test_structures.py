@@ -202,6 +202,16 @@ class OwnFunction(Case):
             found = sum(np.linalg.norm(fit - truth) < 1e-4 for fit, (truth, _) in zip(fits, problems, strict=True))
             self.assertGreaterEqual(found, 19)
 
+    def test_a_trap_for_descent_on_y_is_left(self):
+        # At diag(1, t, 0) the gradient with respect to Y vanishes with t, and never has a third row.
+        def both(X):
+            G = X - np.diag([1, 0, 2])
+            return np.sum(abs(G) ** 2) / 2, G
+
+        for (_, structure, form), weak in itertools.product(each(CALLBACKS), (1, 1e-9)):
+            Y = np.diag([1.5, weak**0.5, 0])[:, :2]
+            self.assert_close(of_function(both, (3, 3), structure, 2, form, start=(Y, Y)).solve(), np.diag([1, 0, 2]), 1e-5)
+
     def test_a_plain_function_gets_no_second_solve(self):
         A = planted(np.random.default_rng(0), "psd", 60, np.linspace(9, 1, 12))
         solver = of_data(A, "psd", 5, "dense")

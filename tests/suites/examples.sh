@@ -1,6 +1,6 @@
 # Each C example runs against the shared library, and shows what the docs say.
 . tests/common.sh
-for name in minimal complete inpaint lyapunov regression saddle_escape tracks; do compile $name c_examples/$name.c; done
+for name in minimal complete inpaint lyapunov phase_retrieval regression saddle_escape tomography tracks; do compile $name c_examples/$name.c; done
 
 "$out/minimal" | grep -q "singular values 3.0000 2.0000" || fail minimal
 diff <(first_example README.md c) <(tail -n +2 c_examples/minimal.c) || fail "the README's example is not minimal.c"
@@ -29,6 +29,13 @@ holds '$2 >= 24' "$out/log" '^PSNR'
 "$out/lyapunov" > "$out/log"
 holds '$3 < 1e-6' "$out/log" '^relative residual'
 holds '$3 <= 150' "$out/log" '^gradient calls'
+
+"$out/phase_retrieval" data/camera.pgm "$out/retrieved.pgm" > "$out/log"
+holds '$3 < 1e-4' "$out/log" '^relative error'
+grep -q "global minimum" "$out/log" || fail "phase_retrieval has no certificate"
+
+"$out/tomography" > "$out/log"
+holds '$6 > 0.94 && $6 < 0.96' "$out/log" '^fidelity'
 
 "$out/regression" > "$out/log"
 holds '$3 < 1e-6' "$out/log" '^gradient error'

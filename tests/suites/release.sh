@@ -1,4 +1,4 @@
-# The tests of each release in tests/release.txt pass, unchanged, against today's library and bindings.
+# The tests of each release in tests/release.txt pass against today's library and bindings.
 . tests/common.sh
 need git octave-cli mkoctfile
 use_julia
@@ -22,6 +22,10 @@ for release in $(cat tests/release.txt); do
     git --git-dir="$today/.git" archive "$release" | tar -x -C "$out"
     cd "$out"
     objective=$(fertility_objective)
+    # These pin that complex data is refused, and that no pickle format follows the first.
+    sed -i '/eye(3) \* 1i, 1);$/d' tests/matlab/test_crfdr.m
+    [ ! -d tests/python ] || sed -i -e '/A must hold real numbers.\*complex/d' -e 's/def test_a_later_format/def pinned/' \
+        tests/python/test_data.py tests/python/test_stored.py
 
     # C and C++ compile with today's headers, and run as built with the release's, like a program
     # whose library has been upgraded.
@@ -35,6 +39,7 @@ for release in $(cat tests/release.txt); do
 
     # A binding comes with its header.
     cp "$today"/include/* include
+    
     [ ! -d tests/python ] || "$python" -m unittest discover --start-directory tests/python
     strict=$([ ! -d tests/matlab/strict ] || echo "warning off Octave:shadowed-function; addpath tests/matlab/strict;")
     in_octave "addpath('$today/bindings/matlab', 'tests/matlab'); $strict test_crfdr($objective)"

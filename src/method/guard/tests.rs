@@ -1,21 +1,21 @@
-//! Whatever the proposer does, the guard never raises f and reaches a B-stationary point.
+//! Whatever the proposer does, and under each structure, the guard never raises f and reaches a B-stationary point.
 
 use proptest::prelude::*;
 
 use super::*;
 use crate::error::{Flow, Refusal};
 use crate::geometry::{Iterate, SparseCone, exact_stationarity};
-use crate::linalg::{Pair, Random, Side, Svd, Tall};
+use crate::linalg::{Pair, Random, Side, Structure, Tall};
 use crate::method::contract::{Advance, Method, Snapshot, Step};
 use crate::method::goal::Goal;
 use crate::method::guard::{Guard, Proposer};
 use crate::method::line_search::LineSearch;
-use crate::method::published::descent::Descent;
+use crate::method::published::descent::{Descent, Map};
 use crate::method::published::erfd::{Erfd, Sparse};
-use crate::objective::{DenseCallback, EntryFunction, Penalty, Problem, Resources};
+use crate::method::published::projected::Pgd;
+use crate::objective::{DenseCallback, EntryFunction, Penalty, Problem, Resources, Structured};
 use crate::runtime::Context;
 
-const SHAPE: Pair<usize> = Pair { left: 3, right: 3 };
 const GOAL: Goal = Goal {
     bound: 2,
     tolerance: 1e-6,
@@ -28,18 +28,41 @@ const GOAL: Goal = Goal {
 };
 
 /// The f of `saddle_escape.c`. At diag(1, t, 0), s(X) = t / 4 vanishes with t, although the limit
-/// is not B-stationary.
-struct Trap;
+/// is not B-stationary. That holds among the positive semidefinite matrices too, where no descent on
+/// Y ever leaves its first two rows. Imaginary parts add half their squares.
+struct Trap(Structure);
+
+const STRUCTURES: [Structure; 4] = [
+    Structure::General,
+    Structure::Psd,
+    Structure::Complex,
+    Structure::HermitianPsd,
+];
+
+impl Trap {
+    fn real_parts(&self, x: &[f64]) -> Vec<f64> {
+        x.iter().copied().step_by(self.0.parts()).collect()
+    }
+}
 
 impl EntryFunction for Trap {
     fn value(&mut self, x: &[f64]) -> Result<f64, Refusal> {
-        let block = (x[0] - 1.0).powi(2) + x[3].powi(2) + (x[1].powi(2) + x[4].powi(2)) / 4.0;
+        let imaginary: f64 = x
+            .chunks(self.0.parts())
+            .flat_map(|entry| &entry[1..])
+            .map(|x| x * x)
+            .sum();
+        let x = self.real_parts(x);
+        let block =
+            imaginary + (x[0] - 1.0).powi(2) + x[3].powi(2) + (x[1].powi(2) + x[4].powi(2)) / 4.0;
         Ok(block / 2.0 + x[8].powi(4) / 4.0 - (x[8] + 1.0).powi(2) / 2.0)
     }
 
     fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<(), Refusal> {
+        gradient.copy_from_slice(x);
+        let x = self.real_parts(x);
         let corner = x[8].powi(3) - x[8] - 1.0;
-        gradient.copy_from_slice(&[
+        let real = [
             x[0] - 1.0,
             x[1] / 4.0,
             0.0,
@@ -49,7 +72,12 @@ impl EntryFunction for Trap {
             0.0,
             0.0,
             corner,
-        ]);
+        ];
+        gradient
+            .iter_mut()
+            .step_by(self.0.parts())
+            .zip(real)
+            .for_each(|(to, x)| *to = x);
         Ok(())
     }
 }
@@ -64,7 +92,10 @@ fn minimum() -> f64 {
 fn diagonal(problem: &mut Problem, entries: [f64; 3]) -> Iterate {
     let left = Tall::from_fn(3, 3, |i, j| if i == j { entries[i] } else { 0.0 });
     let factors = Pair::new(left, Tall::unit_vectors(3, 0, 3));
-    let point = Svd::of_product(problem.context, &factors).unwrap();
+    let point = problem
+        .variety()
+        .nearest(problem.context, &factors)
+        .unwrap();
     Iterate::at(problem, point).unwrap().unwrap()
 }
 
@@ -97,24 +128,37 @@ impl<F: FnMut(&mut Problem, &Iterate) -> Advance> Proposer for Rogue<F> {
 
 /// Iterates as the solver does until `goal` is met, and checks every iterate and the end. Returns
 /// the number of iterates.
-fn escapes(goal: Goal, start: [f64; 3], proposer: impl Proposer) -> usize {
-    let (context, mut objective) = (Context::new(1), DenseCallback::new(SHAPE, Box::new(Trap)));
+fn escapes(structure: Structure, start: [f64; 3], proposer: impl Proposer) -> usize {
+    let shape = Pair::new(3 * structure.parts(), 3);
+    let (context, goal, mut trap) = (
+        Context::new(1),
+        GOAL,
+        DenseCallback::new(shape, Box::new(Trap(structure))),
+    );
+    let mut objective = Structured::new(&mut trap, structure);
     let mut resources = Resources::alone(&context);
     let problem = &mut Problem::new(&mut objective, Penalty::default(), &mut resources).unwrap();
     let direction = Sparse {
         cone: SparseCone::Row,
         combined: false,
     };
-    let safeguard = Descent {
-        map: Box::new(Erfd {
+    let map: Box<dyn Map> = match structure.is_psd() {
+        true => Box::new(Pgd),
+        false => Box::new(Erfd {
             direction,
             reduces: true,
         }),
+    };
+    let safeguard = Descent {
+        map,
         search: LineSearch::new(0.0, 0.5, 1e-4),
     };
     let (mut guard, mut at) = (Guard::new(proposer, safeguard), diagonal(problem, start));
     // The CRFDR map is a gradient method, and from a skewed point it takes thousands of steps.
     for iterates in 0..100_000 {
+        if at.stationarity(goal.bound) <= goal.tolerance {
+            at.certify(problem, goal.bound, goal.tolerance).unwrap();
+        }
         let mut advances =
             (0..=PATIENCE).map(|_| match at.stationarity(goal.bound) <= goal.tolerance {
                 true => guard.challenge(problem, &at, &goal).unwrap(),
@@ -147,7 +191,9 @@ fn escapes(goal: Goal, start: [f64; 3], proposer: impl Proposer) -> usize {
 /// From far off, which takes the safeguard's steps, and from the trap, which takes its challenge.
 fn is_harmless(propose: impl Fn(&mut Problem, &Iterate) -> Advance) {
     for start in [[2.0, 1.0, 0.0], [1.0, 1e-7, 0.0]] {
-        escapes(GOAL, start, Rogue(&propose, 1.0));
+        for structure in STRUCTURES {
+            escapes(structure, start, Rogue(&propose, 1.0));
+        }
     }
 }
 
@@ -199,21 +245,23 @@ fn a_proposer_that_takes_ever_smaller_steps_toward_the_trap_is_harmless() {
 #[test]
 fn near_a_lower_rank_a_gain_is_measured_against_the_whole_gradient() {
     // Each offer gains 8e-12 or less: far above theta s(X)^2, and it quarters s(X), but it is below
-    // theta times the squared gradient. So the first iterate must be the CRFDR map's.
-    let mut offers = 0;
-    let count_offers = |problem: &mut Problem, at: &Iterate| {
-        offers += usize::from(at.value > -0.6);
-        toward_trap(0.25)(problem, at)
-    };
-    escapes(GOAL, [1.0, 8e-6, 0.0], Rogue(count_offers, 1.0));
-    assert_eq!(offers, 1);
+    // theta times the squared gradient. So the first iterate must be the safeguard's.
+    for structure in STRUCTURES {
+        let mut offers = 0;
+        let count_offers = |problem: &mut Problem, at: &Iterate| {
+            offers += usize::from(at.value > -0.6);
+            toward_trap(0.25)(problem, at)
+        };
+        escapes(structure, [1.0, 8e-6, 0.0], Rogue(count_offers, 1.0));
+        assert_eq!(offers, 1);
+    }
 }
 
 #[test]
 fn no_curvature_makes_theta_vanish() {
     for curvature in [f64::INFINITY, f64::NAN, -1.0, 0.0] {
         escapes(
-            GOAL,
+            Structure::General,
             [1.0, 1.0, 0.0],
             Rogue(toward_trap(1.0 - 1e-12), curvature),
         );
@@ -226,7 +274,11 @@ fn a_sufficient_gain_stands_alone_and_a_smaller_one_wins_if_it_is_lower() {
     let solution = |problem: &mut Problem, _: &Iterate| offer(diagonal(problem, [1.0, 0.0, root]));
     for curvature in [1.0, 1e-20] {
         assert_eq!(
-            escapes(GOAL, [2.0, 1.0, 0.0], Rogue(solution, curvature)),
+            escapes(
+                Structure::General,
+                [2.0, 1.0, 0.0],
+                Rogue(solution, curvature)
+            ),
             1
         );
     }
@@ -235,7 +287,7 @@ fn a_sufficient_gain_stands_alone_and_a_smaller_one_wins_if_it_is_lower() {
         projections.push(problem.context.counts.cone_projections.get());
         solution(problem, at)
     };
-    escapes(GOAL, [2.0, 0.0, 0.0], Rogue(watchful, 1.0));
+    escapes(Structure::General, [2.0, 0.0, 0.0], Rogue(watchful, 1.0));
     assert_eq!(projections, [0, 0]);
 }
 
@@ -250,12 +302,12 @@ proptest! {
             for side in Side::BOTH {
                 factors[side].add(0.1f64.powi(digits), &random.block(3, at.rank()));
             }
-            let point = Svd::of_product(problem.context, &factors).unwrap();
+            let point = problem.variety().nearest(problem.context, &factors).unwrap();
             let next = Iterate::at(problem, point).unwrap().unwrap();
             // The theorem promises no speed, so the safeguard is left to finish.
             offers += 1;
             if offers > 60 { Advance::Stuck } else { offer(next) }
         };
-        escapes(GOAL, [first, second, 0.0], Rogue(shaken, 1.0));
+        escapes(STRUCTURES[seed as usize % 4], [first, second, 0.0], Rogue(shaken, 1.0));
     }
 }

@@ -9,6 +9,8 @@ use crate::runtime::has_room;
 /// The processor cycles of an m-by-n SVD over m n min(m, n) are about four times this. Steps get
 /// that long, since data of low rank needs only a few.
 const PATIENCE: f64 = 0.25;
+/// On that scale, this much takes about a millisecond, and buys all the digits.
+const UNNOTICED: f64 = 2.5e5;
 /// It takes room for this many copies of the data.
 const SVD_COPIES: usize = 10;
 /// A singular value below this share of the largest is rounding.
@@ -22,7 +24,7 @@ pub fn applies(problem: &Problem) -> bool {
 /// Whether a full SVD is the cheaper way on, after steps that took this `work`.
 pub fn is_due(problem: &Problem, work: f64) -> bool {
     applies(problem)
-        && work > PATIENCE * problem.shape.area() * problem.shape.min() as f64
+        && work + UNNOTICED > PATIENCE * problem.shape.area() * problem.shape.min() as f64
         && has_room(
             SVD_COPIES
                 * problem.traits.structure.parts()

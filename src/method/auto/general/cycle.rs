@@ -131,10 +131,11 @@ impl GeneralCycle {
         &mut self,
         problem: &mut Problem,
         (direction, slope): (&Unknowns, f64),
-        noise: f64,
+        goal: &Goal,
         hold: Option<u64>,
     ) -> Flow<Option<Lift>> {
-        let mut search = Backtracking::new(slope, noise);
+        let mut search = Backtracking::new(slope, goal.noise(self.now.value));
+        let is_trusted = goal.trusts(self.now.tangent);
         while search.goes_on() {
             let mut z = self.now.z.clone();
             z.add(search.step, direction);
@@ -142,7 +143,9 @@ impl GeneralCycle {
             let change = next.as_ref().map(|next| next.value - self.now.value);
             if let Some((next, change)) = next.zip(change)
                 && search.accepts(change, || {
-                    next.gradient.dot(direction).abs() <= -FLATTENED * slope
+                    // A step that is merely short counts only once f has borne the gradient out.
+                    let far = next.gradient.dot(direction);
+                    far <= -FLATTENED * slope && (is_trusted || far >= FLATTENED * slope)
                 })
             {
                 self.step = search.step;
@@ -331,7 +334,7 @@ impl Steps for GeneralCycle {
                 || self.stationarity() <= goal.tolerance
         };
         let hold = self.plateau.filter(needs_a_look).map(|_| new_identity());
-        let Some(next) = self.search(problem, (&direction, slope), noise, hold)? else {
+        let Some(next) = self.search(problem, (&direction, slope), goal, hold)? else {
             return Ok(Some(CycleEnd::Stuck));
         };
         self.arrive(problem, next, (direction, slope), noise);

@@ -5,8 +5,8 @@ use super::metric::Metric;
 use super::probes::{self, DISTANCE, Probes, misfit};
 use crate::error::Flow;
 use crate::linalg::{Random, Side, Svd};
-use crate::method::auto::steps::plan::{FADING, WEAK_SHARE};
 use crate::method::auto::steps::history::Vector;
+use crate::method::auto::steps::plan::{FADING, WEAK_SHARE};
 use crate::objective::Problem;
 
 /// The rate of the steps is judged over this many.

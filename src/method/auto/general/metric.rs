@@ -39,10 +39,12 @@ impl Metric {
                 1.0
             }
         };
-        spread
-            .0
-            .as_ref()
-            .map(|shares| Scaling::diagonal(Buffer::collect(shares.iter().map(scale))))
+        spread.0.as_ref().map(
+            |shares| match shares.windows(2).all(|pair| pair[0] == pair[1]) {
+                true => Scaling::default(),
+                false => Scaling::diagonal(Buffer::collect(shares.iter().map(scale))),
+            },
+        )
     }
 }
 

@@ -7,7 +7,7 @@
 //! For Y Y', Q is P and both F and B are Y. That a move of Y changes B too adds a term of low rank.
 
 use super::metric::Metric;
-use super::scaling::{MAX_MIXED_ROWS, Scaling};
+use super::scaling::{MAX_MIXED_ROWS, Scaling, product};
 use crate::error::{Error, Flow};
 use crate::linalg::{Pair, Random, Side, Structure, Svd, Tall, pivoted_qr};
 use crate::objective::Problem;
@@ -255,10 +255,23 @@ impl Probes {
     }
 }
 
-/// The transposes of `blocks` blocks that lie side by side, again side by side.
+/// The transposes of `blocks` blocks that lie side by side, again side by side. Of very many rows,
+/// an even selection serves.
 fn flipped(stack: &Tall, blocks: usize) -> Tall {
-    let width = stack.columns() / blocks;
-    let each = (0..blocks).map(|block| stack.part(block * width..(block + 1) * width).adjoint());
+    let (width, every) = (
+        stack.columns() / blocks,
+        stack.rows().div_ceil(2 * MAX_MIXED_ROWS),
+    );
+    let mut chosen = Tall::zeros_of(
+        stack.scalar(),
+        stack.rows().div_ceil(every),
+        stack.columns(),
+    );
+    chosen
+        .each_row_mut()
+        .zip(stack.each_row().step_by(every))
+        .for_each(|(to, from)| to.copy_from_slice(from));
+    let each = (0..blocks).map(|block| chosen.part(block * width..(block + 1) * width).adjoint());
     Tall::side_by_side(&Vec::from_iter(each))
 }
 
@@ -272,44 +285,53 @@ impl Series {
     /// A further scaling, and the misfits without and with it. It is estimated in turn
     /// with a scaling of the basis, which stands for the other side.
     fn estimate(&self) -> Result<(Scaling, [f64; 2]), Error> {
-        let Effort { moves, mixes, .. } = self.effort;
-        let mut stacks = [0, 1].map(|which| {
+        let Effort {
+            width,
+            moves,
+            mixes,
+        } = self.effort;
+        let size = self
+            .secants
+            .iter()
+            .fold(f64::MIN_POSITIVE, |size, [_, change]| {
+                size.max(change.largest())
+            });
+        let changes_times = |small: Tall| {
+            let small = small.scaled(1.0 / size);
             Tall::side_by_side(&Vec::from_iter(
-                self.secants.iter().map(|secant| &secant[which]),
+                self.secants
+                    .iter()
+                    .map(|[_, change]| product(change, &small)),
             ))
-        });
-        let size = stacks[1].largest().max(f64::MIN_POSITIVE);
-        stacks[1] = stacks[1].clone().scaled(1.0 / size);
-        let flip = |stacks: &[Tall; 2]| stacks.each_ref().map(|stack| flipped(stack, moves));
+        };
+        let (units, all_moves) = (
+            Tall::unit_vectors(width, 0, width),
+            Vec::from_iter(self.secants.iter().map(|[moved, _]| moved)),
+        );
+        let mut stacks = [Tall::side_by_side(&all_moves), changes_times(units.clone())];
         let left_over = |scaling: &Scaling, [moves, changes]: &[Tall; 2]| {
             misfit(&[
                 scaling.to_z(moves.clone()),
                 scaling.pull_back(changes.clone()),
             ])
         };
-        // Changes with one side's curvature divided out, which weighs all of its directions alike.
-        let levelled = |scaling: &Scaling, [moves, changes]: &[Tall; 2]| {
-            flip(&[
-                moves.clone(),
-                scaling.to_x(scaling.pull_back(changes.clone())),
-            ])
-        };
-        let turned = flip(&stacks);
+        let mut turned = stacks.each_ref().map(|stack| flipped(stack, moves));
         let (mut own, mut across) = (
             Scaling::estimate(&stacks, mixes)?,
             Scaling::estimate(&turned, true)?,
         );
         // The side that explains more goes first. If it explains all, one sweep is exact.
         let mut is_stale = left_over(&own, &stacks) < left_over(&across, &turned);
-        let mut misfits = [f64::NAN; 2];
+        // Each side is estimated from changes with the other's curvature divided out.
         for _ in 0..SWEEPS {
-            if is_stale {
-                across = Scaling::estimate(&levelled(&own, &stacks), true)?;
+            if std::mem::replace(&mut is_stale, true) {
+                turned[1] = flipped(&own.levelled(changes_times(units.clone())), moves);
+                across = Scaling::estimate(&turned, true)?;
             }
-            let rest = levelled(&across, &turned);
-            own = Scaling::estimate(&rest, mixes)?;
-            (misfits, is_stale) = ([misfit(&rest), left_over(&own, &rest)], true);
+            stacks[1] = changes_times(across.levelled(units.clone()));
+            own = Scaling::estimate(&stacks, mixes)?;
         }
+        let misfits = [misfit(&stacks), left_over(&own, &stacks)];
         Ok((own, misfits))
     }
 }

@@ -1,7 +1,7 @@
 //! A change of variables for the rows of one factor, and its estimate from changes of the gradient.
 
 use crate::error::Error;
-use crate::linalg::{Tall, dense_svd, triangle};
+use crate::linalg::{Tall, dense_svd, norm, triangle};
 use crate::runtime::{Buffer, Pool};
 
 /// The most rows that a scaling mixes. With more, it only scales each.
@@ -18,7 +18,7 @@ pub struct Scaling {
 }
 
 /// These products are small beside an evaluation of f, and keep to one thread.
-fn product(a: &Tall, b: &Tall) -> Tall {
+pub fn product(a: &Tall, b: &Tall) -> Tall {
     a.times(&Pool::new(1), b)
 }
 
@@ -64,6 +64,11 @@ impl Scaling {
         z
     }
 
+    /// T T' times `block`.
+    pub fn levelled(&self, block: Tall) -> Tall {
+        self.to_x(self.pull_back(block))
+    }
+
     /// The gradient with respect to z, from that with respect to x.
     pub fn pull_back(&self, gradient: Tall) -> Tall {
         let mut pulled = self.unrotated(gradient);
@@ -77,7 +82,7 @@ impl Scaling {
     /// With moves D and changes Y, the inverse of T T' is the positive definite P that solves
     /// P D D' P = Y Y'. That is exact wherever Y = P D, and is found without squaring either.
     pub fn estimate([moves, changes]: &[Tall; 2], mixes: bool) -> Result<Self, Error> {
-        let size = |row: &[f64]| row.iter().fold(0.0, |norm, &x| x.hypot(norm));
+        let size = |row: &[f64]| norm(row.iter().copied());
         let sizes = Buffer::collect((0..moves.rows()).map(|i| size(changes.row(i))));
         // Where f is flat, a step would be as long as rounding makes it. There it gets the mean.
         let mean = Some(size(&sizes) / moves.squares().sqrt())

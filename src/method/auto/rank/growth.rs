@@ -17,6 +17,8 @@ const SPARE_COLUMNS: usize = 3;
 const WANTED: usize = 21;
 /// A direction stands out from the noise if it is this many times the sketch's weakest.
 const GAP: f64 = 1.3;
+/// A spectrum is flat within this factor.
+const FLAT: f64 = 1.2;
 /// Power steps under a nuclear penalty. Noisy data has a flat spectrum, and a blurred start costs
 /// more iterations than these.
 const NUCLEAR_STEPS: usize = 6;
@@ -26,6 +28,8 @@ const NUCLEAR_WANTED: usize = 30;
 const SPARSE_SKETCH: (usize, f64) = (3, 0.6);
 /// The same where all are seen, and there is no sampling noise to see through.
 const FULL_SKETCH: (usize, f64) = (1, 0.1);
+/// The steps of a sketch of one column. Further columns do the work of some.
+const PSD_STEPS: usize = 6;
 /// General steps cope with weaker ones.
 const OPAQUE_SHARE: f64 = 0.01;
 /// The share that a direction of a preconditioned step needs: all that are not rounding.
@@ -88,6 +92,8 @@ impl Growth {
         let room = goal.bound - at.rank();
         let (term, slope) = if !problem.penalty.is_smooth() {
             self.above_penalty(problem, at, room)?
+        } else if problem.is_psd() && prior::sees_all(problem) {
+            self.all_positive(problem, at, metric, room)?
         } else {
             self.above_noise(problem, at, metric, room)?
         };
@@ -206,7 +212,49 @@ impl Growth {
         Ok((term, slope))
     }
 
-    /// Without one, only the directions that stand out are added. A spare direction added too
+    /// On a positive semidefinite set a spare direction costs little, while too low a rank has many
+    /// local minima. So where all entries are seen, all that lower f are added at once. Only a flat
+    /// spectrum below a cliff is left out, as noise.
+    fn all_positive(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        metric: &Metric,
+        room: usize,
+    ) -> Flow<(Svd, f64)> {
+        let (context, variety, wanted) = (
+            problem.context,
+            problem.variety(),
+            room.min(at.rank().max(WANTED)),
+        );
+        let mut levelled = Levelled {
+            gradient: at.gradient(problem)?,
+            metric,
+        };
+        let found = variety.sketch(
+            context,
+            &mut levelled,
+            &mut self.random,
+            wanted,
+            (PSD_STEPS / wanted).max(2),
+        )?;
+        let strong = &found.sigma[..found
+            .sigma
+            .partition_point(|&sigma| sigma >= OPAQUE_SHARE * found.top())];
+        let is_cliff = |&j: &usize| {
+            strong[j - 1] >= GAP * strong[j] && strong[j] < FLAT * strong[strong.len() - 1]
+        };
+        let mut term = found.truncated(
+            (1..strong.len().saturating_sub(1))
+                .find(is_cliff)
+                .unwrap_or(strong.len()),
+        );
+        term.basis = metric.to_x(term.basis);
+        let slope = term.squares();
+        Ok((term, slope))
+    }
+
+    /// Otherwise only the directions that stand out are added. A spare direction added too
     /// early turns into a spike on a few rows, and never leaves.
     fn above_noise(
         &mut self,

@@ -36,9 +36,20 @@ pub struct LowerRank {
 /// How many directions are not too faint for the tolerance to vouch for.
 fn clear_directions(
     Scene {
-        driver, at, goal, ..
+        driver,
+        problem,
+        at,
+        goal,
+        ..
     }: &Scene,
 ) -> usize {
+    // A preconditioner has vouched for each in the test of settling.
+    if problem.has_preconditioner() && goal.settles {
+        return at
+            .point
+            .sigma
+            .partition_point(|&sigma| sigma > ROUNDING_SHARE * at.point.top());
+    }
     let (top, stationarity) = (at.point.top(), at.stationarity(goal.bound));
     let natural = top / goal.gradient_scale;
     let reach = driver
