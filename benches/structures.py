@@ -105,9 +105,11 @@ def structures(seed: int) -> str:
         target = lowest + problem.left * (problem.value(np.zeros((problem.size, 0))) - lowest)
         peers = [timed(partial(lbfgsb, problem, target, steps)) for steps in (0, 10)]
         steps = 10 * int(np.argmin([seconds if value <= target else np.inf for seconds, value in peers]))
-        runners = {"own": partial(ours, problem, target_value=target), "peer": partial(lbfgsb, problem, target, steps)}
-        times = race(runners, 3)
+        own = partial(ours, problem, target_value=target)
+        times = race({"own": own, "peer": partial(lbfgsb, problem, target, steps)}, 3)
         peer = duration(times["peer"]) if peers[steps > 0][1] <= target else "unsolved"
         ratio = at_least(times["peer"] / times["own"], problem.goal)
-        rows.append((f"`{make.__name__}`", problem.size, fit.rank, duration(times["own"]), duration(whole), peer, ratio))
+        rows.append(
+            (f"`{make.__name__}`", problem.size, fit.rank, duration(times["own"]), duration(whole), peer, ratio)
+        )
     return table("problem | n | rank found | crfdr | until it stops | L-BFGS-B | times as fast", rows)

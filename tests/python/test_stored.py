@@ -1,7 +1,7 @@
 """Pickles. A kept file is never rewritten: a new format gets a new file beside it.
 
-format_1.pickle holds a Fit and a LowRankImputer of the 8 x 4 table whose entry (i, j) is `entry(i, j)`, less (0, 1) and (5, 2).
-format_2.pickle holds the same, and the Hermitian fit of [[1, 2j], [-2j, 1]].
+format_1.pickle holds a Fit and a LowRankImputer of the 8 x 4 table whose entry (i, j) is `entry(i, j)`,
+less (0, 1) and (5, 2). format_2.pickle holds the same, and the Hermitian fit of [[1, 2j], [-2j, 1]].
 """
 
 import pickle

@@ -162,7 +162,9 @@ class ClosedForms(Case):
             W, start = rng.uniform(0.3, 3, A.shape), tuple(rng.standard_normal((size, 3)) for size in A.shape)
             for form in FORMS:
                 expected = of_data(A, real, 3, form, W, start=start, tolerance=1e-10).solve()
-                self.assert_close(of_data(A, structure, 3, form, W, start=start, tolerance=1e-10).solve(), expected, 1e-8)
+                self.assert_close(
+                    of_data(A, structure, 3, form, W, start=start, tolerance=1e-10).solve(), expected, 1e-8
+                )
 
 
 class Completion(Case):
@@ -210,7 +212,9 @@ class OwnFunction(Case):
 
         for (_, structure, form), weak in itertools.product(each(CALLBACKS), (1, 1e-9)):
             Y = np.diag([1.5, weak**0.5, 0])[:, :2]
-            self.assert_close(of_function(both, (3, 3), structure, 2, form, start=(Y, Y)).solve(), np.diag([1, 0, 2]), 1e-5)
+            self.assert_close(
+                of_function(both, (3, 3), structure, 2, form, start=(Y, Y)).solve(), np.diag([1, 0, 2]), 1e-5
+            )
 
     def test_a_plain_function_gets_no_second_solve(self):
         A = planted(np.random.default_rng(0), "psd", 60, np.linspace(9, 1, 12))
@@ -251,7 +255,9 @@ class OwnFunction(Case):
         rng = np.random.default_rng(0)
         C, a = planted(rng, "psd", 60, [3, 2, 1]), rng.uniform(1, 3, (60, 1))
         symmetric, skew = (
-            of_function(lambda X, w=w: (np.sum(w * X * X) / 2 - np.sum(C * X), w * X - C), C.shape, "psd", 3, "factored")
+            of_function(
+                lambda X, w=w: (np.sum(w * X * X) / 2 - np.sum(C * X), w * X - C), C.shape, "psd", 3, "factored"
+            )
             for w in ((a + a.T) / 2, a)
         )
         self.assert_close(skew.solve(), symmetric.solve(), 1e-5)
@@ -280,7 +286,9 @@ class OwnFunction(Case):
             A = noisy(seed, structure)
             self.assertLess(of_data(A, structure, 3, form).check_gradient(), 1e-7)
             spoil = np.negative if structure == "psd" else np.conj
-            solver = of_function(lambda X, A=A, s=spoil: (np.sum(abs(X - A) ** 2) / 2, s(X - A)), A.shape, structure, 3, form)
+            solver = of_function(
+                lambda X, A=A, s=spoil: (np.sum(abs(X - A) ** 2) / 2, s(X - A)), A.shape, structure, 3, form
+            )
             self.assertGreater(solver.check_gradient(), 0.1)
             with self.subTest(structure, form=form), self.assertRaisesRegex(crfdr.Error, "gradient is wrong"):
                 solver.solve()
@@ -309,7 +317,12 @@ class OwnFunction(Case):
     def test_processes_share_a_solve(self):
         for seed, structure, form in each():
             A = noisy(seed, structure, 40)
-            share, barrier, parts, fits = np.random.default_rng(seed).random(A.shape) < 0.5, threading.Barrier(2), {}, {}
+            share, barrier, parts, fits = (
+                np.random.default_rng(seed).random(A.shape) < 0.5,
+                threading.Barrier(2),
+                {},
+                {},
+            )
 
             def work(me, A=A, share=share, barrier=barrier, parts=parts, fits=fits, structure=structure, form=form):
                 def total(buffer):

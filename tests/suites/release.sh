@@ -39,7 +39,7 @@ for release in $(cat tests/release.txt); do
 
     # A binding comes with its header.
     cp "$today"/include/* include
-    
+
     [ ! -d tests/python ] || "$python" -m unittest discover --start-directory tests/python
     strict=$([ ! -d tests/matlab/strict ] || echo "warning off Octave:shadowed-function; addpath tests/matlab/strict;")
     in_octave "addpath('$today/bindings/matlab', 'tests/matlab'); $strict test_crfdr($objective)"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, Indices, Shape, matrix, matrix_shape, positions, numbers
+from ._arrays import Array, Indices, Shape, matrix, matrix_shape, numbers, positions
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,9 @@ def complete(
     data = read("A", A, weights, None if structure in (None, "psd") else scalar_of(str(structure)))
     if data.values.dtype.kind == "c":
         structure = "complex" if structure in (None, "complex") else "hermitian_psd"
-    solver = Solver(data.shape, max_rank, structure=structure or "general", progress=progress, **options)._set_data(data)
+    solver = Solver(data.shape, max_rank, structure=structure or "general", progress=progress, **options)._set_data(
+        data
+    )
     # The library has its own copy now.
     del data
     return solver.set(start=start).solve()
