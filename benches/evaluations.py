@@ -10,6 +10,7 @@ from statistics import geometric_mean, median
 import numpy as np
 import pymanopt
 from scipy import optimize
+from threadpoolctl import threadpool_limits
 
 import crfdr
 from objectives import MAKERS, Objective, low_rank, squares
@@ -184,7 +185,9 @@ def evaluation_time(seed: int) -> str:
         return squares(residual), (residual @ A).reshape(40, 40)
 
     solvers = {"one function": dense, "two functions": separate, "lifted form": lifted, "L-BFGS-B": lbfgsb}
-    rounds = [[own_seconds(solve, Objective((40, 40), 3, evaluate)) for solve in solvers.values()] for _ in range(21)]
+    objective = Objective((40, 40), 3, evaluate)
+    with threadpool_limits(1):
+        rounds = [[own_seconds(solve, objective) for solve in solvers.values()] for _ in range(21)]
     times = np.median(rounds, 0)
     rows = (
         (name, f"{each * 1e6:.0f} us", at_most(each / times[-1], 1.5))

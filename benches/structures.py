@@ -95,6 +95,20 @@ def lbfgsb(problem: Problem, target: float, power_steps: int) -> float:
     return float(optimize.minimize(both, start, jac=True, method="L-BFGS-B", callback=stop, options=options).fun)
 
 
+def contest(problem: Problem, target: float) -> list[str]:
+    """The times to the target, ours and the peer's from each start, and their ratio."""
+    ends: dict[str, float] = {}
+
+    def peer(name: str, power_steps: int) -> None:
+        ends[name] = lbfgsb(problem, target, power_steps)
+
+    peers = {name: partial(peer, name, steps) for name, steps in (("random", 0), ("spectral", 10))}
+    times = race({"own": partial(ours, problem, target_value=target), **peers}, 3)
+    solved = {name: seconds for name, seconds in times.items() if ends.get(name, target) <= target}
+    cells = [duration(solved[name]) if name in solved else "unsolved" for name in times]
+    return [*cells, at_least(min(solved.get(name, np.inf) for name in peers) / times["own"], problem.goal)]
+
+
 def structures(seed: int) -> str:
     rows = []
     for make in (synchronisation, phase_retrieval):
@@ -103,13 +117,6 @@ def structures(seed: int) -> str:
             whole, fit = timed(partial(ours, problem))
         lowest = fit.info["value"]
         target = lowest + problem.left * (problem.value(np.zeros((problem.size, 0))) - lowest)
-        peers = [timed(partial(lbfgsb, problem, target, steps)) for steps in (0, 10)]
-        steps = 10 * int(np.argmin([seconds if value <= target else np.inf for seconds, value in peers]))
-        own = partial(ours, problem, target_value=target)
-        times = race({"own": own, "peer": partial(lbfgsb, problem, target, steps)}, 3)
-        peer = duration(times["peer"]) if peers[steps > 0][1] <= target else "unsolved"
-        ratio = at_least(times["peer"] / times["own"], problem.goal)
-        rows.append(
-            (f"`{make.__name__}`", problem.size, fit.rank, duration(times["own"]), duration(whole), peer, ratio)
-        )
-    return table("problem | n | rank found | crfdr | until it stops | L-BFGS-B | times as fast", rows)
+        rows.append((f"`{make.__name__}`", problem.size, fit.rank, duration(whole), *contest(problem, target)))
+    header = "problem | n | rank found | crfdr, until it stops | until solved | L-BFGS-B | after power steps"
+    return table(f"{header} | times as fast as the better", rows)

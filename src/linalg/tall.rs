@@ -379,12 +379,14 @@ impl Tall {
             &*other.promoted(self.scalar),
             self.chunk_rows(),
         );
-        let parts = pool.map((0..self.rows.max(1)).step_by(step), |first| {
-            by_scalar!(a.scalar, over(a, b, first, step.min(a.rows - first)))
-        });
-        let mut parts = parts.into_iter();
-        let mut sum = parts.next().expect("there is one part at least");
-        parts.for_each(|part| sum.add(1.0, &part));
+        let part = |first: usize| by_scalar!(a.scalar, over(a, b, first, step.min(a.rows - first)));
+        if self.rows <= step {
+            return part(0);
+        }
+        let mut sum = Self::zeros_of(a.scalar, a.columns, b.columns);
+        pool.map((0..self.rows).step_by(step), part)
+            .iter()
+            .for_each(|part| sum.add(1.0, part));
         sum
     }
 

@@ -1,6 +1,7 @@
 //! Aligned, zeroed storage whose allocation fails with an error and not with an abort.
 
 use std::hint::black_box;
+use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -10,15 +11,18 @@ use super::memory::memory_limit;
 use crate::error::{error, raise};
 
 const CACHE_LINE: usize = 64;
+const WORD: usize = size_of::<u64>();
 const LARGE: usize = 1 << 20;
 /// Kept free after every large allocation, for the small ones that Rust and faer abort on.
 const HEADROOM: usize = 8 << 20;
 
 /// A fixed-length array that starts on a cache line.
 pub struct Buffer<T> {
-    storage: Vec<T>,
+    /// Words, since strides of a larger `T` cannot reach every line.
+    storage: Vec<u64>,
     start: usize,
     len: usize,
+    items: PhantomData<T>,
 }
 
 impl<T: Pod> Buffer<T> {
@@ -30,8 +34,8 @@ impl<T: Pod> Buffer<T> {
             UNCHECKED.store(0, Ordering::Relaxed);
             ensure_room(bytes);
         }
-        let slack = CACHE_LINE / size_of::<T>();
-        let Ok(mut storage) = bytemuck::try_zeroed_vec::<T>(len + slack) else {
+        let slack = CACHE_LINE / WORD;
+        let Ok(mut storage) = bytemuck::try_zeroed_vec::<u64>(bytes.div_ceil(WORD) + slack) else {
             out_of_memory(bytes)
         };
         prefer_huge_pages(bytemuck::cast_slice_mut(&mut storage));
@@ -40,6 +44,7 @@ impl<T: Pod> Buffer<T> {
             storage,
             start,
             len,
+            items: PhantomData,
         }
     }
 
@@ -65,6 +70,7 @@ impl<T> Default for Buffer<T> {
             storage: Vec::new(),
             start: 0,
             len: 0,
+            items: PhantomData,
         }
     }
 }
@@ -81,14 +87,24 @@ impl<T> Deref for Buffer<T> {
     type Target = [T];
     #[inline(always)]
     fn deref(&self) -> &[T] {
-        &self.storage[self.start..self.start + self.len]
+        const { assert!(align_of::<T>() <= align_of::<u64>()) };
+        // SAFETY: `zeros` left room for `len` items from `start` on, in which any bits are a `T`.
+        unsafe {
+            std::slice::from_raw_parts(self.storage.as_ptr().add(self.start).cast(), self.len)
+        }
     }
 }
 
 impl<T> DerefMut for Buffer<T> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [T] {
-        &mut self.storage[self.start..self.start + self.len]
+        // SAFETY: as for `deref`.
+        unsafe {
+            std::slice::from_raw_parts_mut(
+                self.storage.as_mut_ptr().add(self.start).cast(),
+                self.len,
+            )
+        }
     }
 }
 
@@ -145,6 +161,26 @@ fn prefer_huge_pages(bytes: &mut [u8]) {
         // SAFETY: the range lies inside `bytes`, and this advice leaves its contents alone.
         unsafe {
             libc::madvise(bytes[skip..].as_mut_ptr().cast(), len, libc::MADV_HUGEPAGE);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn items_of_any_size_start_on_a_cache_line() {
+        for len in [1, 5, 1000, 100_000] {
+            let (quads, bytes) = (Buffer::<[f64; 4]>::zeros(len), Buffer::<u8>::zeros(len));
+            assert_eq!(
+                [
+                    quads.as_ptr().addr() % CACHE_LINE,
+                    bytes.as_ptr().addr() % CACHE_LINE
+                ],
+                [0, 0]
+            );
+            assert_eq!([quads.len(), bytes.len()], [len, len]);
         }
     }
 }

@@ -43,6 +43,8 @@ def numbers(name: str, given: Any, shape: tuple[int, ...] | None = None, scalar:
 
     `scalar` is float or complex, or None for whichever of them the numbers need.
     """
+    if type(given) is np.ndarray and given.dtype == scalar and given.shape == shape and given.flags.aligned:
+        return np.asfortranarray(given) if shape else given
     try:
         array = np.asanyarray(given)
         scalar = scalar or (complex if array.dtype.kind == "c" else float)

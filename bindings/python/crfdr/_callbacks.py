@@ -60,6 +60,10 @@ def _view(address: int, *shape: int, scalar: type = float) -> Array:
     return np.frombuffer(memory, scalar).reshape(shape, order="F")
 
 
+def _value(name: str, given: object) -> float:
+    return given if isinstance(given, float) else float(numbers(name, given, ()))
+
+
 def _parts(name: str, result: object, *parts: str) -> tuple[Any, ...]:
     if not isinstance(result, tuple | list) or len(result) != len(parts):
         found = f"{len(result)} items" if isinstance(result, tuple | list) else type(result).__name__
@@ -105,7 +109,7 @@ class Callbacks:
         """f and its gradient, for all of X or for a vector of its entries."""
 
         def value(x: int, out: Any) -> None:
-            out[0] = float(numbers("the result of f", f(self._copy(x, *shape)), ()))
+            out[0] = _value("the result of f", f(self._copy(x, *shape)))
 
         def slope(x: int, out: int) -> None:
             self._write("gradient", gradient(self._copy(x, *shape)), out, *shape)
@@ -119,7 +123,7 @@ class Callbacks:
             point = self._view(x, *shape).tobytes(order="F")
             if not self._latest or self._latest[0] != point:
                 f, gradient = _parts("f", both(self._copy(x, *shape)), "value", "gradient")
-                f = float(numbers("the value of f", f, ()))
+                f = _value("the value of f", f)
                 # Outside the domain, the gradient may be anything.
                 gradient = numbers("the gradient of f", gradient, shape, self._scalar) if math.isfinite(f) else ()
                 self._latest = point, f, np.array(gradient, order="F")
@@ -136,7 +140,7 @@ class Callbacks:
     def lifted(self, fn: Lifted) -> object:
         def body(k: int, left: int, right: int, out: Any, to_left: int | None, to_right: int | None) -> None:
             f, *gradients = _parts("fn", fn(*self._factors(k, left, right)), "value", "dL", "dR")
-            out[0] = f = float(numbers("the value of fn", f, ()))
+            out[0] = f = _value("the value of fn", f)
             for name, gradient, address, rows in zip("LR", gradients, (to_left, to_right), self._shape, strict=True):
                 if address and math.isfinite(f):
                     self._view(address, rows, k)[...] = numbers(f"the d{name} of fn", gradient, (rows, k), self._scalar)
@@ -145,7 +149,7 @@ class Callbacks:
 
     def factored(self, f: FactoredValue, product: GradientProduct) -> tuple[object, object]:
         def value(k: int, left: int, right: int, out: Any) -> None:
-            out[0] = float(numbers("the result of f", f(*self._factors(k, left, right)), ()))
+            out[0] = _value("the result of f", f(*self._factors(k, left, right)))
 
         def multiply(k: int, left: int, right: int, transpose: int, p: int, block: int, out: int) -> None:
             outer, inner = self._sides(transpose)

@@ -48,12 +48,19 @@ impl Metric {
     }
 }
 
+/// A damped Gram matrix, by its eigenvectors and eigenvalues.
+struct Gram {
+    axes: Tall,
+    values: Vec<f64>,
+    inverse: Tall,
+}
+
 /// Solves with the Gauss-Newton matrix of factors, for an f of curvature 1 in their product.
 pub struct GramSolve<'a> {
     z: &'a Unknowns,
     metric: &'a Metric,
-    /// The eigenvectors and the damped eigenvalues of each free factor's Gram matrix.
-    grams: Vec<(Tall, Vec<f64>)>,
+    /// That of each free factor.
+    grams: Vec<Gram>,
     /// The nuclear penalty, which is a ridge on the factors before they are scaled.
     ridge: f64,
 }
@@ -75,7 +82,15 @@ impl<'a> GramSolve<'a> {
                     .map(|value| value.max(f64::EPSILON * values[0]) + damping),
             );
             evenness.level(pool, &axes, &mut damped);
-            Some((axes, damped))
+            let inverse = axes
+                .clone()
+                .scaled_columns(|j| 1.0 / damped[j])
+                .times(pool, &axes.adjoint());
+            Some(Gram {
+                axes,
+                values: damped,
+                inverse,
+            })
         };
         let grams = z.sides().iter().map(decompose).collect::<Option<_>>()?;
         Some(Self {
@@ -92,19 +107,21 @@ impl<'a> GramSolve<'a> {
             self.z.multiplicity(),
         );
         gradient.map(|side, gradient| {
-            let (axes, values) = gram(side.other());
+            let Gram {
+                axes,
+                values,
+                inverse,
+            } = gram(side.other());
             if self.ridge > 0.0 {
                 let (mut step, scaling) = (gradient.times(pool, axes), &self.metric[side]);
                 step.update(|i, j, x| x / (values[j] + self.ridge * scaling.scale(i).powi(2)));
                 return step.times(pool, &axes.adjoint());
             }
-            let inverse = |(axes, values): &(Tall, Vec<f64>)| {
-                axes.clone()
-                    .scaled_columns(|j| 1.0 / values[j])
-                    .times(pool, &axes.adjoint())
-            };
-            let mut step = gradient.times(pool, &inverse(gram(side.other())).scaled(1.0 / moved));
-            let within = inverse(gram(side)).times(pool, &self.z[side].gram(pool, &step));
+            let mut step = Tall::zeros_of(gradient.scalar(), gradient.rows(), gradient.columns());
+            step.add_product(pool, 1.0 / moved, &gradient, inverse);
+            let within = gram(side)
+                .inverse
+                .times(pool, &self.z[side].gram(pool, &step));
             step.add_product(pool, -SHARED, &self.z[side], &within);
             step
         })

@@ -28,8 +28,8 @@ const NUCLEAR_WANTED: usize = 30;
 const SPARSE_SKETCH: (usize, f64) = (3, 0.6);
 /// The same where all are seen, and there is no sampling noise to see through.
 const FULL_SKETCH: (usize, f64) = (1, 0.1);
-/// The steps of a sketch of one column. Further columns do the work of some.
-const PSD_STEPS: usize = 6;
+/// The steps of a sketch that has no spare columns.
+const PSD_STEPS: usize = 4;
 /// General steps cope with weaker ones.
 const OPAQUE_SHARE: f64 = 0.01;
 /// The share that a direction of a preconditioned step needs: all that are not rounding.
@@ -231,16 +231,14 @@ impl Growth {
             gradient: at.gradient(problem)?,
             metric,
         };
-        let found = variety.sketch(
-            context,
-            &mut levelled,
-            &mut self.random,
-            wanted,
-            (PSD_STEPS / wanted).max(2),
-        )?;
-        let strong = &found.sigma[..found
-            .sigma
-            .partition_point(|&sigma| sigma >= OPAQUE_SHARE * found.top())];
+        let found = variety.sketch(context, &mut levelled, &mut self.random, wanted, PSD_STEPS)?;
+        // What is below the error of the steps so far may be no more than that.
+        let least = (OPAQUE_SHARE * found.top()).max(if metric.is_learned() {
+            0.0
+        } else {
+            at.tangent_norm
+        });
+        let strong = &found.sigma[..found.sigma.partition_point(|&sigma| sigma >= least)];
         let is_cliff = |&j: &usize| {
             strong[j - 1] >= GAP * strong[j] && strong[j] < FLAT * strong[strong.len() - 1]
         };
