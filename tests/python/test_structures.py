@@ -204,6 +204,11 @@ class OwnFunction(Case):
             found = sum(np.linalg.norm(fit - truth) < 1e-4 for fit, (truth, _) in zip(fits, problems, strict=True))
             self.assertGreaterEqual(found, 19)
 
+    def test_a_rival_start_leaves_a_local_minimum(self):
+        problems = [phases(seed, "psd", 30, 3) for seed in range(30)]
+        errors = [np.linalg.norm(of_function(both, X.shape, "psd", 1).solve() - X) for X, both in problems]
+        self.assertGreaterEqual(sum(error < 1e-4 for error in errors), 28)
+
     def test_a_trap_for_descent_on_y_is_left(self):
         # At diag(1, t, 0) the gradient with respect to Y vanishes with t, and never has a third row.
         def both(X):
@@ -239,17 +244,20 @@ class OwnFunction(Case):
                 self.assertLess(solver.seen, 300)
 
     def test_weak_columns_do_not_slow_a_solve_whose_gradient_stays_large(self):
-        C = np.random.default_rng(0).standard_normal((100, 100)) / 10
+        calls = 0
+        for seed in range(3):
+            C = np.random.default_rng(seed).standard_normal((100, 100)) / 10
 
-        def both(X):
-            excess = np.diag(X) - 1
-            return 5 * excess @ excess - np.sum(C * X), 10 * np.diag(excess) - C
+            def both(X, C=C):
+                excess = np.diag(X) - 1
+                return 5 * excess @ excess - np.sum(C * X), 10 * np.diag(excess) - C
 
-        solver = of_function(both, C.shape, "psd", 12)
-        fit = solver.solve()
-        G = both(fit.toarray())[1]
-        self.assertGreater(np.linalg.eigvalsh(G + G.T)[0], -1e-4)
-        self.assertLess(solver.seen, 400)
+            solver = of_function(both, C.shape, "psd", 12)
+            G = both(solver.solve().toarray())[1]
+            self.assertGreater(np.linalg.eigvalsh(G + G.T)[0], -1e-4)
+            self.assertLess(solver.seen, 400)
+            calls += solver.seen
+        self.assertLess(calls, 800)
 
     def test_one_product_serves_only_while_the_gradient_is_hermitian(self):
         rng = np.random.default_rng(0)

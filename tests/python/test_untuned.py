@@ -130,6 +130,56 @@ class Kinds(Quiet):
             self.assertLess(fit.info["iterations"], 20)
 
 
+class Parts(Quiet):
+    """Each bound lies between the work with one part of the method and the work without it."""
+
+    def test_a_tiny_penalty_is_reached_along_a_path_that_prunes_the_rank(self):
+        fits = [logged(table(seed, (80, 60), 3, 0, 0.4)[1], 10, nuclear=1e-4)[0] for seed in range(4)]
+        self.assertLess(sum(fit.info["iterations"] for fit in fits), 600)
+
+    def test_directions_that_few_samples_carry_are_not_added(self):
+        for seed in range(3):
+            rng = np.random.default_rng([4, seed])
+            left, right = rng.standard_normal((2, 400, 5))
+            score = rng.random((400, 400))
+            for axis in (0, 1):
+                score[score <= np.sort(score, axis).take([6], axis)] *= 1e-9
+            seen = score < np.sort(score, None)[3 * 5 * 795]
+            A = np.where(seen, left * np.geomspace(1, 1e-3, 5) @ right.T, np.nan)
+            self.assertLess(logged(A, 10)[0].info["iterations"], 110)
+
+    def test_the_spikes_of_a_sparse_sketch_are_clipped(self):
+        iterations = 0
+        for rng in map(np.random.default_rng, range(3)):
+            (left, right), (rows, cols) = rng.standard_normal((2, 2000, 8)), rng.integers(2000, size=(2, 128000))
+            samples = crfdr.Samples(rows, cols, np.sum(left[rows] * right[cols], 1), (2000, 2000))
+            iterations += logged(samples, 8)[0].info["iterations"]
+        self.assertLess(iterations, 110)
+
+    def test_variable_projection_learns_from_secants_and_hands_back_when_it_does_not_pay(self):
+        steps = [logged(table(seed, (40, 36), 3, 0.5, 0.5)[1], 8)[1].count("variable projection") for seed in range(4)]
+        self.assertLess(sum(steps), 390)
+        self.assertLess(steps[0], 160)
+
+    def test_under_a_nuclear_penalty_it_hands_back_at_once(self):
+        A = table(2, (200, 18), 3, 0.3, 1)[1]
+        rows, cols = np.indices(A.shape) / np.reshape(A.shape, (2, 1, 1))
+        kinds = logged(np.where(abs(rows - cols) < 0.4, A, np.nan), 9, nuclear=0.3)[1]
+        self.assertLess(kinds.count("variable projection"), 20)
+
+    def test_a_refused_proposal_is_retried_before_the_safeguard_steps_in(self):
+        lines = []
+        for seed in (16, 19, 75, 106):
+            ordinary(seed).solver(threads=1, verbose=2, log=lines.append).solve()
+        self.assertLess(sum("safeguard" in line for line in lines), 6)
+
+    def test_a_count_of_zero_has_no_minimiser_at_full_rank_either(self):
+        counts = np.random.default_rng(0).poisson(4.0, (9, 5)) + 1.0
+        self.assertEqual(crfdr.complete(counts, 5, loss="poisson").status, "converged")
+        counts[2, 3] = 0
+        self.assertIn("no minimiser", crfdr.complete(counts, 5, loss="poisson").message)
+
+
 class Sweep(Quiet):
     def test_ordinary_problems_end_at_a_stationary_point_with_the_reported_value(self):
         for seed in range(100, 220):

@@ -8,7 +8,7 @@ use crate::method::auto::completion::inspect::hidden_density;
 use crate::method::auto::completion::{closed_form, inspect, prior, separation};
 use crate::method::auto::general::metric::Metric;
 use crate::method::auto::steps::contract::MAX_STEPS;
-use crate::method::auto::steps::plan::{CycleEnd, StepKind, WEAK_SHARE};
+use crate::method::auto::steps::plan::{CycleEnd, StepKind};
 use crate::method::auto::trials::detour::{Detours, MAX_FAILURES};
 use crate::method::auto::trials::lower_rank::LowerRank;
 use crate::method::auto::trials::path::Path;
@@ -167,20 +167,6 @@ impl Auto {
             _ => None,
         }
     }
-
-    /// Where the cone cannot serve, the sketch proposes a direction to swap for the weakest.
-    fn exchange(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
-        if at.rank() < goal.bound {
-            return Ok(None);
-        }
-        let suspect =
-            goal.suspects(at) || at.point.sigma[goal.bound - 1] <= WEAK_SHARE * at.point.top();
-        let at_kink = !problem.penalty.is_smooth() && goal.is_near_lower_rank(&at.point);
-        if at_kink || (problem.norm_is_costly() && suspect) {
-            return self.driver.growth.exchange(problem, at, goal);
-        }
-        Ok(None)
-    }
 }
 
 impl Method for Auto {
@@ -232,7 +218,7 @@ impl Method for Auto {
                 problem.context.counts.rank_reductions.tick();
                 offer
             }
-            None => self.exchange(problem, at, goal)?,
+            None => None,
         };
         self.challenges = None;
         Ok(offer.into())

@@ -6,7 +6,7 @@ use crate::geometry::{Iterate, Line};
 use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall, sketch};
 use crate::method::auto::completion::{prior, spikes};
 use crate::method::auto::general::metric::Metric;
-use crate::method::contract::Step;
+
 use crate::method::goal::Goal;
 use crate::method::line_search::best_step;
 use crate::objective::{Flaw, Gradient, Problem};
@@ -42,8 +42,6 @@ const SPIKY: f64 = 2.0;
 const BLIND_PARTS: usize = 4;
 /// Clipped directions serve if they keep this share of the slope.
 const CLIPPED_SLOPE: f64 = 0.1;
-/// Finding the same direction again gains less than this share of what it is worth.
-const SAME_DIRECTION: f64 = 1e-3;
 
 pub struct Growth {
     random: Random,
@@ -167,27 +165,6 @@ impl Growth {
             .variety()
             .point(problem.context, line.factors(step))?;
         Ok(Ok(Some(grown).filter(|grown| grown.rank() > 0)))
-    }
-
-    /// Swaps the point's last direction for the sketch's best, if that lowers the objective.
-    pub fn exchange(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Option<Step>> {
-        problem.context.counts.rank_reductions.tick();
-        let Some(lower) = Iterate::at(problem, at.point.truncated(at.rank() - 1))? else {
-            return Ok(None);
-        };
-        let Some(point) = self.grow(problem, &lower, goal, &Metric::default(), &mut None)? else {
-            return Ok(None);
-        };
-        let next = Iterate::at(problem, point)?;
-        let margin = goal.noise(at.value) + SAME_DIRECTION * (lower.value - at.value).abs();
-        Ok(next
-            .filter(|next| next.value < at.value - margin)
-            .map(|next| Step(next, 0.0)))
     }
 
     /// With a nuclear penalty, every normal direction above it belongs in the solution.

@@ -32,7 +32,7 @@ impl Purpose for Shortcut {
                 }
             }
         }
-        let offer = found.filter(|found| found.value < at.value);
+        let offer = found.filter(|found| goal.improves(at, found));
         Ok(Verdict::end(offer.map(|found| Step(found, 1.0))))
     }
 

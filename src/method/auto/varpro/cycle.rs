@@ -128,9 +128,7 @@ impl Steps for VarproCycle {
         } else {
             0.0
         });
-        // A prior that is small beside the gains may still outlive its use.
-        let lingers = 2 * self.history.len() > MAX_STEPS && !self.pays();
-        if lingers || gain < PRIOR_BALANCE * pull {
+        if gain < PRIOR_BALANCE * pull {
             self.prior = prior::weakened(self.prior, PRIOR_CUT);
         }
 

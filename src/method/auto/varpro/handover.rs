@@ -15,8 +15,7 @@ const DEAR: f64 = 100.0;
 const DEAR_PATIENCE: usize = 99;
 /// The curvature steps that finish a solve, roughly.
 const EXPECTED_STEPS: f64 = 12.0;
-/// Under a nuclear penalty the residual stays large, and Gauss-Newton steps need more.
-const NUCLEAR_STEPS: f64 = 40.0;
+
 /// What a curvature step costs beside its linear equations: this, and twice the rank.
 const OVERHEAD: f64 = 8.0;
 /// Conjugate gradients take about this many iterations over the spare samples for each degree of
@@ -127,14 +126,10 @@ impl Handover {
         };
 
         let first = ((PATIENCE * cost) as usize).max(self.barred_until);
-        let steps = if problem.penalty.is_smooth() {
-            EXPECTED_STEPS
-        } else {
-            NUCLEAR_STEPS
-        };
+
         Takeover {
             patience: first.saturating_sub(self.cheap_steps).max(least),
-            steps: cost * steps,
+            steps: cost * EXPECTED_STEPS,
             is_needed: prior::applies(problem) && Side::BOTH.into_iter().any(has_dominant),
         }
     }
