@@ -3,11 +3,14 @@
 //! An iteration forks and joins several times in a millisecond, so workers spin briefly before they
 //! sleep and the caller takes a share. They start at the first large job and are joined when the
 //! solve ends, which makes `fork` and `dlclose` safe. rayon's pools do neither.
+//!
+//! On a busy machine a worker may not run for many milliseconds. So any thread may claim any item,
+//! and the caller waits only for items that have been begun.
 
 use std::cell::{OnceCell, RefCell};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicU8, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
@@ -19,12 +22,25 @@ const SPIN: Duration = Duration::from_micros(500);
 
 type Job = &'static (dyn Fn(usize) + Sync);
 
+const EMPTY: u8 = 0;
+/// The job is in place. The worker may take it, or the caller may take it back.
+const POSTED: u8 = 1;
+const TAKEN: u8 = 2;
+
 #[derive(Default)]
 struct Mailbox {
-    /// Set by the caller once `job` is in place, and cleared by the worker when it is done.
-    full: AtomicBool,
+    state: AtomicU8,
     /// `None` tells the worker to end.
     job: Mutex<Option<(Job, Thread)>>,
+}
+
+impl Mailbox {
+    /// Moves a posted job to `state`, unless the other thread was first.
+    fn claim(&self, state: u8) -> bool {
+        self.state
+            .compare_exchange(POSTED, state, Ordering::Acquire, Ordering::Relaxed)
+            .is_ok()
+    }
 }
 
 struct Worker {
@@ -69,7 +85,7 @@ impl Pool {
         })
     }
 
-    /// Applies `work` to every item and returns the results in order. Each thread takes a
+    /// Applies `work` to every item and returns the results in order. Each thread begins with a
     /// contiguous share, so the same items meet the same core's cache each time.
     pub fn map<T: Send, R: Send>(
         &self,
@@ -81,20 +97,23 @@ impl Pool {
         if threads == 1 {
             return items.into_iter().map(work).collect();
         }
-        let ranges = even_ranges(items.len(), threads);
-        let mut items = items.into_iter();
-        let share = |range: Range<usize>| items.by_ref().take(range.len()).collect::<Vec<T>>();
-        let inputs: Vec<_> = ranges.map(share).map(Mutex::new).collect();
-        let outputs: Vec<_> = (0..threads).map(|_| Mutex::new(Ok(Vec::new()))).collect();
+        let count = items.len();
+        let slot = |item| (Mutex::new(Some(item)), Mutex::new(None));
+        let slots: Vec<_> = items.into_iter().map(slot).collect();
         self.run(threads, &|index| {
-            let share = || lock(&inputs[index]).drain(..).map(&work).collect();
-            *lock(&outputs[index]) = catch_unwind(AssertUnwindSafe(share));
+            let own = count * index / threads..count * (index + 1) / threads;
+            let others = (own.end..count).chain(0..own.start).rev();
+            for (input, output) in own.chain(others).map(|k| &slots[k]) {
+                let item = input.try_lock().ok().and_then(|mut item| item.take());
+                if let Some(item) = item {
+                    *lock(output) = Some(catch_unwind(AssertUnwindSafe(|| work(item))));
+                }
+            }
         });
-        let finished = |output: Mutex<thread::Result<Vec<R>>>| {
-            let output = output.into_inner().unwrap_or_else(PoisonError::into_inner);
-            output.unwrap_or_else(|payload| resume_unwind(payload))
-        };
-        outputs.into_iter().flat_map(finished).collect()
+        let outputs = slots.iter().filter_map(|slot| lock(&slot.1).take());
+        outputs
+            .map(|output| output.unwrap_or_else(|payload| resume_unwind(payload)))
+            .collect()
     }
 
     /// Starts workers until `wanted` threads can run, or the system refuses. Returns how many can.
@@ -119,10 +138,11 @@ impl Pool {
         wanted.min(workers.len() + 1)
     }
 
-    /// Calls `job(0)` to `job(threads - 1)`, one on each thread. The job must not unwind.
+    /// Calls `job(0)`, and `job(index)` on each worker that starts before that returns. The job must
+    /// not unwind.
     fn run(&self, threads: usize, job: &(dyn Fn(usize) + Sync)) {
-        // SAFETY: only the lifetime changes. A worker is done with the job before it clears `full`,
-        // and this function cannot return or unwind before it has seen every flag clear.
+        // SAFETY: only the lifetime changes. A worker calls the job only while its mailbox is
+        // `TAKEN`, and this function cannot return or unwind before every mailbox is `EMPTY`.
         let job: Job = unsafe { std::mem::transmute(job) };
         let caller = thread::current();
         let workers = &self.workers.borrow()[..threads - 1];
@@ -130,8 +150,12 @@ impl Pool {
             worker.send(Some((job, caller.clone())));
         }
         job(0);
-        for worker in workers {
-            wait_until(|| !worker.mailbox.full.load(Ordering::Acquire));
+        for Worker { mailbox, .. } in workers {
+            if !mailbox.claim(EMPTY) {
+                // To yield would give this core away for a whole time slice.
+                let is_done = || mailbox.state.load(Ordering::Acquire) == EMPTY;
+                wait_until(is_done, std::hint::spin_loop);
+            }
         }
     }
 }
@@ -139,7 +163,7 @@ impl Pool {
 impl Worker {
     fn send(&self, job: Option<(Job, Thread)>) {
         *lock(&self.mailbox.job) = job;
-        self.mailbox.full.store(true, Ordering::Release);
+        self.mailbox.state.store(POSTED, Ordering::Release);
         self.handle.thread().unpark();
     }
 }
@@ -180,21 +204,21 @@ fn move_away(_: &JoinHandle<()>) {}
 
 fn serve(mailbox: &Mailbox, index: usize) {
     loop {
-        wait_until(|| mailbox.full.load(Ordering::Acquire));
+        wait_until(|| mailbox.claim(TAKEN), thread::yield_now);
         let Some((job, caller)) = lock(&mailbox.job).take() else {
             return;
         };
         job(index);
-        mailbox.full.store(false, Ordering::Release);
+        mailbox.state.store(EMPTY, Ordering::Release);
         caller.unpark();
     }
 }
 
-fn wait_until(ready: impl Fn() -> bool) {
+fn wait_until(ready: impl Fn() -> bool, pause: fn()) {
     let start = Instant::now();
     while !ready() {
         if start.elapsed() < SPIN {
-            thread::yield_now();
+            pause();
         } else {
             thread::park();
         }
@@ -233,6 +257,17 @@ mod tests {
         let failing = || pool.map(0..8, |item| assert!(item < 7));
         assert!(catch_unwind(AssertUnwindSafe(failing)).is_err());
         assert_eq!(pool.map(0..5, |item| item * item), [0, 1, 4, 9, 16]);
+    }
+
+    #[test]
+    fn the_caller_does_the_share_of_a_worker_that_does_not_run() {
+        let pool = Pool::new(2);
+        let stalled = thread::spawn(|| ());
+        pool.workers.borrow_mut().push(Worker {
+            mailbox: Arc::default(),
+            handle: stalled,
+        });
+        assert_eq!(pool.map(0..6, |item| 2 * item), [0, 2, 4, 6, 8, 10]);
     }
 
     #[test]

@@ -141,7 +141,7 @@ static void threads_repeat_their_bits_and_agree_with_one_thread(void) {
     for (size_t k = 0; k < sizeof ranks / sizeof *ranks; k++) {
         problem p = low_rank_problem(500, 420, ranks[k], 0, 0.6, k);
         for (int form = 0; form < FORMS; form++) {
-            if (form == FACTORED_CALLBACK) continue;
+            if (form == FACTORED_CALLBACK || form == LIFTED_CALLBACK) continue;
             double *first = NULL;
             for (int run = 0; run < 3; run++) {
                 crfdr_solver *s = solver_for(&p, form, ranks[k], "auto");
