@@ -3,8 +3,10 @@
 import ctypes as c
 import multiprocessing
 import subprocess
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -72,6 +74,17 @@ def small_problem(seed: int) -> tuple[float, int]:
     return median(ours.CALLBACKS.small_solve(values.ctypes, None) for _ in range(999)), max(during) - before
 
 
+@contextmanager
+def busy_cores() -> Iterator[None]:
+    spinners = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(THREADS)]
+    try:
+        yield
+    finally:
+        for spinner in spinners:
+            spinner.kill()
+            spinner.wait()
+
+
 def machine(seed: int) -> str:
     easy, rank = workloads.synthetic("easy", seed)
     runners: dict[str, Callable[[], object]] = {}
@@ -81,6 +94,8 @@ def machine(seed: int) -> str:
             raise RuntimeError(f"easy is unsolved: {name}")
         runners[name] = runner
     times = race(runners, 21)
+    with busy_cores():
+        busy = race({name: runners[name] for name in ("one", "built in")}, 21)
     large = workloads.drawn(seed, (100000, 100000), rank, 10 * len(easy.values))
     sizes = [[ours.sampled_iteration_seconds(problem, rank) for problem in (easy, large)] for _ in range(7)]
     passes, peak, (small, started) = pass_seconds(), in_fresh_process(easy, rank)[1], small_problem(seed)
@@ -92,6 +107,7 @@ def machine(seed: int) -> str:
     rows = [
         row("sampled C callback / built in", [[times["built in"], times["callback"]]], at_most, 2),
         row("1 thread / 2 threads", [[times["built in"], times["one"]]], at_least, 1.7),
+        row("2 threads / 1, with both cores kept busy", [[busy["one"], busy["built in"]]], at_most, 1.15),
         row("whole iteration / fused pass", [times[1:] for times in passes], at_most, 2),
         row("fused pass / loop that only moves its memory", [times[:2] for times in passes], at_most, 2),
         row("iteration with 10 times the samples, m and n / iteration", sizes, at_most, 13),
