@@ -206,12 +206,11 @@ impl Method for Auto {
     }
 
     fn challenge(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
-        let next = [
-            &[Route::Rival; MAX_FAILURES][..],
-            &[Route::DropUnseen, Route::DropFaint],
-        ]
-        .concat();
-        self.challenges.get_or_insert(Agenda { open: None, next });
+        self.challenges.get_or_insert_with(|| {
+            let mut next = vec![Route::Rival; MAX_FAILURES];
+            next.extend([Route::DropUnseen, Route::DropFaint]);
+            Agenda { open: None, next }
+        });
         let offer = match self.follow(problem, at, goal)? {
             Some((snapshot, Verdict { offer: None, .. })) => return Ok(Advance::Within(snapshot)),
             Some((_, Verdict { offer, .. })) => {
