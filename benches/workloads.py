@@ -150,3 +150,18 @@ def weighted_dense(seed: int, size: int = 2000, rank: int = 20) -> tuple[Array, 
     left, right = low_rank(rng, (size, size), rank, 1)
     values = left @ right.T + 0.02 * rng.standard_normal((size, size))
     return np.asfortranarray(values), np.asfortranarray(rng.random((size, size)))
+
+
+def large_ratings(seed: int, shape: tuple[int, int] = (70000, 10000), drawn: int = 9_000_000) -> tuple[Samples, Samples]:
+    """Noisy entries in very uneven rows and columns, of a matrix with a slowly falling spectrum. A thirtieth is held out."""
+    rng = np.random.default_rng(seed)
+    shares = (rng.lognormal(0, spread, size) for spread, size in zip((1, 1.5), shape, strict=True))
+    rows, cols = (rng.choice(len(share), drawn, p=share / share.sum()) for share in shares)
+    rows, cols = np.divmod(rng.permutation(np.unique(rows * shape[1] + cols)), shape[1])
+    sizes = np.arange(1, 41) ** -0.7
+    left, right = (rng.standard_normal((size, len(sizes))) for size in shape)
+    truth = left * (0.55 * sizes / np.linalg.norm(sizes)), right
+    values = entries(truth, rows, cols) + 0.75 * rng.standard_normal(len(rows))
+    parts = slice(drawn // 30, None), slice(drawn // 30)
+    fitted, held_out = (Samples(shape, rows[part], cols[part], values[part]) for part in parts)
+    return fitted, held_out

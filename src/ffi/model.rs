@@ -52,6 +52,46 @@ pub unsafe extern "C" fn crfdr_set_offsets(
     }
 }
 
+/// Writes the numbers of samples in the m rows and the n columns that option nuclear_balance rests on.
+/// All are 0 after a solve without that option. Either may be NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_get_counts(
+    s: *const crfdr_solver,
+    row_counts: *mut i64,
+    column_counts: *mut i64,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        read(s, |solver| {
+            let (m, n) = solver.shape();
+            solver.counts(
+                optional_output("row_counts", row_counts, m)?,
+                optional_output("column_counts", column_counts, n)?,
+            )
+        })
+    }
+}
+
+/// Restores what crfdr_get_counts wrote. A stored model needs it to fold rows in under a nuclear_balance.
+/// The next solve replaces both.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_set_counts(
+    s: *mut crfdr_solver,
+    row_counts: *const i64,
+    column_counts: *const i64,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        change(s, |solver| {
+            let (m, n) = solver.shape();
+            solver.set_counts(
+                input("row_counts", row_counts, m)?,
+                input("column_counts", column_counts, n)?,
+            )
+        })
+    }
+}
+
 /// Fits new_rows rows that s has never seen, given count of their entries, with the columns' side of
 /// s held fixed and under its loss and penalties. weights may be NULL. *out is a new solved handle
 /// of size new_rows-by-n, which the caller reads and frees. On failure *out is NULL.

@@ -87,7 +87,10 @@ impl Case {
             let data = dense.insert(DenseData::new(shape, &values, None));
             &mut UnderLoss { data, loss }
         };
-        let (penalty, mut resources) = (Penalty::new(self.ridge, 0.0), Resources::alone(&context));
+        let (penalty, mut resources) = (
+            Penalty::new(self.ridge, Default::default()),
+            Resources::alone(&context),
+        );
         let mut problem = Problem::new(objective, penalty, &mut resources).unwrap();
         let point = Svd::of_product(&context, &factors).unwrap();
         let at = Iterate::at(&mut problem, point).unwrap().unwrap();

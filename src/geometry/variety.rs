@@ -104,10 +104,11 @@ impl Variety for BoundedRank {
         context: &Context,
         operator: &mut dyn Operator,
         threshold: f64,
-        _: f64,
+        tolerance: f64,
     ) -> Flow<Svd> {
-        const ACCURACY: f64 = 1e-7;
-        Ok(leading_triplets(context, operator, 1, ACCURACY, threshold)?.shrunk(threshold))
+        // The error of a singular value is at most its residual.
+        let accuracy = (0.1 * tolerance / threshold).clamp(1e-7, 0.03);
+        Ok(leading_triplets(context, operator, 1, accuracy, threshold)?.shrunk(threshold))
     }
 }
 

@@ -12,7 +12,7 @@ pub use auto::proposer::Auto;
 pub use contract::{Advance, Method, Snapshot, Step};
 pub use goal::Goal;
 pub use guard::Guard;
-pub use line_search::LineSearch;
+pub use line_search::{LineSearch, best_step};
 pub use published::descent::{Descent, Map};
 pub use published::erfd::{Erfd, Restricted, Sparse};
 pub use published::hrtr::Hrtr;

@@ -156,6 +156,7 @@ impl Stopping {
         if stationary {
             let mut note = note_on_precision(problem, at)?.to_owned();
             if problem.is_psd()
+                && problem.penalty.is_convex()
                 && at
                     .excess
                     .as_ref()

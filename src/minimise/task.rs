@@ -8,7 +8,7 @@ use super::run::{Run, State, Strategy};
 use super::stopping::Stop;
 use crate::error::{Error, ErrorKind, contain};
 use crate::linalg::{Random, Svd};
-use crate::objective::{Objective, Penalty, Problem};
+use crate::objective::{Balance, Balanced, Objective, Penalty, Problem, Resources};
 use crate::runtime::Context;
 
 /// Two values are the same minimum if they agree to this share,
@@ -145,6 +145,58 @@ impl Restarts {
 }
 
 pub fn minimise<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -> Outcome<'user> {
+    if !task.penalty.nuclear().is_balanced() {
+        return with_restarts(task, budget);
+    }
+    let (point, figures) = (task.start.clone(), Figures::unknown(task.method.max_rank));
+    contain(|| in_balance(task, budget)).unwrap_or_else(|error| Outcome {
+        point,
+        figures,
+        ending: Err(error),
+        paused: None,
+    })
+}
+
+/// Solves for the weighted matrix that the nuclear penalty is on.
+fn in_balance<'user>(
+    task: Task<'_, 'user>,
+    budget: &mut Budget<'_, 'user>,
+) -> Result<Outcome<'user>, Error> {
+    let Resources {
+        context, processes, ..
+    } = &mut budget.resources;
+    let context = *context;
+    let Some(balance) = Balance::of(
+        task.objective,
+        task.penalty.nuclear(),
+        processes.as_deref_mut(),
+    )?
+    else {
+        return Ok(with_restarts(task, budget));
+    };
+    let (mut objective, penalty) = Balanced::new(
+        task.objective,
+        &balance,
+        task.penalty,
+        processes.as_deref_mut(),
+    )?;
+    let start = balance.weigh(context, &task.start)?;
+    let outcome = with_restarts(
+        Task {
+            objective: &mut objective,
+            penalty,
+            start,
+            ..task
+        },
+        budget,
+    );
+    Ok(Outcome {
+        point: balance.unweigh(context, &outcome.point)?,
+        ..outcome
+    })
+}
+
+fn with_restarts<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -> Outcome<'user> {
     let Task {
         objective,
         penalty,

@@ -218,6 +218,27 @@ impl<'a> Gradient<'_, 'a, '_> {
         Ok(())
     }
 
+    /// The mean second derivative of f along an entry of X, from a few lines, if the terms know theirs.
+    pub fn mean_curvature(&mut self) -> Flow<Option<f64>> {
+        const LINES: usize = 64;
+        let (shape, mut sums) = (self.problem.shape, [0.0; 2]);
+        if self.problem.traits.is_callback() || self.problem.terms().is_none() {
+            return Ok(None);
+        }
+        let every = shape[shape.shorter().other()].div_ceil(LINES);
+        self.summands(&self.point.factors(), every, &mut |summand| {
+            sums = [
+                sums[0] + summand.curvature.unwrap_or(0.0),
+                sums[1] + summand.weight,
+            ];
+        })?;
+        if let Some(processes) = &mut self.problem.processes {
+            processes.sum(&mut sums)?;
+        }
+        Ok(Some(self.problem.spread.1 * sums[0] / sums[1])
+            .filter(|curvature| curvature.is_normal()))
+    }
+
     /// The row (on the left) or column with this index, as a column.
     pub fn line(&mut self, side: Side, index: usize) -> Flow<Tall> {
         let unit = Tall::unit_vectors(self.problem.shape[side], index, 1);

@@ -1,6 +1,8 @@
 //! f and its gradient as an operator, in each of the forms that a caller can give.
 
 mod active;
+mod balance;
+mod balanced;
 mod channel;
 mod check;
 mod contract;
@@ -24,6 +26,8 @@ mod watch;
 mod wild;
 
 pub use active::{Active, Axis, lines_in_words};
+pub use balance::{Balance, LineCounts, line_counts};
+pub use balanced::Balanced;
 pub use channel::{SumFunction, checksum};
 pub use check::{gradient_error, is_single_precision, slope_ratio};
 pub use contract::{
@@ -38,7 +42,7 @@ pub use gradient::{Gradient, new_identity};
 pub use hessian::Hessian;
 pub use lifted::{LiftedCallback, LiftedFunction};
 pub use loss::Loss;
-pub use penalty::Penalty;
+pub use penalty::{Nuclear, Penalty};
 pub use problem::{Findings, LARGEST_SIZE, Problem, Resources, Spread, unbounded};
 pub use processes::Processes;
 pub use sampled::SampledData;

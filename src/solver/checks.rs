@@ -2,7 +2,7 @@
 
 use super::given::Given;
 use super::handle::Solver;
-use super::options::{Algorithm, LossKind, OffsetKind, ScaleKind};
+use super::options::{Algorithm, LossKind, OffsetKind, Options, ScaleKind};
 use crate::error::{Error, contain, ensure, error};
 use crate::linalg::{Side, Structure};
 use crate::objective::checksum;
@@ -13,6 +13,13 @@ pub fn no_objective() -> Error {
     error!(
         InvalidSetup,
         "there is no objective: set callbacks or data first"
+    )
+}
+
+fn open_choice(options: &Options) -> String {
+    format!(
+        "the choice auto of option {}",
+        options.nuclear_parts().open_option().unwrap_or_default()
     )
 }
 
@@ -115,7 +122,7 @@ impl Solver<'_> {
         ensure!(
             self.structure == Structure::General,
             InvalidSetup,
-            "{what} does not work for {set} matrices. They take {methods}, any callback objective or built-in data under loss squared, and weights, ridge, nuclear as a number, restarts, a preconditioner and crfdr_set_sum"
+            "{what} does not work for {set} matrices. They take {methods}, any callback objective or built-in data under loss squared, and weights, ridge, nuclear and nuclear_knee as numbers, restarts, a preconditioner and crfdr_set_sum"
         );
         Ok(())
     }
@@ -133,8 +140,12 @@ impl Solver<'_> {
             (options.offsets != OffsetKind::None, "option offsets".into()),
             (options.scale != ScaleKind::None, "option scale".into()),
             (
-                options.nuclear == Tunable::Auto,
-                "the choice auto of option nuclear".into(),
+                options.nuclear_parts().open_option().is_some(),
+                open_choice(options),
+            ),
+            (
+                options.nuclear_balance != Tunable::Fixed(0.0),
+                "option nuclear_balance".into(),
             ),
             (options.initial_rank > 0, "option initial_rank".into()),
             (self.cone.is_some(), "a cone callback".into()),
@@ -177,8 +188,8 @@ impl Solver<'_> {
             (has_offsets, "option offsets"),
             (is_scaled, "option scale"),
             (
-                options.nuclear == Tunable::Auto,
-                "the choice auto of option nuclear",
+                options.nuclear_parts().open_option().is_some(),
+                &open_choice(options),
             ),
         ];
         if let Some((_, what)) = uses.into_iter().find(|used| used.0) {
@@ -191,6 +202,18 @@ impl Solver<'_> {
                 self.processes.is_none(),
                 InvalidSetup,
                 "{what} needs all the data on one process, and cannot be combined with crfdr_set_sum"
+            );
+        }
+        if options.nuclear_balance != Tunable::Fixed(0.0) {
+            ensure!(
+                !given.is_callback(),
+                InvalidSetup,
+                "option nuclear_balance needs the samples of built-in data, but the objective is a callback"
+            );
+            ensure!(
+                self.stage.is_none(),
+                InvalidSetup,
+                "option nuclear_balance cannot be combined with a stage callback"
             );
         }
         ensure!(

@@ -6,7 +6,7 @@ use super::handle::Solver;
 use super::input::{MAX_SIDE, Positions, check_data, ensure_len, ensure_sample_count};
 use super::options::{OffsetKind, Options};
 use crate::error::{Error, contain, ensure};
-use crate::objective::{Datum, Penalty};
+use crate::objective::{Datum, Nuclear, Penalty};
 use crate::runtime::Context;
 use crate::table::{Model, Tunable};
 
@@ -40,10 +40,19 @@ impl Solver<'_> {
         let (options, weight) = (&out.options, |at| {
             weights.map_or(1.0, |weights| weights[at])
         });
-        let (nuclear, offset_ridge) = (options.nuclear.number(), options.offset_ridge.number());
+        let (nuclear, offset_ridge) = (
+            options.nuclear_parts().unwrap_or(Nuclear::default()),
+            options.offset_ridge.number(),
+        );
+        ensure!(
+            !nuclear.is_balanced() || self.counts.is_some(),
+            InvalidSetup,
+            "option nuclear_balance is above 0, but the numbers of samples that it rests on are not known; for a stored model, call crfdr_set_counts"
+        );
         let model = Model {
             point: &self.point,
-            columns: &self.active.right,
+            active: &self.active,
+            counts: self.counts.as_ref().filter(|_| nuclear.is_balanced()),
             offsets: &self.offsets,
             loss: options.loss(),
             penalty: Penalty::new(options.ridge, nuclear),
@@ -91,12 +100,24 @@ impl Solver<'_> {
         } else {
             0.0
         };
-        options.nuclear = Tunable::Fixed(options.nuclear.unwrap_or(self.report.nuclear));
-        options.offset_ridge = Tunable::Fixed(options.offset_ridge.unwrap_or(ridge));
-        for (name, setting) in [
-            ("nuclear", options.nuclear),
-            ("offset_ridge", options.offset_ridge),
+        // A solve without a weight has no shape to choose.
+        let unused = options.nuclear == Tunable::Fixed(0.0);
+        let chosen = if unused {
+            Nuclear::default()
+        } else {
+            self.report.nuclear
+        };
+        for (name, setting, chosen) in [
+            ("nuclear", &mut options.nuclear, chosen.weight),
+            ("nuclear_knee", &mut options.nuclear_knee, chosen.knee),
+            (
+                "nuclear_balance",
+                &mut options.nuclear_balance,
+                chosen.balance,
+            ),
+            ("offset_ridge", &mut options.offset_ridge, ridge),
         ] {
+            *setting = Tunable::Fixed(setting.unwrap_or(chosen));
             ensure!(
                 !setting.number().is_nan(),
                 InvalidSetup,

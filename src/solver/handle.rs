@@ -14,7 +14,7 @@ use crate::error::{Error, contain, ensure};
 use crate::geometry::Cone;
 use crate::linalg::{Pair, Side, Structure, Svd};
 use crate::minimise::{ProgressFunction, StageFunction, Status};
-use crate::objective::{Active, Axis, Preconditioner, Processes};
+use crate::objective::{Active, Axis, LineCounts, Preconditioner, Processes};
 use crate::runtime::ensure_room;
 use crate::table::{Offsets, Tuning};
 
@@ -44,6 +44,8 @@ pub struct Solver<'user> {
     pub(super) given: Option<Given<'user>>,
     pub(super) point: Svd,
     pub(super) offsets: Offsets,
+    /// What a balance rests on, with the lines that it is for.
+    pub(super) counts: Option<(Active, LineCounts)>,
     pub(super) tuning: Tuning<'user>,
     pub(super) report: Report,
     pub(super) message: String,
@@ -105,6 +107,7 @@ impl Solver<'_> {
             point: contain::<_, Error>(|| Ok(Svd::zero(active.kept())))?,
             active,
             offsets: contain::<_, Error>(|| Ok(Offsets::none(shape)))?,
+            counts: None,
             tuning: Tuning::default(),
             report: Report::new(max_rank),
             message: String::new(),

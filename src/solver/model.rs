@@ -1,12 +1,17 @@
-//! The calls that store and restore the offsets and scales of a model.
+//! The calls that store and restore the offsets, the scales and the counts of a model.
 
 use super::handle::Solver;
 use super::input::{ensure_finite, ensure_len, ensure_positive};
-use crate::error::{Error, contain};
-use crate::linalg::Side;
+use crate::error::{Error, contain, error};
+use crate::linalg::{Pair, Side};
 use crate::objective::Axis;
 use crate::runtime::Buffer;
 use crate::table::Offsets;
+
+const COUNT_NAMES: Pair<&str> = Pair {
+    left: "row_counts",
+    right: "column_counts",
+};
 
 impl Solver<'_> {
     /// Writes the m row offsets, the n column offsets and the n column scales, as far as wanted.
@@ -61,6 +66,56 @@ impl Solver<'_> {
             Ok(offsets)
         })?;
         self.forget_results();
+        Ok(())
+    }
+
+    /// Writes the numbers of samples in the m rows and the n columns that `nuclear_balance` rests on,
+    /// as far as wanted. All are 0 after a solve without that option.
+    pub fn counts(
+        &self,
+        row_counts: Option<&mut [i64]>,
+        column_counts: Option<&mut [i64]>,
+    ) -> Result<(), Error> {
+        let mut parts = Pair::new(row_counts, column_counts);
+        for side in Side::BOTH {
+            let Some(out) = &mut parts[side] else {
+                continue;
+            };
+            ensure_len(COUNT_NAMES[side], out.len(), self.active[side].full)?;
+            out.fill(0);
+            for (lines, counts) in self.counts.iter() {
+                lines[side]
+                    .indices()
+                    .zip(&*counts[side])
+                    .for_each(|(index, &count)| out[index] = count.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Replaces what [`Self::counts`] reads, until the next solve.
+    pub fn set_counts(&mut self, row_counts: &[i64], column_counts: &[i64]) -> Result<(), Error> {
+        self.ensure_general("setting counts")?;
+        let parts = Pair::new(row_counts, column_counts);
+        for side in Side::BOTH {
+            ensure_len(COUNT_NAMES[side], parts[side].len(), self.active[side].full)?;
+            if let Some(index) = parts[side]
+                .iter()
+                .position(|&count| u32::try_from(count).is_err())
+            {
+                return Err(error!(
+                    InvalidArgument,
+                    "{}[{index}] is {}, but must be from 0 to {}",
+                    COUNT_NAMES[side],
+                    parts[side][index],
+                    u32::MAX
+                ));
+            }
+        }
+        let counts = contain::<_, Error>(|| {
+            Ok(parts.map(|part| Buffer::collect(part.iter().map(|&count| count as u32))))
+        })?;
+        self.counts = Some((self.active.full().map(Axis::all), counts));
         Ok(())
     }
 

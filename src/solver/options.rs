@@ -6,7 +6,7 @@ use std::ffi::CStr;
 use super::setting::{Range, Scope, Setting, Spec, Value, choices, find};
 use crate::error::Error;
 use crate::objective::Loss;
-use crate::table::{Columns, OffsetKinds, Tunable};
+use crate::table::{Columns, OffsetKinds, OpenNuclear, Tunable};
 
 const INF: f64 = f64::INFINITY;
 /// Every whole number up to this is a double.
@@ -160,6 +160,10 @@ options! {
         "Adds this times half the offsets' squared deviations from the overall mean. The choice auto is the residual's variance over the offsets'.";
     scale: ScaleKind = ScaleKind::None, None, Method,
         "Measures each column's residuals in its standard deviations, for loss squared or huber.";
+    nuclear_knee: Tunable = Tunable::Fixed(INF), Some(Range(|x| x > 0.0, "above 0, or inf")), Method,
+        "Beyond this size, the nuclear penalty on a singular value grows only as its logarithm. The choice auto picks it as for nuclear.";
+    nuclear_balance: Tunable = Tunable::Fixed(0.0), Some(Range(|x| (0.0..=1.0).contains(&x), "from 0 to 1")), Method,
+        "For built-in data: the nuclear penalty on a row or column grows with this power of its number of samples. The choice auto picks it as for nuclear.";
 }
 
 fn spec(name: &str) -> Result<&'static Spec<Options>, Error> {
@@ -185,6 +189,15 @@ impl Options {
             LossKind::Huber => Loss::Huber(self.huber_threshold),
             LossKind::Logistic => Loss::Logistic,
             LossKind::Poisson => Loss::Poisson,
+        }
+    }
+
+    /// The parts of the nuclear penalty.
+    pub fn nuclear_parts(&self) -> OpenNuclear {
+        OpenNuclear {
+            weight: self.nuclear,
+            knee: self.nuclear_knee,
+            balance: self.nuclear_balance,
         }
     }
 

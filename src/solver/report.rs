@@ -3,6 +3,7 @@
 use std::ffi::CStr;
 
 use crate::minimise::{Figures, Status};
+use crate::objective::Nuclear;
 use crate::runtime::Counts;
 
 /// The figures of the latest solve.
@@ -13,7 +14,7 @@ pub struct Report {
     pub iterations: u64,
     pub seconds: f64,
     pub stages: u64,
-    pub nuclear: f64,
+    pub nuclear: Nuclear,
     pub offset_ridge: f64,
     pub validation_error: f64,
     pub counts: Counts,
@@ -27,7 +28,11 @@ impl Report {
             iterations: 0,
             seconds: 0.0,
             stages: 0,
-            nuclear: f64::NAN,
+            nuclear: Nuclear {
+                weight: f64::NAN,
+                knee: f64::NAN,
+                balance: f64::NAN,
+            },
             offset_ridge: f64::NAN,
             validation_error: f64::NAN,
             counts: Counts::default(),
@@ -59,8 +64,10 @@ pub const INFO: &[(&CStr, Figure)] = &[
     (c"stages", |r| r.stages as f64),
     (c"restarts", |r| r.figures.restarts as f64),
     (c"undetermined", |r| r.figures.undetermined),
-    (c"nuclear", |r| r.nuclear),
+    (c"nuclear", |r| r.nuclear.weight),
     (c"offset_ridge", |r| r.offset_ridge),
     (c"validation_error", |r| r.validation_error),
     (c"eigen_count", |r| r.counts.eigenproblems.get() as f64),
+    (c"nuclear_knee", |r| r.nuclear.knee),
+    (c"nuclear_balance", |r| r.nuclear.balance),
 ];

@@ -72,7 +72,7 @@ impl<'user> Solver<'user> {
         Request {
             loss: options.loss(),
             ridge: options.ridge,
-            nuclear: options.nuclear,
+            nuclear: options.nuclear_parts(),
             offset_ridge: options.offset_ridge,
             offsets: options.offset_kinds(),
             is_scaled: options.scale != ScaleKind::None,

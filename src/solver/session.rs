@@ -11,9 +11,12 @@ use crate::error::{Error, ErrorKind, Flow, Halt, contain, ensure, error};
 use crate::geometry::{Iterate, exact_stationarity, natural_size};
 use crate::linalg::{Side, Svd};
 use crate::minimise::{Budget, Ending, Log, Meter, Status};
-use crate::objective::{Objective, Penalty, Problem, Processes, Resources, Watch, gradient_error};
+use crate::objective::{
+    Balance, Balanced, Objective, Penalty, Problem, Processes, Resources, Watch, gradient_error,
+    line_counts,
+};
 use crate::runtime::{Context, Pool};
-use crate::table::{Offsets, Request, Sampling, Subject, Tunable, judge_size};
+use crate::table::{Offsets, Request, Sampling, Subject, judge_size};
 
 /// Two evaluations of one f at one point agree to this share.
 const SAME_VALUE: f64 = 1e-14;
@@ -29,6 +32,7 @@ impl<'user> Solver<'user> {
         let outcome = contain(|| {
             let request = self.prepare(&context)?;
             self.survey_samples()?;
+            self.count_lines(&request)?;
             self.forget_pause_if_changed(&context, &request, &watch)?;
             let ending = self.minimise(&context, &request, &watch);
             self.record_model(&context.pool, &request);
@@ -73,6 +77,23 @@ impl<'user> Solver<'user> {
         {
             let survey = |f: &mut dyn Objective| Sampling::new(f, self.processes.as_mut());
             given.sampling = given.with_objective(&self.active, self.options.loss(), survey)?;
+        }
+        Ok(())
+    }
+
+    /// Records the numbers of samples that a balance rests on.
+    fn count_lines(&mut self, request: &Request) -> Result<(), Error> {
+        self.counts = None;
+        if let Some(given) = self
+            .given
+            .as_mut()
+            .filter(|_| request.nuclear.may_be_balanced())
+        {
+            let count = |f: &mut dyn Objective| line_counts(f, self.processes.as_mut());
+            let counts = given.with_subject(&self.active, request.loss, |subject| {
+                subject.with(request.rule(0.0, request.stop), count)
+            })?;
+            self.counts = counts.map(|counts| (self.active.clone(), counts));
         }
         Ok(())
     }
@@ -151,7 +172,7 @@ impl<'user> Solver<'user> {
 
     /// Brings the offsets and the infos of the penalties into line with the point.
     fn record_model(&mut self, pool: &Pool, request: &Request) {
-        [self.report.nuclear, self.report.offset_ridge] = self.tuning.penalties(request);
+        (self.report.nuclear, self.report.offset_ridge) = self.tuning.penalties(request);
         self.report.validation_error = self.tuning.validation_error();
         let rule = request.rule(self.report.offset_ridge, request.stop);
         self.offsets = match self
@@ -208,11 +229,13 @@ impl<'user> Solver<'user> {
             allowed.start(),
             allowed.end()
         );
-        ensure!(
-            self.options.nuclear != Tunable::Auto || self.tuning.has_begun_search(),
-            InvalidSetup,
-            "option nuclear is auto, but no solve has chosen it yet, and stationarity depends on it"
-        );
+        if let Some(name) = self.options.nuclear_parts().open_option() {
+            ensure!(
+                !self.options.nuclear_parts().is_open() || self.tuning.has_begun_search(),
+                InvalidSetup,
+                "option {name} is auto, but no solve has chosen it yet, and stationarity depends on it"
+            );
+        }
         self.inspect(|problem, point| {
             let at = Iterate::at(problem, point.clone())?.ok_or_else(|| {
                 error!(
@@ -260,10 +283,19 @@ impl<'user> Solver<'user> {
         let result = given.with_subject(&self.active, request.loss, |subject| {
             self.tuning
                 .open_ridge(&context.pool, subject, request, &self.point);
-            let [nuclear, offset_ridge] = self.tuning.penalties(request);
+            let (nuclear, offset_ridge) = self.tuning.penalties(request);
             let penalty = Penalty::new(request.ridge, nuclear);
             subject.with(request.rule(offset_ridge, request.stop), |f| {
-                work(&mut Problem::new(f, penalty, &mut resources)?, &self.point)
+                let Some(balance) = Balance::of(f, nuclear, resources.processes.as_deref_mut())?
+                else {
+                    return work(&mut Problem::new(f, penalty, &mut resources)?, &self.point);
+                };
+                let (mut f, penalty) =
+                    Balanced::new(f, &balance, penalty, resources.processes.as_deref_mut())?;
+                work(
+                    &mut Problem::new(&mut f, penalty, &mut resources)?,
+                    &balance.weigh(context, &self.point)?,
+                )
             })
         });
         result.map_err(Halt::into_error)

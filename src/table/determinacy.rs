@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use crate::error::Error;
 use crate::linalg::{Pair, Side, Svd};
 use crate::minimise::Figures;
-use crate::objective::{Objective, Processes, Terms, lines_in_words, wild_lines};
+use crate::objective::{Objective, Processes, Terms, line_counts, lines_in_words, wild_lines};
 use crate::runtime::Buffer;
 
 /// How the samples lie, among the lines that have any.
@@ -24,20 +24,11 @@ impl Sampling {
         objective: &dyn Objective,
         processes: Option<&mut Processes>,
     ) -> Result<Option<Self>, Error> {
-        let Some(coverage) = objective.coverage() else {
+        let terms = objective.terms().filter(|_| processes.is_none());
+        let Some(counts) = line_counts(objective, processes)? else {
             return Ok(None);
         };
-        let mut counts = coverage.counts.clone();
-        let mut forest = None;
-        if let Some(processes) = processes {
-            for side in Side::BOTH {
-                let mut sums = Buffer::collect(counts[side].iter().map(|&count| f64::from(count)));
-                processes.sum(&mut sums)?;
-                counts[side] = Buffer::collect(sums.iter().map(|sum| sum.round() as u32));
-            }
-        } else if let Some(terms) = objective.terms() {
-            forest = Forest::if_divided(terms, &counts);
-        }
+        let forest = terms.and_then(|terms| Forest::if_divided(terms, &counts));
         let lines = Pair::from_fn(|side| {
             let is_apart = |index| forest.as_ref().is_some_and(|f| f.is_apart(side, index));
             let used = counts[side].iter().enumerate().filter(|line| *line.1 > 0);

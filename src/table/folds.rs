@@ -5,10 +5,11 @@ use super::offset_data::OffsetData;
 use super::offsets::OffsetRule;
 use super::request::Request;
 use crate::error::{Error, Halt, error};
-use crate::geometry::Iterate;
+use crate::geometry::{Iterate, Line};
 use crate::linalg::{Pair, Random, Side, Svd, sketch};
+use crate::method::best_step;
 use crate::minimise::Stop;
-use crate::objective::{Active, Penalty, Problem, Resources, checksum};
+use crate::objective::{Active, Balance, Balanced, Penalty, Problem, Resources, checksum};
 use crate::runtime::{Buffer, Context, Pool};
 
 /// Scores of this many entries tell neighbouring penalties apart.
@@ -22,6 +23,18 @@ const LEAST_KEPT: u32 = 1;
 const SCORE_ACCURACY: f64 = 1e-4;
 /// The sketch of the gradient at zero: its columns and its power steps.
 const SKETCH: (usize, usize) = (4, 2);
+
+/// Counts are even if their standard deviation is at most this share of their mean.
+const EVEN_SPREAD: f64 = 0.4;
+
+pub struct Start {
+    /// About the largest singular value of the gradient, which is the least weight that leaves X zero.
+    pub top: f64,
+    /// The second derivative of f along its vectors.
+    pub curvature: f64,
+    /// The norm of the gradient.
+    pub norm: f64,
+}
 
 pub struct Fold {
     pub data: OffsetData,
@@ -65,34 +78,60 @@ impl Fold {
             .collect()
     }
 
-    /// About the largest singular value of the gradient at zero, which is the least penalty that
-    /// leaves X zero; and its norm.
-    pub fn gradient_at_zero(
+    /// Whether the lines have so nearly the same numbers of samples that no balance could matter.
+    pub fn is_even(&self) -> bool {
+        let is_even = |counts: &Buffer<u32>| {
+            let [lines, samples, squares] = [0, 1, 2].map(|power| {
+                counts
+                    .iter()
+                    .filter(|&&count| count > 0)
+                    .map(|&count| f64::from(count).powi(power))
+                    .sum::<f64>()
+            });
+            lines * squares <= (1.0 + EVEN_SPREAD * EVEN_SPREAD) * samples * samples
+        };
+        is_even(&self.data.counts().left) && is_even(&self.data.counts().right)
+    }
+
+    /// What f looks like at X = 0, under this `balance`.
+    pub fn at_zero(
         &mut self,
         context: &Context,
         request: &Request,
+        balance: f64,
         stop: Stop,
-    ) -> Result<(f64, f64), Error> {
+    ) -> Result<Start, Error> {
         let (rule, zero) = (
             request.rule(self.offset_ridge, stop),
             self.point.truncated(0),
         );
         let (mut resources, mut random) =
             (Resources::alone(context), Random::new(request.method.seed));
+        let balance = Balance::new(self.data.counts(), balance);
         let found = self.data.with(rule, |objective| {
-            let problem = &mut Problem::new(objective, Penalty::default(), &mut resources)?;
+            let (mut objective, penalty) =
+                Balanced::new(objective, &balance, Penalty::default(), None)?;
+            let problem = &mut Problem::new(&mut objective, penalty, &mut resources)?;
             let overflow = || {
                 error!(
                     Numerical,
                     "the loss at X = 0 is beyond the range of a double; rescale the problem"
                 )
             };
-            let at = Iterate::at(problem, zero)?.ok_or_else(overflow)?;
-            let (gradient, (width, steps)) = (&mut at.gradient(problem)?, SKETCH);
-            Ok((
-                sketch(context, gradient, &mut random, width, steps)?.top(),
-                at.gradient_norm,
-            ))
+            let (at, (width, steps)) = (Iterate::at(problem, zero)?.ok_or_else(overflow)?, SKETCH);
+            let top =
+                sketch(context, &mut at.normal(problem)?, &mut random, width, steps)?.truncated(1);
+            let step = best_step(
+                problem,
+                &at,
+                &mut Line::still(&at).plus(&top, top.squares()),
+                None,
+            )?;
+            Ok(Start {
+                top: top.top(),
+                curvature: step.map_or(0.0, |(step, _)| 1.0 / step),
+                norm: at.gradient_norm,
+            })
         });
         found.map_err(Halt::into_error)
     }

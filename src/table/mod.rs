@@ -1,6 +1,7 @@
 //! Statistics of built-in data: offsets, scales, cross-validation, new rows, and what the samples
 //! leave undetermined.
 
+mod candidates;
 mod determinacy;
 mod entries;
 mod folds;
@@ -20,5 +21,5 @@ pub use entries::Entries;
 pub use model::{Adjusted, Offsets};
 pub use new_rows::Model;
 pub use offsets::{Columns, OffsetKinds};
-pub use request::{Request, Subject, Tunable};
+pub use request::{OpenNuclear, Request, Subject, Tunable};
 pub use tuning::Tuning;

@@ -1,5 +1,7 @@
 //! New rows for a model: each minimises its own share of the objective, with the columns' side held.
 
+use faer::Mat;
+
 use super::determinacy::judge_new_rows;
 use super::model::Offsets;
 use super::row::{RowSample, fit_row};
@@ -7,22 +9,34 @@ use super::units::is_flat;
 use crate::error::{Error, ensure};
 use crate::linalg::{Pair, Side, Svd, Tall};
 use crate::minimise::{Ending, Status};
-use crate::objective::{Active, Axis, Datum, Loss, Penalty};
+use crate::objective::{Active, Axis, Balance, Datum, LineCounts, Loss, Penalty};
 use crate::runtime::{Buffer, Context, even_ranges};
 
 /// The samples times the rank that pay for one more thread.
 const TASK_WORK: usize = 20_000;
 
-/// What new rows are fitted to: V sqrt(Sigma), the column offsets and the scales.
+/// What new rows are fitted to: the right factor, the column offsets and the scales.
 pub struct Model<'a> {
     pub point: &'a Svd,
-    /// The columns that the point holds.
-    pub columns: &'a Axis,
+    /// The lines that the point holds.
+    pub active: &'a Active,
+    /// Under a balance, the numbers of samples and their lines.
+    pub counts: Option<&'a (Active, LineCounts)>,
     pub offsets: &'a Offsets,
     pub loss: Loss,
     pub penalty: Penalty,
     /// That of the row offsets, if rows have any.
     pub offset_ridge: Option<f64>,
+}
+
+/// The columns' side of the model, in which the penalty is a ridge on each row of the left factor.
+struct Held {
+    /// V sqrt(Sigma) of the weighted matrix, with the columns' weights taken out again.
+    right: Tall,
+    slopes: Vec<f64>,
+    /// The Hessian of the option `ridge` in a row of the left factor.
+    ridge: Tall,
+    balance: Option<Balance>,
 }
 
 pub struct NewRows {
@@ -52,7 +66,10 @@ impl Model<'_> {
         let rows: Vec<&[u32]> = order
             .chunk_by(|&a, &b| position(a).left == position(b).left)
             .collect();
-        let (fits, value, unfinished) = self.fit_rows(context, &rows, |at| self.sample(datum(at)));
+        let distinct = |row: &&[u32]| row.chunk_by(|&a, &b| position(a) == position(b)).count();
+        let held = self.held(context)?;
+        let (fits, value, unfinished) =
+            self.fit_rows(context, &held, &rows, distinct, |at| self.sample(datum(at)));
         ensure!(
             value.is_finite(),
             Numerical,
@@ -61,7 +78,7 @@ impl Model<'_> {
 
         let (indices, rank) = (
             rows.iter().map(|row| position(row[0]).left),
-            self.point.rank(),
+            held.slopes.len(),
         );
         let left = Axis::of(new_rows, 1, indices.clone());
         let (mut factor, mut row_offsets) =
@@ -71,14 +88,13 @@ impl Model<'_> {
             factor.row_mut(place).copy_from_slice(&unknowns[..rank]);
             row_offsets[place] = unknowns.get(rank).copied().unwrap_or(0.0);
         }
-        let distinct = |row: &&[u32]| row.chunk_by(|&a, &b| position(a) == position(b)).count();
         let needed = if self.penalty.is_any() { 0 } else { rank };
         let (undetermined, causes) = judge_new_rows(new_rows, rows.iter().map(distinct), needed);
         let mut offsets = self.offsets.clone();
         (offsets.active.left, offsets.rows) = (left.clone(), row_offsets);
         Ok(NewRows {
-            active: Pair::new(left, self.columns.clone()),
-            point: Svd::of_product(context, &Pair::new(factor, self.right()))?,
+            active: Pair::new(left, self.active.right.clone()),
+            point: Svd::of_product(context, &Pair::new(factor, held.right))?,
             offsets,
             value,
             undetermined,
@@ -97,9 +113,57 @@ impl Model<'_> {
         })
     }
 
-    fn right(&self) -> Tall {
-        let Svd { basis, sigma } = self.point;
-        basis.right.clone().scaled_columns(|a| sigma[a].sqrt())
+    fn held(&self, context: &Context) -> Result<Held, Error> {
+        let balance = self.counts.map(|(lines, counts)| {
+            let places = Pair::from_fn(|side| {
+                self.active[side]
+                    .indices()
+                    .map(move |index| lines[side].place(index))
+            });
+            Balance::new(counts, self.penalty.nuclear().balance).on(places)
+        });
+        let weighted = balance
+            .as_ref()
+            .map(|balance| balance.weigh(context, self.point))
+            .transpose()?;
+        let Svd { basis, sigma } = weighted.as_ref().unwrap_or(self.point);
+        let mut right = basis.right.clone().scaled_columns(|a| sigma[a].sqrt());
+        balance
+            .iter()
+            .for_each(|balance| right.scale_rows(&balance.inverses.right));
+        Ok(Held {
+            slopes: sigma
+                .iter()
+                .map(|&sigma| self.penalty.slope(sigma))
+                .collect(),
+            ridge: right
+                .gram(&context.pool, &right)
+                .scaled(self.penalty.ridge()),
+            right,
+            balance,
+        })
+    }
+
+    /// The Hessian of the penalties in the unknowns of a row with `count` positions.
+    fn penalties(&self, held: &Held, count: usize) -> Mat<f64> {
+        let weight = held
+            .balance
+            .as_ref()
+            .map_or(1.0, |balance| balance.weight(Side::Left, count));
+        let diagonal = Vec::from_iter(
+            held.slopes
+                .iter()
+                .map(|slope| weight * weight * slope)
+                .chain(self.offset_ridge),
+        );
+        Mat::from_fn(diagonal.len(), diagonal.len(), |a, b| {
+            let ridge = if a.max(b) < held.slopes.len() {
+                held.ridge.row(a)[b]
+            } else {
+                0.0
+            };
+            ridge + if a == b { diagonal[a] } else { 0.0 }
+        })
     }
 
     fn sample(
@@ -117,7 +181,7 @@ impl Model<'_> {
             false => (value, offset, scale),
         };
         RowSample {
-            place: self.columns.place(position.right),
+            place: self.active.right.place(position.right),
             value,
             weight,
             offset,
@@ -129,23 +193,27 @@ impl Model<'_> {
     fn fit_rows(
         &self,
         context: &Context,
+        held: &Held,
         rows: &[&[u32]],
+        distinct: impl Fn(&&[u32]) -> usize + Sync,
         sample: impl Fn(usize) -> RowSample + Sync,
     ) -> (Vec<Tall>, f64, usize) {
-        let ridge = |&sigma: &f64| self.penalty.slope(sigma) + self.penalty.ridge() * sigma;
-        let ridges = self.point.sigma.iter().map(ridge);
-        let (ridges, right) = (
-            Vec::from_iter(ridges.chain(self.offset_ridge)),
-            self.right(),
-        );
+        let width = held.slopes.len() + usize::from(self.offset_ridge.is_some());
         let work = rows.iter().map(|row| row.len()).sum::<usize>() * (self.point.rank() + 1);
         let shares = even_ranges(rows.len(), context.pool.tasks(work / TASK_WORK));
         let fits = context.pool.map(shares, |share| {
-            let mut unknowns = Tall::zeros(share.len(), ridges.len());
+            let mut unknowns = Tall::zeros(share.len(), width);
             let (mut value, mut unfinished) = (0.0, 0);
             for (unknowns, samples) in unknowns.each_row_mut().zip(&rows[share]) {
+                let penalties = self.penalties(held, distinct(samples));
                 let samples: Vec<_> = samples.iter().map(|&at| sample(at as usize)).collect();
-                let (share, is_done) = fit_row(self.loss, &right, &ridges, &samples, unknowns);
+                let (share, is_done) = fit_row(
+                    self.loss,
+                    &held.right,
+                    penalties.as_ref(),
+                    &samples,
+                    unknowns,
+                );
                 (value, unfinished) = (value + share, unfinished + usize::from(!is_done));
             }
             (unknowns, value, unfinished)

@@ -8,8 +8,8 @@ use super::newton::Sums;
 use super::offsets::{ByLine, Columns, OffsetFit, OffsetKinds, OffsetRule};
 use crate::linalg::{Pair, Side, Tall};
 use crate::objective::{
-    Call, Coverage, Datum, DatumVisitor, Eliminated, Loss, Objective, SampledData, Summand, Terms,
-    Totals, Traits, UnderLoss,
+    Call, Coverage, Datum, DatumVisitor, Eliminated, LineCounts, Loss, Objective, SampledData,
+    Summand, Terms, Totals, Traits, UnderLoss,
 };
 use crate::runtime::{Buffer, Pool};
 
@@ -88,6 +88,10 @@ impl OffsetData {
             }),
             _ => work(&mut WithOffsets(self, rule)),
         }
+    }
+
+    pub fn counts(&self) -> &LineCounts {
+        &self.data.samples.coverage.counts
     }
 
     /// Makes the next fit of the offsets start from zero.

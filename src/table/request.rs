@@ -4,7 +4,7 @@ use super::offset_data::OffsetData;
 use super::offsets::{OffsetKinds, OffsetRule};
 use crate::linalg::Svd;
 use crate::minimise::{Budget, Outcome, Paused, Stop, Strategy, Task, minimise};
-use crate::objective::{Loss, Objective, Penalty};
+use crate::objective::{Loss, Nuclear, Objective, Penalty};
 
 /// The offsets are solved to this share of the tolerance, within this range.
 const OFFSET_SHARE: f64 = 0.03;
@@ -25,16 +25,63 @@ impl Tunable {
         }
     }
 
+    pub fn map(self, change: impl FnOnce(f64) -> f64) -> Self {
+        match self {
+            Self::Fixed(number) => Self::Fixed(change(number)),
+            Self::Auto => Self::Auto,
+        }
+    }
+
     /// 0 while it is open.
     pub fn number(self) -> f64 {
         self.unwrap_or(0.0)
     }
 }
 
+/// A nuclear penalty, any of whose parts may be left to the solve.
+#[derive(Clone, Copy)]
+pub struct OpenNuclear {
+    pub weight: Tunable,
+    pub knee: Tunable,
+    pub balance: Tunable,
+}
+
+impl OpenNuclear {
+    /// The name of the first option that is open.
+    pub fn open_option(self) -> Option<&'static str> {
+        let parts = [
+            ("nuclear", self.weight),
+            ("nuclear_knee", self.knee),
+            ("nuclear_balance", self.balance),
+        ];
+        parts
+            .into_iter()
+            .find(|part| part.1 == Tunable::Auto)
+            .map(|part| part.0)
+    }
+
+    /// Whether there is anything to choose. Without a weight, the other parts have no effect.
+    pub fn is_open(self) -> bool {
+        self.open_option().is_some() && self.weight != Tunable::Fixed(0.0)
+    }
+
+    pub fn may_be_balanced(self) -> bool {
+        ![self.weight, self.balance].contains(&Tunable::Fixed(0.0))
+    }
+
+    pub fn unwrap_or(self, chosen: Nuclear) -> Nuclear {
+        Nuclear {
+            weight: self.weight.unwrap_or(chosen.weight),
+            knee: self.knee.unwrap_or(chosen.knee),
+            balance: self.balance.unwrap_or(chosen.balance),
+        }
+    }
+}
+
 pub struct Request<'user> {
     pub loss: Loss,
     pub ridge: f64,
-    pub nuclear: Tunable,
+    pub nuclear: OpenNuclear,
     pub offset_ridge: Tunable,
     pub offsets: OffsetKinds,
     pub is_scaled: bool,
@@ -76,7 +123,7 @@ impl<'user> Request<'user> {
     pub fn minimise(
         &self,
         subject: &mut Subject,
-        [nuclear, offset_ridge]: [f64; 2],
+        (nuclear, offset_ridge): (Nuclear, f64),
         stop: Stop,
         (start, paused): (Svd, Option<Paused<'user>>),
         budget: &mut Budget<'_, 'user>,

@@ -1,7 +1,7 @@
 //! One row's share of the objective as a function of its own factor and offset, and its minimum.
 
 use faer::linalg::solvers::Solve;
-use faer::{Col, Mat};
+use faer::{Col, Mat, MatRef};
 
 use super::newton::{Convex, Local, Sums, newton};
 use crate::linalg::{Tall, multiply};
@@ -28,7 +28,7 @@ struct Row<'a> {
     samples: &'a [RowSample],
     /// The derivative of each sample's x by each unknown.
     features: Mat<f64>,
-    penalties: &'a [f64],
+    penalties: MatRef<'a, f64>,
     rank: usize,
     unknowns: Col<f64>,
     previous: Col<f64>,
@@ -36,11 +36,11 @@ struct Row<'a> {
 }
 
 /// Writes the row of the left factor to `unknowns`, and after it the row's offset if they have room.
-/// Each has a ridge in `penalties`. Returns the value, and whether it is the minimum.
+/// `penalties` is the Hessian of their ridge. Returns the value, and whether it is the minimum.
 pub fn fit_row(
     loss: Loss,
     right: &Tall,
-    penalties: &[f64],
+    penalties: MatRef<f64>,
     samples: &[RowSample],
     unknowns: &mut [f64],
 ) -> (f64, bool) {
@@ -49,11 +49,11 @@ pub fn fit_row(
         (true, None) => 0.0,
         (false, _) => samples[sample].scale,
     };
-    let zeros = || Col::zeros(penalties.len());
+    let zeros = || Col::zeros(penalties.nrows());
     let mut row = Row {
         loss,
         samples,
-        features: Mat::from_fn(samples.len(), penalties.len(), feature),
+        features: Mat::from_fn(samples.len(), penalties.nrows(), feature),
         penalties,
         rank: right.columns(),
         unknowns: zeros(),
@@ -96,16 +96,18 @@ impl Convex for Row<'_> {
         );
         // The offset is in other units than the factor, so it has a damping of its own.
         let trace: f64 = (0..self.rank).map(|a| hessian[(a, a)]).sum();
-        for (a, penalty) in self.penalties.iter().enumerate() {
-            gradient[a] += penalty * self.unknowns[a];
+        for a in 0..width {
             let size = if a < self.rank {
                 trace
             } else {
                 hessian[(a, a)]
             };
-            hessian[(a, a)] += penalty + PROXIMITY * size + f64::MIN_POSITIVE;
-            sums.add_penalty(0.5 * penalty * self.unknowns[a].powi(2));
+            hessian[(a, a)] += PROXIMITY * size + f64::MIN_POSITIVE;
         }
+        let pull = self.penalties * &self.unknowns;
+        sums.add_penalty(0.5 * (pull.transpose() * &self.unknowns));
+        gradient += pull;
+        hessian += self.penalties;
         let factor = hessian.llt(faer::Side::Lower);
         self.step = factor.map_or(Col::full(width, f64::NAN), |factor| factor.solve(&gradient));
         Local {

@@ -2,12 +2,12 @@
 //! both fixed, and one budget covers them all.
 
 use super::entries::Entries;
-use super::request::{Request, Subject, Tunable};
+use super::request::{Request, Subject};
 use super::validation::Search;
 use crate::error::Error;
 use crate::linalg::Svd;
 use crate::minimise::{Budget, Ending, Figures, Paused, Stop, is_finished};
-use crate::objective::Active;
+use crate::objective::{Active, Nuclear};
 use crate::runtime::Pool;
 
 /// The tolerance of a task whose only use is a better estimate of the offsets' ridge.
@@ -23,7 +23,7 @@ const MAX_ROUNDS: usize = 12;
 /// How far a solve has come. It outlasts the call, so that the next goes on from there.
 #[derive(Default)]
 pub struct Tuning<'user> {
-    nuclear: Nuclear,
+    nuclear: Choice,
     ridge: Ridge,
     /// The estimates of the ridge that this solve has made.
     rounds: usize,
@@ -32,12 +32,12 @@ pub struct Tuning<'user> {
 }
 
 #[derive(Default)]
-enum Nuclear {
+enum Choice {
     #[default]
     Open,
     Searching(Box<Search>),
     Chosen {
-        penalty: f64,
+        penalty: Nuclear,
         error: f64,
         /// The tolerance that serves where the caller has set none, if the default is too costly.
         tolerance: Option<f64>,
@@ -54,29 +54,29 @@ enum Ridge {
 
 impl<'user> Tuning<'user> {
     /// What is known so far of `nuclear` and `offset_ridge`.
-    pub fn penalties(&self, request: &Request) -> [f64; 2] {
+    pub fn penalties(&self, request: &Request) -> (Nuclear, f64) {
         let nuclear = match &self.nuclear {
-            Nuclear::Open => 0.0,
-            Nuclear::Searching(search) => search.choice(),
-            Nuclear::Chosen { penalty, .. } => *penalty,
+            Choice::Open => Nuclear::default(),
+            Choice::Searching(search) => search.choice(),
+            Choice::Chosen { penalty, .. } => *penalty,
         };
         let ridge = match self.ridge {
             Ridge::Open => 0.0,
             Ridge::Rough(ridge) | Ridge::Confirmed(ridge) => ridge,
         };
-        [
+        (
             request.nuclear.unwrap_or(nuclear),
             request.offset_ridge.unwrap_or(ridge),
-        ]
+        )
     }
 
     pub fn has_begun_search(&self) -> bool {
-        !matches!(self.nuclear, Nuclear::Open)
+        !matches!(self.nuclear, Choice::Open)
     }
 
     pub fn validation_error(&self) -> f64 {
         match self.nuclear {
-            Nuclear::Chosen { error, .. } => error,
+            Choice::Chosen { error, .. } => error,
             _ => f64::NAN,
         }
     }
@@ -121,10 +121,10 @@ impl<'user> Tuning<'user> {
             if !is_finished(&outcome.ending) || self.rounds > 2 * MAX_ROUNDS {
                 return outcome.ending;
             }
-            self.ridge = match better_ridge(pool, subject, request, point, penalties[1]) {
+            self.ridge = match better_ridge(pool, subject, request, point, penalties.1) {
                 Some(better) if !stop.is_final && self.rounds < MAX_ROUNDS => Ridge::Rough(better),
                 None if stop.is_final => return outcome.ending,
-                better => Ridge::Confirmed(better.unwrap_or(penalties[1])),
+                better => Ridge::Confirmed(better.unwrap_or(penalties.1)),
             };
         }
     }
@@ -132,7 +132,7 @@ impl<'user> Tuning<'user> {
     /// That of the next task on all the data.
     fn stop(&self, request: &Request) -> Stop {
         let mut stop = request.stop;
-        if let Nuclear::Chosen {
+        if let Choice::Chosen {
             tolerance: Some(enough),
             ..
         } = self.nuclear
@@ -156,20 +156,20 @@ impl<'user> Tuning<'user> {
         budget: &mut Budget<'_, 'user>,
     ) -> Result<Option<Ending>, Error> {
         let is_due = match &self.nuclear {
-            Nuclear::Open => request.nuclear == Tunable::Auto,
-            Nuclear::Searching(search) => search.active != *active,
-            Nuclear::Chosen { .. } => false,
+            Choice::Open => request.nuclear.is_open(),
+            Choice::Searching(search) => search.active != *active,
+            Choice::Chosen { .. } => false,
         };
         if is_due {
             let entries = subject.with(request.rule(0.0, request.stop), |f| Entries::of(f));
             self.nuclear =
-                Nuclear::Searching(Box::new(Search::new(&entries, active, request, budget)?));
+                Choice::Searching(Box::new(Search::new(&entries, active, request, budget)?));
         }
-        let Nuclear::Searching(search) = &mut self.nuclear else {
+        let Choice::Searching(search) = &mut self.nuclear else {
             return Ok(None);
         };
         let cut_short = search.follow(request, &mut self.paused, budget)?;
-        (*point, self.ridge) = (search.best_point.clone(), Ridge::Open);
+        (*point, self.ridge) = (search.best_point().clone(), Ridge::Open);
         if let Subject::Table(data) = subject {
             data.forget();
         }
@@ -178,8 +178,8 @@ impl<'user> Tuning<'user> {
             budget
                 .meter
                 .log
-                .line(|| format!("nuclear = {penalty:.6e}, now on all entries"));
-            self.nuclear = Nuclear::Chosen {
+                .line(|| format!("nuclear = {:.6e}, now on all entries", penalty.weight));
+            self.nuclear = Choice::Chosen {
                 penalty,
                 error,
                 tolerance,

@@ -30,7 +30,7 @@ pub fn leading_triplets(
     let shape = operator.shape();
     let (short, long) = (shape.shorter(), shape.shorter().other());
     let size = shape.min();
-    let capacity = (4 * wanted).max(24);
+    let capacity = (4 * wanted).max((-6.0 * tolerance.log10()).clamp(8.0, 24.0) as usize);
     let mut random = Random::new(0);
     let mut basis = Tall::zeros(size, 0);
     let mut image = Tall::zeros(shape[long], 0);

@@ -18,7 +18,10 @@ const ROUNDING: f64 = 1e-14;
 
 /// Whether f is half the squared distance to a matrix, offsets aside.
 pub fn applies(problem: &Problem) -> bool {
-    problem.traits.is_complete && problem.traits.loss == Some(Loss::Squared) && !problem.is_shared()
+    problem.traits.is_complete
+        && problem.traits.loss == Some(Loss::Squared)
+        && !problem.is_shared()
+        && (!problem.is_psd() || problem.penalty.is_convex())
 }
 
 /// Whether a full SVD is the cheaper way on, after steps that took this `work`.
@@ -58,10 +61,10 @@ pub fn minimiser(problem: &mut Problem, bound: usize) -> Flow<Option<Iterate>> {
     let rank = whole
         .sigma
         .partition_point(|&sigma| sigma > ROUNDING * whole.top());
-    let mut point = whole.truncated(rank.min(bound)).shrunk(penalty.threshold());
+    let mut point = whole.truncated(rank.min(bound));
     point
         .sigma
         .iter_mut()
-        .for_each(|sigma| *sigma /= 1.0 + penalty.ridge());
-    Iterate::at(problem, point)
+        .for_each(|sigma| *sigma = penalty.proximal(*sigma));
+    Iterate::at(problem, point.shrunk(0.0))
 }

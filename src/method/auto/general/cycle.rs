@@ -32,6 +32,8 @@ pub struct GeneralCycle {
     /// Whether the metric is the caller's preconditioner.
     is_callers: bool,
     penalty: Penalty,
+    /// What the nuclear penalty adds to the curvature of the weakest column.
+    ridge: f64,
     now: Lift,
     history: History<Unknowns>,
     /// The multiple of the metric that the recursion starts from.
@@ -79,6 +81,9 @@ impl GeneralCycle {
             known: known.clone().starting_at(start),
             is_callers: curvature.is_none(),
             penalty: problem.penalty,
+            ridge: problem
+                .penalty
+                .slope(start.sigma.last().copied().unwrap_or(0.0)),
             history: History::new(pairs.clamp(MEMORY.0, MEMORY.1)),
             scale: curvature.map_or(SHARED, |curvature| known.scale.unwrap_or(1.0 / curvature)),
             pace,
@@ -105,7 +110,7 @@ impl GeneralCycle {
             callers_solve(problem, z, &rest)?.map_err(CycleEnd::Flawed)
         } else {
             let damping = DAMPING * self.scale * gradient.tangent_norm(z.both());
-            let ridge = self.scale * self.penalty.threshold();
+            let ridge = self.scale * self.ridge;
             let solve = GramSolve::new(
                 pool,
                 z,

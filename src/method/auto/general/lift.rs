@@ -30,17 +30,16 @@ impl Lift {
         z: Unknowns,
         hold: Option<u64>,
     ) -> Flow<Option<Self>> {
-        let (structure, nuclear) = (problem.traits.structure, problem.penalty.threshold());
+        let structure = problem.traits.structure;
         let x = z.clone().map(|side, z| metric[side].to_x(z)).factors();
         let mut gradient = Pair::zeros_of(structure.scalar(), x.shape(), x.columns());
         let Some([smooth, _]) = problem.evaluate(&x, &mut gradient, hold)? else {
             return Ok(None);
         };
-        let mut value = smooth;
-        if nuclear > 0.0 {
-            gradient.add(nuclear, &x);
-            value += 0.5 * nuclear * x.dot(&x);
-        }
+        let value = smooth
+            + problem
+                .penalty
+                .lifted(&problem.context.pool, &x, &mut gradient);
         let gradient = Unknowns::of(structure, gradient).scaled(z.multiplicity());
         Ok(Some(Self {
             tangent: gradient.tangent_norm(x.as_ref()),

@@ -23,7 +23,8 @@ const FLAT: f64 = 1.2;
 /// more iterations than these.
 const NUCLEAR_STEPS: usize = 6;
 /// Under a nuclear penalty no direction is added in vain, so a sketch looks for more.
-const NUCLEAR_WANTED: usize = 30;
+const NUCLEAR_WANTED: usize = 32;
+const ROUGH_SHARE: f64 = 0.05;
 /// The power steps, and the share of the strongest that a direction needs, where entries are missing.
 const SPARSE_SKETCH: (usize, f64) = (3, 0.6);
 /// The same where all are seen, and there is no sampling noise to see through.
@@ -89,7 +90,7 @@ impl Growth {
     ) -> Flow<Option<Svd>> {
         let room = goal.bound - at.rank();
         let (term, slope) = if !problem.penalty.is_smooth() {
-            self.above_penalty(problem, at, room)?
+            self.above_penalty(problem, at, goal, room)?
         } else if problem.is_psd() && prior::sees_all(problem) {
             self.all_positive(problem, at, metric, room)?
         } else {
@@ -172,19 +173,27 @@ impl Growth {
         &mut self,
         problem: &mut Problem,
         at: &Iterate,
+        goal: &Goal,
         room: usize,
     ) -> Flow<(Svd, f64)> {
         let (context, nuclear) = (problem.context, problem.penalty.threshold());
-        let wanted = room.min(at.rank().max(NUCLEAR_WANTED));
-        let mut normal = at.normal(problem)?;
+        let width = (room + SPARE_COLUMNS)
+            .min(at.rank().max(NUCLEAR_WANTED))
+            .next_multiple_of(VECTOR);
+        let is_rough = at.rank() == 0 || goal.tolerance > ROUGH_SHARE * nuclear;
+        let steps = if is_rough {
+            crate::knob("NS", 2.0) as usize
+        } else {
+            crate::knob("NT", 6.0) as usize
+        };
         let found = sketch(
             context,
-            &mut normal,
+            &mut at.normal(problem)?,
             &mut self.random,
-            wanted + SPARE_COLUMNS,
-            NUCLEAR_STEPS,
+            width,
+            steps,
         )?;
-        let term = found.truncated(wanted).shrunk(nuclear);
+        let term = found.truncated(room).shrunk(nuclear);
         let slope = term.squares();
         Ok((term, slope))
     }
@@ -249,7 +258,11 @@ impl Growth {
         });
         let sparse = !prior::sees_all(problem);
         let is_opaque = !sparse && problem.traits.is_callback();
-        let (steps, least_share) = if sparse { SPARSE_SKETCH } else { FULL_SKETCH };
+        let (steps, least_share) = if sparse {
+            (crate::knob("SS", 3.0) as usize, SPARSE_SKETCH.1)
+        } else {
+            FULL_SKETCH
+        };
         let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
         let free_width = problem.traits.product_width;
         let most_determined = (at.rank()..=at.rank() + room)

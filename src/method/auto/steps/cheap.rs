@@ -68,6 +68,8 @@ pub struct CheapCycle {
     first_norms: Norms,
     preconditioned_norms: Norms,
     smooth: f64,
+    /// The value of a nuclear penalty with a knee. No ridge stands for that, so `gradient` includes it.
+    lifted: f64,
     /// The squared norm of the gradient of f, or that at the anchor if the form cannot tell.
     squares: f64,
     slope: Slope,
@@ -96,9 +98,18 @@ impl CheapCycle {
         }
         let x = start.balanced();
         let mut gradient = Pair::zeros(problem.shape, start.rank());
-        let Some([smooth, squares]) = problem.evaluate(&x, &mut gradient, None)? else {
+        let Some([smooth, lifted, squares]) = evaluate(problem, &x, &mut gradient)? else {
             return Ok(None);
         };
+        if crate::knob("TC", 0.0) > 0.0 {
+            eprintln!(
+                "open rank {} curv {:.4} dens {:.4} t {:.2}",
+                start.rank(),
+                settings.curvature,
+                problem.found.density,
+                problem.watch.seconds()
+            );
+        }
         let norms = Pair::from_fn(|_| start.sigma.clone());
         let mut cycle = Self {
             trial: Pair::zeros(problem.shape, start.rank()),
@@ -112,6 +123,7 @@ impl CheapCycle {
             preconditioned_norms: Pair::default(),
             norms,
             smooth,
+            lifted,
             squares: anchor.gradient_norm.powi(2),
             slope: Slope::default(),
             tangent: 0.0,
@@ -133,10 +145,20 @@ impl CheapCycle {
         self.weights.iter().enumerate().map(column).sum()
     }
 
+    /// An upper bound on the objective.
+    fn value(&self) -> f64 {
+        self.smooth
+            + if self.penalty.is_convex() {
+                self.penalty.on_spectrum(&term_norms(&self.norms))
+            } else {
+                self.lifted
+            }
+    }
+
     /// Takes in a new point, whose predecessor is in `trial`. It counts as the best if it is no
     /// more than `slack` above it.
     fn arrive(&mut self, problem: &Problem, squares: f64, slack: f64) {
-        let value = self.smooth + self.penalty.on_spectrum(&term_norms(&self.norms));
+        let value = self.value();
         if value < self.best_value + slack {
             (self.best, self.best_smooth) = (Best::Current, self.smooth);
             self.best_value = self.best_value.min(value);
@@ -147,18 +169,19 @@ impl CheapCycle {
             self.squares = squares;
         }
 
-        let weights = self.next_weights(problem);
+        let weights = self.ridges(problem, |_| self.plain_weight());
         let previous = std::mem::replace(&mut self.weights, weights);
         let pool = &problem.context.pool;
         if previous.is_empty()
             || moved_by(&self.preconditioned_norms, &self.norms) > PRECONDITIONER_DRIFT
         {
+            let ridges = self.ridges(problem, |norm| self.penalty.slope(norm));
             self.lbfgs.precondition(
                 pool,
                 &self.x,
                 &problem.spread,
-                self.settings.curvature,
-                &self.weights,
+                self.settings.curvature * crate::knob("CU", 1.0),
+                &ridges,
             );
             self.preconditioned_norms = self.norms.clone();
         }
@@ -176,22 +199,31 @@ impl CheapCycle {
         self.tangent = (side_squares(Side::Left) + side_squares(Side::Right)).sqrt();
     }
 
-    fn next_weights(&self, problem: &Problem) -> Vec<f64> {
+    /// The nuclear penalty's ridge on every column, unless it has a knee.
+    fn plain_weight(&self) -> f64 {
+        if self.penalty.is_convex() {
+            self.penalty.threshold()
+        } else {
+            0.0
+        }
+    }
+
+    /// For each column, the prior plus what `nuclear` gives for its norm.
+    fn ridges(&self, problem: &Problem, nuclear: impl Fn(f64) -> f64) -> Vec<f64> {
         let Settings {
             curvature, prior, ..
         } = self.settings;
-        let column = |norm| {
-            self.penalty.slope(norm)
-                + prior * prior::penalty(problem, curvature, self.squares, norm)
-        };
+        let column =
+            |norm| nuclear(norm) + prior * prior::penalty(problem, curvature, self.squares, norm);
         term_norms(&self.norms).into_iter().map(column).collect()
     }
 
     /// What the prior adds to the tangent norm.
     fn prior_pull(&self) -> f64 {
-        let priors = self.weights.iter().zip(term_norms(&self.norms));
-        let squares =
-            priors.map(|(weight, norm)| 2.0 * (weight - self.penalty.slope(norm)).powi(2));
+        let squares = self
+            .weights
+            .iter()
+            .map(|weight| 2.0 * (weight - self.plain_weight()).powi(2));
         squares.sum::<f64>().sqrt()
     }
 
@@ -259,16 +291,17 @@ impl Steps for CheapCycle {
     fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<CycleEnd>> {
         let pool = &problem.context.pool;
         let (slope, mut norms) = self.lbfgs.propose(pool, &self.x, &mut self.trial);
-        let before = self.smooth + self.penalty_at(&self.norms);
+        let before = self.smooth + self.lifted + self.penalty_at(&self.norms);
         let (trusted, noise) = (goal.trusts(self.tangent), goal.noise(before));
         let mut search = Backtracking::new(slope, noise);
 
-        let ([smooth, squares], change) = loop {
+        let ([smooth, lifted, squares], change) = loop {
             if !search.goes_on() {
                 return Ok(Some(CycleEnd::Stuck));
             }
-            let totals = problem.evaluate(&self.trial, &mut self.gradient, None)?;
-            let change = totals.map(|[smooth, _]| smooth + self.penalty_at(&norms) - before);
+            let totals = evaluate(problem, &self.trial, &mut self.gradient)?;
+            let change = totals
+                .map(|[smooth, lifted, _]| smooth + lifted + self.penalty_at(&norms) - before);
             let far_slope = || {
                 self.lbfgs
                     .slope_at(pool, &self.trial, &self.gradient, &self.weights)
@@ -283,7 +316,7 @@ impl Steps for CheapCycle {
             norms = self.lbfgs.shorten(pool, shrink, &self.x, &mut self.trial);
         };
         std::mem::swap(&mut self.x, &mut self.trial);
-        (self.norms, self.smooth, self.step) = (norms, smooth, search.step);
+        (self.norms, self.smooth, self.lifted, self.step) = (norms, smooth, lifted, search.step);
 
         let (record, is_level) = (self.best_value, trusted && change >= -noise);
         self.arrive(problem, squares, if is_level { noise } else { 0.0 });
@@ -324,6 +357,21 @@ impl Steps for CheapCycle {
             ..Leftovers::default()
         }
     }
+}
+
+/// The smooth part, a nuclear penalty if it has a knee, and the squared norm of the gradient of f.
+fn evaluate(problem: &mut Problem, x: &Pair, gradient: &mut Pair) -> Flow<Option<[f64; 3]>> {
+    let totals = problem.evaluate(x, gradient, None)?;
+    Ok(
+        totals.map(|[smooth, squares]| match problem.penalty.is_convex() {
+            true => [smooth, 0.0, squares],
+            false => [
+                smooth,
+                problem.penalty.lifted(&problem.context.pool, x, gradient),
+                squares,
+            ],
+        }),
+    )
 }
 
 /// Whether each evaluation gives the norm of the whole smooth gradient for free.
