@@ -21,9 +21,9 @@ static const char usage[] =
     "*.mtx\n" DATA_USAGE;
 
 // The flags that are options of the library, which checks their values.
-enum { NUCLEAR, OFFSETS, OFFSET_RIDGE, SCALE, LOSS, OPTIONS };
-static const char *const flags[OPTIONS] = {"--nuclear", "--offsets", "--offset-ridge", "--scale", "--loss"};
-static const char *const names[OPTIONS] = {"nuclear", "offsets", "offset_ridge", "scale", "loss"};
+enum { NUCLEAR, KNEE, BALANCE, OFFSETS, OFFSET_RIDGE, SCALE, LOSS, OPTIONS };
+static const char *const flags[OPTIONS] = {"--nuclear", "--nuclear-knee", "--nuclear-balance",  "--offsets", "--offset-ridge", "--scale", "--loss"};
+static const char *const names[OPTIONS] = {"nuclear", "nuclear_knee", "nuclear_balance",  "offsets", "offset_ridge", "scale", "loss"};
 
 typedef struct {
     const char *input, *output, *new_rows, *options[OPTIONS];
@@ -123,6 +123,8 @@ static void pick_options(settings *o, const mm_matrix *a, int64_t kept) {
     const char **options = o->options;
     int has_units = !strcmp(options[LOSS], "squared") || !strcmp(options[LOSS], "huber");
     if (!options[NUCLEAR]) options[NUCLEAR] = "auto";
+    for (int k = KNEE; k <= BALANCE; k++)
+        if (!options[k] && !strcmp(options[NUCLEAR], "auto")) options[k] = "auto";
     if (!options[SCALE]) options[SCALE] = has_units && has_mixed_units(a, kept) ? "columns" : "none";
     if (!options[OFFSETS]) options[OFFSETS] = strcmp(options[SCALE], "columns") ? "both" : "columns";
     printf("as with --nuclear %s --offsets %s --scale %s\n", options[NUCLEAR], options[OFFSETS], options[SCALE]);

@@ -44,6 +44,11 @@ struct Offsets {
     std::vector<double> rows, columns, scales;
 };
 
+// The numbers of samples that the option nuclear_balance rests on.
+struct Counts {
+    std::vector<int64_t> rows, columns;
+};
+
 // An argument that takes any contiguous range of T, such as a std::vector, std::array or std::span.
 template <class T> class Range {
 public:
@@ -140,6 +145,11 @@ public:
         return set_offsets(Range<double>(offsets.rows).none_or(m_, "rows"),
                            Range<double>(offsets.columns).none_or(n_, "columns"),
                            Range<double>(offsets.scales).none_or(n_, "scales"));
+    }
+
+    BasicSolver &set_counts(const Counts &counts) {
+        return check(crfdr_set_counts(handle(), Range<int64_t>(counts.rows).exactly(m_, "rows"),
+                                      Range<int64_t>(counts.columns).exactly(n_, "columns")));
     }
 
     BasicSolver &set_dense_data(const Scalar *values, const double *weights = nullptr) {
@@ -290,6 +300,13 @@ public:
         auto zeros = [](int64_t count) { return std::vector<double>(static_cast<std::size_t>(count)); };
         Offsets out{zeros(m_), zeros(n_), zeros(n_)};
         raise_if(crfdr_get_offsets(handle(), out.rows.data(), out.columns.data(), out.scales.data()));
+        return out;
+    }
+
+    Counts counts() const {
+        auto zeros = [](int64_t count) { return std::vector<int64_t>(static_cast<std::size_t>(count)); };
+        Counts out{zeros(m_), zeros(n_)};
+        raise_if(crfdr_get_counts(handle(), out.rows.data(), out.columns.data()));
         return out;
     }
 

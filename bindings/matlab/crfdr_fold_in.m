@@ -31,11 +31,21 @@ if request.size(2) ~= n
     error('crfdr:size', 'the new rows have %d columns, but must have %d', request.size(2), n);
 end
 require(iscell(model.options) && size(model.options, 2) == 2, 'info.options must be as crfdr returned it');
-request.options = [model.options; {'nuclear', real_numbers(model.nuclear, 'info.nuclear', [1 1])
-                                   'offset_ridge', real_numbers(model.offset_ridge, 'info.offset_ridge', [1 1])
-                                   'initial_rank', 0}];
-% The old rows do not matter, so k rows that give X its singular values stand in for them.
-request.left = full(eye(max(k, 1), k));
+request.options = [model.options; {'initial_rank', 0}];
+for name = {'nuclear', 'nuclear_knee', 'nuclear_balance', 'offset_ridge'}
+    if isfield(model, name{1})
+        request.options(end + 1, :) = {name{1}, real_numbers(model.(name{1}), ['info.' name{1}], [1 1])};
+    end
+end
+if all(isfield(model, {'U', 'row_counts', 'column_counts'}))
+    m = numel(model.row_counts);
+    request.left = real_numbers(model.U, 'info.U', [m k]);
+    request.row_counts = whole_numbers(model.row_counts, 'info.row_counts', m);
+    request.column_counts = whole_numbers(model.column_counts, 'info.column_counts', n);
+else
+    % Without a balance the old rows do not matter, so k rows that give X its singular values stand in.
+    request.left = full(eye(max(k, 1), k));
+end
 request.right = real_numbers(V, 'V', [n k]) * real_numbers(S, 'S', [k k]);
 request.column_offsets = real_numbers(model.column_offsets, 'info.column_offsets', [n 1]);
 request.column_scales = real_numbers(model.column_scales, 'info.column_scales', [n 1]);

@@ -26,10 +26,15 @@ pub fn line_counts(
     Ok(counts)
 }
 
+/// The mean, over the samples, of their line's count plus 1.
+pub fn typical_count(counts: &[u32]) -> f64 {
+    let counts = counts.iter().map(|&count| f64::from(count));
+    1.0 + counts.clone().map(|count| count * count).sum::<f64>() / counts.sum::<f64>().max(1.0)
+}
+
 /// The diagonals of D_r and D_c. The nuclear penalty is on Z = D_r X D_c.
 pub struct Balance {
     power: f64,
-    /// The mean, over the samples, of their line's count plus 1.
     typical: Pair<f64>,
     /// 1 over each line's weight.
     pub inverses: Pair<Buffer<f64>>,
@@ -37,11 +42,7 @@ pub struct Balance {
 
 impl Balance {
     pub fn new(counts: &LineCounts, power: f64) -> Self {
-        let typical = counts.as_ref().map(|counts| {
-            let counts = counts.iter().map(|&count| f64::from(count));
-            1.0 + counts.clone().map(|count| count * count).sum::<f64>()
-                / counts.sum::<f64>().max(1.0)
-        });
+        let typical = counts.as_ref().map(|counts| typical_count(counts));
         let mut balance = Self {
             power,
             typical,

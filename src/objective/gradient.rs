@@ -235,7 +235,7 @@ impl<'a> Gradient<'_, 'a, '_> {
         if let Some(processes) = &mut self.problem.processes {
             processes.sum(&mut sums)?;
         }
-        Ok(Some(self.problem.spread.1 * sums[0] / sums[1])
+        Ok(Some(self.problem.spread.mean_weight * sums[0] / sums[1])
             .filter(|curvature| curvature.is_normal()))
     }
 

@@ -26,7 +26,7 @@ mod watch;
 mod wild;
 
 pub use active::{Active, Axis, lines_in_words};
-pub use balance::{Balance, LineCounts, line_counts};
+pub use balance::{Balance, LineCounts, line_counts, typical_count};
 pub use balanced::Balanced;
 pub use channel::{SumFunction, checksum};
 pub use check::{gradient_error, is_single_precision, slope_ratio};

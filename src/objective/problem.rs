@@ -18,14 +18,15 @@ pub const LARGEST_SIZE: f64 = 1e140;
 
 /// The weight of f's terms in each row and column, relative to the mean. Empty where it is not known.
 #[derive(Default)]
-pub struct Spread(
-    pub Pair<Buffer<f64>>,
-    /** The mean weight of an entry of X. */ pub f64,
-);
+pub struct Spread {
+    pub shares: Pair<Buffer<f64>>,
+    /// The mean weight of an entry of X.
+    pub mean_weight: f64,
+}
 
 impl Spread {
     pub fn share(&self, side: Side, index: usize) -> f64 {
-        self.0[side].get(index).copied().unwrap_or(1.0)
+        self.shares[side].get(index).copied().unwrap_or(1.0)
     }
 }
 
@@ -342,7 +343,7 @@ fn spread(
         processes.sum(&mut coverage.weights.right)?;
         processes.sum(std::slice::from_mut(&mut coverage.positions))?;
     }
-    let weight = coverage.weights.left.iter().sum::<f64>() / objective.traits().shape.area();
+    let mean_weight = coverage.weights.left.iter().sum::<f64>() / objective.traits().shape.area();
     let shares = coverage.weights.map(|mut weights| {
         let mean = weights.iter().sum::<f64>() / weights.len() as f64;
         if mean > 0.0 {
@@ -351,5 +352,11 @@ fn spread(
         weights
     });
     let density = (coverage.positions.max(1.0) / objective.traits().shape.area()).min(1.0);
-    Ok((Spread(shares, weight), density))
+    Ok((
+        Spread {
+            shares,
+            mean_weight,
+        },
+        density,
+    ))
 }

@@ -13,17 +13,25 @@ const ALMOST: f64 = 0.8;
 const LEAST_WEIGHT: f64 = 1e-9;
 /// or once the error is this factor above its least,
 const TURNED: f64 = 1.01;
+/// (or this, where a walk will look at the weight again,)
+const TURNED_BEFORE_WALKS: f64 = 1.003;
 /// or when so many steps have not lowered it by this share. A walk ends at the first such step.
 const PATIENCE: usize = 2;
 const GAIN: f64 = 1e-3;
 /// The path has this sharpness, near which the best of most data lies.
-const SHARPNESS: f64 = 0.2;
+const SHARPNESS: f64 = 0.1;
 /// A walk multiplies it by this, within the next range. Below that there is no knee.
 const SHARPNESS_STEP: f64 = 3.0;
-const SHARPNESSES: (f64, f64) = (0.05, 20.0);
+const SHARPNESSES: (f64, f64) = (0.03, 20.0);
 /// The path has this balance, and a walk adds the next number.
 const BALANCE: f64 = 0.5;
 const BALANCE_STEP: f64 = 0.25;
+/// A walk's share for the weight, whose optimum a knee makes sharp.
+const WEIGHT_STEP: f64 = 0.8;
+/// Weights whose logarithms differ by less than this need no score of their own.
+const SAME_WEIGHT: f64 = 0.1;
+/// The most scores that all walks take together.
+const WALK_SCORES: usize = 8;
 
 /// A penalty, in terms whose best values hardly depend on each other.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,7 +52,7 @@ enum Part {
 
 /// A knee relieves the weak singular values too, and this factor on the weight makes up for that.
 fn relief(sharpness: f64) -> f64 {
-    (1.0 + crate::knob("RE", 2.0) * sharpness).sqrt()
+    (1.0 + 2.0 * sharpness).sqrt()
 }
 
 impl Candidate {
@@ -65,7 +73,7 @@ impl Candidate {
                 };
             }
             Part::Balance => next.balance += BALANCE_STEP * f64::from(sign),
-            Part::Weight => next.weight /= STEP.powi(sign),
+            Part::Weight => next.weight /= WEIGHT_STEP.powi(sign),
         }
         (next != self && next.sharpness <= SHARPNESSES.1 && (0.0..=1.0).contains(&next.balance))
             .then_some(next)
@@ -101,7 +109,7 @@ impl Candidates {
     }
 
     /// With the weight open, the first is `top`, whose solution is X = 0.
-    pub fn new(open: OpenNuclear, top: f64, curvature: f64, spare: usize) -> Self {
+    pub fn new(open: OpenNuclear, top: f64, curvature: f64) -> Self {
         let parts = [
             (Part::Weight, open.weight),
             (Part::Balance, open.balance),
@@ -114,13 +122,9 @@ impl Candidates {
                 .map(|part| part.0),
         );
         // The path alone has the last word on a weight that is open alone.
-        walks.retain(|part| {
-            !matches!(part, Part::Weight)
-                || open.knee == Tunable::Auto
-                || open.balance == Tunable::Auto
-        });
+        walks.retain(|_| open.has_open_shape());
         let sharpness = if open.knee == Tunable::Auto {
-            crate::knob("SH", SHARPNESS)
+            SHARPNESS
         } else {
             0.0
         };
@@ -131,7 +135,7 @@ impl Candidates {
                 sharpness,
                 balance: Self::first_balance(open),
             }),
-            spare,
+            spare: WALK_SCORES,
             is_walking: open.weight != Tunable::Auto,
             scores: Vec::new(),
             open,
@@ -170,8 +174,7 @@ impl Candidates {
             // The walks compare shapes, which is fair only at the best weight.
             let (best, refined) = (self.scores[self.best()].at, self.refined());
             self.next = Some(refined).filter(|_| {
-                !self.walks.is_empty()
-                    && (refined.weight / best.weight).ln().abs() > crate::knob("CE", 0.1)
+                !self.walks.is_empty() && (refined.weight / best.weight).ln().abs() > SAME_WEIGHT
             });
         } else if self.is_walking {
             self.spare = self.spare.saturating_sub(1);
@@ -250,7 +253,7 @@ impl Candidates {
             <= if self.walks.is_empty() {
                 TURNED
             } else {
-                crate::knob("TU", 1.003)
+                TURNED_BEFORE_WALKS
             } * least
             && !is_level;
         let weight = last.at.weight * if is_steep { LONG_STEP } else { STEP };

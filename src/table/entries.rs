@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use crate::linalg::Pair;
-use crate::objective::{Datum, Objective};
+use crate::objective::{Active, Axis, Datum, Objective};
 use crate::runtime::Buffer;
 
 /// Every weight is positive.
@@ -30,17 +30,24 @@ impl Entries {
     }
 
     pub fn of(objective: &dyn Objective) -> Self {
+        Self::within(objective, &objective.traits().shape.map(Axis::all))
+    }
+
+    /// Those in `lines`, at their places there.
+    pub fn within(objective: &dyn Objective, lines: &Active) -> Self {
         let each = |visit: &mut dyn FnMut(Datum)| {
             objective.terms().inspect(|terms| {
                 terms.data(&mut |datum| {
-                    visit(datum);
+                    if let Some(position) = lines.place(datum.position) {
+                        visit(Datum { position, ..datum });
+                    }
                     ControlFlow::Continue(())
                 })
             });
         };
         let (mut count, mut at) = (0, 0);
         each(&mut |_| count += 1);
-        let mut entries = Self::zeros(objective.traits().shape, count);
+        let mut entries = Self::zeros(lines.kept(), count);
         each(&mut |datum| {
             entries.put(at, datum);
             at += 1;

@@ -9,7 +9,7 @@ use crate::geometry::{Iterate, Line};
 use crate::linalg::{Pair, Random, Side, Svd, sketch};
 use crate::method::best_step;
 use crate::minimise::Stop;
-use crate::objective::{Active, Balance, Balanced, Penalty, Problem, Resources, checksum};
+use crate::objective::{Balance, Balanced, Penalty, Problem, Resources, checksum};
 use crate::runtime::{Buffer, Context, Pool};
 
 /// Scores of this many entries tell neighbouring penalties apart.
@@ -44,15 +44,21 @@ pub struct Fold {
 }
 
 impl Fold {
-    /// As many folds as it takes to hold out enough entries, each of them once.
-    pub fn split(pool: &Pool, entries: &Entries, active: &Active, request: &Request) -> Vec<Self> {
+    /// As many folds as it takes to hold out enough entries, each of them once. `index` gives a
+    /// line's index in X.
+    pub fn split(
+        pool: &Pool,
+        entries: &Entries,
+        index: impl Fn(Side, usize) -> usize,
+        request: &Request,
+    ) -> Vec<Self> {
         let count = entries.len() as f64;
         let share = (WANTED / count).clamp(SHARES.0, SHARES.1);
         let folds = (WANTED / (share * count)).round().clamp(1.0, 1.0 / share);
         // The lot goes by the position in X, so repeats share it and the order does not matter.
         let lots = Buffer::collect((0..entries.len()).map(|at| {
             let position = entries.position(at);
-            let [row, column] = Side::BOTH.map(|side| active[side].index(position[side]) as u64);
+            let [row, column] = Side::BOTH.map(|side| index(side, position[side]) as u64);
             let bits = checksum([!request.method.seed, row, column, 0].into_iter());
             (bits as f64 / u64::MAX as f64 / share) as u8
         }));

@@ -12,6 +12,7 @@ mod offset_data;
 mod offsets;
 mod request;
 mod row;
+mod thinning;
 mod tuning;
 mod units;
 mod validation;

@@ -95,7 +95,23 @@ impl Adjusted {
 
     /// The offsets that go with `point`.
     pub fn offsets_at(&mut self, pool: &Pool, point: &Svd, rule: OffsetRule) -> Offsets {
-        let (fitted, mean) = self.data.offsets_at(pool, &point.factors(), rule);
+        let (mut fitted, mut mean) = self.data.offsets_at(pool, &point.factors(), rule);
+        // Columns in units of their own say nothing about one without samples.
+        if let (
+            OffsetKinds {
+                columns: Columns::Free,
+                ..
+            },
+            true,
+            _,
+        ) = self.purpose
+        {
+            mean = 0.0;
+            let columns = fitted.right.iter_mut().zip(&*self.data.counts().right);
+            columns
+                .filter(|column| *column.1 == 0)
+                .for_each(|column| *column.0 = 0.0);
+        }
         let columns = self.units.columns.iter().zip(&*fitted.right);
         Offsets {
             active: self.active.clone(),

@@ -65,6 +65,11 @@ impl OpenNuclear {
         self.open_option().is_some() && self.weight != Tunable::Fixed(0.0)
     }
 
+    /// Whether more than the weight is open.
+    pub fn has_open_shape(self) -> bool {
+        [self.knee, self.balance].contains(&Tunable::Auto)
+    }
+
     pub fn may_be_balanced(self) -> bool {
         ![self.weight, self.balance].contains(&Tunable::Fixed(0.0))
     }

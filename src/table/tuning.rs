@@ -1,13 +1,12 @@
 //! A solve, whose request may leave `nuclear` or `offset_ridge` open. It is made of tasks, each with
 //! both fixed, and one budget covers them all.
 
-use super::entries::Entries;
 use super::request::{Request, Subject};
 use super::validation::Search;
 use crate::error::Error;
 use crate::linalg::Svd;
 use crate::minimise::{Budget, Ending, Figures, Paused, Stop, is_finished};
-use crate::objective::{Active, Nuclear};
+use crate::objective::{Active, Nuclear, Objective};
 use crate::runtime::Pool;
 
 /// The tolerance of a task whose only use is a better estimate of the offsets' ridge.
@@ -161,15 +160,15 @@ impl<'user> Tuning<'user> {
             Choice::Chosen { .. } => false,
         };
         if is_due {
-            let entries = subject.with(request.rule(0.0, request.stop), |f| Entries::of(f));
-            self.nuclear =
-                Choice::Searching(Box::new(Search::new(&entries, active, request, budget)?));
+            let begin = |f: &mut dyn Objective| Search::new(f, active, request, budget);
+            let search = subject.with(request.rule(0.0, request.stop), begin)?;
+            self.nuclear = Choice::Searching(Box::new(search));
         }
         let Choice::Searching(search) = &mut self.nuclear else {
             return Ok(None);
         };
         let cut_short = search.follow(request, &mut self.paused, budget)?;
-        (*point, self.ridge) = (search.best_point().clone(), Ridge::Open);
+        (*point, self.ridge) = (search.best_point(), Ridge::Open);
         if let Subject::Table(data) = subject {
             data.forget();
         }

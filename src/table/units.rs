@@ -8,6 +8,10 @@ use crate::runtime::Buffer;
 /// A spread up to this share of a column's mean is rounding.
 const FLAT: f64 = 4.0 * f64::EPSILON;
 
+/// Two or three values may lie close by chance, and any new one would then pass for an extreme. Their
+/// true deviation is below this multiple of their own with a probability of 95%.
+const DOUBT: [f64; 4] = [1.0, 1.0, 22.6, 5.4];
+
 /// A value in the units of X is (value - centre) / scale.
 #[derive(Clone)]
 pub struct Units {
@@ -71,17 +75,21 @@ impl Units {
                 other_centre: centre,
             };
         }
-        let moments = moments(entries, count, |column| column);
-        let means = moments.iter().filter(|m| m[0] > 0.0).map(|m| m[1]);
-        let used = means.clone().count() as f64;
+        let mut moments = moments(entries, count, |column| column);
+        let mut counts = Buffer::<usize>::zeros(count);
+        entries
+            .iter()
+            .for_each(|datum| counts[datum.position.right] += 1);
+        // Where no column has more values, the doubt would only change the unit of X.
+        let most = counts.iter().copied().max().unwrap_or(0);
+        for (moments, &count) in moments.iter_mut().zip(&*counts) {
+            if count < most && !is_flat([moments[1], moments[2]]) {
+                moments[2] = (moments[2] * DOUBT.get(count).unwrap_or(&1.0)).min(f64::MAX);
+            }
+        }
         let is_centred = columns == Columns::Free;
-        let other_centre = if is_centred {
-            means.map(|mean| mean / used).sum()
-        } else {
-            0.0
-        };
         let unit = |&[weight, mean, deviation]: &[f64; 3]| match (weight > 0.0, is_centred) {
-            (false, _) => [other_centre, 1.0],
+            (false, _) => [0.0, 1.0],
             (true, true) => [mean, deviation.max(least_scale(mean))],
             // Without an offset of its own, a constant column is measured in its size.
             (true, false) if is_flat([mean, deviation]) => [0.0, mean.abs().max(least_scale(0.0))],
@@ -89,7 +97,7 @@ impl Units {
         };
         Self {
             columns: Buffer::collect(moments.iter().map(unit)),
-            other_centre,
+            other_centre: 0.0,
         }
     }
 

@@ -2,22 +2,25 @@
 //! held-out entries.
 
 use super::candidates::Candidates;
-use super::entries::Entries;
+
 use super::folds::Fold;
 use super::request::{OpenNuclear, Request, Subject, Tunable};
+use super::thinning::Thinned;
 use crate::error::{Error, counted, ensure};
-use crate::linalg::{Svd, norm};
+use crate::linalg::{Side, Svd, norm};
 use crate::minimise::{Budget, Ending, Log, Paused, Stop, is_finished};
-use crate::objective::{Active, Nuclear, Penalty};
+use crate::objective::{Active, Axis, Nuclear, Objective, Penalty};
 
 /// A solve on a fold ends when stationarity is this share of the penalty's gradient at its start.
-const ACCURACY: f64 = 0.12;
+/// Shapes differ less than weights do, and take the second.
+const ACCURACY: [f64; 2] = [0.12, 0.06];
 /// So does the final solve at this share, beyond so many samples times the rank.
 const FINAL_ACCURACY: f64 = 0.03;
 const CHEAP_WORK: usize = 1_000_000;
 
 pub struct Search {
     pub active: Active,
+    thinned: Thinned,
     folds: Vec<Fold>,
     samples: usize,
     /// A fold's noise grows with the root of its samples, and this carries its weight over to all.
@@ -43,13 +46,15 @@ fn pull(nuclear: Nuclear, point: &Svd) -> f64 {
 impl Search {
     /// Splits the data into folds, and scores X = 0.
     pub fn new(
-        entries: &Entries,
+        objective: &dyn Objective,
         active: &Active,
         request: &Request,
         budget: &mut Budget,
     ) -> Result<Self, Error> {
         let (context, log) = (budget.resources.context, &mut budget.meter.log);
-        let mut folds = Fold::split(&context.pool, entries, active, request);
+        let (thinned, entries) = Thinned::of(objective, active, request);
+        let index = |side: Side, place| active[side].index(thinned.lines[side].index(place));
+        let mut folds = Fold::split(&context.pool, &entries, index, request);
         ensure!(
             !folds.is_empty(),
             InvalidSetup,
@@ -65,9 +70,11 @@ impl Search {
             folds.iter().map(|fold| fold.held.len()).sum::<usize>(),
             folds.len(),
         );
-        let to_whole = (1.0 - held as f64 / (count * entries.len()) as f64).powf(-0.5);
+        let to_whole =
+            thinned.weight_factor * (1.0 - held as f64 / (count * entries.len()) as f64).powf(-0.5);
         let mut open = OpenNuclear {
             weight: request.nuclear.weight.map(|weight| weight / to_whole),
+            knee: request.nuclear.knee.map(|knee| knee / thinned.knee_factor),
             ..request.nuclear
         };
         if open.balance == Tunable::Auto && folds[0].is_even() {
@@ -77,19 +84,15 @@ impl Search {
             context,
             request,
             Candidates::first_balance(open),
-            Stop::rough(ACCURACY),
+            Stop::rough(ACCURACY[0]),
         )?;
         let mut search = Self {
             active: active.clone(),
+            thinned,
             to_whole,
             gradient_scale: start.norm,
             samples: entries.len(),
-            candidates: Candidates::new(
-                open,
-                start.top,
-                start.curvature,
-                crate::knob("SP", 8.0) as usize,
-            ),
+            candidates: Candidates::new(open, start.top, start.curvature),
             done: Vec::new(),
             best_points: folds.iter().map(|fold| fold.point.clone()).collect(),
             folds,
@@ -133,7 +136,8 @@ impl Search {
                     &fold.point
                 };
                 let stop = Stop::rough(
-                    crate::knob("AC", ACCURACY) * pull(nuclear, start) / self.gradient_scale,
+                    ACCURACY[usize::from(request.nuclear.has_open_shape())] * pull(nuclear, start)
+                        / self.gradient_scale,
                 );
                 let (subject, start) = (
                     &mut Subject::Table(&mut fold.data),
@@ -153,14 +157,6 @@ impl Search {
                 }
                 self.done
                     .push(fold.score(&budget.resources.context.pool, request));
-                if std::env::var("TR").is_ok() {
-                    eprintln!(
-                        "   it {} t {:.2} passes {}",
-                        budget.meter.iterations,
-                        budget.resources.watch.seconds(),
-                        budget.resources.context.counts.value_calls.get()
-                    );
-                }
             }
             self.record(nuclear, &mut budget.meter.log);
         }
@@ -173,23 +169,31 @@ impl Search {
     }
 
     /// The first fold's point at the best penalty.
-    pub fn best_point(&self) -> &Svd {
-        &self.best_points[0]
+    pub fn best_point(&self) -> Svd {
+        let lines = &self.thinned.lines;
+        lines
+            .full()
+            .map(Axis::all)
+            .adopt(&self.best_points[0], lines)
     }
 
     /// The best penalty so far, for all the data.
     pub fn choice(&self) -> Nuclear {
-        let choice = self.candidates.choice();
+        self.on_all(self.candidates.choice())
+    }
+
+    fn on_all(&self, on_fold: Nuclear) -> Nuclear {
         Nuclear {
-            weight: choice.weight * self.to_whole,
-            ..choice
+            weight: on_fold.weight * self.to_whole,
+            knee: on_fold.knee * self.thinned.knee_factor,
+            ..on_fold
         }
     }
 
     /// The penalty is known to tens of percent, so digits of X far beyond that mean nothing. Where
     /// they are costly, this tolerance spares the final solve them.
     pub fn tolerance(&self) -> Option<f64> {
-        let (point, nuclear) = (self.best_point(), self.candidates.choice());
+        let (point, nuclear) = (&self.best_points[0], self.candidates.choice());
         (self.samples * point.rank() > CHEAP_WORK)
             .then(|| FINAL_ACCURACY * pull(nuclear, point) / self.gradient_scale)
     }
@@ -210,12 +214,7 @@ impl Search {
                 balance,
             },
             rank,
-        ) = (nuclear, self.folds[0].point.rank());
-        log.line(|| {
-            format!(
-                "{:>13.4e} {rank:>5} {error:>15.6e} {knee:>11.3e} {balance:>8}",
-                weight * self.to_whole
-            )
-        });
+        ) = (self.on_all(nuclear), self.folds[0].point.rank());
+        log.line(|| format!("{weight:>13.4e} {rank:>5} {error:>15.6e} {knee:>11.3e} {balance:>8}"));
     }
 }

@@ -12,15 +12,18 @@ function fold_in(result::Result, rows::Union{AbstractMatrix,Triplets}; weights =
     n, k = size(result, 2), rank(result)
     size(rows, 2) == n || throw(DimensionMismatch("the new rows have $(size(rows, 2)) columns, not $n"))
     p, known = triplets(rows, weights)
-    # The old rows do not matter, so k rows that give X its singular values stand in for them.
-    m, model, out = max(k, 1), Ref{Handle}(C_NULL), Ref{Handle}(C_NULL)
+    # Without a balance the old rows do not matter, so k rows that give X its singular values stand in.
+    left = result.counts === nothing ? Matrix{Float64}(I, max(k, 1), k) : result.svd.U
+    m, model, out = size(left, 1), Ref{Handle}(C_NULL), Ref{Handle}(C_NULL)
     disable_sigint() do
-        check(C_NULL, ccall(symbol(:crfdr_new), Int32, (Int64, Int64, Int64, Ref{Handle}), m, n, m, model))
+        check(C_NULL, ccall(symbol(:crfdr_new), Int32, (Int64, Int64, Int64, Ref{Handle}), m, n, max(k, 1), model))
         s = model[]
         try
-            used = (nuclear = result.info.nuclear, offset_ridge = result.info.offset_ridge)
+            used = (; (name => result.info[name] for name in (:nuclear, :nuclear_knee, :nuclear_balance, :offset_ridge))...)
             foreach(option -> set_option(s, option...), pairs(merge(result.options, used, (initial_rank = 0,))))
-            set_start(s, Float64, (m, n), m, Matrix{Float64}(I, m, k), result.svd.V * Diagonal(result.svd.S))
+            set_start(s, Float64, (m, n), max(k, 1), left, result.svd.V * Diagonal(result.svd.S))
+            result.counts === nothing || check(s, ccall(symbol(:crfdr_set_counts), Int32, (Handle, Ptr{Int64}, Ptr{Int64}),
+                                                        s, result.counts[1], result.counts[2]))
             check(s, ccall(symbol(:crfdr_set_offsets), Int32, (Handle, Doubles, Doubles, Doubles),
                            s, C_NULL, result.column_offsets, result.column_scales))
             fit = symbol(:crfdr_fold_in)

@@ -22,6 +22,8 @@ struct Result{T} <: AbstractMatrix{T}
     # Those of the solve, for `fold_in`. `nothing` if the objective was a function.
     options::Union{Nothing,NamedTuple}
     structure::Symbol
+    # The numbers of samples in the rows and in the columns, under `nuclear_balance`.
+    counts::Union{Nothing,NTuple{2,Vector{Int64}}}
 end
 
 function Result(s::Handle, (m, n)::Dims{2}, history::Vector{Progress}, options, structure::Symbol)
@@ -37,7 +39,9 @@ function Result(s::Handle, (m, n)::Dims{2}, history::Vector{Progress}, options, 
         Symbol(name) => Symbol(name) in COUNTS && isinteger(value[]) ? Int(value[]) : value[]
     end
     status = constant_name(:crfdr_status_name, ccall(symbol(:crfdr_get_status), Int32, (Handle,), s))
-    Result{T}(SVD(U, S, Matrix(V')), status, message(s), (; info...), history, offsets..., options, structure)
+    counts = (; info...).nuclear_balance > 0 ? (zeros(Int64, m), zeros(Int64, n)) : nothing
+    counts === nothing || check(s, ccall(symbol(:crfdr_get_counts), Int32, (Handle, Ptr{Int64}, Ptr{Int64}), s, counts[1], counts[2]))
+    Result{T}(SVD(U, S, Matrix(V')), status, message(s), (; info...), history, offsets..., options, structure, counts)
 end
 
 function warn_if_undetermined(result::Result)::Result

@@ -208,6 +208,13 @@ template <class Solver> mxArray *report(const Solver &solver) {
                               {"column_offsets", &offsets.columns},
                               {"column_scales", &offsets.scales}})
         add_field(info, name, matrix(static_cast<int64_t>(part->size()), 1, part->data()).release());
+    if (solver.info("nuclear_balance") > 0) {
+        const crfdr::Counts counts = solver.counts();
+        for (auto [name, part] : {std::pair{"row_counts", &counts.rows}, {"column_counts", &counts.columns}}) {
+            const std::vector<double> numbers(part->begin(), part->end());
+            add_field(info, name, matrix(static_cast<int64_t>(numbers.size()), 1, numbers.data()).release());
+        }
+    }
     return info;
 }
 
@@ -275,6 +282,8 @@ template <class Solver> void remember(const Solver &solver, Request in, const Hi
     add_field(info, "history", as_struct(history).release());
     add_field(info, "structure", mxDuplicateArray(in["structure_name"]));
     if (in["values"]) add_field(info, "options", mxDuplicateArray(in["options"]));
+    // Under a balance, new rows depend on the old ones.
+    if (mxGetField(info, 0, "row_counts")) add_field(info, "U", mxDuplicateArray(mxGetCell(result.get(), 0)));
     last = result.release();
     mexMakeArrayPersistent(last);
     mexAtExit(forget_last);
@@ -298,10 +307,12 @@ template <class Scalar> Array examine(const std::string &task, Request in) {
 
 Array fold_in(Request in) {
     const auto old_rows = static_cast<int64_t>(mxGetM(in["left"]));
-    crfdr::Solver model(old_rows, in.whole("size")[1], old_rows);
+    crfdr::Solver model(old_rows, in.whole("size")[1], std::max<int64_t>(1, static_cast<int64_t>(mxGetN(in["left"]))));
     set_options(model, in["options"]);
     set_start(model, in);
     model.set_offsets(nullptr, in.real("column_offsets"), in.real("column_scales"));
+    auto counts = [=](const char *name) { return std::vector<int64_t>(in.whole(name), in.whole(name) + in.count(name)); };
+    if (in["row_counts"]) model.set_counts({counts("row_counts"), counts("column_counts")});
     return point(model.fold_in(in.whole("size")[0], in.count("rows"), in.whole("rows"), in.whole("cols"), 1,
                                in.real("values"), in.real("weights")),
                  in);

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ._arrays import Array, Shape, indices, numbers
+from ._arrays import Array, Indices, Shape, indices, numbers
 from ._data import in_order, is_frame, read
 from ._errors import LimitWarning, UndeterminedWarning, warn
 from ._handle import Handle
@@ -18,7 +18,7 @@ from ._stored import stamped, unstamped
 # predict gathers about this many entries of each factor at a time, which stay in the cache.
 _GATHERED = 1 << 16
 # The options that bear on a new row. The figure that the solve used replaces `auto`.
-_ROW_OPTIONS = ("loss", "huber_threshold", "ridge", "offsets", "nuclear", "offset_ridge", "threads")
+_ROW_OPTIONS = "loss huber_threshold ridge offsets nuclear nuclear_knee nuclear_balance offset_ridge threads".split()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +43,9 @@ class Fit:
     columns: Any = None
     structure: str = "general"
     """For a complex one, U and Vt are complex. For a positive semidefinite one, Vt is U's conjugate transpose."""
+    row_counts: Indices | None = None
+    """Under `nuclear_balance`, the numbers of samples that it rests on."""
+    column_counts: Indices | None = None
 
     @property
     def rank(self) -> int:
@@ -90,14 +93,21 @@ class Fit:
         return fit
 
     def _columns_side(self, options: dict[str, float | str]) -> Handle:
-        """The old rows do not matter to new ones, so `rank` rows with the same singular values stand in."""
-        m, n, rank = max(self.rank, 1), self.shape[1], self.rank
-        model = Handle.new(load(), (m, n), m)
-        used = {name: self.info[name] for name in _ROW_OPTIONS if math.isfinite(self.info.get(name, math.nan))}
+        """A solver that holds what new rows depend on."""
+        (m, n), rank, left = self.shape, self.rank, self.U
+        if self.row_counts is None:
+            # Without a balance the old rows do not matter, so `rank` rows with the same singular values stand in.
+            m = max(rank, 1)
+            left = np.eye(m, rank, order="F")
+        model = Handle.new(load(), (m, n), max(rank, 1))
+        used = {name: self.info[name] for name in _ROW_OPTIONS if not math.isnan(self.info.get(name, math.nan))}
         for name, value in (options | used).items():
             if name in _ROW_OPTIONS:
                 model.set_option(name, value)
-        model.call("set_start", rank, np.eye(m, rank, order="F"), numbers("Vt", self.Vt.T * self.s, (n, rank)))
+        model.call("set_start", rank, numbers("U", left, (m, rank)), numbers("Vt", self.Vt.T * self.s, (n, rank)))
+        if self.row_counts is not None:
+            counts = numbers("row_counts", self.row_counts, (m,)), numbers("column_counts", self.column_counts, (n,))
+            model.call("set_counts", *(each.astype(np.int64) for each in counts))
         offsets = numbers("column_offsets", self.column_offsets, (n,))
         model.call("set_offsets", None, offsets, numbers("column_scales", self.column_scales, (n,)))
         return model
@@ -118,8 +128,8 @@ class Fit:
         return stamped(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Format 1 knew only general matrices.
-        vars(self).update({"structure": "general"} | unstamped(state))
+        # Format 1 knew only general matrices, and only format 3 knows a balance.
+        vars(self).update({"structure": "general", "row_counts": None, "column_counts": None} | unstamped(state))
 
 
 def _within(name: str, given: ArrayLike, size: int) -> NDArray[np.int64]:

@@ -72,7 +72,12 @@ class Handle:
             self.call("get_offsets", *offsets.values())
         status = library.crfdr_status_name(library.crfdr_get_status(self.pointer)).decode()
         info = {name: self.number("get_info", name.encode()) for name in listed(library.crfdr_info_name)}
-        return offsets | {
+        counts = {"row_counts": np.zeros(m, np.int64), "column_counts": np.zeros(n, np.int64)}
+        if is_balanced := info.get("nuclear_balance", 0) > 0:
+            self.call("get_counts", *counts.values())
+        return {
+            **offsets,
+            **(counts if is_balanced else {}),
             "U": u,
             "s": s,
             "Vt": v.conj().T,

@@ -17,7 +17,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
     """Fills the NaNs of a table from a low-rank model, and keeps the known entries.
 
     `max_rank` is lowered to what the table's shape allows. The other parameters are the library's
-    options of those names. The fitted model is `model_`, a `Fit`.
+    options of those names. `nuclear_knee` and `nuclear_balance` are by default "auto" if `nuclear` is, and
+    otherwise off. The fitted model is `model_`, a `Fit`.
     """
 
     def __init__(
@@ -25,6 +26,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         max_rank: int = 20,
         *,
         nuclear: float | str = "auto",
+        nuclear_knee: float | str | None = None,
+        nuclear_balance: float | str | None = None,
         offsets: str = "columns",
         scale: str = "columns",
         seed: int = 0,
@@ -32,6 +35,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
     ) -> None:
         self.max_rank = max_rank
         self.nuclear = nuclear
+        self.nuclear_knee = nuclear_knee
+        self.nuclear_balance = nuclear_balance
         self.offsets = offsets
         self.scale = scale
         self.seed = seed
@@ -41,9 +46,13 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         table = self._table(X, reset=True)
         max_rank = min(whole("max_rank", self.max_rank), *table.shape)
         options = {name: getattr(self, name) for name in ("nuclear", "offsets", "scale", "seed", "threads")}
-        if min(table.shape) == 1 and self.nuclear == "auto":
+        for name in ("nuclear_knee", "nuclear_balance"):
+            if (given := getattr(self, name)) is not None or self.nuclear == "auto":
+                options[name] = "auto" if given is None else given
+        if min(table.shape) == 1:
             # Nothing can be held out of a single row or column, and no penalty would change what fills a gap.
-            options["nuclear"] = 1
+            fixed = {"nuclear": 1, "nuclear_knee": np.inf, "nuclear_balance": 0}
+            options |= {name: number for name, number in fixed.items() if options.get(name) == "auto"}
         self.model_ = complete(table, max_rank, **options)
         return self
 
@@ -77,4 +86,5 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         return stamped(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(unstamped(state))
+        # An imputer of an earlier format keeps the plain penalty.
+        self.__dict__.update({"nuclear_knee": np.inf, "nuclear_balance": 0} | unstamped(state))

@@ -64,6 +64,8 @@ SIGNATURES = {
     "get_factors": (_int, _pointer, _size, _pointer, _pointer, _pointer),
     "get_offsets": (_int, _pointer, _pointer, _pointer, _pointer),
     "set_offsets": (_int, _pointer, _pointer, _pointer, _pointer),
+    "get_counts": (_int, _pointer, _pointer, _pointer),
+    "set_counts": (_int, _pointer, _pointer, _pointer),
     "fold_in": (_int, _pointer, _size, *_positions, _pointer, _pointer, _pointer),
     "check_gradient": (_int, _pointer, _pointer),
     "measure_stationarity": (_int, _pointer, _size, _pointer),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-FORMAT = 2
+FORMAT = 3
 
 
 def stamped(state: dict[str, Any]) -> dict[str, Any]:

@@ -65,13 +65,9 @@ impl Pattern {
     ) -> (Self, [Buffer<T>; N]) {
         let column_side = shape.shorter();
         let (width, rows) = shape.starting_at(column_side);
-        let for_cache =
-            (width * padded(max_rank) * 2 * size_of::<f64>())
-                .div_ceil(crate::knob("BB", BLOCK_BYTES as f64) as usize);
+        let for_cache = (width * padded(max_rank) * 2 * size_of::<f64>()).div_ceil(BLOCK_BYTES);
         let min_segment = MIN_SEGMENT[usize::from(for_cache > BLOCKS_IN_L3)];
-        let blocks = for_cache
-            .min(count / (rows * crate::knob("MS", min_segment as f64) as usize))
-            .clamp(1, width);
+        let blocks = for_cache.min(count / (rows * min_segment)).clamp(1, width);
         let reciprocal = ((blocks as u64) << 32) / width as u64;
         let locate = move |sample| {
             let (column, row) = position(sample).starting_at(column_side);

@@ -238,15 +238,8 @@ impl Driver {
             plan.rank = Rank::Hold;
         }
         // The penalty competes with f in the typical line, where a step measures the most sampled ones.
-        if !problem.penalty.is_smooth()
-            && (grown.is_some() || self.curvature.is_none())
-            && crate::knob("MC", 1.0) > 0.0
-        {
-            self.curvature = at
-                .gradient(problem)?
-                .mean_curvature()?
-                .map(|c| c * crate::knob("MC", 1.0))
-                .or(self.curvature);
+        if !problem.penalty.is_smooth() && (grown.is_some() || self.curvature.is_none()) {
+            self.curvature = at.gradient(problem)?.mean_curvature()?.or(self.curvature);
         }
         if self.curvature.is_none() {
             let step = best_step(problem, at, &mut Line::restricted(at), None)?;

@@ -39,12 +39,12 @@ impl Metric {
                 1.0
             }
         };
-        spread.0.as_ref().map(
-            |shares| match shares.windows(2).all(|pair| pair[0] == pair[1]) {
+        spread.shares.as_ref().map(|shares| {
+            match shares.windows(2).all(|pair| pair[0] == pair[1]) {
                 true => Scaling::default(),
                 false => Scaling::diagonal(Buffer::collect(shares.iter().map(scale))),
-            },
-        )
+            }
+        })
     }
 }
 

@@ -24,6 +24,9 @@ const FLAT: f64 = 1.2;
 const NUCLEAR_STEPS: usize = 6;
 /// Under a nuclear penalty no direction is added in vain, so a sketch looks for more.
 const NUCLEAR_WANTED: usize = 32;
+/// These serve at X = 0, where the strong directions are plain to see, and under a tolerance above
+/// the next share of the penalty.
+const ROUGH_STEPS: usize = 2;
 const ROUGH_SHARE: f64 = 0.05;
 /// The power steps, and the share of the strongest that a direction needs, where entries are missing.
 const SPARSE_SKETCH: (usize, f64) = (3, 0.6);
@@ -181,11 +184,7 @@ impl Growth {
             .min(at.rank().max(NUCLEAR_WANTED))
             .next_multiple_of(VECTOR);
         let is_rough = at.rank() == 0 || goal.tolerance > ROUGH_SHARE * nuclear;
-        let steps = if is_rough {
-            crate::knob("NS", 2.0) as usize
-        } else {
-            crate::knob("NT", 6.0) as usize
-        };
+        let steps = if is_rough { ROUGH_STEPS } else { NUCLEAR_STEPS };
         let found = sketch(
             context,
             &mut at.normal(problem)?,

@@ -101,15 +101,7 @@ impl CheapCycle {
         let Some([smooth, lifted, squares]) = evaluate(problem, &x, &mut gradient)? else {
             return Ok(None);
         };
-        if crate::knob("TC", 0.0) > 0.0 {
-            eprintln!(
-                "open rank {} curv {:.4} dens {:.4} t {:.2}",
-                start.rank(),
-                settings.curvature,
-                problem.found.density,
-                problem.watch.seconds()
-            );
-        }
+
         let norms = Pair::from_fn(|_| start.sigma.clone());
         let mut cycle = Self {
             trial: Pair::zeros(problem.shape, start.rank()),
@@ -180,7 +172,7 @@ impl CheapCycle {
                 pool,
                 &self.x,
                 &problem.spread,
-                self.settings.curvature * crate::knob("CU", 1.0),
+                self.settings.curvature,
                 &ridges,
             );
             self.preconditioned_norms = self.norms.clone();
@@ -327,7 +319,7 @@ impl Steps for CheapCycle {
 
     fn snapshot(&self, problem: &Problem, goal: &Goal) -> Snapshot {
         Snapshot {
-            value: self.smooth + problem.penalty.on_spectrum(&term_norms(&self.norms)),
+            value: self.value(),
             lowest: self.best_value,
             rank: self.x.columns(),
             stationarity: self.stationarity(problem, goal),
