@@ -29,7 +29,7 @@ SECTIONS = {
         versus.synthetic, versus.ratings, versus.dense, limits.machine, limits.ranks, limits.netflix, limits.paper,
         recovery.recovery, recovery.noise, recovery.recovery_map, processes.mpi, limits.python_overhead,
         equations.lyapunov, release.release_times, release.release_recovery,
-        tables.tables_raw, tables.tables_ratings, tables.tables_penalty, tables.tables_counts,
+        tables.tables_raw, tables.tables_ratings, tables.tables_large, tables.tables_penalty, tables.tables_counts,
     )
 }  # fmt: skip
 # These take the folder of --vision in place of a seed.

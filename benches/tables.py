@@ -1,8 +1,9 @@
 """Raw tables, with offsets, scales and a penalty that picks itself: the figures of docs/tables.md."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from statistics import geometric_mean
 from typing import Any
 
@@ -10,18 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 import crfdr
+import libmf
 import ours
 import peers
 import workloads
 from report import at_least, at_most, duration, table
 from timing import THREADS, race, timed
-from workloads import Array, Samples
+from workloads import Array, Factors, Samples
 
 # The most that the tables' rank may be, as in `complete`.
 TABLE_RANK = 10
 SPLITS = 5
 RATINGS_RANK = 30
 RATINGS_GRID = (2, 5, 10, 15, 20, 30, 50)
+AUTO = {"nuclear": "auto", "nuclear_knee": "auto", "nuclear_balance": "auto"}
+LARGE_RANK = 32
+LIBMF_GRID = list(product((0.03, 0.04, 0.05), (6, 8, 10, 14)))
 
 
 def predict(fitted: Samples, asked: Samples, rank: int, /, **options: Any) -> tuple[Array, dict[str, float]]:
@@ -66,7 +71,7 @@ def one_split(values: Array, rng: np.random.Generator) -> list[float]:
     fitted, hidden = split(values, is_hidden)
     holes = np.where(is_hidden, np.nan, values)
     rank = min(TABLE_RANK, *values.shape)
-    own = partial(predict, fitted, hidden, rank, offsets="columns", scale="columns", nuclear="auto")
+    own = partial(predict, fitted, hidden, rank, offsets="columns", scale="columns", **AUTO)
     guesses = (np.nanmean(holes, axis=0)[hidden.cols], impute(holes)[hidden.rows, hidden.cols], own()[0])
     errors = [rms((guess - hidden.values) / values.std(axis=0)[hidden.cols]) for guess in guesses]
     return [*errors, *race({"peer": partial(impute, holes), "own": own}, rounds=1).values()]
@@ -79,8 +84,8 @@ def tables_raw(seed: int) -> str:
     rows = ((name, *(f"{error:.3f}" for error in row[:3]), *map(duration, row[3:])) for name, row in found.items())
     return (
         table("table | column means | IterativeImputer | crfdr | its time | our time", rows)
-        + f"\nOur error over its error: {at_most(mean[2] / mean[1], 1)}."
-        + f" Times as fast: {at_least(mean[3] / mean[4], 5)}.\n"
+        + f"\nOur error over its error: {at_most(mean[2] / mean[1], 0.95)}."
+        + f" Times as fast: {at_least(mean[3] / mean[4], 4)}.\n"
     )
 
 
@@ -88,7 +93,7 @@ def tables_ratings(seed: int) -> str:
     fitted, hidden = workloads.raw_ratings(seed)
     grid = [timed(partial(peers.biased_als, fitted, hidden, RATINGS_RANK, penalty)) for penalty in RATINGS_GRID]
     best, penalty = min((rms(run[1] - hidden.values), penalty) for run, penalty in zip(grid, RATINGS_GRID, strict=True))
-    own = partial(predict, fitted, hidden, RATINGS_RANK, offsets="both", nuclear="auto")
+    own = partial(predict, fitted, hidden, RATINGS_RANK, offsets="both", **AUTO)
     (guess, infos), seconds, grid_seconds = own(), race({"own": own}, rounds=3)["own"], sum(run[0] for run in grid)
     error = rms(guess - hidden.values)
     rows = [
@@ -99,6 +104,30 @@ def tables_ratings(seed: int) -> str:
         table("solver | penalty | RMSE | time", rows)
         + f"\nRMSE lower by {at_least(best - error, 0.01)}. Times as fast: {at_least(grid_seconds / seconds, 10)}.\n"
     )
+
+
+def tables_large(seed: int) -> str:
+    fitted, hidden = workloads.large_ratings(seed)
+    peers_runs = {setting: partial(libmf.train, fitted, LARGE_RANK, *setting) for setting in LIBMF_GRID}
+    best, (penalty, epochs) = min((hidden.rms(run()), setting) for setting, run in peers_runs.items())
+    infos = predict(fitted, hidden, LARGE_RANK, **AUTO)[1]
+    solve = partial(ours.complete, fitted, LARGE_RANK)
+    given = partial(solve, **{name: infos[name] for name in AUTO})
+    enough = next((k for k in range(1, 60) if hidden.rms(given(max_iterations=k)) <= best), 60)
+    runs: dict[str, Callable[[], Factors]] = {
+        f"LIBMF, penalty {penalty} and {epochs} epochs": peers_runs[penalty, epochs],
+        "crfdr, all three `auto`": partial(solve, **AUTO),
+        f"crfdr, the chosen values and {enough} iterations": partial(given, max_iterations=enough),
+    }
+    found = [(name, hidden.rms(runs[name]()), seconds) for name, seconds in race(runs, rounds=5).items()]
+    seconds, settled = timed(given)
+    found.append(("crfdr, the chosen values and the default stop", hidden.rms(settled), seconds))
+    rows = (
+        (name, f"{error:.4f}", duration(seconds), at_most(seconds / found[0][2], goal))
+        for (name, error, seconds), goal in zip(found, (1, 3, 1, 5), strict=True)
+    )
+    chosen = ", ".join(f"`{name}` {infos[name]:.4g}" for name in AUTO)
+    return table("solver | RMSE | time | over LIBMF's", rows) + f"\nChosen: {chosen}.\n"
 
 
 def tables_penalty(seed: int) -> str:

@@ -296,6 +296,18 @@ crfdr_error crfdr_set_offsets(struct crfdr_solver *s,
                               const double *column_offsets,
                               const double *column_scales);
 
+// Writes the numbers of samples in the m rows and the n columns that option nuclear_balance rests on.
+// All are 0 after a solve without that option. Either may be NULL.
+crfdr_error crfdr_get_counts(const struct crfdr_solver *s,
+                             int64_t *row_counts,
+                             int64_t *column_counts);
+
+// Restores what crfdr_get_counts wrote. A stored model needs it to fold rows in under a nuclear_balance.
+// The next solve replaces both.
+crfdr_error crfdr_set_counts(struct crfdr_solver *s,
+                             const int64_t *row_counts,
+                             const int64_t *column_counts);
+
 // Fits new_rows rows that s has never seen, given count of their entries, with the columns' side of
 // s held fixed and under its loss and penalties. weights may be NULL. *out is a new solved handle
 // of size new_rows-by-n, which the caller reads and frees. On failure *out is NULL.

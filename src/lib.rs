@@ -33,7 +33,3 @@ pub use linalg::Structure;
 pub use minimise::{Progress, Stage, Status};
 pub use objective::{EntryFunction, FactoredFunction, Factors, LiftedFunction, Preconditioner};
 pub use solver::{Canceller, Positions, Solver};
-
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |x| x.parse().unwrap())
-}

@@ -8,9 +8,10 @@ use crate::runtime::Buffer;
 /// A spread up to this share of a column's mean is rounding.
 const FLAT: f64 = 4.0 * f64::EPSILON;
 
-/// Two or three values may lie close by chance, and any new one would then pass for an extreme. Their
-/// true deviation is below this multiple of their own with a probability of 95%.
-const DOUBT: [f64; 4] = [1.0, 1.0, 22.6, 5.4];
+/// A few values may lie close by chance, and X can fit them whatever they are. A new value would then
+/// pass for an extreme, and drag its row along. So a column with fewer values than this, and than
+/// the next share of the fullest column, has its scale widened by the square of the shortfall.
+const TRUSTED: (f64, f64) = (12.0, 0.25);
 
 /// A value in the units of X is (value - centre) / scale.
 #[derive(Clone)]
@@ -80,11 +81,12 @@ impl Units {
         entries
             .iter()
             .for_each(|datum| counts[datum.position.right] += 1);
-        // Where no column has more values, the doubt would only change the unit of X.
-        let most = counts.iter().copied().max().unwrap_or(0);
-        for (moments, &count) in moments.iter_mut().zip(&*counts) {
-            if count < most && !is_flat([moments[1], moments[2]]) {
-                moments[2] = (moments[2] * DOUBT.get(count).unwrap_or(&1.0)).min(f64::MAX);
+        let trusted = TRUSTED
+            .0
+            .min(TRUSTED.1 * counts.iter().copied().max().unwrap_or(0) as f64);
+        for ([_, mean, deviation], &count) in moments.iter_mut().zip(&*counts) {
+            if (count as f64) < trusted && !is_flat([*mean, *deviation]) {
+                *deviation = (*deviation * (trusted / count as f64).powi(2)).min(f64::MAX);
             }
         }
         let is_centred = columns == Columns::Free;

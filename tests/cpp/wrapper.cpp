@@ -132,6 +132,19 @@ static void a_restored_model_completes_a_new_row() {
     CHECK(throws<crfdr::Error>([&] { copy.fold_in(1, 1, &second, &first, 0, &known); }));
 }
 
+static void a_balance_is_restored_with_its_counts() {
+    const std::vector<int64_t> rows = {0, 0, 1, 2}, cols = {0, 1, 0, 0}, zero = {0}, one = {1};
+    crfdr::Solver solver(3, 2, 1), copy(3, 2, 1);
+    for (crfdr::Solver *each : {&solver, &copy}) each->set("nuclear", 0.5).set("nuclear_balance", 1).set("tolerance", 1e-9);
+    solver.set_sampled_data(rows, cols, 0, std::vector<double>{1, 2, 3, 4}).solve();
+    CHECK((solver.counts().rows == std::vector<int64_t>{2, 1, 1} && solver.counts().columns == std::vector<int64_t>{3, 1}));
+    auto second_row = [&] { return copy.fold_in(1, zero, zero, 0, std::vector<double>{3}).entries(zero, one, 0)[0]; };
+    copy.set_start(solver.factors());
+    CHECK(throws<crfdr::Error>(second_row));
+    copy.set_counts(solver.counts());
+    CHECK(std::abs(second_row() - solver.entries(one, one, 0)[0]) < 1e-6);
+}
+
 // The eigenvalues of [1 2i; -2i 1] are 3 and -1, and its singular values 3 and 1.
 static void complex_matrices_take_std_complex() {
     using Complex = std::complex<double>;
@@ -162,6 +175,7 @@ int main(int argc, char **argv) {
     an_exception_in_any_call_comes_back_and_the_solve_can_go_on();
     moves_keep_the_callbacks_and_errors_keep_the_solver();
     a_restored_model_completes_a_new_row();
+    a_balance_is_restored_with_its_counts();
     complex_matrices_take_std_complex();
     the_fertility_table_gives_what_c_gives(argv[1], std::atof(argv[2]));
     return failures > 0;

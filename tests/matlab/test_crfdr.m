@@ -194,6 +194,10 @@ for nuclear = {'auto', 1e6}
     [fresh{1:4}] = crfdr_fold_in(counts(2, :), fit{2:4}, W(2, :));
     assert(norm(filled(fresh{:}) - [0 1 zeros(1, 10)] * filled(fit{:})) < 1e-5);
 end
+counts(triu(true(12, 9), 4)) = NaN;
+[fit{1:4}] = crfdr(counts, 3, 'nuclear', 1, 'nuclear_knee', 30, 'nuclear_balance', 1, 'tolerance', 1e-9);
+[fresh{1:4}] = crfdr_fold_in(counts(2, :), fit{2:4});
+assert(fit{4}.row_counts(2) == 5 && norm(filled(fresh{:}) - [0 1 zeros(1, 10)] * filled(fit{:})) < 1e-5);
 end
 
 function y = fail_at(count, fatal, y)

@@ -55,7 +55,7 @@ class Stored(Case):
 
     def test_a_later_format_is_refused(self):
         for thing in (crfdr.complete([[1.0]], 1), crfdr.LowRankImputer()):
-            with mock.patch("crfdr._stored.FORMAT", 3):
+            with mock.patch("crfdr._stored.FORMAT", 4):
                 stored = pickle.dumps(thing)
-            with self.assertRaisesRegex(ValueError, "has format 3, but this crfdr reads formats up to 2"):
+            with self.assertRaisesRegex(ValueError, "has format 4, but this crfdr reads formats up to 3"):
                 pickle.loads(stored)

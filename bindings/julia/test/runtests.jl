@@ -85,6 +85,9 @@ end
         fit = crfdr(counts, 3; weights = W, loss = :poisson, offsets = :both, nuclear = nuclear, tolerance = 1e-9)
         @test Matrix(fold_in(fit, counts; weights = W)) ≈ Matrix(fit) atol = 1e-5
     end
+    uneven = [j - i < 4 ? counts[i, j] : NaN for i in 1:12, j in 1:9]
+    balanced = crfdr(uneven, 3; nuclear = 1, nuclear_knee = 30, nuclear_balance = 1, tolerance = 1e-9)
+    @test Matrix(fold_in(balanced, uneven)) ≈ Matrix(balanced) atol = 1e-5
     @test_throws DimensionMismatch fold_in(result, ones(1, 3))
     @test_throws ArgumentError fold_in(crfdr(trap_forms(() -> 0)[1], 2), ones(1, 3))
 end

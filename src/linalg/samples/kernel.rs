@@ -81,23 +81,11 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> Run<'_, T, ROWS, COLUMNS> {
             let (ahead, mut visit) = (&ahead[first..end], self.term.over(first..end));
             for index in 0..columns.len() {
                 let (column, coming) = (columns[index] as usize, ahead[index] as usize);
-                for line in (0..size_of::<[S::f64s; N]>()).step_by(64) {
-                    if T::READS_ENTRY || ROWS {
-                        prefetch(
-                            column_factor
-                                .as_ptr()
-                                .wrapping_add(coming)
-                                .wrapping_byte_add(line),
-                        );
-                    }
-                    if COLUMNS {
-                        prefetch(
-                            column_product
-                                .as_ptr()
-                                .wrapping_add(coming)
-                                .wrapping_byte_add(line),
-                        );
-                    }
+                if T::READS_ENTRY || ROWS {
+                    prefetch(column_factor.as_ptr().wrapping_add(coming));
+                }
+                if COLUMNS {
+                    prefetch(column_product.as_ptr().wrapping_add(coming));
                 }
                 let other = if T::READS_ENTRY || ROWS {
                     column_factor[column]

@@ -123,6 +123,17 @@ static void every_form_and_method_matches_one_process_and_penalties_count_once(v
         }
 }
 
+static void a_knee_and_a_balance_rest_on_the_samples_of_all(void) {
+    for (int way = 0; way < 2; way++) {
+        const char *const names[] = {"nuclear", "nuclear_knee", "nuclear_balance", "ridge"};
+        const double values[] = {3, 20, 1, 0.1 * way};
+        crfdr_solver *alone = solver_for(&whole, SAMPLED_DATA, 6, "auto");
+        assemble(SAMPLED_DATA, "auto", 6, 0);
+        for (int k = 0; k < 4; k++) set(alone, names[k], values[k]), set_all(names[k], values[k]);
+        check_against(alone, 1e-5);
+    }
+}
+
 static void cone_projections_stay_exact_however_the_data_is_split(void) {
     static const char *const cones[] = {"row", "column", "entry"};
     for (int form = 0; form < FORMS; form++)
@@ -266,7 +277,8 @@ static void the_gradient_check_and_the_measure_are_of_the_sum(void) {
 int main(int argc, char **argv) {
     whole = low_rank_problem(M, N, 3, 0.1, 0.6, 1);
     int failed = RUN_TESTS(argc, argv, TEST(every_form_and_method_matches_one_process_and_penalties_count_once),
-                           TEST(cone_projections_stay_exact_however_the_data_is_split),
+                           TEST(a_knee_and_a_balance_rest_on_the_samples_of_all),
+                     TEST(cone_projections_stay_exact_however_the_data_is_split),
                            TEST(a_fast_iteration_is_one_sum_of_the_factors_size),
                            TEST(an_interruption_on_one_ends_all_and_they_can_resume),
                            TEST(differences_are_found_at_the_start_and_named),

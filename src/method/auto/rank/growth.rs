@@ -257,11 +257,7 @@ impl Growth {
         });
         let sparse = !prior::sees_all(problem);
         let is_opaque = !sparse && problem.traits.is_callback();
-        let (steps, least_share) = if sparse {
-            (crate::knob("SS", 3.0) as usize, SPARSE_SKETCH.1)
-        } else {
-            FULL_SKETCH
-        };
+        let (steps, least_share) = if sparse { SPARSE_SKETCH } else { FULL_SKETCH };
         let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
         let free_width = problem.traits.product_width;
         let most_determined = (at.rank()..=at.rank() + room)
