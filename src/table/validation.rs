@@ -21,6 +21,7 @@ const CHEAP_WORK: usize = 1_000_000;
 pub struct Search {
     pub active: Active,
     thinned: Thinned,
+    has_open_shape: bool,
     folds: Vec<Fold>,
     samples: usize,
     /// A fold's noise grows with the root of its samples, and this carries its weight over to all.
@@ -89,6 +90,7 @@ impl Search {
         let mut search = Self {
             active: active.clone(),
             thinned,
+            has_open_shape: open.has_open_shape(),
             to_whole,
             gradient_scale: start.norm,
             samples: entries.len(),
@@ -99,9 +101,14 @@ impl Search {
         };
         log.line(|| format!("choosing nuclear by {held} held-out entries; folds: {count}"));
         log.line(|| {
+            let shape = if open.has_open_shape() {
+                "        knee  balance"
+            } else {
+                ""
+            };
             format!(
-                "{:>13} {:>5} {:>15} {:>11} {:>8}",
-                "nuclear", "rank", "held-out error", "knee", "balance"
+                "{:>13} {:>5} {:>15}{shape}",
+                "nuclear", "rank", "held-out error"
             )
         });
         if let Some(top) = search
@@ -136,7 +143,7 @@ impl Search {
                     &fold.point
                 };
                 let stop = Stop::rough(
-                    ACCURACY[usize::from(request.nuclear.has_open_shape())] * pull(nuclear, start)
+                    ACCURACY[usize::from(self.has_open_shape)] * pull(nuclear, start)
                         / self.gradient_scale,
                 );
                 let (subject, start) = (
@@ -215,6 +222,9 @@ impl Search {
             },
             rank,
         ) = (self.on_all(nuclear), self.folds[0].point.rank());
-        log.line(|| format!("{weight:>13.4e} {rank:>5} {error:>15.6e} {knee:>11.3e} {balance:>8}"));
+        log.line(|| match self.has_open_shape {
+            true => format!("{weight:>13.4e} {rank:>5} {error:>15.6e} {knee:>11.3e} {balance:>8}"),
+            false => format!("{weight:>13.4e} {rank:>5} {error:>15.6e}"),
+        });
     }
 }

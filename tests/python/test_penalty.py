@@ -86,6 +86,12 @@ class Penalty(Case):
         expected = vectors * [shrunk(each, 0.4, 0.8) for each in values] @ vectors.T
         self.assert_close(crfdr.complete(square, 7, structure="psd", **options), expected, 1e-5)
 
+    def test_a_direction_just_above_the_penalty_enters_at_zero(self):
+        u, _, vt = np.linalg.svd(np.random.default_rng(0).standard_normal((60, 50)), full_matrices=False)
+        data = u * np.linspace(1.001, 0.9, 50) @ vt
+        fit = crfdr.minimize(lambda x: (np.sum((x - data) ** 2) / 2, x - data), True, data.shape, 1, nuclear=1)
+        self.assert_close(fit.s, [0.001], 1e-2)
+
     def test_the_chosen_shape_beats_the_plain_penalty(self):
         warnings.simplefilter("ignore", crfdr.UndeterminedWarning)
         # The second is large enough to be searched on a share of its rows.

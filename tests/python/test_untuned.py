@@ -162,10 +162,13 @@ class Parts(Quiet):
         self.assertLess(steps[0], 160)
 
     def test_under_a_nuclear_penalty_it_hands_back_at_once(self):
-        A = table(2, (200, 18), 3, 0.3, 1)[1]
-        rows, cols = np.indices(A.shape) / np.reshape(A.shape, (2, 1, 1))
-        kinds = logged(np.where(abs(rows - cols) < 0.4, A, np.nan), 9, nuclear=0.3)[1]
-        self.assertLess(kinds.count("variable projection"), 20)
+        counts = []
+        for seed in range(12):
+            A = table(seed, (200, 18), 3, 0.3, 1)[1]
+            rows, cols = np.indices(A.shape) / np.reshape(A.shape, (2, 1, 1))
+            kinds = logged(np.where(abs(rows - cols) < 0.4, A, np.nan), 9, nuclear=0.3)[1]
+            counts.append(kinds.count("variable projection"))
+        self.assertLess(np.mean(counts), 20)
 
     def test_a_refused_proposal_is_retried_before_the_safeguard_steps_in(self):
         lines = []

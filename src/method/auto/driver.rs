@@ -238,7 +238,10 @@ impl Driver {
             plan.rank = Rank::Hold;
         }
         // The penalty competes with f in the typical line, where a step measures the most sampled ones.
-        if !problem.penalty.is_smooth() && (grown.is_some() || self.curvature.is_none()) {
+        if !problem.penalty.is_convex()
+            && !problem.penalty.is_smooth()
+            && (grown.is_some() || self.curvature.is_none())
+        {
             self.curvature = at.gradient(problem)?.mean_curvature()?.or(self.curvature);
         }
         if self.curvature.is_none() {

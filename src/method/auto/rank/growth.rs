@@ -192,7 +192,12 @@ impl Growth {
             width,
             steps,
         )?;
-        let term = found.truncated(room).shrunk(nuclear);
+        let mut term = found.truncated(room).shrunk(nuclear);
+        // At X = 0 no test of convergence comes first, to find what the sketch has missed.
+        if term.rank() == 0 && at.rank() == 0 && at.excess.is_none() {
+            let variety = problem.variety();
+            term = variety.excess(context, &mut at.normal(problem)?, nuclear, goal.tolerance)?;
+        }
         let slope = term.squares();
         Ok((term, slope))
     }
