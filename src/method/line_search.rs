@@ -19,6 +19,9 @@ const NEAR_MINIMUM: (f64, f64) = (0.4, 0.6);
 const MEASURABLE_PARTS: f64 = 4.0;
 /// A smaller curvature gives no parabola worth following.
 const LEAST_CURVATURE: f64 = 1e-6;
+/// A wall, such as an exponential's, puts a parabola's minimum far too near. One below this share of
+/// the step, whose gain is below the next share of f, could land among the rounding errors of a sum.
+const WILD: (f64, f64) = (1e-6, 1e-10);
 /// A bracket whose ends are within this factor is closed, and so is one below the next number.
 const CLOSED_BRACKET: f64 = 1.5;
 const SHORTEST_STEP: f64 = 1e-290;
@@ -207,6 +210,15 @@ pub fn best_step(
         }
         let parabola =
             Some(step / (2.0 * curvature)).filter(|_| measurable && curvature > LEAST_CURVATURE);
+        let is_misled =
+            |next: f64| next < WILD.0 * step && next * line.slope < WILD.1 * at.value.abs();
+        let parabola = parabola.map(|next| {
+            if is_misled(next) {
+                next.sqrt() * step.sqrt()
+            } else {
+                next
+            }
+        });
         let bracketed = short > 0.0 && long.is_finite();
         let margin = if bracketed {
             (long / short).powf(BRACKET_MARGIN)

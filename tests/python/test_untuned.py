@@ -176,6 +176,16 @@ class Parts(Quiet):
             ordinary(seed).solver(threads=1, verbose=2, log=lines.append).solve()
         self.assertLess(sum("safeguard" in line for line in lines), 6)
 
+    def test_a_first_step_into_an_exponential_wall_is_not_taken_for_the_end(self):
+        # The constant sets the first step, and so where its parabola lands. f is rounded as a long sum is.
+        for constant in np.linspace(12, 22, 41):
+
+            def f(X, constant=constant):
+                return round(constant + np.sum(np.exp(X) - 2 * X), 12)
+
+            fit = crfdr.minimize(f, lambda X: np.exp(X) - 2, (1, 1), 1, nuclear=0.01, tolerance=1e-5)
+            self.assert_close(fit, [[np.log(1.99)]], 1e-4)
+
     def test_a_count_of_zero_has_no_minimiser_at_full_rank_either(self):
         counts = np.random.default_rng(0).poisson(4.0, (9, 5)) + 1.0
         self.assertEqual(crfdr.complete(counts, 5, loss="poisson").status, "converged")
