@@ -11,25 +11,30 @@ installer = VERSION="$(version)" DESTDIR="$(DESTDIR)" PREFIX="$(PREFIX)" LIBDIR=
 
 # Windows has no rpath.
 ifeq ($(OS),Windows_NT)
+exe := .exe
 export PATH := $(abspath $(built)):$(PATH)
 endif
 
 .PHONY: all examples run test test-release test-valgrind test-pip test-cross header bench install uninstall dist clean
 
 all:
-	$(if $(PREBUILT),,$(CARGO) build --release --locked)
+	$(if $(PREBUILT),,$(CARGO) build --release --locked --workspace)
 
-examples: $(examples)
+examples: $(examples) build/bin/complete
+
+build/bin/complete: all
+	@mkdir -p build/bin
+	cp "$(built)/complete$(exe)" build/bin
 
 build/bin/%: c_examples/%.c all
 	@mkdir -p build/bin
 	$(CC) -std=c99 $(CPPFLAGS) $(CFLAGS) -Iinclude -o $@ $< $(LDFLAGS) -L"$(built)" -Wl,-rpath,"$$(cd "$(built)" && pwd)" -lcrfdr -lm
 
 run: examples
-	build/bin/complete data/fertility.mtx --rank 8 --nuclear 0.3 --holdout 0.2
+	build/bin/complete_mtx data/fertility.mtx
 
 test:
-	$(CARGO) test --release --locked
+	$(CARGO) test --release --locked --workspace
 	$(MAKE) all
 	LIB_DIR="$(built)" tests/run
 
@@ -60,4 +65,4 @@ dist:
 # Other projects may share a CARGO_TARGET_DIR, so only this package's files leave it.
 clean:
 	rm -rf build target
-	$(if $(CARGO_TARGET_DIR),$(CARGO) clean --release --package crfdr)
+	$(if $(CARGO_TARGET_DIR),$(CARGO) clean --release --package crfdr --package crfdr-cli)

@@ -12,6 +12,7 @@ import equations
 import evaluations
 import limits
 import processes
+import reading
 import recovery
 import release
 import structures
@@ -28,7 +29,7 @@ SECTIONS = {
         evaluations.evaluations, evaluations.evaluation_time, structures.structures,
         versus.synthetic, versus.ratings, versus.dense, limits.machine, limits.ranks, limits.netflix, limits.paper,
         recovery.recovery, recovery.noise, recovery.recovery_map, processes.mpi, limits.python_overhead,
-        equations.lyapunov, release.release_times, release.release_recovery,
+        equations.lyapunov, reading.reading, release.release_times, release.release_recovery,
         tables.tables_raw, tables.tables_ratings, tables.tables_large, tables.tables_penalty, tables.tables_counts,
     )
 }  # fmt: skip

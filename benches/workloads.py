@@ -155,7 +155,7 @@ def weighted_dense(seed: int, size: int = 2000, rank: int = 20) -> tuple[Array, 
 def large_ratings(
     seed: int, shape: tuple[int, int] = (70000, 10000), drawn: int = 9_000_000
 ) -> tuple[Samples, Samples]:
-    """Noisy entries in very uneven rows and columns, of a matrix with a slowly falling spectrum. A thirtieth is held out."""
+    """Noisy entries in very uneven rows and columns, with a slowly falling spectrum. A thirtieth is held out."""
     rng = np.random.default_rng(seed)
     shares = (rng.lognormal(0, spread, size) for spread, size in zip((1, 1.5), shape, strict=True))
     rows, cols = (rng.choice(len(share), drawn, p=share / share.sum()) for share in shares)

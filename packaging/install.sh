@@ -49,6 +49,13 @@ install_all() {
         rm -f "$lib/${file##*/}"
         cp -P "$file" "$lib"
     done
+    # A build of the library alone has no program.
+    for ending in "" .exe; do
+        if [ -f "$1/complete$ending" ]; then
+            mkdir -p "$root/bin"
+            install "$1/complete$ending" "$root/bin/crfdr-complete$ending"
+        fi
+    done
     install -m 644 include/crfdr* "$include"
     install -m 644 LICENSE-* "$licences"
     install -m 644 packaging/crfdrTargets.cmake "$package"
@@ -62,6 +69,7 @@ uninstall_all() {
         rm -f "$root/$header"
     done
     rm -f "$lib"/libcrfdr.* "$lib/crfdr.lib" "$lib/crfdr.dll.lib" "$root/bin/crfdr.dll" "$lib/pkgconfig/crfdr.pc"
+    rm -f "$root/bin/crfdr-complete" "$root/bin/crfdr-complete.exe"
     rm -rf "$package" "$licences"
 }
 

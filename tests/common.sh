@@ -39,10 +39,9 @@ holds() { awk "/$3/ { seen = 1; bad = bad || !($1) } END { exit bad || !seen }" 
 # first_example PAGE LANGUAGE prints that page's first block of code in that language.
 first_example() { awk -v fence='```'"$2" '$0 == fence { inside = 1; next } inside && /^```/ { exit } inside' "$1"; }
 
-# The objective that C finds on the whole fertility table, for the bindings to match.
+# The objective that `complete` finds on the whole fertility table, for the bindings to match.
 fertility_objective() {
-    compile complete c_examples/complete.c
-    "$out/complete" data/fertility.mtx --rank 8 --nuclear 0.3 | awk '/^objective/ { print $2 }'
+    "$LIB_DIR/complete" data/fertility.mtx --rank 8 --nuclear 0.3 | awk '/^objective/ { print $2 }'
 }
 
 in_octave() { octave-cli --norc --no-history --quiet --eval "$1"; }
@@ -67,7 +66,7 @@ in_julia() { "${julia[@]}" --startup-file=no --depwarn=error "$@"; }
 use_python() {
     python=$(command -v "${PYTHON:-$(command -v build/venv/bin/python || echo python3)}") || skip "Python is not installed"
     [[ $python == /* ]] || python=$PWD/$python
-    "$python" -c 'import numpy, pandas, scipy, sklearn' 2> /dev/null || skip "$python lacks NumPy, pandas, SciPy or scikit-learn"
+    "$python" -c 'import numpy, pandas, polars, scipy, sklearn' 2> /dev/null || skip "$python lacks NumPy, pandas, polars, SciPy or scikit-learn"
     CRFDR_LIBRARY=$(ls "$LIB_DIR"/libcrfdr.{so,dylib} 2> /dev/null || true)
     export CRFDR_LIBRARY PYTHONPATH=$PWD/bindings/python OPENBLAS_NUM_THREADS=1
 }

@@ -16,12 +16,13 @@ run_portable_tests() {
     for source in c_examples/*.c; do
         [[ $source == *_mpi.c ]] || compile "$(basename "$source" .c)" "$source"
     done
+    launch "$out/complete_mtx" data/fertility.mtx > "$out/complete.log"
+    holds '$3 + 0 <= 0.12' "$out/complete.log" '^held-out RMSE'
     # The second run replaces the file of the first.
     for rank in 1 8; do
-        launch "$out/complete" data/fertility.mtx --rank $rank --nuclear 0.3 --holdout 0.2 --output "$out/filled.csv" > "$out/complete.log"
+        launch "$LIB_DIR/complete" data/fertility.mtx --rank $rank --nuclear 0.3 --output "$out/filled.csv" > /dev/null
         cksum < "$out/filled.csv" >> "$out/sums"
     done
-    holds '$3 + 0 <= 0.12' "$out/complete.log" '^held-out RMSE'
     [ "$(sort -u "$out/sums" | wc -l)" = 2 ] || fail "complete did not replace its output"
     echo "$target: $(grep -c '^ok' "$out/log") passed, $(grep -c '^FAILED' "$out/log") failed"
     return $status

@@ -2,14 +2,17 @@
 
 format_1.pickle holds a Fit and a LowRankImputer of the 8 x 4 table whose entry (i, j) is `entry(i, j)`,
 less (0, 1) and (5, 2). format_2.pickle holds the same, and the Hermitian fit of [[1, 2j], [-2j, 1]].
+format_3.pickle holds the first two under a small penalty with a knee and a balance.
 """
 
 import pickle
+import warnings
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import InconsistentVersionWarning
 
 import crfdr
 from problems import Case, raw_table
@@ -25,7 +28,8 @@ def kept(number):
 
 class Stored(Case):
     def test_the_kept_files_still_predict_and_fold_in(self):
-        for number in (1, 2):
+        warnings.simplefilter("ignore", InconsistentVersionWarning)
+        for number in (1, 2, 3):
             self.check_table(*kept(number)[:2])
         hermitian = kept(2)[2]
         self.assertEqual(hermitian.structure, "hermitian_psd")
@@ -42,8 +46,16 @@ class Stored(Case):
 
     def test_todays_pickles_have_the_kept_fields(self):
         imputer = crfdr.LowRankImputer().fit(raw_table()[1])
-        for old, new in zip(kept(2)[:2], (imputer.model_, imputer), strict=True):
-            self.assertEqual(old.__getstate__().keys(), new.__getstate__().keys())
+        warnings.simplefilter("ignore", InconsistentVersionWarning)
+        for number in (1, 3):
+            for old, new in zip(kept(number), (imputer.model_, imputer), strict=True):
+                self.assertEqual(old.__getstate__().keys(), new.__getstate__().keys())
+
+    def test_another_version_of_scikit_learn_warns(self):
+        with mock.patch("sklearn.__version__", "1.0"):
+            stored = pickle.dumps(crfdr.LowRankImputer())
+        with self.assertWarnsRegex(InconsistentVersionWarning, "1.0"):
+            pickle.loads(stored)
 
     def test_a_round_trip_changes_no_bit(self):
         frame = pd.DataFrame(raw_table()[1], columns=[*"abcdefghij"])

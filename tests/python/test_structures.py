@@ -365,7 +365,7 @@ class Mistakes(Case):
             crfdr.complete(A, 2, structure="general")
         with self.assertRaisesRegex(TypeError, "weights must hold real"):
             crfdr.complete(A, 2, A)
-        with self.assertRaisesRegex(ValueError, r"weights\[1\] is -1"):
+        with self.assertRaisesRegex(ValueError, r"weights\[row 1, column 0\] is -1"):
             crfdr.complete(A, 2, np.c_[[1, -1] * 10])
         with self.assertRaisesRegex(ValueError, "only a general fit"):
             crfdr.complete(A, 2).fold_in(A)

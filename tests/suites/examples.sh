@@ -1,10 +1,18 @@
 # Each C example runs against the shared library, and shows what the docs say.
 . tests/common.sh
-for name in minimal complete inpaint lyapunov phase_retrieval regression saddle_escape tomography tracks; do compile $name c_examples/$name.c; done
+for name in minimal complete_mtx inpaint lyapunov phase_retrieval regression saddle_escape tomography tracks; do compile $name c_examples/$name.c; done
 
 "$out/minimal" | grep -q "singular values 3.0000 2.0000" || fail minimal
 diff <(first_example README.md c) <(tail -n +2 c_examples/minimal.c) || fail "the README's example is not minimal.c"
 
+"$out/complete_mtx" data/fertility.mtx > "$out/log"
+holds '$3 <= 0.12' "$out/log" '^held-out RMSE'
+for damage in '1s/general/symmetric/' '$d' '$s/^/9/' '$p'; do
+    sed "$damage" data/fertility.mtx > "$out/damaged.mtx"
+    ! "$out/complete_mtx" "$out/damaged.mtx" 2> "$out/log" && [ -s "$out/log" ] || fail "complete_mtx took $damage"
+done
+
+cp "$LIB_DIR/complete" "$out"
 for seed in 1 2 3; do
     "$out/complete" data/fertility.mtx --rank 8 --nuclear 0.3 --holdout 0.2 --seed $seed > "$out/log" 2>&1
     holds '$3 <= 0.12 && $6 + 0 > 1' "$out/log" '^held-out RMSE'

@@ -8,6 +8,8 @@ readelf -d "$prefix/lib/libcrfdr.so" | grep 'SONAME.*libcrfdr.so.0' > /dev/null 
 diff <(nm -D --defined-only "$prefix/lib/libcrfdr.so" | awk '{ print "symbol", $3 }' | LC_ALL=C sort) <(grep ^symbol tests/interface.txt)
 ls "$prefix"/include/crfdr{.h,.hpp,_mpi.h} > /dev/null
 
+"$prefix/bin/crfdr-complete" data/fertility.mtx --rank 1 2> /dev/null | grep ^objective > /dev/null || fail crfdr-complete
+
 export PKG_CONFIG_PATH=$prefix/lib/pkgconfig
 "${CC:-cc}" -o "$out/shared" c_examples/minimal.c $(pkg-config --cflags --libs crfdr)
 LD_LIBRARY_PATH=$prefix/lib "$out/shared" | grep "3.0000 2.0000" > /dev/null

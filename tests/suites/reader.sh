@@ -1,10 +1,10 @@
-# The examples' readers, and the files that `complete` writes.
+# The files that `complete` reads and writes.
 . tests/common.sh
-compile print_entries tests/c/print_entries.c
-compile print_data tests/c/print_data.c
-compile complete c_examples/complete.c
+cp "$LIB_DIR/complete" "$out"
+print_entries() { "$out/complete" --show --format mtx "$@"; }
+print_data() { "$out/complete" --show "$@"; }
 reader=print_entries
-read_text() { printf '%b' "$1" > "$out/file"; "$out/$reader" "$out/file" "${@:2}" 2>&1; }
+read_text() { printf '%b' "$1" > "$out/file"; "$reader" "$out/file" "${@:2}" 2>&1; }
 # reads TEXT ENTRIES [FLAG...], refuses TEXT LINE MESSAGE [FLAG...] and warns TEXT LINE ENTRIES
 reads() { local found; found=$(read_text "$1" "${@:3}") && [ "$found" = "$2" ] || fail "$1 gave $found, not $2"; }
 refuses() { local found; ! found=$(read_text "$1" "${@:4}") && [[ $found == *"line $2: "*"$3"* ]] || fail "$1 gave $found"; }
@@ -31,7 +31,7 @@ reads "$c real general\n2.0e+00 1.0e+01 1.0e+00\n2.0e+00 1.000e+01 5\n" "2x10 2,
 reads "$c real hermitian\n2 2 1\n2 1 5\n" "2x2 1,2=5 2,1=5"
 reads "$c real skew-symmetric\n2 2 2\n1 1 0\n2 1 5\n" "2x2 1,1=0 1,2=-5 2,1=5"
 reads "$a real skew-symmetric\n2 2\n0\n5\n0\n" "2x2 1,1=0 1,2=-5 2,1=5 2,2=0"
-[ "$(printf '%b' "$c real general\n1 1 1\n1 1 5\n" | "$out/print_entries" -)" = "1x1 1,1=5" ] || fail "standard input"
+[ "$(printf '%b' "$c real general\n1 1 1\n1 1 5\n" | print_entries -)" = "1x1 1,1=5" ] || fail "standard input"
 warns "$c real general\n1 1 1\n1 1 2." 3 "1,1=2"
 
 refuses "" 1 banner
@@ -78,13 +78,13 @@ reads '0,1,2\n1,3,1.5\n2,1,-4\n' "$same" --format triplets --header yes
 reads '1,3,5\n2,1,4\n' "2x3 1,1=1 1,2=3 1,3=5 2,1=2 2,2=1 2,3=4" --format table
 refuses '1,3,5\n2,1,4\n' 1 "--format triplets or --format table, or the header row,col,value"
 refuses 'a,b,c\n1,3,5\n2,1,4\n' 1 "--format triplets"
-refuses 'userId,movieId,rating,time\n1,3,1.5,99\n' 1 "--format triplets"
+reads 'userId,movieId,rating,time\n1,3,1.5,99\n2,1,-4,98\n' "$same"
 refuses '0,1,2\n1,3,1.5\n' 1 "--header yes" --format triplets
-refuses '1,2,3,4\n' 1 "4 fields" --format triplets
+reads '1,2,3,4\n' "1x2 1,2=3" --format triplets
 refuses 'row,col,value\n0,1,2\n' 2 "the row" --index-base 1
 refuses 'row;col;value\n1.000;1;2,5\n' 2 thousands
 refuses 'row,col,value\n' 1 "no triplet"
-for entry in 1.5,1,1 1,-1,1 ann,1,1 ,1,1 1,3e9,1 1,1,x 1,1,inf 1,1 1,1,1,5; do refuses "row,col,value\n1,1,1\n$entry\n" 3 ""; done
+for entry in 1.5,1,1 1,-1,1 ,1,1 1,1,x 1,1,inf 1,1 1,1,1,5; do refuses "row,col,value\n1,1,1\n$entry\n" 3 ""; done
 
 # Tables.
 same="2x2 1,1=1.5 2,1=-3 2,2=4"
@@ -121,7 +121,7 @@ refuses '0,1\n1.5,\n-3,4\n' 1 "--header yes"
 refuses '2019,2020\n5,7\n' 1 "--header yes"
 refuses ',11,12\n5,1,2\n9,3,4\n' 1 "--header yes"
 refuses 'rater,1,2\nann,5,3\n' 1 "--header yes"
-refuses 'Title,,\nland,1960,1961\nx,1,2\n' 1 title
+reads 'Title,,\nland,1960,1961\nx,1,2\n' "1x2 1,1=1 1,2=2"
 refuses '1,2x\n3,4\n' 1 '"2x"'
 refuses '1,2,3x,4\n5,6,7,8\n' 1 '"3x"'
 refuses 'a,b\n1,2\n3x,4\n' 3 "--row-names yes"
@@ -182,4 +182,4 @@ run "$input" --rank 1 --output "$out/pipe" &
 is_filled "$out/pipe" "a named pipe"
 wait $!
 run "$input" --rank 1 --output "$out/filled.mtx"
-[[ $("$out/print_entries" "$out/filled.mtx") == "57x2 1,1=0.428"*" 57,2=16.85"* ]] || fail "a table as an array"
+[[ $(print_entries "$out/filled.mtx") == "57x2 1,1=0.428"*" 57,2=16.85"* ]] || fail "a table as an array"

@@ -11,7 +11,7 @@ for part in deps build .fingerprint; do [ ! -d "$LIB_DIR/$part" ] || cp -Rp "$LI
 # Each compiles the crate itself, but does not optimise it: that takes most of a build's time, and
 # tells nothing of whether a file is missing. Cargo finds this file above all three trees.
 mkdir "$outside/.cargo"
-printf '[profile.release.package.crfdr]\nopt-level = 0\n' > "$outside/.cargo/config.toml"
+printf '[profile.release.package.crfdr]\nopt-level = 0\n[profile.release.package.crfdr-cli]\nopt-level = 0\n' > "$outside/.cargo/config.toml"
 main_job() {
     cargo clean --quiet --release --package crfdr --manifest-path "$1/Cargo.toml"
     make -s -C "$1" run > "$out/log" 2>&1 || { cat "$out/log"; fail "make run in $1"; }

@@ -14,7 +14,7 @@ rows() {
         split((1e6 + 1e3 * t) " " (5 - t / 100) " " (2 * t) " " (100 + t), cell); line = "r" i
         for (j = 1; j <= 4; j++) line = line "," ((4 * i + j) % 7 ? cell[j] : ""); print line } }'
 }
-compile complete c_examples/complete.c
+cp "$LIB_DIR/complete" "$out"
 rows 1 60 > "$out/old.csv"
 rows 61 61 > "$out/new.csv"
 printf 'fresh,,,21,\n' >> "$out/new.csv"

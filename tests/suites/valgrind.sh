@@ -7,7 +7,7 @@ for source in tests/c/{promises,paper,sum}/*.c tests/c/solving/objectives.c test
 done
 compile_cpp wrapper tests/cpp/wrapper.cpp
 # valgrind has no AVX-512, so C's answer is taken under it too.
-compile complete c_examples/complete.c
+cp "$LIB_DIR/complete" "$out"
 check complete data/fertility.mtx --rank 8 --nuclear 0.3
 objective=$(awk '/^objective/ { print $2 }' "$out/complete.log")
 

@@ -1,6 +1,7 @@
 """Whatever the caller holds, as the packed numbers that the library takes."""
 
 import operator
+import sys
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def matrix_shape(shape: Any) -> Shape:
 
 
 def numbers(name: str, given: Any, shape: tuple[int, ...] | None = None, scalar: type | None = float) -> Array:
-    """A column-major array, with NaN for what is masked or None. Copies only if it must.
+    """A column-major array, with NaN for what is masked, None or missing to pandas. Copies only if it must.
 
     `scalar` is float or complex, or None for whichever of them the numbers need.
     """
@@ -54,6 +55,8 @@ def numbers(name: str, given: Any, shape: tuple[int, ...] | None = None, scalar:
             raise TypeError("it is None" if given is None else f"its type is {array.dtype}")
         if isinstance(array, np.ma.MaskedArray):
             array = np.where(np.ma.getmaskarray(array), np.nan, array.data)
+        if array.dtype.kind == "O" and (pandas := sys.modules.get("pandas")):
+            array = np.where(pandas.isna(array), np.nan, array)
         doubles = np.require(array, scalar, ["F_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold {'' if scalar is complex else 'real '}numbers: {error}") from None

@@ -1,13 +1,15 @@
 """The known entries of an array, a masked array, a frame or a sparse matrix."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, Indices, Shape, matrix, matrix_shape, numbers, positions
+from ._frames import Labels, frame_values, labels_of, matched, order
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +20,6 @@ class Samples:
     cols: ArrayLike
     values: ArrayLike
     shape: Shape
-
-
-class Labels(NamedTuple):
-    """A frame's two pandas indexes."""
-
-    rows: Any
-    columns: Any
 
 
 @dataclass(frozen=True)
@@ -51,41 +46,42 @@ class Data:
             None if self.weights is None else self.weights[rows, cols],
         )
 
+    def place_names(self) -> Callable[[int], str]:
+        """Names the row and the column of the library's value with an index. It holds no values."""
+        shape, at, labels = self.shape, self.positions, self.labels or (None, None)
 
-# Neither pandas nor SciPy is imported: whoever holds one of their objects has done that.
-def is_frame(given: object) -> bool:
-    return "pandas" in sys.modules and isinstance(given, sys.modules["pandas"].DataFrame)
+        def name(index: int) -> str:
+            place = (at[0][index], at[1][index]) if at else divmod(index, shape[0])[::-1]
+            row, column = (
+                int(k) if own is None else [*own[k : k + 1]][0] for k, own in zip(place, labels, strict=True)
+            )
+            return f"row {row!r}, column {column!r}"
+
+        return name
+
+    def has_one_value(self) -> bool:
+        """Whether there are gaps, and several known entries, which are all equal."""
+        flat = self.values.ravel("K")
+        # Nearly all data shows two values among its first.
+        for part in (flat[:1000], flat):
+            known = part[~np.isnan(part)]
+            if (known != known[:1]).any():
+                return False
+        return 1 < len(known) < self.shape[0] * self.shape[1]
 
 
 def _is_sparse(given: object) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(given))
 
 
-def in_order(name: str, frame: Any, labels: Any, axis: str) -> Any:
-    """The frame with its "index" or "columns" in the order of `labels`, which must be the same ones."""
-    own = getattr(frame, axis)
-    if own.equals(labels):
-        return frame
-    lacking, extra = labels.difference(own, sort=False), own.difference(labels, sort=False)
-    if len(lacking) or len(extra):
-        raise ValueError(f"the {axis} of {name} must match the data's: {[*lacking[:5]]} lacking, {[*extra[:5]]} extra")
-    if not (own.is_unique and labels.is_unique):
-        raise ValueError(f"the {axis} of {name} must be in the data's order, since some labels occur twice")
-    return frame.reindex(labels, axis=axis)
-
-
-def _frame_values(name: str, frame: Any, scalar: type | None = float) -> Array:
-    scalar = scalar or (complex if any(dtype.kind == "c" for dtype in frame.dtypes) else float)
-    values: Array = np.empty(frame.shape, scalar, order="F")
-    for j, (label, column) in enumerate(frame.items()):
-        masked = np.ma.masked_array(column.to_numpy(), column.isna().to_numpy())
-        values[:, j] = numbers(f"column {label!r} of {name}", masked, None, scalar)
-    return values
-
-
 def _stored_entries(name: str, sparse: Any, scalar: type | None) -> Samples:
     if sparse.ndim != 2:
         raise ValueError(f"{name} has the shape {sparse.shape}, but must be a matrix")
+    if sparse.format in ("bsr", "dia"):
+        advice = "convert it with tocsr() and eliminate_zeros(), or build a COO or CSR matrix if some zeros are known"
+        raise TypeError(
+            f"{name} has the format {sparse.format}, which cannot tell a stored zero from padding: {advice}"
+        )
     # To SciPy an entry that is stored twice is one entry, their sum.
     compressed = sparse.tocsr()
     if not compressed.has_canonical_format:
@@ -100,10 +96,7 @@ def _stored_entries(name: str, sparse: Any, scalar: type | None) -> Samples:
 
 def _weight_matrix(weights: Any, shape: Shape, labels: Labels | None) -> Any:
     """Weights of that shape, as a compressed sparse matrix or a broadcast array."""
-    if is_frame(weights):
-        if labels:
-            weights = in_order("weights", in_order("weights", weights, labels.rows, "index"), labels.columns, "columns")
-        weights = _frame_values("weights", weights)
+    weights = matched("weights", weights, labels)
     if _is_sparse(weights):
         if weights.shape == shape:
             return weights.tocsr()
@@ -123,20 +116,25 @@ def _read_samples(samples: Samples, weights: Any, scalar: type | None) -> Data:
     return Data(matrix_shape(samples.shape), values, weights, at)
 
 
-def read(name: str, given: Any, weights: Any, scalar: type | None = float) -> Data:
-    """`scalar` is that of the values, as for `numbers`."""
+def read(name: str, given: Any, weights: Any, scalar: type | None = float, columns: Any = None) -> Data:
+    """`scalar` is that of the values, as for `numbers`. A frame is put in the order of the labels `columns`."""
+    assumed = None if columns is None else Labels(None, columns)
     if isinstance(given, Samples):
         return _read_samples(given, weights, scalar)
     if _is_sparse(given):
         samples = _stored_entries(name, given, scalar)
         if weights is not None:
-            weights = _weight_matrix(weights, samples.shape, None)[samples.rows, samples.cols]
+            weights = _weight_matrix(weights, samples.shape, assumed)[samples.rows, samples.cols]
             weights = np.ravel(weights.toarray() if _is_sparse(weights) else weights)
         return _read_samples(samples, weights, scalar)
-    labels = Labels(given.index, given.columns) if is_frame(given) else None
-    values = _frame_values(name, given, scalar) if labels else matrix(name, given, None, scalar)
+    labels = labels_of(given)
+    values = frame_values(name, given, scalar) if labels else matrix(name, given, None, scalar)
     shape = matrix_shape(values.shape)
     if weights is not None:
-        weights = _weight_matrix(weights, shape, labels)
+        weights = _weight_matrix(weights, shape, labels or assumed)
         weights = numbers("weights", weights.toarray() if _is_sparse(weights) else weights)
+    if labels and assumed:
+        picked = order(f"columns of {name}", labels.columns, columns)
+        values, weights = values[:, picked], None if weights is None else weights[:, picked]
+        labels = Labels(labels.rows, list(columns) if labels.rows is None else labels.columns[picked])
     return Data(shape, values, weights, labels=labels)

@@ -4,6 +4,7 @@ import ctypes as c
 import inspect
 import re
 import warnings
+from collections.abc import Callable
 
 
 class Error(RuntimeError):
@@ -42,11 +43,11 @@ def exception(code: str, text: str) -> Exception:
     return error
 
 
-def check(library: c.CDLL, solver: c.c_void_p | None, result: int) -> None:
+def check(library: c.CDLL, solver: c.c_void_p | None, result: int, reword: Callable[[str], str] = str) -> None:
     """Raises what a call's crfdr_error stands for."""
     if result:
         code = library.crfdr_error_name(result).decode().removeprefix("CRFDR_ERROR_").lower()
-        raise exception(code, message(library, solver))
+        raise exception(code, reword(message(library, solver)))
 
 
 def warn(text: str, category: type[Warning]) -> None:

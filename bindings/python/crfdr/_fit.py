@@ -2,14 +2,14 @@
 
 import ctypes as c
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ._arrays import Array, Indices, Shape, indices, numbers
-from ._data import in_order, is_frame, read
+from ._data import read
 from ._errors import LimitWarning, UndeterminedWarning, warn
 from ._handle import Handle
 from ._library import load
@@ -39,7 +39,7 @@ class Fit:
     options: dict[str, float | str] | None
     """The options that were set for a solve of data. None after a solve of functions, or after `fold_in`."""
     index: Any = None
-    """The labels of the rows, if the data was a frame."""
+    """The labels of the rows, if the data was a pandas frame."""
     columns: Any = None
     structure: str = "general"
     """For a complex one, U and Vt are complex. For a positive semidefinite one, Vt is U's conjugate transpose."""
@@ -57,8 +57,16 @@ class Fit:
 
     def predict(self, rows: ArrayLike, cols: ArrayLike) -> Array:
         """The predictions at these positions, which count from 0 and broadcast against each other."""
-        i, j = np.broadcast_arrays(_within("rows", rows, self.shape[0]), _within("cols", cols, self.shape[1]))
-        shape, i, j = i.shape, i.ravel(), j.ravel()
+        given = indices("rows", rows), indices("cols", cols)
+        shape = np.broadcast_shapes(*(each.shape for each in given))
+        i, j = (_thinned(each, len(shape)) for each in given)
+        i, j = _within("rows", i, self.shape[0]), _within("cols", j, self.shape[1])
+        if all(1 in sizes for sizes in zip(i.shape, j.shape, strict=True)):
+            grid = self._block(i.ravel(), j.ravel()).reshape(i.shape + j.shape)
+            in_turn = grid.transpose(np.arange(grid.ndim).reshape(2, -1).T.ravel())
+            grid = in_turn.reshape(np.broadcast_shapes(i.shape, j.shape))
+            return (grid if grid.shape == shape else np.broadcast_to(grid, shape).copy())[()]
+        i, j = (np.broadcast_to(each, shape).ravel() for each in (i, j))
         x, step = np.empty(i.size, self.U.dtype), _GATHERED // (self.rank + 1) + 1
         for start in range(0, i.size, step):
             part = slice(start, start + step)
@@ -67,8 +75,8 @@ class Fit:
         return predictions.reshape(shape)[()]
 
     def toarray(self) -> Any:
-        """All predictions: a frame with the data's labels if that was a frame, and otherwise an array."""
-        if self.columns is None:
+        """All predictions: a frame with the data's labels if that was one of pandas, and otherwise an array."""
+        if self.index is None:
             return np.asarray(self)
         import pandas
 
@@ -80,13 +88,13 @@ class Fit:
             raise ValueError(f"only a general fit can fold rows in, but this one has the structure {self.structure}")
         if self.options is None:
             raise ValueError("only the fit of a solve of data can fold rows in, not one of functions or of fold_in")
-        if is_frame(new_rows) and self.columns is not None:
-            new_rows = in_order("new_rows", new_rows, self.columns, "columns")
-        data = read("new_rows", new_rows, weights)
+        data = read("new_rows", new_rows, weights, columns=self.columns)
         if data.shape[1] != self.shape[1]:
             raise ValueError(f"new_rows has {data.shape[1]} columns, but the fit has {self.shape[1]}")
         model, out = self._columns_side(self.options), c.c_void_p()
-        model.call("fold_in", data.shape[0], *data.sampled(), c.byref(out))
+        samples = data.sampled()
+        model.place_names = replace(data, positions=samples[1:3]).place_names()
+        model.call("fold_in", data.shape[0], *samples, c.byref(out))
         index, columns = data.labels or (None, None)
         fit = Fit(**Handle(model.library, out, data.shape).results(), options=None, index=index, columns=columns)
         warn_if_unsure(fit)
@@ -115,11 +123,14 @@ class Fit:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         if copy is False:
             raise ValueError("a Fit holds factors, so it cannot become an array without a copy")
-        out = (self.U * self.s) @ self.Vt
-        out += self.row_offsets[:, None]
-        out *= self.column_scales
-        out += self.column_offsets
-        return np.asarray(out, dtype)
+        return np.asarray(self._block(slice(None), slice(None)), dtype)
+
+    def _block(self, rows: Indices | slice, cols: Indices | slice) -> Array:
+        out: Array = (self.U[rows] * self.s) @ self.Vt[:, cols]
+        out += self.row_offsets[rows, None]
+        out *= self.column_scales[cols]
+        out += self.column_offsets[cols]
+        return out
 
     def __repr__(self) -> str:
         return f"<crfdr.Fit, {self.shape[0]} x {self.shape[1]} of rank {self.rank}, {self.message}>"
@@ -132,9 +143,18 @@ class Fit:
         vars(self).update({"structure": "general", "row_counts": None, "column_counts": None} | unstamped(state))
 
 
-def _within(name: str, given: ArrayLike, size: int) -> NDArray[np.int64]:
+def _thinned(given: Indices, ndim: int) -> Indices:
+    """With `ndim` axes, and only one place on each along which it is constant, as in a mesh."""
+    given = given.reshape((1,) * (ndim - given.ndim) + given.shape)
+    for axis in range(ndim):
+        first, last = (given[(slice(None),) * axis + (end,)] for end in (slice(1), slice(-1, None)))
+        if (first == last).all() and (given == first).all():
+            given = first
+    return given
+
+
+def _within(name: str, found: Indices, size: int) -> Indices:
     # -1 is refused too: it is what pandas gives for a label that it does not know.
-    found = indices(name, given)
     if (outside := found[(found < 0) | (found >= size)]).size:
         raise IndexError(f"{name} holds {outside[0]}, but must be from 0 to {size - 1}")
     return found

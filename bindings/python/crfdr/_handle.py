@@ -3,7 +3,9 @@
 import ctypes as c
 import math
 import numbers
+import re
 import weakref
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +24,8 @@ class Handle:
     def __init__(self, library: c.CDLL, pointer: c.c_void_p, shape: Shape, structure: str = "general") -> None:
         self.library, self.pointer, self.shape = library, pointer, shape
         self.structure, self.scalar = structure, scalar_of(structure)
+        # Names the place of a value that a message gives by its index.
+        self.place_names: Callable[[int], str] | None = None
         # At exit a daemon thread may be using it still.
         weakref.finalize(self, library.crfdr_free, pointer).atexit = False
 
@@ -39,7 +43,14 @@ class Handle:
     def call(self, name: str, *arguments: object) -> None:
         """Calls crfdr_<name> on this solver. Arrays must be packed as the library wants them."""
         passed = (each.ctypes.data if isinstance(each, np.ndarray) else each for each in arguments)
-        _errors.check(self.library, self.pointer, getattr(self.library, "crfdr_" + name)(self.pointer, *passed))
+        result = getattr(self.library, "crfdr_" + name)(self.pointer, *passed)
+        _errors.check(self.library, self.pointer, result, self._with_places)
+
+    def _with_places(self, message: str) -> str:
+        if not (self.place_names and (found := re.match(r"(value|weight)s\[(\d+)\]", message))):
+            return message
+        parts = 2 if self.scalar is complex and found[1] == "value" else 1
+        return f"{found[1]}s[{self.place_names(int(found[2]) // parts)}]{message[found.end() :]}"
 
     def number(self, name: str, *arguments: object) -> float:
         """The result of a call whose last argument receives a double."""

@@ -12,6 +12,7 @@ from ._arrays import Shape, factors, matrix_shape, positions, whole
 from ._bar import Bar
 from ._callbacks import Callbacks, Cone, FactoredValue, Gradient, GradientProduct, Lifted, Value, ValueAndGradient
 from ._data import Data, read
+from ._errors import UndeterminedWarning, warn
 from ._fit import Fit, warn_if_unsure
 from ._handle import Handle
 from ._library import load
@@ -146,11 +147,21 @@ class Solver:
     def _set_data(self, data: Data) -> Self:
         if data.shape != self._handle.shape:
             raise ValueError(f"A has the shape {data.shape}, but the solver has {self._handle.shape}")
-        if data.positions:
-            self._handle.call("set_sampled_data", *data.sampled())
-        else:
-            self._handle.call("set_dense_data", data.values, data.weights)
+        handle, before = self._handle, self._handle.place_names
+        handle.place_names = data.place_names()
+        try:
+            if data.positions:
+                handle.call("set_sampled_data", *data.sampled())
+            else:
+                handle.call("set_dense_data", data.values, data.weights)
+            # A later loss may refuse a value too, but that is not worth keeping the positions for.
+            before = None if data.positions else handle.place_names
+        finally:
+            handle.place_names = before
         self._lent["objective"], self._has_data, self._labels = None, True, data.labels or (None, None)
+        if data.has_one_value():
+            advice = "for clicks and the like, add zeros at some of the other positions"
+            warn(f"all known entries have one value, so the fit ranks nothing: {advice}", UndeterminedWarning)
         return self
 
     def _entrywise(

@@ -1,0 +1,12 @@
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    let flags = crfdr_cli::Flags::parse().unwrap_or_else(|mistake| mistake.exit());
+    match crfdr_cli::run(&flags) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(message) => {
+            eprintln!("complete: {message}");
+            ExitCode::FAILURE
+        }
+    }
+}
