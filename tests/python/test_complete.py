@@ -80,6 +80,11 @@ class LongFiles(Files):
         )
         self.complete(TRUTH.unstack().to_csv(index=False), "--format", "table", refusal="--header")
 
+    def test_titles_alone_do_not_make_triplets(self):
+        self.complete(KNOWN.iloc[:, :2].to_csv(), refusal="2 fields")
+        wide = pd.DataFrame(np.arange(70).reshape(10, 7) % 4 + 0.5, columns=["a", "year", "V", "I", "b", "c", "d"])
+        self.assertTrue(self.complete(wide.to_csv(index=False), "--show").startswith("10x7 "))
+
     def test_labels_come_back_and_gaps_between_ids_cost_nothing(self):
         for long, kind in ((KNOWN, int), (TEXT, str)):
             found = self.table(long.to_csv(index=False), dtype={"row": kind, "col": kind})

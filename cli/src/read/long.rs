@@ -122,7 +122,14 @@ pub fn guess_format(sheet: &Sheet, reading: &Reading) -> Option<Format> {
         .map(|field| sheet.column(field, sheet.top + 1));
     let [rows_repeat, columns_repeat] = [&rows, &columns]
         .map(|ids| share_of_repeats(ids.clone().map(|cell| cell.bytes)) >= REPEATS.1);
-    if titles.ids.is_some() {
+    let pairs = rows
+        .clone()
+        .zip(columns.clone())
+        .map(|(row, column)| (row.bytes, column.bytes));
+    let are_distinct = share_of_repeats(pairs) <= REPEATS.0;
+    if titles.ids.is_some()
+        && (titles.are_ids || fields == 3 || (are_distinct && fields <= MOST_FIELDS))
+    {
         let has_value = fields == 3 || titles.value().is_some();
         if titles.are_sure
             || rows_repeat
@@ -142,16 +149,13 @@ pub fn guess_format(sheet: &Sheet, reading: &Reading) -> Option<Format> {
     }
     let is_id = |cell: Cell| cell.is_text() || is_index(cell);
     let has_header = !sheet.first()[first + 2].is_number();
-    let pairs = rows
-        .clone()
-        .zip(columns.clone())
-        .map(|(row, column)| (row.bytes, column.bytes));
+
     let may_be_long = rows.clone().chain(columns.clone()).all(is_id)
         && (fields <= MOST_FIELDS || rows.clone().any(Cell::is_text))
         && (rows_repeat
             || (!has_header && columns_repeat)
             || (fields == 3 && columns.clone().all(Cell::is_text)))
-        && share_of_repeats(pairs) <= REPEATS.0;
+        && are_distinct;
     (!may_be_long).then_some(Format::Table)
 }
 
@@ -168,13 +172,18 @@ fn find_fields(sheet: &Sheet, reading: &Reading) -> Result<[usize; 3]> {
     }
     let (first, titles) = (first_field(sheet, 3), Titles::of(sheet, reading.header));
     let ids @ [row, column] = titles.ids.unwrap_or([first, first + 1]);
+    let first = if titles.ids.is_some() {
+        first_field(sheet, 2)
+    } else {
+        first
+    };
     let others = Vec::from_iter((first..sheet.used_width).filter(|field| !ids.contains(field)));
     let has_titles = reading
         .header
         .unwrap_or(sheet.first()[first..].iter().all(|cell| !cell.is_number()));
     match (&others[..], titles.value().filter(|field| others.contains(field))) {
         ([value], _) => Ok([row, column, *value]),
-        ([], _) => sheet.refuse_top(format!("{} fields, but triplets have at least 3", sheet.used_width)),
+        ([], _) => sheet.refuse_top(format!("{} fields, but triplets have at least 3", sheet.used_width - first)),
         (_, Some(value)) => Ok([row, column, value]),
         ([value, ..], None) if !has_titles => Ok([row, column, *value]),
         _ => sheet.refuse_top(format!(
