@@ -13,6 +13,15 @@
 
 #include <stdint.h>
 
+// The version of this header. crfdr_version gives that of the library, which may be later.
+#define CRFDR_VERSION_MAJOR 0
+
+// It rises when the interface grows.
+#define CRFDR_VERSION_MINOR 2
+
+// It rises when only faults are corrected.
+#define CRFDR_VERSION_PATCH 0
+
 // The gradient at the current point, valid during one call of a crfdr_cone_fn.
 typedef struct crfdr_gradient crfdr_gradient;
 
@@ -229,7 +238,7 @@ crfdr_error crfdr_gradient_product(struct crfdr_gradient *gradient,
                                    const double *block,
                                    double *product);
 
-// The library's version, such as "0.1.0".
+// The library's version, such as "0.2.0".
 const char *crfdr_version(void);
 
 // The name of an error's constant, such as "CRFDR_ERROR_BUSY". Never NULL.

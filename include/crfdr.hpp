@@ -6,7 +6,9 @@
 #include <complex>
 #include <cstddef>
 #include <cstdint>
+#include <cstdlib>
 #include <exception>
+#include <initializer_list>
 #include <iterator>
 #include <memory>
 #include <stdexcept>
@@ -49,24 +51,52 @@ struct Counts {
     std::vector<int64_t> rows, columns;
 };
 
-// An argument that takes any contiguous range of T, such as a std::vector, std::array or std::span.
+// An argument that takes a brace list, any contiguous range of T, such as a std::vector, std::array or std::span, or a
+// column-major matrix of Eigen's. Indices may have any integer type.
 template <class T> class Range {
+    template <class R> using Item = std::decay_t<decltype(*std::begin(std::declval<const R &>()))>;
+    template <class R> using Data = decltype(std::data(std::declval<const R &>()));
+
 public:
     Range() = default;
-    template <
-        class R, class First = decltype(&*std::begin(std::declval<const R &>())),
-        class Data = decltype(std::data(std::declval<const R &>())),
-        class = std::enable_if_t<std::is_convertible_v<First, const T *> && std::is_convertible_v<Data, const T *>>>
+    Range(std::initializer_list<T> list) { own(list); }
+
+    template <class R, class First = decltype(&*std::begin(std::declval<const R &>())),
+              class = std::enable_if_t<std::is_convertible_v<First, const T *> && std::is_convertible_v<Data<R>, const T *>>>
     Range(const R &range) : size_(static_cast<int64_t>(std::size(range))) {
         if (size_ == 0) return;
         data_ = std::data(range);
         // A strided view, such as a row of an Eigen matrix, also has data() and size().
-        if (&*std::next(std::begin(range), size_ - 1) != data_ + (size_ - 1))
-            throw Error(CRFDR_ERROR_INVALID_ARGUMENT, "a range is not contiguous: copy it first");
+        if (&*std::next(std::begin(range), size_ - 1) != data_ + (size_ - 1)) refuse_gaps();
+    }
+
+    template <class R, std::enable_if_t<std::is_integral_v<T> && std::is_integral_v<Item<R>> && !std::is_same_v<Item<R>, T>, int> = 0>
+    Range(const R &indices) {
+        own(indices);
+    }
+
+    template <class M, std::enable_if_t<!M::IsVectorAtCompileTime && !M::IsRowMajor && std::is_same_v<Data<M>, const T *>, char> = 0>
+    Range(const M &matrix) : data_(matrix.data()), size_(matrix.size()), rows_(matrix.rows()) {
+        if (matrix.innerStride() != 1 || (matrix.cols() > 1 && matrix.outerStride() != matrix.rows())) refuse_gaps();
     }
 
 private:
     template <class> friend class BasicSolver;
+
+    template <class R> void own(const R &range) {
+        copy_ = std::make_shared<std::vector<T>>();
+        for (const auto &item : range) copy_->push_back(static_cast<T>(item));
+        data_ = copy_->data(), size_ = static_cast<int64_t>(copy_->size());
+    }
+
+    static void refuse_gaps() { throw Error(CRFDR_ERROR_INVALID_ARGUMENT, "a range is not contiguous: copy it first"); }
+
+    // A transposed matrix has the right number of entries.
+    const Range &with_rows(int64_t count, const char *name) const {
+        if (rows_ < 0 || rows_ == count || size_ == 0) return *this;
+        throw Error(CRFDR_ERROR_INVALID_ARGUMENT,
+                    std::string(name) + " has " + std::to_string(rows_) + " rows, but must have " + std::to_string(count));
+    }
 
     const T *exactly(int64_t count, const char *name) const {
         if (size_ == count) return data_;
@@ -76,7 +106,8 @@ private:
     const T *none_or(int64_t count, const char *name) const { return size_ ? exactly(count, name) : nullptr; }
 
     const T *data_ = nullptr;
-    int64_t size_ = 0;
+    int64_t size_ = 0, rows_ = -1;
+    std::shared_ptr<std::vector<T>> copy_;
 };
 
 // The gradient at the current point, valid during one call of a cone callback.
@@ -106,6 +137,10 @@ public:
     BasicSolver(int64_t m, int64_t n, int64_t max_rank,
                 crfdr_structure structure = is_real ? CRFDR_GENERAL : CRFDR_COMPLEX)
         : BasicSolver(m, n) {
+        char *minor = nullptr;
+        if (std::strtol(crfdr_version(), &minor, 10) == CRFDR_VERSION_MAJOR && std::atoi(minor + 1) < CRFDR_VERSION_MINOR)
+            throw Error(CRFDR_ERROR_INVALID_SETUP, std::string("the crfdr library has the version ") + crfdr_version() +
+                                                       ", which is too old for this program: upgrade it");
         if (is_real == (structure == CRFDR_COMPLEX || structure == CRFDR_HERMITIAN_PSD))
             throw Error(CRFDR_ERROR_INVALID_ARGUMENT, "a complex structure needs a ComplexSolver, and a real one a Solver");
         check(crfdr_new_structured(m, n, max_rank, structure, &shared_->handle));
@@ -128,7 +163,8 @@ public:
     }
     BasicSolver &set_start(Range<Scalar> left, Range<Scalar> right) {
         const int64_t k = (left.size_ + m_ - 1) / m_;
-        return set_start(k, left.exactly(m_ * k, "left"), right.exactly(n_ * k, "right"));
+        return set_start(k, left.with_rows(m_, "left").exactly(m_ * k, "left"),
+                         right.with_rows(n_, "right").exactly(n_ * k, "right"));
     }
     BasicSolver &set_start(const BasicFactors<Scalar> &x) {
         const auto k = static_cast<int64_t>(x.sigma.size());
@@ -159,7 +195,8 @@ public:
     }
     BasicSolver &set_dense_data(Range<Scalar> values, Range<double> weights = {}) {
         const int64_t count = m_ <= INT64_MAX / n_ ? m_ * n_ : INT64_MAX;
-        return set_dense_data(values.exactly(count, "values"), weights.none_or(count, "weights"));
+        return set_dense_data(values.with_rows(m_, "values").exactly(count, "values"),
+                              weights.with_rows(m_, "weights").none_or(count, "weights"));
     }
 
     BasicSolver &set_sampled_data(int64_t count, const int64_t *rows, const int64_t *cols, int32_t index_base,
@@ -211,7 +248,8 @@ public:
         return keep(objective_, next, crfdr_set_lifted_objective(handle(), Callbacks<F>::lifted, next.get()));
     }
 
-    // bool stop(const crfdr_progress &), or a function that returns nothing.
+    // bool stop(const crfdr_progress &), or a function that returns nothing. Of the integers only 1 stops, so
+    // the count that printf returns does not.
     template <class F> BasicSolver &set_progress(F stop) {
         auto next = std::make_shared<Callbacks<F>>(shared_.get(), std::move(stop));
         return keep(progress_, next, crfdr_set_progress(handle(), Callbacks<F>::progress, next.get()));
@@ -389,7 +427,9 @@ private:
         static int32_t progress(const crfdr_progress *state, void *user) {
             bool stop = false;
             const int32_t code = guard<0>(user, [&](auto &f) {
-                if constexpr (std::is_void_v<decltype(f(*state))>) f(*state);
+                using Result = std::decay_t<decltype(f(*state))>;
+                if constexpr (std::is_void_v<Result>) f(*state);
+                else if constexpr (std::is_integral_v<Result>) stop = f(*state) == Result{1};
                 else stop = f(*state);
             });
             return stop || code != 0;

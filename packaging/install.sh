@@ -56,7 +56,7 @@ install_all() {
             install "$1/complete$ending" "$root/bin/crfdr-complete$ending"
         fi
     done
-    install -m 644 include/crfdr* "$include"
+    install -m 644 include/crfdr* bindings/fortran/crfdr* "$include"
     install -m 644 LICENSE-* "$licences"
     install -m 644 packaging/crfdrTargets.cmake "$package"
     fill crfdr.pc "$lib/pkgconfig"
@@ -65,8 +65,8 @@ install_all() {
 }
 
 uninstall_all() {
-    for header in include/crfdr*; do
-        rm -f "$root/$header"
+    for header in include/crfdr* bindings/fortran/crfdr*; do
+        rm -f "$include/${header##*/}"
     done
     rm -f "$lib"/libcrfdr.* "$lib/crfdr.lib" "$lib/crfdr.dll.lib" "$root/bin/crfdr.dll" "$lib/pkgconfig/crfdr.pc"
     rm -f "$root/bin/crfdr-complete" "$root/bin/crfdr-complete.exe"

@@ -13,15 +13,18 @@ mkdir -p "$out"
 # So it becomes one object in which only the interface is global, and both libraries come from that.
 elf() {
     object=$out/crfdr.o
-    roots=$("${NM:-nm}" -D --defined-only "$built/libcrfdr.so" | awk '$3 ~ /^crfdr_/ { print "-u", $3 }')
+    # The compiler knows the tools for its own target.
+    tool() { ${CC:-cc} -print-prog-name="$1"; }
+    : "${NM:=$(tool nm)}" "${LD:=$(tool ld)}" "${OBJCOPY:=$(tool objcopy)}" "${AR:=$(tool ar)}"
+    roots=$("$NM" -D --defined-only "$built/libcrfdr.so" | awk '$3 ~ /^crfdr_/ { print "-u", $3 }')
     # Section groups are dissolved, or a later link would drop ours for another library's copy.
-    "${LD:-ld}" -r --gc-sections --force-group-allocation $roots -o "$object" "$built/libcrfdr.a"
-    "${OBJCOPY:-objcopy}" --wildcard --keep-global-symbol='crfdr_*' --strip-debug \
+    "$LD" -r --gc-sections --force-group-allocation $roots -o "$object" "$built/libcrfdr.a"
+    "$OBJCOPY" --wildcard --keep-global-symbol='crfdr_*' --strip-debug \
         --remove-section=.llvmbc --remove-section=.llvmcmd "$object"
     # This drops the names that only discarded code needed.
-    "${OBJCOPY:-objcopy}" --strip-unneeded --wildcard --keep-symbol='_ZN*' --keep-symbol='_R*' "$object"
+    "$OBJCOPY" --strip-unneeded --wildcard --keep-symbol='_ZN*' --keep-symbol='_R*' "$object"
     rm -f "$out/libcrfdr.a"
-    "${AR:-ar}" rcs "$out/libcrfdr.a" "$object"
+    "$AR" rcs "$out/libcrfdr.a" "$object"
     ${CC:-cc} -shared ${LDFLAGS:-} -Wl,-soname,"libcrfdr.so.$major" -Wl,-z,defs,-z,relro,-z,now,-z,noexecstack \
         -o "$out/libcrfdr.so.$version" "$object" -lpthread -ldl -lm
     rm "$object"

@@ -33,6 +33,23 @@ run_c_tests() {
 # compile_cpp PROGRAM SOURCE... does the same as C++17.
 compile_cpp() { "${CXX:-c++}" -std=c++17 -O1 -g "${warnings[@]}" -Iinclude -o "$out/$1" "${@:2}" "${link[@]}"; }
 
+# compile_fortran PROGRAM SOURCE... does the same as Fortran 2008, with traps and checks on.
+compile_fortran() {
+    "${FC:-gfortran}" -std=f2008 -O1 -g "${warnings[@]}" -fcheck=bounds,pointer -ffpe-trap=invalid,zero,overflow -J"$out" \
+        -o "$out/$1" "${@:2}" "${link[@]}"
+}
+
+# use_mpi COMPILER ENDING PROGRAM skips unless that compiles: the wrapper is often there without the headers.
+use_mpi() {
+    need "$1" mpirun
+    echo "$3" > "$out/probe.$2"
+    "$1" -fsyntax-only "$out/probe.$2" 2> /dev/null || skip "$1 lacks MPI's development files"
+    export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_btl=self,vader
+}
+
+# old_library prints the path of a stand-in for an earlier release.
+old_library() { "${CC:-cc}" -shared -fPIC -o "$out/old.so" tests/c/old_library.c && echo "$out/old.so"; }
+
 # holds CONDITION FILE PATTERN passes if a line matches, and each that does meets the awk condition.
 holds() { awk "/$3/ { seen = 1; bad = bad || !($1) } END { exit bad || !seen }" "$2" || { cat "$2"; fail "$3: $1"; }; }
 
@@ -61,12 +78,20 @@ use_julia() {
 }
 in_julia() { "${julia[@]}" --startup-file=no --depwarn=error "$@"; }
 
+has_packages() { "$1" -c 'import numpy, pandas, polars, scipy, sklearn' 2> /dev/null; }
+
 # use_python sets $python, which finds today's package and library, or skips. PYTHON names an
-# interpreter that has the packages; the benchmark's environment is one.
+# interpreter that has the packages. Without one, an environment is made in build/python.
 use_python() {
-    python=$(command -v "${PYTHON:-$(command -v build/venv/bin/python || echo python3)}") || skip "Python is not installed"
+    python=$(command -v "${PYTHON:-python3}") || skip "Python is not installed"
     [[ $python == /* ]] || python=$PWD/$python
-    "$python" -c 'import numpy, pandas, polars, scipy, sklearn' 2> /dev/null || skip "$python lacks NumPy, pandas, polars, SciPy or scikit-learn"
+    if ! has_packages "$python"; then
+        local own=$PWD/build/python
+        has_packages "$own/bin/python" ||
+            { "$python" -m venv "$own" && "$own/bin/pip" install --quiet -r tests/requirements.txt; } > "$out/pip.log" 2>&1 ||
+            skip "$python lacks the packages of tests/requirements.txt, and pip could not install them: see $out/pip.log"
+        python=$own/bin/python
+    fi
     CRFDR_LIBRARY=$(ls "$LIB_DIR"/libcrfdr.{so,dylib} 2> /dev/null || true)
     export CRFDR_LIBRARY PYTHONPATH=$PWD/bindings/python OPENBLAS_NUM_THREADS=1
 }

@@ -16,13 +16,13 @@ function [U, S, V, info] = crfdr(problem, max_rank, varargin)
 %   O = CRFDR('options') returns their defaults as a struct to edit and pass. Also:
 %     structure        'general', 'psd', 'complex' or 'hermitian_psd'; complex data makes it complex
 %     weights          the weight of each entry: the size of A, or of values
-%     start            {U, S, V} from an earlier call, or {L, R}
+%     start            {U, S, V} from an earlier call, or {L, R}; too high a rank is truncated
 %     progress         a function of a struct, called after each iteration; it may return true to stop
 %     preconditioner   Z = preconditioner(BASIS, BLOCK, TRANSPOSE), a solve with the Hessian of f
 %
 %   INFO has status, message, the library's figures such as value and iterations, and history, with
 %   a row for each iteration. [U, S, V, INFO] = CRFDR('last') returns the best point of the latest
-%   solve, even if an error or Ctrl-C ended it.
+%   solve, even if an error or Ctrl-C ended it. CRFDR('failed') returns that of the latest that ended so.
 %
 %   With the options offsets or scale, the completed matrix is
 %     INFO.column_offsets' + INFO.column_scales' .* (INFO.row_offsets + U * S * V')
@@ -42,14 +42,14 @@ if nargin == 1 && isequal(problem, 'options')
     end
     return
 end
-if nargin == 1 && isequal(problem, 'last')
-    result = gateway('last', struct());
-    require(~isempty(result), 'no solve has run');
+if nargin == 1 && (isequal(problem, 'last') || isequal(problem, 'failed'))
+    result = gateway(char(problem), struct());
+    require(~isempty(result), 'no solve has %s', strrep(char(problem), 'last', 'run'));
     [U, S, V, info] = result{:};
     return
 end
 if nargin == 1 && is_text(problem)
-    refuse_unknown('command', {char(problem)}, {'options', 'last'});
+    refuse_unknown('command', {char(problem)}, {'options', 'last', 'failed'});
 end
 require(nargin >= 2, 'crfdr needs a problem and max_rank; see help crfdr');
 

@@ -27,7 +27,7 @@ platforms = {'other', 'apple', 'windows'};
 listed = regexp(fileread(fullfile(root, 'packaging', 'system-libraries.txt')), ...
                 [platforms{1 + ismac + 2 * ispc} ': ([^\r\n]*)'], 'tokens', 'once');
 inputs = [{['-I' fullfile(root, 'include')], fullfile(here, 'private', 'crfdr_mex.cpp'), ...
-           fullfile(library_folder, archive)}, strsplit(listed{1})];
+           fullfile(library_folder, archive)}, link_flags(strsplit(listed{1}), archive, here)];
 output = fullfile(here, 'private', 'crfdr_mex');
 clear('crfdr_mex');
 if exist('OCTAVE_VERSION', 'builtin')
@@ -56,5 +56,28 @@ if ~exist('OCTAVE_VERSION', 'builtin')
         target = 'x86_64-pc-windows-msvc';
         archive = 'crfdr.lib';
     end
+end
+end
+
+function flags = link_flags(libraries, archive, here)
+% The system's libraries, and what leaves out all of the archive that is not used.
+is_octave = exist('OCTAVE_VERSION', 'builtin') ~= 0;
+is_msvc = strcmp(archive, 'crfdr.lib');
+trimming = {'-Wl,--gc-sections', '-Wl,-s'};
+if ismac
+    trimming = {'-Wl,-dead_strip', '-Wl,-x'};
+elseif is_msvc
+    trimming = {};
+    libraries = regexprep(libraries, '^-l(.*)', '$1.lib');
+end
+if is_octave
+    flags = [libraries, trimming];
+    % MATLAB limits the exports by itself.
+    if isunix && ~ismac
+        flags{end + 1} = ['-Wl,--version-script=' fullfile(here, 'private', 'exports.map')];
+    end
+else
+    % mex looks for the file of each -l argument, and does not know the compiler's own folders.
+    flags = {['LINKLIBS=$LINKLIBS ' strjoin([libraries, trimming], ' ')]};
 end
 end

@@ -8,6 +8,22 @@ use crate::error::{Error, ErrorKind, contain, error};
 use crate::linalg::Structure;
 use crate::solver::{INFO, TABLE};
 
+/// The version of this header. crfdr_version gives that of the library, which may be later.
+pub const CRFDR_VERSION_MAJOR: i32 = 0;
+/// It rises when the interface grows.
+pub const CRFDR_VERSION_MINOR: i32 = 2;
+/// It rises when only faults are corrected.
+pub const CRFDR_VERSION_PATCH: i32 = 0;
+
+const _: () = {
+    const fn is(text: &str, number: i32) -> bool {
+        matches!(i32::from_str_radix(text, 10), Ok(found) if found == number)
+    }
+    assert!(is(env!("CARGO_PKG_VERSION_MAJOR"), CRFDR_VERSION_MAJOR));
+    assert!(is(env!("CARGO_PKG_VERSION_MINOR"), CRFDR_VERSION_MINOR));
+    assert!(is(env!("CARGO_PKG_VERSION_PATCH"), CRFDR_VERSION_PATCH));
+};
+
 /// The result of a call: CRFDR_OK, or one of the CRFDR_ERROR constants. crfdr_message has the cause.
 pub type crfdr_error = i32;
 /// The call succeeded.
@@ -97,7 +113,7 @@ pub fn code_of(kind: ErrorKind) -> crfdr_error {
     }
 }
 
-/// The library's version, such as "0.1.0".
+/// The library's version, such as "0.2.0".
 #[unsafe(no_mangle)]
 pub extern "C" fn crfdr_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()

@@ -74,6 +74,24 @@ static void factors_restart_a_solve_and_progress_may_return_nothing() {
     CHECK(reaches_one_half(second) && second.info("iterations") == 0);
 }
 
+static void brace_lists_and_plain_ints_are_ranges() {
+    crfdr::Solver solver(2, 2, 1);
+    solver.set_sampled_data(std::vector<int>{0, 1, 0}, std::array<std::size_t, 3>{0, 0, 1}, 0, {1, 2, 3}, {1, 1, 2.5});
+    solver.set("tolerance", 1e-12).solve();
+    CHECK(std::abs(solver.entries({1}, {1}, 0)[0] - 6) < 1e-6);
+    solver.set_dense_data({1, 2, 3, 6}).set_start({1, 2}, {3, 4});
+    CHECK(std::abs(solver.entries({0, 1}, {0, 1}, 0)[1] - 8) < 1e-12);
+}
+
+static void the_count_of_printf_does_not_stop_a_solve() {
+    char line[32];
+    crfdr::Solver solver(3, 3, 2);
+    solver.set_dense_data(diagonal).set("method", "crfdr").set_progress([](const crfdr_progress &) { return 1; });
+    CHECK(solver.solve() == CRFDR_STOPPED);
+    solver.set_progress([&](const crfdr_progress &p) { return std::snprintf(line, sizeof line, "%g\n", p.value); });
+    CHECK(reaches_one_half(solver) && solver.info("iterations") > 0);
+}
+
 // The cone of matrices with one non-zero column.
 static int64_t best_column(const crfdr::Gradient &gradient, double *left, double *right) {
     const double identity[] = {1, 0, 0, 0, 1, 0, 0, 0, 1};
@@ -179,6 +197,8 @@ static void the_other_process_learns_of_an_exception() {
 int main() {
     ranges_carry_their_sizes();
     factors_restart_a_solve_and_progress_may_return_nothing();
+    brace_lists_and_plain_ints_are_ranges();
+    the_count_of_printf_does_not_stop_a_solve();
     each_further_callback_runs_and_may_throw();
     a_cone_does_not_hide_the_exception_of_the_gradient();
     the_other_process_learns_of_an_exception();

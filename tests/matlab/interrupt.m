@@ -13,6 +13,7 @@ unwind_protect
 unwind_protect_cleanup
     [U, S, V, info] = crfdr('last');
     printf('kept %d after %d\n', isequal(U * S * V', expected), info.iterations);
+    disp(info.message);
     [~, S] = crfdr(diag([3 2 1]), 1);
     printf('alive %.3f\n', S);
 end_unwind_protect

@@ -10,7 +10,9 @@ a_function_that_gives_both_is_called_once_for_each_point();
 weights_starts_history_and_the_log();
 an_error_in_a_function_comes_back_as_it_was();
 a_raw_table_and_new_rows();
-progress_stops_a_solve_only_with_true();
+progress_stops_a_solve_only_with_what_it_returns();
+the_last_failure_outlasts_a_success();
+a_start_is_truncated_and_an_array_is_gathered();
 the_options_come_as_a_struct();
 predictions_at_positions();
 gradients_and_points_can_be_checked();
@@ -53,13 +55,28 @@ end
 function say_nothing(~)
 end
 
-function progress_stops_a_solve_only_with_true()
+function progress_stops_a_solve_only_with_what_it_returns()
 for progress = {@(p) fprintf('.'), @(p) fprintf('%d\n', p.iteration), @say_nothing, @(p) disp(p), @(p) 0, @(p) []}
     evalc('[~, ~, ~, info] = crfdr(magic(6), 2, ''progress'', progress{1});');
     assert(strcmp(info.status, 'converged'));
 end
-[~, ~, ~, info] = crfdr(magic(6), 2, 'progress', @(p) 1);
-assert(strcmp(info.status, 'stopped'));
+for answer = [1 2 -1]
+    [~, ~, ~, info] = crfdr(magic(6), 2, 'progress', @(p) answer);
+    assert(strcmp(info.status, 'stopped'));
+end
+end
+
+function the_last_failure_outlasts_a_success()
+fails('mine:stop', 'enough', magic(4), 2, 'progress', @(p) fail_with('mine:stop', 'enough'));
+crfdr(eye(2), 1);
+assert(size(crfdr('failed'), 1) == 4 && size(crfdr('last'), 1) == 2);
+end
+
+function a_start_is_truncated_and_an_array_is_gathered()
+[U, S, V] = crfdr(magic(5), 2, 'start', {diag([1 5 2 4 3]), eye(5)}, 'max_iterations', 0);
+assert(norm(U * S * V' - diag([0 5 0 4 0])) < 1e-12);
+[~, S] = crfdr(remote_array(diag([3 2 1])), 1);
+assert(abs(S - 3) < 1e-9);
 end
 
 function the_options_come_as_a_struct()

@@ -14,4 +14,5 @@ add_executable(shared main.cpp)
 target_link_libraries(shared PRIVATE crfdr::crfdr)
 add_executable(static main.cpp)
 target_link_libraries(static PRIVATE crfdr::static)
-set_target_properties(shared static PROPERTIES CXX_STANDARD 17)
+# The targets have to raise this.
+set_target_properties(shared static PROPERTIES CXX_STANDARD 14)

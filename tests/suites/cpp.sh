@@ -7,3 +7,4 @@ compile_cpp habits tests/cpp/habits.cpp -pthread
 first_example docs/cpp.md cpp > "$out/page.cpp"
 compile_cpp page "$out/page.cpp"
 [ "$("$out/page")" = 6 ] || fail "the example of docs/cpp.md"
+! (LD_PRELOAD=$(old_library) "$out/page"; exit $?) > "$out/log" 2>&1 && grep -q "0.1.0, which is too old" "$out/log" || fail "an old library"

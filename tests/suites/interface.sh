@@ -20,7 +20,7 @@ if grep '^|' "$out/names.txt" | grep -vxFf docs/c-interface.md; then fail "docs/
 {
     if [ -f "$LIB_DIR/libcrfdr.so" ]; then nm -D --defined-only "$LIB_DIR/libcrfdr.so"; else nm -gU "$LIB_DIR/libcrfdr.dylib"; fi |
         awk '{ sub(/^_crfdr/, "crfdr", $3); print "symbol", $3 }' | LC_ALL=C sort
-    awk '/^#define CRFDR_[A-Z_]+ / { print "constant", $2, $3 }
+    awk '/^#define CRFDR_[A-Z_]+ / { print "constant", $2 ($2 ~ /VERSION/ ? "" : " " $3) }
          /^typedef struct .* \{/ { name = $3 } /^\}/ { name = "" }
          name && /^  [a-z]/ { sub(/^ +/, ""); print "field", name, $0 }' include/crfdr.h
     sed 's/^| `\([a-z_]*\)`.*/option \1/' "$out/names.txt"

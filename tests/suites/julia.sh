@@ -8,6 +8,9 @@ run() { in_julia --project=bindings/julia "$@"; }
 run bindings/julia/test/runtests.jl
 run -e "import Random; Random.seed!(1); $(first_example docs/julia.md julia); @assert isapprox(Matrix(result), truth; rtol = 1e-4)"
 
+run -e "ENV[\"CRFDR_LIBRARY\"] = \"$(old_library)\"; using Crfdr; try Crfdr.options() catch failure; print(failure.msg) end" |
+    grep "0.1.0, which is too old" > /dev/null || fail "an old library"
+
 # Pkg.add copies the package's folder alone. It must then say what to do, and that must work.
 mkdir -p "$out/added/packages/Crfdr" "$out/home"
 cp -R bindings/julia "$out/added/packages/Crfdr/copy"

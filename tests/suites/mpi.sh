@@ -1,7 +1,6 @@
 # The MPI header and example on 1 to 4 processes of this machine.
 . tests/common.sh
-need mpicc mpirun
-export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_btl=self,vader
+use_mpi mpicc c '#include <mpi.h>'
 CC=mpicc compile whole c_examples/complete_mpi.c
 CC=mpicc compile pieces c_examples/complete_mpi.c -DCRFDR_MPI_MAX_COUNT=777
 CC=mpicc compile same_bits tests/c/mpi/same_bits.c tests/c/mpi/uneven_allreduce.c -DCRFDR_MPI_MAX_COUNT=777

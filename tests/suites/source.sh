@@ -31,3 +31,12 @@ main_job "$outside/clone"
 cmake -S tests/outside -B "$outside/fetched" -DCRFDR_URL="file://$outside/origin.git" > "$out/log" 2>&1 &&
     cmake --build "$outside/fetched" >> "$out/log" 2>&1 || { cat "$out/log"; fail FetchContent; }
 "$outside/fetched/shared" && "$outside/fetched/static" || fail "the programs built through FetchContent"
+
+# The crate holds only what a build needs, and builds.
+cd "$outside/clone"
+cargo package --quiet --list --locked | grep -vE '^(src/.*\.rs|include/.*|Cargo\..*|\.cargo_vcs_info.json|LICENSE-.*|(README|CHANGELOG)\.md)$' &&
+    fail "the crate holds more than a build needs"
+cargo package --quiet --locked --no-verify 2> "$out/log" || { cat "$out/log"; fail "cargo package"; }
+mkdir "$outside/crate"
+tar -xzf "$CARGO_TARGET_DIR"/package/crfdr-*.crate -C "$outside/crate" --strip-components 1
+cargo build --quiet --release --locked --manifest-path "$outside/crate/Cargo.toml"

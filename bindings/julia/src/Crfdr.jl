@@ -23,7 +23,7 @@ are the known ones; a matrix with `missing` or `NaN` for the unknown ones; [`Tri
 
 - `structure`: `:general`, `:psd`, `:complex` or `:hermitian_psd`. Complex data makes it complex.
 - `weights`: the weight of each entry, in the shape of the matrix or of the triplets' values.
-- `start`: an earlier result, an `SVD`, or factors `(L, R)` of `L * R'`. A rank above `max_rank` is truncated.
+- `start`: an earlier result, an `SVD`, `(U, S, V)`, or factors `(L, R)` of `L * R'`. A rank above `max_rank` is truncated.
 - `progress`: called with a [`Progress`](@ref) after each iteration. Returning `true` stops the solve.
 - `preconditioner`: `solve!(Z, basis, block, transpose)`, a solve with the Hessian of f.
 - `options`: the library's, which [`Crfdr.options`](@ref) lists.
@@ -38,7 +38,7 @@ function crfdr(problem, max_rank::Integer; keywords...)::Result
         result = Result(s, size(problem), session.history, options, session.structure)
         code == 0 && session.thrown === nothing || (LAST[] = result)
         check(session, code)
-        warn_if_undetermined(result)
+        warn_if_unsure(result)
     end
 end
 

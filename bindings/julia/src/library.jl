@@ -4,6 +4,14 @@ const Handle = Ptr{Cvoid}
 const Doubles = Ptr{Float64}
 const LIBRARY = Ref{Ptr{Cvoid}}(C_NULL)
 
+const OLDEST_LIBRARY = v"0.2"
+
+function recent(library::Ptr{Cvoid})::Ptr{Cvoid}
+    found = VersionNumber(unsafe_string(ccall(dlsym(library, :crfdr_version), Cstring, ())))
+    found >= OLDEST_LIBRARY || error("$(dlpath(library)) has the version $found, which is too old for this package: rebuild or upgrade it")
+    library
+end
+
 function load()::Ptr{Cvoid}
     haskey(ENV, "CRFDR_LIBRARY") && return dlopen(ENV["CRFDR_LIBRARY"])
     checkout = normpath(joinpath(@__DIR__, "..", "..", "..", "target", "release"))
@@ -26,7 +34,7 @@ macro long_ccall(call)
 end
 
 function symbol(name::Symbol)::Ptr{Cvoid}
-    LIBRARY[] == C_NULL && (LIBRARY[] = load())
+    LIBRARY[] == C_NULL && (LIBRARY[] = recent(load()))
     dlsym(LIBRARY[], name)
 end
 

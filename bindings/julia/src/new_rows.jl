@@ -29,7 +29,7 @@ function fold_in(result::Result, rows::Union{AbstractMatrix,Triplets}; weights =
             fit = symbol(:crfdr_fold_in)
             check(s, @long_ccall $fit(s::Handle, size(p, 1)::Int64, length(p.rows)::Int64, p.rows::Ptr{Int64}, p.cols::Ptr{Int64},
                                       1::Int32, p.values::Doubles, doubles(known)::Doubles, out::Ref{Handle})::Int32)
-            warn_if_undetermined(Result(out[], size(p), Progress[], result.options, :general))
+            warn_if_unsure(Result(out[], size(p), Progress[], result.options, :general))
         finally
             foreach(handle -> ccall(symbol(:crfdr_free), Cvoid, (Handle,), handle[]), (model, out))
         end

@@ -44,7 +44,8 @@ function Result(s::Handle, (m, n)::Dims{2}, history::Vector{Progress}, options, 
     Result{T}(SVD(U, S, Matrix(V')), status, message(s), (; info...), history, offsets..., options, structure, counts)
 end
 
-function warn_if_undetermined(result::Result)::Result
+function warn_if_unsure(result::Result)::Result
+    endswith(String(result.status), "_limit") && @warn "the solve did not converge: $(result.message)"
     count = result.info.undetermined
     count > 0 && @warn "the answer is partly undetermined: $(result.message)"
     result
@@ -54,6 +55,11 @@ LinearAlgebra.rank(result::Result)::Int = length(result.svd.S)
 
 # `U, S, V = result` calls this. `iterate` must go on giving entries, or `sum` and `norm` would be wrong.
 Base.indexed_iterate(r::Result, i::Int, state = 1) = ((r.svd.U, r.svd.S, r.svd.V)[i], i + 1)
+
+# `[results; result]` makes a longer list, and does not stack matrices.
+const Results = Union{Vector{Any},Vector{<:Result}}
+Base.vcat(list::Results, result::Result) = vcat(list, [result])
+Base.vcat(result::Result, list::Results) = vcat([result], list)
 
 Base.show(io::IO, result::Result) = print(io, "Crfdr.Result: ", join(size(result), "×"), " of rank ", rank(result), ", ", result.status)
 

@@ -43,6 +43,8 @@ set_option(::Handle, name::Symbol, value) =
 factors(start::Result) = factors(start.svd)
 factors(start::SVD) = (start.U * Diagonal(start.S), start.V)
 factors(start::Tuple{AbstractVecOrMat,AbstractVecOrMat}) = start
+factors((U, S, V)::Tuple{AbstractVecOrMat,AbstractVecOrMat,AbstractVecOrMat}) = (U * (S isa AbstractVector ? Diagonal(S) : S), V)
+factors(start) = throw(ArgumentError("start must be a result, an SVD, (U, S, V) or (L, R), not a $(typeof(start))"))
 
 "Factors of the nearest matrix of rank `k` to `left * right'`."
 function truncated(left::Array, right::Array, k::Integer)

@@ -86,3 +86,18 @@ end
     @test said(Triplets([1, 4], [1, 1], [1, 1], (3, 3))) == "rows[2] is 4, but must be from 1 to 3"
     @test occursin(r"entry 4 of .* Crfdr\.check_gradient", said(DenseObjective(sum, (G, X) -> G .= [1 1; 1 NaN], (2, 2))))
 end
+
+@testset "results make lists and starts, and a limit warns" begin
+    A = [3.0 0 0; 0 2 0; 0 0 1]
+    result = crfdr(A, 2)
+    for list in ([], Crfdr.Result[], [result])
+        @test [list; result][end] === result && [result; list][1] === result && length([list; result]) == length(list) + 1
+    end
+    @test size([A; result]) == (6, 3)
+    U, S, V = result
+    for start in ((U, S, V), (U, Diagonal(S), V))
+        @test crfdr(A, 2; start = start).info.iterations == 0
+    end
+    @test_throws ArgumentError crfdr(A, 2; start = A)
+    @test_logs (:warn, r"did not converge.*max_iterations") crfdr(A, 2; method = :rfd, max_iterations = 1)
+end

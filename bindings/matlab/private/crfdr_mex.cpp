@@ -266,17 +266,25 @@ template <class Scalar> crfdr::BasicSolver<Scalar> prepare(Request in) {
     return solver;
 }
 
-// The point of the latest solve. It is held here, since Ctrl-C lets no output reach the caller.
-mxArray *last;
+// The points of the latest solve, and of the latest that failed. They are held here, since Ctrl-C lets no output
+// reach the caller.
+mxArray *last, *last_failed;
 
-void forget_last() {
-    if (last) mxDestroyArray(std::exchange(last, nullptr));
+void keep(mxArray *&slot, mxArray *result) {
+    if (slot) mxDestroyArray(slot);
+    if ((slot = result)) mexMakeArrayPersistent(slot);
 }
 
-Array recall_last() { return Array(last ? mxDuplicateArray(last) : mxCreateCellMatrix(0, 0)); }
+Array recall(const mxArray *slot) { return Array(slot ? mxDuplicateArray(slot) : mxCreateCellMatrix(0, 0)); }
 
-template <class Solver> void remember(const Solver &solver, Request in, const History &history) {
-    forget_last();
+void replace_text(mxArray *record, const char *name, const char *words) {
+    mxDestroyArray(mxGetField(record, 0, name));
+    mxSetField(record, 0, name, mxCreateString(words));
+}
+
+enum class Ending { normal, failed, interrupted };
+
+template <class Solver> void remember(const Solver &solver, Request in, const History &history, Ending ending) {
     Array result = point(solver, in);
     mxArray *info = mxGetCell(result.get(), 3);
     add_field(info, "history", as_struct(history).release());
@@ -284,9 +292,11 @@ template <class Solver> void remember(const Solver &solver, Request in, const Hi
     if (in["values"]) add_field(info, "options", mxDuplicateArray(in["options"]));
     // Under a balance, new rows depend on the old ones.
     if (mxGetField(info, 0, "row_counts")) add_field(info, "U", mxDuplicateArray(mxGetCell(result.get(), 0)));
-    last = result.release();
-    mexMakeArrayPersistent(last);
-    mexAtExit(forget_last);
+    // The library knows only that a callback ended the solve.
+    if (ending == Ending::interrupted) replace_text(info, "status", "stopped"), replace_text(info, "message", "stopped by Ctrl-C");
+    if (ending != Ending::normal) keep(last_failed, mxDuplicateArray(result.get()));
+    keep(last, result.release());
+    mexAtExit([] { keep(last, nullptr), keep(last_failed, nullptr); });
 }
 
 template <class Scalar> Array examine(const std::string &task, Request in) {
@@ -297,12 +307,21 @@ template <class Scalar> Array examine(const std::string &task, Request in) {
     watch(solver, in, history);
     try {
         solver.solve();
+    } catch (const crfdr::Error &) {
+        remember(solver, in, history, Ending::failed);
+        throw;
+    } catch (const UserFunctionFailed &) {
+        remember(solver, in, history, Ending::failed);
+        throw;
+    } catch (const std::bad_alloc &) {
+        remember(solver, in, history, Ending::failed);
+        throw;
     } catch (...) {
-        remember(solver, in, history);
+        remember(solver, in, history, Ending::interrupted);
         throw;
     }
-    remember(solver, in, history);
-    return recall_last();
+    remember(solver, in, history, Ending::normal);
+    return recall(last);
 }
 
 Array fold_in(Request in) {
@@ -328,7 +347,8 @@ Array options() {
 
 Array perform(const std::string &task, Request in) {
     if (task == "fold in") return fold_in(in);
-    if (task == "last") return recall_last();
+    if (task == "last") return recall(last);
+    if (task == "failed") return recall(last_failed);
     if (task == "options") return options();
     const bool is_complex = structure(in) == CRFDR_COMPLEX || structure(in) == CRFDR_HERMITIAN_PSD;
     return is_complex ? examine<Complex>(task, in) : examine<double>(task, in);

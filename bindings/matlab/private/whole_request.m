@@ -8,6 +8,9 @@ request.is_complex = request.structure >= 2;
 request.max_rank = whole_numbers(max_rank, 'max_rank', 1);
 request.options = options;
 [request.left, request.right] = start_factors(own.start, double(request.size), request.is_complex);
+if size(request.left, 2) > request.max_rank && request.max_rank > 0
+    [request.left, request.right] = truncated(request.left, request.right, double(request.max_rank));
+end
 for name = {'progress', 'preconditioner'}
     callback = own.(name{1});
     require(isempty(callback) || isa(callback, 'function_handle'), '%s must be a function handle', name{1});
@@ -81,4 +84,15 @@ right = numbers(is_complex, start{end}, 'the right factor of start', [shape(2) k
 if numel(start) == 3
     left = left * real_numbers(start{2}, 'the S of start', [k k]);
 end
+end
+
+function [left, right] = truncated(left, right, rank)
+% Factors of the nearest matrix of that rank to left * right'.
+require(all(isfinite([left(:); right(:)])), 'the factors of start must be finite');
+[left, of_left] = qr(left, 0);
+[right, of_right] = qr(right, 0);
+[U, S, V] = svd(of_left * of_right');
+kept = 1:min([rank, size(S)]);
+left = left * U(:, kept) * S(kept, kept);
+right = right * V(:, kept);
 end

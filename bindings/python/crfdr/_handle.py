@@ -12,12 +12,18 @@ import numpy as np
 
 from . import _errors
 from ._arrays import STRUCTURES, Array, Shape, scalar_of
-from ._library import listed
+from ._library import listed, too_old
 
 _COUNTS = frozenset(
     "iterations value_calls gradient_calls backtracks rank_reductions cone_projections qr_count small_svd_count "
     "large_svd_count eigen_count rank_bound stages restarts undetermined".split()
 )
+
+
+def _function(library: c.CDLL, name: str) -> Any:
+    if not hasattr(library, "crfdr_" + name):
+        raise _errors.exception("too_old", f"{too_old(library)}: it lacks crfdr_{name}")
+    return getattr(library, "crfdr_" + name)
 
 
 class Handle:
@@ -36,14 +42,14 @@ class Handle:
         if scalar_of(structure) is float and structure == "general":
             code = library.crfdr_new(*shape, max_rank, c.byref(pointer))
         else:
-            code = library.crfdr_new_structured(*shape, max_rank, STRUCTURES.index(structure), c.byref(pointer))
+            code = _function(library, "new_structured")(*shape, max_rank, STRUCTURES.index(structure), c.byref(pointer))
         _errors.check(library, None, code)
         return cls(library, pointer, shape, structure)
 
     def call(self, name: str, *arguments: object) -> None:
         """Calls crfdr_<name> on this solver. Arrays must be packed as the library wants them."""
         passed = (each.ctypes.data if isinstance(each, np.ndarray) else each for each in arguments)
-        result = getattr(self.library, "crfdr_" + name)(self.pointer, *passed)
+        result = _function(self.library, name)(self.pointer, *passed)
         _errors.check(self.library, self.pointer, result, self._with_places)
 
     def _with_places(self, message: str) -> str:

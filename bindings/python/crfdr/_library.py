@@ -100,7 +100,7 @@ def _default_path() -> Path:
 @cache
 def load(path: str | None = None) -> c.CDLL:
     """That build of the library. ctypes releases the GIL in each call, and keeps several builds apart."""
-    path = path or str(_default_path())
+    is_chosen, path = bool(path), path or str(_default_path())
     try:
         library = c.CDLL(path)
     except OSError as error:
@@ -110,7 +110,15 @@ def load(path: str | None = None) -> c.CDLL:
         # An earlier release lacks the later calls.
         if function := getattr(library, "crfdr_" + name, None):
             function.restype, function.argtypes = result, arguments
+    # A library that the caller names may be an earlier release, to compare with.
+    if not is_chosen and not all(hasattr(library, "crfdr_" + name) for name in SIGNATURES):
+        raise ImportError(f"{too_old(library)}: rebuild or upgrade {path}")
     return library
+
+
+def too_old(library: c.CDLL) -> str:
+    found = library.crfdr_version().decode() if hasattr(library, "crfdr_version") else "unknown"
+    return f"the crfdr library has the version {found}, which is too old for this package"
 
 
 def listed(text_at: Callable[[int], bytes | None]) -> Iterator[str]:

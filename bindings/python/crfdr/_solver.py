@@ -4,6 +4,7 @@ import os
 from _ctypes import CFuncPtr
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Literal, Self, TypeVar, cast
 
 from numpy.typing import ArrayLike
@@ -117,7 +118,11 @@ class Solver:
         except BaseException as error:
             # Neither a busy solver nor an exception that takes no attributes may hide the first error.
             with suppress(Exception):
-                vars(error)["best_fit"] = best = self._fit()
+                best = self._fit()
+                # The library knows only that a callback failed, or that it was cancelled.
+                if isinstance(error, KeyboardInterrupt):
+                    best = replace(best, status="stopped", message="stopped by Ctrl-C")
+                vars(error)["best_fit"] = best
                 if best.info["iterations"]:
                     error.add_note("crfdr: the best point so far is this exception's best_fit")
             raise
