@@ -88,9 +88,9 @@ endif()
 
 # Cargo runs in every build, as only it knows what is stale. The rest follows only a new archive.
 if(build_step)
-  list(APPEND build_step BYPRODUCTS "${built}/${archive}")
+  list(APPEND build_step BYPRODUCTS "${built}/${archive}" USES_TERMINAL)
 endif()
-add_custom_target(crfdr_cargo ${build_step} WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" USES_TERMINAL VERBATIM)
+add_custom_target(crfdr_cargo ${build_step} WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" VERBATIM)
 add_custom_command(OUTPUT ${libraries}
   COMMAND "${CMAKE_COMMAND}" -E make_directory "${staged}"
   COMMAND ${stage_step}
