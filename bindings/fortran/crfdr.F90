@@ -4,21 +4,22 @@
 #include "crfdr_c.inc"
 #include "crfdr_base.inc"
 
-#define SCALAR_MODULE crfdr_of_reals
+module crfdr_of_reals
 #define SOLVER crfdr_solver
 #define SCALAR real(c_double)
 #define FIRST_STRUCTURE CRFDR_GENERAL
 #include "crfdr_scalar.inc"
-#undef SCALAR_MODULE
+end module
 #undef SOLVER
 #undef SCALAR
 #undef FIRST_STRUCTURE
 
-#define SCALAR_MODULE crfdr_of_complexes
+module crfdr_of_complexes
 #define SOLVER crfdr_complex_solver
 #define SCALAR complex(c_double_complex)
 #define FIRST_STRUCTURE CRFDR_COMPLEX
 #include "crfdr_scalar.inc"
+end module
 
 module crfdr
     use crfdr_c, only: crfdr_progress, crfdr_stage, CRFDR_VERSION_MAJOR, CRFDR_VERSION_MINOR, CRFDR_VERSION_PATCH, &

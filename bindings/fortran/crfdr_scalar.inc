@@ -1,5 +1,4 @@
-! The calls that take entries of X. This text is included twice: for real entries, and for complex ones.
-module SCALAR_MODULE
+! The calls that take entries of X. This is the body of two modules: for real entries, and for complex ones.
     use, intrinsic :: iso_c_binding
     use, intrinsic :: ieee_arithmetic, only: ieee_is_finite
     use crfdr_c
@@ -407,4 +406,3 @@ contains
                                   matrix(block, size(out, 1, c_int64_t), k), out)
         code = 0
     end function
-end module

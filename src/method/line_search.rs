@@ -19,9 +19,10 @@ const NEAR_MINIMUM: (f64, f64) = (0.4, 0.6);
 const MEASURABLE_PARTS: f64 = 4.0;
 /// A smaller curvature gives no parabola worth following.
 const LEAST_CURVATURE: f64 = 1e-6;
-/// A wall, such as an exponential's, puts a parabola's minimum far too near. One below this share of
-/// the step, whose gain is below the next share of f, could land among the rounding errors of a sum.
-const WILD: (f64, f64) = (1e-6, 1e-10);
+/// A value this many times the size of f is a wall, such as an exponential's,
+const WALL: f64 = 1e6;
+/// and a gain below this share of f may be lost among the rounding errors of a sum.
+const SUM_ROUNDING: f64 = 1e-12;
 /// A bracket whose ends are within this factor is closed, and so is one below the next number.
 const CLOSED_BRACKET: f64 = 1.5;
 const SHORTEST_STEP: f64 = 1e-290;
@@ -181,8 +182,8 @@ pub fn best_step(
         .reduce(f64::min);
     let mut step = guess.or(natural).unwrap_or(1.0);
     let (mut short, mut long, mut leap) = (0.0, f64::INFINITY, FIRST_LEAP);
-    let mut best: Option<(f64, f64)> = None;
-    for _ in 0..MAX_TRIALS {
+    let (mut best, mut wall): (Option<(f64, f64)>, _) = (None, None);
+    for trial in 0..MAX_TRIALS {
         let promised = step * line.slope;
         let value = line.value(problem, step)?;
         if let Some(value) = value.filter(|&value| value < best.map_or(at.value, |best| best.1)) {
@@ -202,23 +203,24 @@ pub fn best_step(
         } else {
             long = step;
         }
+        if trial == 0 && value.is_some_and(|value| value > WALL * at.value.abs()) {
+            wall = Some(step);
+        }
         if long < CLOSED_BRACKET * short || long < SHORTEST_STEP {
-            break;
+            // A wall's parabola has its minimum far too near, where rounding can pass for curvature.
+            match wall
+                .take()
+                .filter(|_| promised < SUM_ROUNDING * at.value.abs())
+            {
+                Some(wall) => (short, long) = (long, wall),
+                None => break,
+            }
         }
         if short * line.length > LARGEST_SIZE {
             return best.map_or(Ok(None), |(_, value)| Err(unbounded(value).into()));
         }
         let parabola =
             Some(step / (2.0 * curvature)).filter(|_| measurable && curvature > LEAST_CURVATURE);
-        let is_misled =
-            |next: f64| next < WILD.0 * step && next * line.slope < WILD.1 * at.value.abs();
-        let parabola = parabola.map(|next| {
-            if is_misled(next) {
-                next.sqrt() * step.sqrt()
-            } else {
-                next
-            }
-        });
         let bracketed = short > 0.0 && long.is_finite();
         let margin = if bracketed {
             (long / short).powf(BRACKET_MARGIN)
