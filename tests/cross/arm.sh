@@ -3,6 +3,7 @@ target=aarch64-unknown-linux-gnu CC=aarch64-linux-gnu-gcc
 . tests/cross/common.sh
 need qemu-aarch64 cmake
 build_library
+cp "$LIB_DIR/complete" "$out"
 launch() { qemu-aarch64 -cpu cortex-a72 -L "$(dirname "$("$CC" -print-file-name=libc.so.6)")/.." "$@"; }
 
 # CMake must pack the libraries with the target's tools. They are built already, so echo stands in for cargo.

@@ -20,7 +20,7 @@ run_portable_tests() {
     holds '$3 + 0 <= 0.12' "$out/complete.log" '^held-out RMSE'
     # The second run replaces the file of the first.
     for rank in 1 8; do
-        launch "$LIB_DIR/complete" data/fertility.mtx --rank $rank --nuclear 0.3 --output "$out/filled.csv" > /dev/null
+        launch "$out/complete" data/fertility.mtx --rank $rank --nuclear 0.3 --output "$out/filled.csv" > /dev/null
         cksum < "$out/filled.csv" >> "$out/sums"
     done
     [ "$(sort -u "$out/sums" | wc -l)" = 2 ] || fail "complete did not replace its output"

@@ -9,7 +9,7 @@ link=(-L"$LIB_DIR" -lcrfdr -lm)
 launch() { wine "$1.exe" "${@:2}"; }
 
 # Windows looks for a DLL beside the program.
-cp "$LIB_DIR/crfdr.dll" "$("$CC" -print-file-name=libwinpthread-1.dll)" "$out"
+cp "$LIB_DIR"/{crfdr.dll,complete.exe} "$("$CC" -print-file-name=libwinpthread-1.dll)" "$out"
 "$CC" -shared "${warnings[@]}" -o "$out/bcryptprimitives.dll" tests/cross/process_prng.c -ladvapi32
 
 # CMake must ask cargo for MinGW's target and take the libraries from that target's folder. They are
