@@ -16,39 +16,47 @@ pub struct Pair {
     pub value: Option<f64>,
 }
 
-/// `reading` is that of the data. Its `columns` serve here too, if the file has them.
+/// The fields of the row and the column, and of any value. The data's `--columns` serve if the file has them.
+fn find_fields(sheet: &Sheet, reading: &Reading) -> ([usize; 2], Option<usize>) {
+    let named = Vec::from_iter(
+        reading
+            .columns
+            .iter()
+            .map(|name| sheet.field(name, "--columns").ok()),
+    );
+    let are_titles = reading
+        .columns
+        .iter()
+        .all(|name| name.parse::<usize>().is_err());
+    if let [Some(row), Some(column), value] = named[..]
+        && (are_titles || value.is_some())
+    {
+        return ([row, column], value);
+    }
+    let (first, titles) = (first_field(sheet, 2), Titles::of(sheet, None));
+    let fields = titles.ids.unwrap_or([first, first + 1]);
+    let mut others = (first..sheet.used_width).filter(|field| !fields.contains(field));
+    // Under a title that says nothing, a further field may be a timestamp.
+    (
+        fields,
+        others.find(|&field| {
+            titles.value() == Some(field) || (field == 2 && sheet.first()[field].is_number())
+        }),
+    )
+}
+
+/// `reading` is that of the data.
 pub fn read_pairs(text: &Text, reading: &Reading, axes: &[Axis; 2]) -> Result<Vec<Pair>> {
     let sheet = Sheet::new(text, &Reading::default())?;
-    let (first, titles, top) = (
-        first_field(&sheet, 2),
-        Titles::of(&sheet, None),
-        sheet.first(),
-    );
-    let named = |part: usize| sheet.field(reading.columns.get(part)?, "--columns").ok();
-    let given = named(0).zip(named(1)).map(<[usize; 2]>::from).filter(|_| {
-        named(2).is_some()
-            || !reading
-                .columns
-                .iter()
-                .any(|name| name.parse::<usize>().is_ok())
-    });
-    let fields = given.or(titles.ids).unwrap_or([first, first + 1]);
+    let ((fields, value), top) = (find_fields(&sheet, reading), sheet.first());
     let finders = axes.each_ref().map(Axis::finder);
     let find = |record: &[Cell]| [0, 1].map(|side| finders[side](&record[fields[side]].label()));
-    let are_unknown_words =
-        find(top) == [None; 2] && fields.iter().all(|&field| top[field].is_text());
-    let has_header = first == 1 || are_unknown_words;
-    let third = (first..sheet.used_width)
-        .find(|field| !fields.contains(field))
-        .filter(|_| !has_header || sheet.used_width == first + 3 && titles.ids.is_none());
-    let value = if given.is_some() {
-        named(2)
-    } else {
-        titles
-            .value()
-            .filter(|field| !fields.contains(field))
-            .or(third)
-    };
+    let are_titles = find(top) == [None; 2]
+        && fields
+            .into_iter()
+            .chain(value)
+            .all(|field| top[field].is_text());
+    let has_header = are_titles || first_field(&sheet, 2) == 1;
     let (mut pairs, mut decimals) = (Vec::new(), Decimals::new(&sheet, reading.decimal_comma, ""));
     sheet.each_record(sheet.body(sheet.top + usize::from(has_header)), |record| {
         if !is_blank(record) {
