@@ -1,7 +1,7 @@
 # The committed Python package installs into fresh environments outside the checkout: from a git URL,
 # from the root, and as a wheel that is built from the source archive.
 . tests/common.sh
-need git cargo python3 patchelf
+need git cargo python3
 [ -e .git ] || skip "this is not a git checkout"
 python3 -c 'import ensurepip' 2> /dev/null || skip "python3 cannot make virtual environments"
 outside=$(mktemp -d)
@@ -37,12 +37,12 @@ install() {
 
 install from-git "git+file://$outside/origin.git@main"
 (cd clone && install from-root .)
-logged from-root/bin/pip install build auditwheel twine
+logged from-root/bin/pip install build 'auditwheel>=6.8' twine
 logged from-root/bin/python -m build --outdir dist clone
 compiled=$(grep -c 'Compiling crfdr ' "$out/log" || true)
 [ "$compiled" -le 1 ] || fail "the crate was compiled $compiled times"
-# What a release uploads.
-logged from-root/bin/auditwheel repair --wheel-dir repaired dist/*.whl
+# What a release uploads. The library needs no other to be copied in, so only the tag changes.
+logged from-root/bin/auditwheel repair --patcher none --wheel-dir repaired dist/*.whl
 logged from-root/bin/twine check --strict dist/*.tar.gz repaired/*.whl
 # The wheel must stand alone.
 rm -rf clone target
