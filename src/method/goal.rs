@@ -69,12 +69,17 @@ impl Goal {
         point.rank() == self.bound && point.sigma.last().is_some_and(is_small)
     }
 
-    /// Whether `next` is as low as `at` to rounding, and clearly closer to stationary.
+    /// Whether `next` is as low as `at` to rounding, and clearly closer to stationary or newly within the tolerance.
     pub fn polishes(&self, at: &Iterate, next: &Iterate) -> bool {
         let before = at.stationarity(self.bound);
         self.trusts(before)
             && next.value <= at.value + self.noise(at.value)
-            && next.stationarity(self.bound) < POLISH * before
+            && next.stationarity(self.bound)
+                < if before > self.tolerance {
+                    self.tolerance.max(POLISH * before)
+                } else {
+                    POLISH * before
+                }
     }
 
     /// Whether `next` is lower than `at`, or as low and simpler or closer to stationary.

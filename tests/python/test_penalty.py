@@ -92,6 +92,14 @@ class Penalty(Case):
         fit = crfdr.minimize(lambda x: (np.sum((x - data) ** 2) / 2, x - data), True, data.shape, 1, nuclear=1)
         self.assert_close(fit.s, [0.001], 1e-2)
 
+    def test_a_last_step_that_f_cannot_see_still_reaches_a_tight_tolerance(self):
+        warnings.simplefilter("ignore")
+        short = 0
+        for seed, loss in itertools.product(range(150), LOSSES):
+            fit = crfdr.complete(uneven(loss, (30, 20), seed)[1], 3, loss=loss, nuclear=2, tolerance=1e-9)
+            short += fit.status != "converged"
+        self.assertLess(short, 6)
+
     def test_the_chosen_shape_beats_the_plain_penalty(self):
         warnings.simplefilter("ignore", crfdr.UndeterminedWarning)
         # The second is large enough to be searched on a share of its rows.
