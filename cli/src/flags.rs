@@ -63,6 +63,18 @@ pub struct Reading {
     pub text: Vec<String>,
 }
 
+impl Reading {
+    /// Whether a flag is given that only a table takes.
+    pub(crate) fn is_for_table(&self) -> bool {
+        self.row_names.is_some() || self.header_lines.is_some() || !self.text.is_empty()
+    }
+
+    /// The same for triplets.
+    pub(crate) fn is_for_triplets(&self) -> bool {
+        self.from_zero.is_some() || !self.columns.is_empty()
+    }
+}
+
 pub struct Flags {
     pub input: PathBuf,
     pub reading: Reading,

@@ -97,15 +97,7 @@ impl Adjusted {
     pub fn offsets_at(&mut self, pool: &Pool, point: &Svd, rule: OffsetRule) -> Offsets {
         let (mut fitted, mut mean) = self.data.offsets_at(pool, &point.factors(), rule);
         // Columns in units of their own say nothing about one without samples.
-        if let (
-            OffsetKinds {
-                columns: Columns::Free,
-                ..
-            },
-            true,
-            _,
-        ) = self.purpose
-        {
+        if self.purpose.0.columns == Columns::Free {
             mean = 0.0;
             let columns = fitted.right.iter_mut().zip(&*self.data.counts().right);
             columns

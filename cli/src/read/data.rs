@@ -52,20 +52,17 @@ impl Data {
                 text.line_number(sheet.starts[0])
             )
         });
-        let is_for_table = reading.row_names.is_some()
-            || reading.header_lines.is_some()
-            || !reading.text.is_empty();
-        let is_for_triplets = reading.from_zero.is_some() || !reading.columns.is_empty();
+
         let (matrix, dialect, mut description, form) = match reading.format.or_else(|| long::guess_format(&sheet, reading)) {
             None => {
                 let (count, hint) = (sheet.used_width, if sheet.used_width == 3 { ", or the header row,col,value" } else { "" });
                 return sheet.refuse_top(format!("this could be triplets or a table of {count} columns: give --format triplets or --format table{hint}"));
             }
-            Some(Format::Triplets) if !is_for_table => {
+            Some(Format::Triplets) if !reading.is_for_table() => {
                 let (matrix, dialect, description) = long::read(&sheet, reading)?;
                 (matrix, dialect, vec![description], Form::Triplets)
             }
-            Some(Format::Table) if !is_for_triplets => {
+            Some(Format::Table) if !reading.is_for_triplets() => {
                 let (layout, matrix, description) = Layout::read(&sheet, reading)?;
                 (matrix, layout.dialect, description, Form::Table(Box::new(Table { text, layout })))
             }

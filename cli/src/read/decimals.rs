@@ -6,7 +6,6 @@ use super::sheet::Sheet;
 use super::text::Text;
 use crate::Result;
 
-#[derive(Clone)]
 pub struct Decimals<'a> {
     text: &'a Text,
     dialect: Dialect,

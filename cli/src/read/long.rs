@@ -102,13 +102,10 @@ fn share_of_repeats<T: Eq + std::hash::Hash>(items: impl Iterator<Item = T> + Cl
 
 /// Whether the file holds triplets or a table. `None` if it could be either.
 pub fn guess_format(sheet: &Sheet, reading: &Reading) -> Option<Format> {
-    if reading.row_names.is_some() || reading.header_lines.is_some() || !reading.text.is_empty() {
+    if reading.is_for_table() {
         return Some(Format::Table);
     }
-    if reading.from_zero.is_some()
-        || !reading.columns.is_empty()
-        || sheet.separator == Separator::Colons
-    {
+    if reading.is_for_triplets() || sheet.separator == Separator::Colons {
         return Some(Format::Triplets);
     }
     let (first, titles) = (first_field(sheet, 3), Titles::of(sheet, reading.header));

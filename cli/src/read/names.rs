@@ -228,21 +228,18 @@ impl<'a> Judge<'_, 'a> {
         let level = |line: usize| self.row(self.sheet.top + line, 1);
         let lines = 1..head.len().saturating_sub(1).min(MOST_HEADER_LINES);
         let is_named = |&line: &usize| {
-            level(line).numbers == 0
-                && 2 * level(line)
-                    .cells
-                    .iter()
-                    .filter(|cell| cell.is_word())
-                    .count()
-                    > top.cells.len()
+            let level = level(line);
+            level.numbers == 0
+                && 2 * level.cells.iter().filter(|cell| cell.is_word()).count() > top.cells.len()
         };
         let named = 1 + lines.clone().take_while(is_named).count();
         let titles_rows = |&line: &usize| {
+            let level = level(line);
             line >= 2
                 && head[line][0].is_text()
                 && 2 * head[line].iter().filter(|cell| !cell.is_blank()).count() <= head[line].len()
-                && level(line).numbers == 0
-                && level(line).cells.last().is_some_and(|cell| cell.is_blank())
+                && level.numbers == 0
+                && level.cells.last().is_some_and(|cell| cell.is_blank())
         };
         match lines.clone().filter(|&line| has_levels || line == named).find(titles_rows) {
             Some(line) => Ok(line + 1),
