@@ -2,14 +2,34 @@
 
 use super::normal::Normal;
 use crate::error::Flow;
-use crate::linalg::{Pair, Side, Structure, Svd};
+use crate::linalg::{Pair, Random, Side, Structure, Svd};
 use crate::objective::{Gradient, Problem, new_identity};
 
 /// A sweep of up to this many unit vectors costs no more than a few iterations.
 const SHORT_SWEEP: usize = 32;
+/// Up to this many, a sweep costs about as much as a random bound.
+const PROOF_SWEEP: usize = 128;
 /// Squares that a ridge cancels to below this share have lost half their digits.
 const CANCELLED: f64 = 1e-8;
 
+/// What is known of the norm of the gradient.
+#[derive(Clone, Copy, PartialEq)]
+enum Norm {
+    Estimated,
+    /// It is at most this, but for a chance of 2e-10.
+    Bounded(f64),
+    Exact,
+}
+
+/// The search that gave an excess.
+#[derive(Clone, Copy)]
+struct ExcessSearch {
+    /// The excess can be compared with this number, or with any larger.
+    resolution: f64,
+    has_converged: bool,
+}
+
+#[derive(Clone)]
 pub struct Iterate {
     pub point: Svd,
     /// The objective, penalties included.
@@ -24,15 +44,22 @@ pub struct Iterate {
     /// if there is one. It is the normal part's top singular triplet less a nuclear penalty, or on
     /// a positive semidefinite set its top eigenpair.
     pub excess: Option<Svd>,
-    norm_is_exact: bool,
+    excess_search: Option<ExcessSearch>,
+    norm: Norm,
+    /// `gradient_norm` as the evaluation gave it.
+    first_gradient_norm: f64,
     has_kink: bool,
     pub(super) structure: Structure,
     identity: u64,
 }
 
 impl Iterate {
-    /// Evaluates f and its gradient. `None` outside the domain.
-    pub fn at(problem: &mut Problem, mut point: Svd) -> Flow<Option<Self>> {
+    /// Evaluates f and its gradient. `None` outside the domain, and where the gradient or its norm is not finite.
+    pub fn at(problem: &mut Problem, point: Svd) -> Flow<Option<Self>> {
+        problem.tentatively(|problem| Self::evaluate(problem, point))
+    }
+
+    fn evaluate(problem: &mut Problem, mut point: Svd) -> Flow<Option<Self>> {
         let (identity, structure) = (new_identity(), problem.traits.structure);
         point.promote(structure.scalar());
         let (factors, mut products) = (
@@ -74,7 +101,13 @@ impl Iterate {
             tangent_norm: tangent_squares.max(0.0).sqrt(),
             gradient_norm: total_squares.sqrt(),
             excess: None,
-            norm_is_exact,
+            excess_search: None,
+            norm: if norm_is_exact {
+                Norm::Exact
+            } else {
+                Norm::Estimated
+            },
+            first_gradient_norm: f64::NAN,
             has_kink: !penalty.is_smooth() || structure.is_psd(),
             structure,
             identity,
@@ -87,7 +120,10 @@ impl Iterate {
                 iterate.gradient_norm = (on_basis.squares() + beyond_span).sqrt();
             }
         }
-        Ok(Some(iterate))
+        iterate.first_gradient_norm = iterate.gradient_norm;
+        Ok((tangent_squares + iterate.gradient_norm)
+            .is_finite()
+            .then_some(iterate))
     }
 
     pub fn rank(&self) -> usize {
@@ -118,70 +154,86 @@ impl Iterate {
 
     /// The paper's s(X) at rank `bound`, and below it an upper bound on s(X).
     pub fn stationarity(&self, bound: usize) -> f64 {
-        if self.rank() >= bound {
-            self.tangent_norm
-        } else if self.has_kink {
-            let unknown = if self.rank() == 0 {
-                self.gradient_norm
-            } else {
-                0.0
-            };
-            self.tangent_norm
-                .hypot(self.excess.as_ref().map_or(unknown, Svd::top))
-        } else {
-            self.gradient_norm
+        match (self.norm, &self.excess) {
+            _ if self.rank() >= bound => self.tangent_norm,
+            (_, Some(excess)) if self.has_kink => self.tangent_norm.hypot(excess.top()),
+            _ if self.has_kink && self.rank() > 0 => self.tangent_norm,
+            (Norm::Bounded(norm), _) => norm,
+            _ => self.gradient_norm,
         }
     }
 
-    /// Makes [`Self::stationarity`] rest on no estimate, as far as a comparison with `tolerance` goes.
+    /// [`Self::stationarity`] as it was before any further measurement. Only this compares fairly
+    /// with that of a new point.
+    pub fn first_stationarity(&self, bound: usize) -> f64 {
+        match self.rank() >= bound || (self.has_kink && self.rank() > 0) {
+            true => self.tangent_norm,
+            false => self.first_gradient_norm,
+        }
+    }
+
+    /// Whether the gradient need not vanish at a minimum below full rank, so that its excess decides.
+    pub fn has_kink(&self) -> bool {
+        self.has_kink
+    }
+
+    /// Whether [`Self::stationarity`] rests on no estimate, and on no search that ran out.
+    pub fn is_certain(&self, bound: usize) -> bool {
+        match self.has_kink {
+            _ if self.rank() >= bound => true,
+            true => self
+                .excess_search
+                .is_some_and(|search| search.has_converged),
+            false => self.norm != Norm::Estimated,
+        }
+    }
+
+    /// Measures what [`Self::stationarity`] rests on, as far as a comparison with `tolerance` needs it.
     pub fn certify(&mut self, problem: &mut Problem, bound: usize, tolerance: f64) -> Flow<()> {
         if self.rank() >= bound {
             Ok(())
         } else if self.has_kink {
             self.measure_excess(problem, tolerance)
-        } else if self.norm_is_exact {
+        } else if self.norm != Norm::Estimated {
             Ok(())
-        } else {
+        } else if problem.found.has_entries
+            || problem.shape.min() <= PROOF_SWEEP.max(problem.traits.product_width)
+        {
             self.measure_norm(problem)
+        } else {
+            // No step has seen these columns, and each process draws the same.
+            let mut random = Random::new(self.gradient_norm.to_bits()).fork();
+            self.norm = Norm::Bounded(self.gradient(problem)?.norm_bound(&mut random)?);
+            Ok(())
         }
-    }
-
-    /// [`Self::stationarity`] as it would be after [`Self::certify`], which would steer a method.
-    pub fn certain_stationarity(
-        &mut self,
-        problem: &mut Problem,
-        bound: usize,
-        tolerance: f64,
-    ) -> Flow<f64> {
-        let before = (self.gradient_norm, self.norm_is_exact, self.excess.clone());
-        self.certify(problem, bound, tolerance)?;
-        let measure = self.stationarity(bound);
-        (self.gradient_norm, self.norm_is_exact, self.excess) = before;
-        Ok(measure)
     }
 
     /// Takes the norm of the gradient from the exact norms of its rows.
     pub fn measure_norm(&mut self, problem: &mut Problem) -> Flow<()> {
         self.gradient_norm = self.gradient(problem)?.survey(false)?.norm();
-        self.norm_is_exact = true;
+        self.norm = Norm::Exact;
         Ok(())
     }
 
     pub fn measure_excess(&mut self, problem: &mut Problem, tolerance: f64) -> Flow<()> {
-        if self.excess.is_none() {
-            let (context, variety, nuclear) = (
-                problem.context,
-                problem.variety(),
-                problem.penalty.threshold(),
-            );
-            let excess = variety.excess(
-                context,
-                &mut self.normal(problem)?,
-                nuclear,
-                tolerance.max(self.tangent_norm),
-            )?;
-            self.excess = Some(excess);
+        let resolution = tolerance.max(self.tangent_norm);
+        if self
+            .excess_search
+            .is_some_and(|search| search.resolution <= resolution)
+        {
+            return Ok(());
         }
+        let context = problem.context;
+        let threshold = problem.penalty.threshold();
+        let found =
+            problem
+                .variety()
+                .excess(context, &mut self.normal(problem)?, threshold, resolution)?;
+        self.excess = Some(found.part);
+        self.excess_search = Some(ExcessSearch {
+            resolution,
+            has_converged: found.has_converged,
+        });
         Ok(())
     }
 }

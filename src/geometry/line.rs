@@ -173,13 +173,4 @@ impl Line {
             Product::Square { .. } => Svd::of_square(context, &self.factors.left),
         }
     }
-
-    /// For a straight line: the factors at the start, the side that moves and its direction.
-    pub fn path(&mut self) -> Option<(&Pair, Side, &Tall)> {
-        self.factors(0.0);
-        match self.product {
-            Product::OneSided { side, .. } => Some((&self.factors, side.other(), &self.change)),
-            Product::Square { .. } => None,
-        }
-    }
 }

@@ -3,8 +3,8 @@
 
 use crate::error::{Error, Flow};
 use crate::linalg::{
-    Accuracy, FULL_ACCURACY, Operator, Pair, Random, Structure, Svd, Tall, dense_eigen, dense_svd,
-    leading_triplets, positive_part, sketch,
+    Accuracy, FULL_ACCURACY, Leading, Operator, Pair, Random, Structure, Svd, Tall, dense_eigen,
+    dense_svd, leading_triplets, positive_part, sketch,
 };
 use crate::objective::Problem;
 use crate::runtime::Context;
@@ -45,7 +45,7 @@ pub trait Variety {
         operator: &mut dyn Operator,
         threshold: f64,
         tolerance: f64,
-    ) -> Flow<Svd>;
+    ) -> Flow<Leading>;
 }
 
 pub fn variety(structure: Structure) -> &'static dyn Variety {
@@ -105,10 +105,14 @@ impl Variety for BoundedRank {
         operator: &mut dyn Operator,
         threshold: f64,
         tolerance: f64,
-    ) -> Flow<Svd> {
+    ) -> Flow<Leading> {
         // The error of a singular value is at most its residual.
         let accuracy = (0.1 * tolerance / threshold).clamp(1e-7, 0.03);
-        Ok(leading_triplets(context, operator, 1, accuracy, threshold)?.shrunk(threshold))
+        let part = leading_triplets(context, operator, 1, accuracy, threshold)?.shrunk(threshold);
+        Ok(Leading {
+            part,
+            has_converged: true,
+        })
     }
 }
 
@@ -119,6 +123,7 @@ struct Psd;
 const EXACT: Accuracy = Accuracy {
     relative: 1e-10,
     absolute: 0.0,
+    threshold: 0.0,
     max_products: 3000,
 };
 
@@ -152,7 +157,7 @@ impl Variety for Psd {
             absolute: EXACT.relative * scale,
             ..EXACT
         };
-        positive_part(context, operator, &mut Random::new(0), rank, accuracy)
+        Ok(positive_part(context, operator, &mut Random::new(0), rank, accuracy)?.part)
     }
 
     fn sketch(
@@ -167,7 +172,7 @@ impl Variety for Psd {
             max_products: 2 * steps + 1,
             ..EXACT
         };
-        positive_part(context, operator, random, rank, accuracy)
+        Ok(positive_part(context, operator, random, rank, accuracy)?.part)
     }
 
     fn excess(
@@ -176,12 +181,17 @@ impl Variety for Psd {
         operator: &mut dyn Operator,
         threshold: f64,
         tolerance: f64,
-    ) -> Flow<Svd> {
+    ) -> Flow<Leading> {
         let accuracy = Accuracy {
             relative: 0.03,
             absolute: 0.5 * tolerance,
+            threshold: threshold + tolerance,
             ..EXACT
         };
-        Ok(positive_part(context, operator, &mut Random::new(0), 1, accuracy)?.shrunk(threshold))
+        let found = positive_part(context, operator, &mut Random::new(0), 1, accuracy)?;
+        Ok(Leading {
+            part: found.part.shrunk(threshold),
+            ..found
+        })
     }
 }

@@ -17,7 +17,7 @@ pub use cholesky::{Analysis, BlockMatrix, Graph};
 pub use dense::{GramQr, dense_eigen, dense_svd, norm, pivoted_qr, triangle};
 pub use krylov::eigen::{Eigenpair, least_eigenpair};
 pub use krylov::lanczos::{FULL_ACCURACY, leading_triplets};
-pub use krylov::lobpcg::{Accuracy, positive_part};
+pub use krylov::lobpcg::{Accuracy, Leading, positive_part};
 pub use krylov::sketch::{Operator, sketch};
 pub use pair::{Pair, Side};
 pub use random::Random;

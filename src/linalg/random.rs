@@ -21,6 +21,17 @@ impl Random {
         (bits ^ (bits >> 31)) as i64 as f64 * (3f64.sqrt() / i64::MAX as f64)
     }
 
+    /// Normal, with mean 0 and variance 1, by the polar method.
+    pub fn normal(&mut self) -> f64 {
+        loop {
+            let [x, y] = [self.draw(), self.draw()].map(|x| x / 3f64.sqrt());
+            let square = x * x + y * y;
+            if square > 0.0 && square < 1.0 {
+                return x * (-2.0 * square.ln() / square).sqrt();
+            }
+        }
+    }
+
     /// Another stream, which has nothing in common with this one.
     pub fn fork(mut self) -> Self {
         Self(self.draw().to_bits())

@@ -56,6 +56,17 @@ impl Svd {
         kept
     }
 
+    /// With its first `count` singular values multiplied by `factor`, which has to keep them in order.
+    pub fn stretched(&self, factor: f64, count: usize) -> Self {
+        let mut stretched = self.clone();
+        stretched
+            .sigma
+            .iter_mut()
+            .take(count)
+            .for_each(|sigma| *sigma *= factor);
+        stretched
+    }
+
     /// Random bases of the same rank, with every singular value at this matrix's smallest.
     pub fn scrambled(
         &self,

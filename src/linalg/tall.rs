@@ -255,6 +255,17 @@ impl Tall {
         out
     }
 
+    pub fn conjugated(mut self) -> Self {
+        if self.scalar == Scalar::Complex {
+            self.data
+                .iter_mut()
+                .skip(1)
+                .step_by(2)
+                .for_each(|x| *x = -*x);
+        }
+        self
+    }
+
     /// `[self, other]`.
     pub fn beside(&self, other: &Self) -> Self {
         Self::side_by_side(&[self.promoted(other.scalar), other.promoted(self.scalar)])

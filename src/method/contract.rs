@@ -3,7 +3,7 @@
 use super::goal::Goal;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
-use crate::linalg::{Pair, Svd};
+use crate::linalg::Svd;
 use crate::objective::Problem;
 
 /// A point that a map proposes.
@@ -54,6 +54,19 @@ impl From<Option<Step>> for Advance {
     }
 }
 
+/// How a method's steps are going, as far as that bears on when to stop.
+#[derive(Clone, Copy, Default)]
+pub struct Activity {
+    /// It has work in hand that may lower f even from a stationary point.
+    pub has_work: bool,
+    /// Its latest steps converged slowly, so that a small gradient need not mean a small error.
+    pub is_slow: bool,
+    /// Its steps gain next to nothing, and it has nothing else to try.
+    pub is_creeping: bool,
+    /// Its steps carry the errors of some rows or columns into all others.
+    pub mixes_lines: bool,
+}
+
 pub trait Method {
     /// Looks at f before the first iteration.
     fn begin(&mut self, _: &mut Problem, _start: &Iterate) -> Flow<()> {
@@ -69,30 +82,8 @@ pub trait Method {
     /// What the log calls the latest step.
     fn step_name(&self) -> String;
 
-    /// Whether it has work in hand that may lower f even from a stationary point.
-    fn is_busy(&self, _goal: &Goal) -> bool {
-        false
-    }
-
-    /// Whether its steps carry the errors of some rows or columns into all others.
-    fn mixes_lines(&self) -> bool {
-        false
-    }
-
-    /// The largest error of a row or column over its size, if the method can tell.
-    fn line_error(&self, _: &mut Problem, _at: &Iterate) -> Flow<f64> {
-        Ok(0.0)
-    }
-
-    /// How many rows and columns show that f has no minimiser. `is_last` if the solve would end here.
-    fn runaways(
-        &self,
-        _: &mut Problem,
-        _at: &Iterate,
-        _: &Goal,
-        _is_last: bool,
-    ) -> Flow<Pair<usize>> {
-        Ok(Pair::default())
+    fn activity(&self) -> Activity {
+        Activity::default()
     }
 
     /// The best point of the work in hand, which need not be below the latest exact iterate.

@@ -71,15 +71,18 @@ impl Goal {
 
     /// Whether `next` is as low as `at` to rounding, and clearly closer to stationary or newly within the tolerance.
     pub fn polishes(&self, at: &Iterate, next: &Iterate) -> bool {
-        let before = at.stationarity(self.bound);
-        self.trusts(before)
+        // The excess of `next` has not been measured. So that of `at` counts only if `next` has taken it up.
+        let before = match next.rank() > at.rank() {
+            true => at.stationarity(self.bound),
+            false => at.first_stationarity(self.bound),
+        };
+        let needed = match before > self.tolerance {
+            true => self.tolerance.max(POLISH * before),
+            false => POLISH * before,
+        };
+        self.trusts(at.stationarity(self.bound))
             && next.value <= at.value + self.noise(at.value)
-            && next.stationarity(self.bound)
-                < if before > self.tolerance {
-                    self.tolerance.max(POLISH * before)
-                } else {
-                    POLISH * before
-                }
+            && next.first_stationarity(self.bound) < needed
     }
 
     /// Whether `next` is lower than `at`, or as low and simpler or closer to stationary.

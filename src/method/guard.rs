@@ -5,12 +5,12 @@
 #[cfg(test)]
 mod tests;
 
-use super::contract::{Advance, Candidate, Method, Step};
+use super::contract::{Activity, Advance, Candidate, Method, Step};
 use super::goal::Goal;
 use super::sweeps;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
-use crate::linalg::Pair;
+
 use crate::method::published::descent::Descent;
 use crate::objective::Problem;
 
@@ -90,7 +90,14 @@ impl<'user, P: Proposer> Guard<'user, P> {
             let sufficient = self
                 .theta()
                 .is_some_and(|theta| gain > 0.0 && gain >= theta * mu * mu);
-            if sufficient || (!goal.is_near_lower_rank(&at.point) && goal.polishes(at, next)) {
+            // To polish the tangent part does nothing about a direction outside X.
+            let has_way_out = at.rank() < goal.bound
+                && at
+                    .excess
+                    .as_ref()
+                    .is_some_and(|excess| excess.top() > goal.tolerance.max(at.tangent_norm));
+            let may_polish = !has_way_out && !goal.is_near_lower_rank(&at.point);
+            if sufficient || (may_polish && goal.polishes(at, next)) {
                 return Ok(offer.into());
             }
         }
@@ -149,9 +156,6 @@ impl<P: Proposer> Method for Guard<'_, P> {
     }
 
     fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
-        if sweeps::has_overshot(problem, at, goal, self.proposer.curvature()) {
-            return Ok(Advance::Stuck);
-        }
         let proposal = self.proposer.advance(problem, at, goal)?;
         self.judge(problem, (at, goal), proposal, Self::safe_step)
     }
@@ -168,26 +172,8 @@ impl<P: Proposer> Method for Guard<'_, P> {
         }
     }
 
-    fn is_busy(&self, goal: &Goal) -> bool {
-        self.proposer.is_busy(goal)
-    }
-
-    fn mixes_lines(&self) -> bool {
-        self.proposer.mixes_lines()
-    }
-
-    fn line_error(&self, problem: &mut Problem, at: &Iterate) -> Flow<f64> {
-        self.proposer.line_error(problem, at)
-    }
-
-    fn runaways(
-        &self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-        is_last: bool,
-    ) -> Flow<Pair<usize>> {
-        self.proposer.runaways(problem, at, goal, is_last)
+    fn activity(&self) -> Activity {
+        self.proposer.activity()
     }
 
     fn unsettled(&self, problem: &Problem) -> Result<Option<Candidate>, Error> {

@@ -8,8 +8,9 @@ mod line_search;
 mod published;
 pub mod sweeps;
 
+pub use auto::completion::inspect::line_error;
 pub use auto::proposer::Auto;
-pub use contract::{Advance, Method, Snapshot, Step};
+pub use contract::{Activity, Advance, Method, Snapshot, Step};
 pub use goal::Goal;
 pub use guard::Guard;
 pub use line_search::{LineSearch, best_step};
@@ -17,4 +18,3 @@ pub use published::descent::{Descent, Map};
 pub use published::erfd::{Erfd, Restricted, Sparse};
 pub use published::hrtr::Hrtr;
 pub use published::projected::{Pgd, ProjectedTangent};
-pub use sweeps::Proof;

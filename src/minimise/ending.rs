@@ -14,7 +14,7 @@ pub enum Status {
     Converged = 1,
     /// The objective is at most `target_value`.
     TargetReached = 2,
-    /// Rounding allows no further progress.
+    /// No step lowers f, and yet convergence is not shown. The message says why.
     PrecisionLimit = 3,
     /// `max_iterations` ran out.
     IterationLimit = 4,
@@ -38,6 +38,8 @@ pub struct Figures {
     /// The norm of the gradient, at the latest point where it was measured.
     pub gradient_norm: f64,
     pub undetermined: f64,
+    /// Whether the point meets the conditions for a minimum at any rank.
+    pub is_certified: bool,
     pub rank_bound: usize,
     pub restarts: u64,
 }
@@ -50,6 +52,7 @@ impl Figures {
             gradient_scale: f64::NAN,
             gradient_norm: f64::NAN,
             undetermined: f64::NAN,
+            is_certified: false,
             rank_bound,
             restarts: 0,
         }

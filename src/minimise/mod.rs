@@ -1,13 +1,14 @@
 //! Minimises one objective under fixed penalties, within one budget.
 
 mod budget;
-mod diagnose;
+
 mod ending;
 mod run;
-mod settling;
+
 mod stages;
 mod stopping;
 mod task;
+mod verdict;
 
 pub use budget::{Budget, Log, Meter, Progress, ProgressFunction};
 pub use ending::{Ending, Figures, Status, is_finished};
@@ -15,3 +16,4 @@ pub use run::Strategy;
 pub use stages::{Schedule, Stage, StageFunction};
 pub use stopping::Stop;
 pub use task::{Outcome, Paused, Task, minimise};
+pub use verdict::check_gradient;

@@ -1,21 +1,23 @@
 //! The one iteration loop.
 
 use super::budget::{Meter, Progress};
-use super::diagnose::{Divergence, gradient_scale};
 use super::ending::{Ending, Figures, Status, halted};
 use super::stages::{Schedule, Stages};
-use super::stopping::{Stop, Stopping, is_stationary};
-use crate::error::{Error, Flow, contain, error};
+use super::stopping::{Stop, Stopping};
+use super::verdict::{Divergence, NormProof, Occasion, Verdict, no_minimiser};
+use crate::error::{Error, Flow, Halt, contain, error};
 use crate::geometry::Iterate;
 use crate::linalg::Svd;
 use crate::method::{Advance, Goal, Method, Snapshot, Step, sweeps};
-use crate::objective::{Findings, Problem, lines_in_words};
+use crate::objective::{Findings, Problem};
 
 /// A method and its parameters.
 pub struct Strategy<'user> {
     /// Makes the method for the first run, at 0, or for that restart.
     pub build: Box<dyn Fn(u64) -> Box<dyn Method + 'user> + 'user>,
     pub max_rank: usize,
+    /// A published method keeps its sweeps, and goes on where f may have no minimiser.
+    pub is_published: bool,
     /// The paper's Delta, or 0 to pick one.
     pub rank_threshold: f64,
     pub schedule: Option<Schedule>,
@@ -31,7 +33,7 @@ enum Phase {
     /// Between two exact iterates.
     Within,
     /// The run ends at the iterate, unless the method finds a better point.
-    Challenged { stationary: bool },
+    Challenged { has_converged: Verdict },
 }
 
 /// All that a run knows. With it, a run that `max_iterations` has paused goes on as if it had not.
@@ -59,7 +61,14 @@ impl<'user> State<'user> {
         Self {
             method: (strategy.build)(restart),
             stages: strategy.schedule.filter(|_| stop.is_final).map(stages),
-            stopping: Stopping::new(stop),
+            stopping: Stopping::new(
+                stop,
+                if strategy.is_published {
+                    NormProof::Sweep
+                } else {
+                    NormProof::RandomBound
+                },
+            ),
             divergence: Divergence::default(),
             phase: Phase::Arrived { stuck: false },
             pending: None,
@@ -111,8 +120,8 @@ impl<'user> Run<'_, '_, 'user> {
             Ok(ending)
         });
         if let Some(at) = &mut at {
-            let may_evaluate = matches!(ending, Ok((Status::IterationLimit, _)));
-            let handed = contain(|| self.hand_back(at, point, may_evaluate));
+            let status = ending.as_ref().map_or(Status::Failed, |ending| ending.0);
+            let handed = contain(|| self.hand_back(at, point, status));
             ending = ending.and_then(|ending| handed.map(|()| ending));
         }
         self.state.paused = at.zip(found).filter(|_| ending.is_ok());
@@ -135,28 +144,43 @@ impl<'user> Run<'_, '_, 'user> {
             problem.watch.armed = true;
             return Ok(at);
         }
+        let mut at = match Self::evaluate_start(problem, start, &mut state.figures) {
+            // A cancel has discarded the first value, and a solve that is stopped is to have one.
+            Err(halt @ Halt::Stopped(_)) if !problem.watch.armed => {
+                state.figures.value = problem.value(&problem.factors(start))?.unwrap_or(f64::NAN);
+                return Err(halt);
+            }
+            at => at?,
+        };
+        if problem.is_shared() && problem.found.has_entries {
+            at.measure_norm(problem)?;
+        }
+        state.method.begin(problem, &at)?;
+        state.stopping.begin(problem, &at)?;
+        state.figures.gradient_scale = state.stopping.gradient_scale;
+        (state.value_scale, state.size) = (at.value.abs(), at.point.top());
+        Ok(at)
+    }
+
+    /// Arms the watch as soon as `figures` has a value.
+    fn evaluate_start(problem: &mut Problem, start: &Svd, figures: &mut Figures) -> Flow<Iterate> {
         let outside = || {
             error!(
                 OutsideDomain,
                 "f or its gradient is not defined, or not finite, at the start; set a start inside the domain, or rescale the problem"
             )
         };
-        // The value comes first, so that a solve which is stopped has one. A lifted callback gives both at once.
+        // A lifted callback gives the value and the gradient at once.
         if !(problem.traits.is_callback() && problem.traits.is_fused) {
-            state.figures.value = problem
+            figures.value = problem
                 .value(&problem.factors(start))?
                 .ok_or_else(outside)?;
             problem.watch.armed = true;
         }
-        let mut at = Iterate::at(problem, start.clone())?.ok_or_else(outside)?;
-        (state.figures.value, problem.watch.armed) = (state.figures.value.min(at.value), true);
-        if problem.is_shared() && problem.found.has_entries {
-            at.measure_norm(problem)?;
-        }
-        state.method.begin(problem, &at)?;
-        state.stopping.gradient_scale = gradient_scale(problem, &at)?;
-        state.figures.gradient_scale = state.stopping.gradient_scale;
-        (state.value_scale, state.size) = (at.value.abs(), at.point.top());
+        let at = Iterate::at(problem, start.clone())?;
+        let at = at.ok_or_else(|| problem.broken_gradient.take().unwrap_or_else(outside))?;
+        figures.value = figures.value.min(at.value);
+        problem.watch.armed = true;
         Ok(at)
     }
 
@@ -195,11 +219,11 @@ impl<'user> Run<'_, '_, 'user> {
             }
             let goal = self.goal();
             // This comes before the limit, so that a solve of n iterations needs a limit of only n.
-            if let (Phase::Challenged { stationary }, None) =
+            if let (Phase::Challenged { has_converged }, None) =
                 (&self.state.phase, &self.state.pending)
             {
                 match self.state.method.challenge(&mut self.problem, at, &goal)? {
-                    Advance::Stuck => return self.conclude(at, &goal, *stationary),
+                    Advance::Stuck => return self.conclude(at, &goal, *has_converged),
                     advance => self.state.pending = Some(advance),
                 }
             }
@@ -234,51 +258,87 @@ impl<'user> Run<'_, '_, 'user> {
             return Ok(Some(ending));
         }
         let stuck = !self.next_stages(at, stuck)? && stuck;
-        let (goal, problem) = (self.goal(), &mut self.problem);
-        let State {
-            method,
-            stopping,
-            phase,
-            iterations,
-            ..
-        } = &mut self.state;
-        let stuck = stopping.has_stalled(at, &goal, *iterations) || stuck;
-        let stationary = (stuck || !method.is_busy(&goal))
-            && is_stationary(problem, at, goal.bound, stopping.tolerance(), stuck)?
-            && stopping.has_settled(problem, &**method, at, &goal)?;
-        if (stationary || stuck) && problem.is_psd() {
-            // It tells whether this may be a trap, and whether it is the minimum at any rank.
-            at.measure_excess(problem, stopping.tolerance())?;
+        let goal = self.goal();
+        let stuck = self
+            .state
+            .stopping
+            .has_stalled(at, &goal, self.state.iterations)
+            || stuck;
+        let mut has_converged = self.has_converged(at, stuck)?;
+        let mut ends = stuck || has_converged != Verdict::No;
+        if ends {
+            self.look_outside(at)?;
+            let bound = self.goal().bound;
+            let before = self.state.stopping.gradient_scale;
+            match self.state.stopping.rescale(&mut self.problem, at, bound)? {
+                Verdict::Yes => {}
+                Verdict::Undecided if has_converged.is_yes() => has_converged = Verdict::Undecided,
+                Verdict::Undecided => {}
+                Verdict::No => {
+                    self.state.figures.gradient_scale = self.state.stopping.gradient_scale;
+                    has_converged = self.has_converged(at, true)?;
+                    // A method that was stuck on too large a scale may have taken its gradient for rounding.
+                    ends =
+                        has_converged != Verdict::No || self.state.stopping.gradient_scale > before;
+                    self.look_outside(at)?;
+                }
+            }
         }
-        *phase = if stationary || stuck {
-            Phase::Challenged { stationary }
+        self.state.phase = if ends {
+            Phase::Challenged { has_converged }
         } else {
             Phase::Leaving
         };
         Ok(None)
     }
 
-    fn conclude(&mut self, at: &Iterate, goal: &Goal, stationary: bool) -> Flow<Ending> {
-        if !stationary {
-            self.state.divergence.check_standstill(at, goal)?;
-        }
-        match self.no_minimiser(at, goal.settles)? {
-            Some(ending) => Ok(ending),
-            None => self
-                .state
-                .stopping
-                .standstill(&mut self.problem, at, goal, stationary),
+    fn has_converged(&mut self, at: &mut Iterate, is_stuck: bool) -> Flow<Verdict> {
+        let goal = self.goal();
+        let activity = self.state.method.activity();
+        self.state
+            .stopping
+            .has_converged(&mut self.problem, at, &goal, activity, is_stuck)
+    }
+
+    /// On a positive semidefinite set, the excess tells at any rank whether `at` may be a trap.
+    fn look_outside(&mut self, at: &mut Iterate) -> Flow<()> {
+        match self.problem.is_psd() {
+            true => at.measure_excess(&mut self.problem, self.state.stopping.tolerance()),
+            false => Ok(()),
         }
     }
 
+    fn conclude(&mut self, at: &mut Iterate, goal: &Goal, has_converged: Verdict) -> Flow<Ending> {
+        if has_converged == Verdict::No {
+            self.state.divergence.check_standstill(at, goal)?;
+        }
+        if let Some(ending) = self.no_minimiser(at, goal.settles)? {
+            return Ok(ending);
+        }
+        let (ending, certified) = self
+            .state
+            .stopping
+            .standstill(at, goal, has_converged)
+            .conclude(&mut self.problem)?;
+        self.state.figures.is_certified = certified.is_yes();
+        Ok(ending)
+    }
+
     fn no_minimiser(&mut self, at: &Iterate, is_last: bool) -> Flow<Option<Ending>> {
-        let (goal, method) = (self.goal(), &self.state.method);
-        let lines = method.runaways(&mut self.problem, at, &goal, is_last)?;
-        Ok((lines.total() > 0).then(|| {
-            self.state.figures.undetermined = lines.total() as f64;
-            let message = format!("f has no minimiser near this point: in {} the fit keeps improving as X grows without bound; set the option nuclear or ridge above 0", lines_in_words(lines));
-            (Status::PrecisionLimit, message)
-        }))
+        if self.strategy.is_published {
+            return Ok(None);
+        }
+        let goal = self.goal();
+        let occasion = Occasion {
+            is_last,
+            is_creeping: self.state.method.activity().is_creeping,
+        };
+        Ok(
+            no_minimiser(&mut self.problem, at, &goal, occasion)?.map(|(ending, lines)| {
+                self.state.figures.undetermined = lines as f64;
+                ending
+            }),
+        )
     }
 
     /// Lines 3 to 5 of Algorithm 5.1: ends the stage if it is done. Returns whether the bound rose.
@@ -294,7 +354,13 @@ impl<'user> Run<'_, '_, 'user> {
             } else {
                 0.0
             });
-            if !((stuck && !raised) || is_stationary(problem, at, goal.bound, needed, false)?) {
+            if !((stuck && !raised)
+                || self
+                    .state
+                    .stopping
+                    .is_within(problem, at, goal.bound, needed, false)?
+                    .is_yes())
+            {
                 return Ok(raised);
             }
             self.meter.stages += 1;
@@ -352,7 +418,10 @@ impl<'user> Run<'_, '_, 'user> {
     }
 
     /// Writes the best point and its figures.
-    fn hand_back(&mut self, at: &mut Iterate, point: &mut Svd, may_evaluate: bool) -> Flow<()> {
+    fn hand_back(&mut self, at: &mut Iterate, point: &mut Svd, status: Status) -> Flow<()> {
+        let may_evaluate = status == Status::IterationLimit;
+        // Those statuses are claims about the iterate.
+        let is_judged = matches!(status, Status::Converged | Status::PrecisionLimit);
         let (
             Goal {
                 bound, tolerance, ..
@@ -362,7 +431,7 @@ impl<'user> Run<'_, '_, 'user> {
         let (figures, mut fresh) = (&mut self.state.figures, None);
         (figures.rank_bound, figures.gradient_norm) = (bound, at.gradient_norm);
         let best = match self.state.method.unsettled(problem)? {
-            Some(best) if best.value < at.value => {
+            Some(best) if best.value < at.value && !is_judged => {
                 (*point, figures.value) = (best.point, best.value);
                 if may_evaluate {
                     fresh = Iterate::at(problem, point.clone())?;
@@ -378,7 +447,12 @@ impl<'user> Run<'_, '_, 'user> {
             (figures.value, figures.stationarity) = (best.value, best.stationarity(bound));
             figures.gradient_norm = best.gradient_norm;
             if may_evaluate && !problem.norm_is_costly() {
-                figures.stationarity = best.certain_stationarity(problem, bound, tolerance)?;
+                // On a copy, since what is measured would steer the method.
+                let mut copy = best.clone();
+                self.state
+                    .stopping
+                    .is_within(problem, &mut copy, bound, tolerance, true)?;
+                figures.stationarity = copy.stationarity(bound);
             }
         }
         Ok(())

@@ -1,23 +1,24 @@
-//! The decision to stop, and the message that says why.
+//! When a task ends, and what its method has to aim at.
 
-use super::diagnose::{explain_standstill, note_on_precision};
 use super::ending::{Ending, Status};
-use super::settling;
+use super::verdict::{Demand, NormProof, Scale, Standstill, Verdict, demand, is_stationary};
 use crate::error::{Flow, short};
 use crate::geometry::Iterate;
-use crate::method::{Goal, Method, Proof, sweeps};
+use crate::method::{Activity, Goal};
 use crate::objective::Problem;
 
 /// The method aims at this share of what settling asks for, since that changes from point to point.
 const AIM_SHARE: f64 = 0.5;
 
+/// A scale that is measured again stands if it has changed by less than this factor.
+const SAME_SCALE: f64 = 2.0;
 /// Settling is given up after this many iterations without headway.
 const SETTLING_PATIENCE: u64 = 500;
 
 /// When a task ends.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Stop {
-    /// Relative to the gradient at zero.
+    /// Relative to the scale of the gradient.
     pub tolerance: f64,
     pub absolute_tolerance: f64,
     pub target_value: f64,
@@ -44,46 +45,41 @@ impl Stop {
     }
 }
 
+/// When the steps last made headway.
+#[derive(Clone, Copy)]
+struct Headway {
+    iteration: u64,
+    value: f64,
+    stationarity: f64,
+}
+
 /// A [`Stop`] at the scale of one problem.
 pub struct Stopping {
     pub stop: Stop,
+    proof: NormProof,
+    scale: Scale,
     pub gradient_scale: f64,
-    /// The stationarity that settling last asked for, and why.
-    demand: Option<(f64, &'static str)>,
-    /// The iteration, the value and the stationarity when the steps last made headway.
-    headway: (u64, f64, f64),
-}
-
-/// Whether stationarity is within `tolerance`, for certain.
-pub fn is_stationary(
-    problem: &mut Problem,
-    at: &mut Iterate,
-    bound: usize,
-    tolerance: f64,
-    stuck: bool,
-) -> Flow<bool> {
-    let looks_so = at.stationarity(bound) <= tolerance;
-    let worth_proving = match sweeps::proof(problem, at, bound) {
-        Proof::Cheap => looks_so || stuck,
-        Proof::Costly => looks_so,
-        Proof::PutOff => looks_so && stuck,
-        Proof::GivenUp => false,
-    };
-    if !worth_proving {
-        return Ok(false);
-    }
-    at.certify(problem, bound, tolerance)?;
-    Ok(at.stationarity(bound) <= tolerance)
+    /// What settling last asked for in vain.
+    demand: Option<Demand>,
+    headway: Option<Headway>,
 }
 
 impl Stopping {
-    pub fn new(stop: Stop) -> Self {
+    pub fn new(stop: Stop, proof: NormProof) -> Self {
         Self {
             stop,
+            proof,
+            scale: Scale::AtZero(f64::NAN),
             gradient_scale: f64::NAN,
             demand: None,
-            headway: (0, f64::INFINITY, f64::INFINITY),
+            headway: None,
         }
+    }
+
+    pub fn begin(&mut self, problem: &mut Problem, start: &Iterate) -> Flow<()> {
+        self.scale = Scale::new(problem, start)?;
+        self.gradient_scale = self.scale.first();
+        Ok(())
     }
 
     pub fn tolerance(&self) -> f64 {
@@ -98,7 +94,7 @@ impl Stopping {
     /// What the method aims at: the tolerance, or less where the point has yet to settle.
     pub fn aim(&self) -> f64 {
         let demand = self.demand.filter(|_| self.stop.settles);
-        let demand = demand.map_or(f64::INFINITY, |demand| AIM_SHARE * demand.0);
+        let demand = demand.map_or(f64::INFINITY, |demand| AIM_SHARE * demand.level);
         self.tolerance()
             .min(demand)
             .max(self.stop.absolute_tolerance)
@@ -117,71 +113,90 @@ impl Stopping {
 
     /// Whether steps within the tolerance have long neither lowered f visibly nor halved stationarity.
     pub fn has_stalled(&mut self, at: &Iterate, goal: &Goal, iteration: u64) -> bool {
-        let ((_, value, before), now) = (self.headway, at.stationarity(goal.bound));
-        let is_settling = goal.settles && now <= self.tolerance();
-        if !is_settling || now < 0.5 * before || at.value < value - goal.noise(at.value) {
-            self.headway = (iteration, at.value, now);
-        }
-        iteration >= self.headway.0 + SETTLING_PATIENCE
-    }
-
-    /// Whether a point that is within the tolerance needs no more steps.
-    pub fn has_settled(
-        &mut self,
-        problem: &mut Problem,
-        method: &dyn Method,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<bool> {
         let stationarity = at.stationarity(goal.bound);
-        if !goal.settles || stationarity <= self.stop.absolute_tolerance {
-            return Ok(true);
-        }
-        let demand = settling::demand(problem, method, at, goal)?;
-        if stationarity > demand.0 {
-            self.demand = Some(demand);
-        }
-        Ok(stationarity <= demand.0)
+        let is_settling = goal.settles && stationarity <= self.tolerance();
+        self.headway.take_if(|before| {
+            !is_settling
+                || stationarity < 0.5 * before.stationarity
+                || at.value < before.value - goal.noise(at.value)
+        });
+        let headway = self.headway.get_or_insert(Headway {
+            iteration,
+            value: at.value,
+            stationarity,
+        });
+        iteration >= headway.iteration + SETTLING_PATIENCE
     }
 
-    /// The ending at a point that no step improves.
-    pub fn standstill(
+    /// Whether stationarity is within `tolerance`. The proof is sought only where the estimate passes, or `is_last`.
+    pub fn is_within(
         &self,
         problem: &mut Problem,
-        at: &Iterate,
+        at: &mut Iterate,
+        bound: usize,
+        tolerance: f64,
+        is_last: bool,
+    ) -> Flow<Verdict> {
+        match is_last || at.stationarity(bound) <= tolerance {
+            true => is_stationary(problem, at, bound, tolerance, self.proof),
+            false => Ok(Verdict::No),
+        }
+    }
+
+    /// Whether `at` is within the tolerance, and needs no more steps.
+    pub fn has_converged(
+        &mut self,
+        problem: &mut Problem,
+        at: &mut Iterate,
         goal: &Goal,
-        stationary: bool,
-    ) -> Flow<Ending> {
-        let (measure, tolerance) = (at.stationarity(goal.bound), self.tolerance());
-        if stationary {
-            let mut note = note_on_precision(problem, at)?.to_owned();
-            if problem.is_psd()
-                && problem.penalty.is_convex()
-                && at
-                    .excess
-                    .as_ref()
-                    .is_some_and(|excess| excess.top() <= tolerance)
-            {
-                note += ". The gradient is positive semidefinite, so if f is convex this is its global minimum at any rank";
-            }
-            let message = format!(
-                "converged: stationarity {measure:.3e} is within the tolerance {tolerance:.3e}{note}"
-            );
-            return Ok((Status::Converged, message));
+        activity: Activity,
+        is_stuck: bool,
+    ) -> Flow<Verdict> {
+        if !is_stuck && (activity.has_work || (goal.settles && activity.is_slow)) {
+            return Ok(Verdict::No);
         }
-        let cause = explain_standstill(problem, at, goal)?;
-        let mut message =
-            format!("{cause}: stationarity is {measure:.3e}, and the tolerance {tolerance:.3e}");
-        if let Some((demand, why)) = self.demand
-            && goal.settles
-            && measure <= tolerance
-            && measure > demand
-        {
-            message += &format!(", but {why}");
+        let verdict = self.is_within(problem, at, goal.bound, self.tolerance(), is_stuck)?;
+        let stationarity = at.stationarity(goal.bound);
+        if verdict == Verdict::No || !goal.settles || stationarity <= self.stop.absolute_tolerance {
+            return Ok(verdict);
         }
-        if sweeps::proof(problem, at, goal.bound) == Proof::GivenUp {
-            message += "; below max_rank at this size that is an estimate, and crfdr_measure_stationarity can certify the point";
+        let demand = demand(problem, at, goal, activity.mixes_lines)?;
+        if stationarity > demand.level {
+            self.demand = Some(demand);
+            return Ok(Verdict::No);
         }
-        Ok((Status::PrecisionLimit, message))
+        Ok(verdict)
+    }
+
+    /// Takes the scale that holds at a point where the solve would end. Returns whether the present one did.
+    pub fn rescale(&mut self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<Verdict> {
+        if at.is_certain(bound) && at.stationarity(bound) <= self.stop.absolute_tolerance {
+            return Ok(Verdict::Yes);
+        }
+        let Some(scale) = self.scale.at(problem, at)? else {
+            return Ok(Verdict::Undecided);
+        };
+        if scale < SAME_SCALE * self.gradient_scale && self.gradient_scale < SAME_SCALE * scale {
+            return Ok(Verdict::Yes);
+        }
+        self.gradient_scale = scale;
+        self.demand = None;
+        self.headway = None;
+        Ok(Verdict::No)
+    }
+
+    pub fn standstill<'a>(
+        &self,
+        at: &'a mut Iterate,
+        goal: &'a Goal,
+        has_converged: Verdict,
+    ) -> Standstill<'a> {
+        Standstill {
+            at,
+            goal,
+            tolerance: self.tolerance(),
+            has_converged,
+            demand: self.demand.filter(|_| goal.settles),
+        }
     }
 }

@@ -20,6 +20,8 @@ pub trait EntryFunction {
 /// Why an objective has no result at a point.
 pub enum Fault {
     Outside,
+    /// f is finite, and its gradient is NaN or unwritten. That is an error only at a point that the solve needs.
+    BrokenGradient(Error),
     Failed(Error),
 }
 
@@ -240,11 +242,10 @@ pub fn not_finite(callback: &str, output: impl Iterator<Item = f64>) -> Fault {
     } else {
         format!("wrote NaN to entry {index} of its output")
     };
-    error!(
+    Fault::BrokenGradient(error!(
         BadGradient,
         "the {callback} callback {what}; test it with crfdr_check_gradient"
-    )
-    .into()
+    ))
 }
 
 /// Solves with H, the Hessian of f at the latest value call or a positive definite likeness of it.

@@ -4,14 +4,19 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::contract::{Objective, Summand, probe_block};
 use super::problem::Problem;
-use crate::error::{Flow, error};
-use crate::linalg::{Operator, Pair, Side, Svd, Tall};
+use crate::error::{Error, ErrorKind, Flow, Halt};
+use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall};
 use crate::runtime::{Buffer, Context};
 
 /// Beyond this many unit vectors a sweep costs more than a typical solve.
 const LONG_SWEEP: usize = 2000;
 /// Beyond this many entries a sweep takes minutes.
 const VAST_SWEEP: f64 = 1e9;
+/// A callback that fails at a point which it has accepted gets this many calls to recover.
+const ATTEMPTS: usize = 3;
+/// With so many Gaussian columns, a norm is above the next many times its estimate with a chance below 2e-10.
+const BOUND_COLUMNS: usize = 32;
+const BOUND_FACTOR: f64 = 3.2;
 /// A gradient is Hermitian if its skew part is below this share.
 const SKEW_ROUNDING: f64 = 1e-11;
 
@@ -76,14 +81,39 @@ impl<'a, 'user> Problem<'a, 'user> {
         identity: u64,
     ) -> Flow<Gradient<'g, 'a, 'user>> {
         if self.found.held != Some(identity) {
+            let factors = self.factors(point);
             let mut products = Pair::zeros(self.shape, point.rank());
-            self.evaluate(&self.factors(point), &mut products, Some(identity))?
-                .ok_or_else(lost_point)?;
+            self.insist(|problem| problem.evaluate(&factors, &mut products, Some(identity)))?;
         }
         Ok(Gradient {
             problem: self,
             point,
         })
+    }
+
+    /// Repeats an evaluation that has had a result before, until it has one again.
+    pub fn insist<T>(&mut self, mut evaluate: impl FnMut(&mut Self) -> Flow<Option<T>>) -> Flow<T> {
+        for _ in 0..ATTEMPTS {
+            if let Some(result) = evaluate(self)? {
+                return Ok(result);
+            }
+        }
+        self.found.held = None;
+        Err(self.lost_point().into())
+    }
+
+    /// Runs `work` at a point that is new. `None` if the gradient fails there, which is no error.
+    pub fn tentatively<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Flow<Option<T>>,
+    ) -> Flow<Option<T>> {
+        let is_lost = |error: &Error, problem: &Self| {
+            error.kind() == ErrorKind::BadGradient || problem.broken_gradient.is_some()
+        };
+        match work(self) {
+            Err(Halt::Failed(error)) if is_lost(&error, self) => Ok(None),
+            result => result,
+        }
     }
 
     /// The gradient at a probe, whose bases need not be orthonormal. `None` outside the domain.
@@ -105,17 +135,10 @@ impl<'a, 'user> Problem<'a, 'user> {
         !self.found.has_entries && !self.is_psd() && self.shape.min() > LONG_SWEEP
     }
 
-    /// Whether it is not worth having even as the proof of convergence.
+    /// Whether it is not worth having for any purpose.
     pub fn norm_is_out_of_reach(&self) -> bool {
         self.norm_is_costly() && self.shape.area() > VAST_SWEEP
     }
-}
-
-fn lost_point() -> crate::error::Error {
-    error!(
-        BadGradient,
-        "the gradient is refused or infinite at a point that was accepted; test it with crfdr_check_gradient"
-    )
 }
 
 impl<'a> Gradient<'_, 'a, '_> {
@@ -137,8 +160,7 @@ impl<'a> Gradient<'_, 'a, '_> {
                     .map(|()| [0.0; 2])
             };
             self.problem
-                .run([&mut out], product)?
-                .ok_or_else(lost_point)?;
+                .insist(|problem| problem.run([&mut out], product))?;
         }
         Ok(out)
     }
@@ -182,6 +204,21 @@ impl<'a> Gradient<'_, 'a, '_> {
             );
         }
         Ok(product.squares() / block.columns() as f64)
+    }
+
+    /// An upper bound on the norm of the gradient, from products with columns that `random` has not given before.
+    pub fn norm_bound(&mut self, random: &mut Random) -> Flow<f64> {
+        let width = self.problem.traits.product_width.max(self.point.rank());
+        let mut squares = 0.0;
+        for first in (0..BOUND_COLUMNS).step_by(width) {
+            let block = Tall::from_fn(
+                self.problem.shape.right,
+                width.min(BOUND_COLUMNS - first),
+                |_, _| random.normal(),
+            );
+            squares += self.apply(Side::Left, &block)?.squares();
+        }
+        Ok(BOUND_FACTOR * (squares / BOUND_COLUMNS as f64).sqrt())
     }
 
     /// As [`Terms::summands`], for any form.

@@ -2,6 +2,10 @@
 //!
 //! The factors [L 0] and [R B] have the same product as L and R, and there the gradient with
 //! respect to the zero columns is the gradient of f times B. That gives all other products.
+//!
+//! A function on positive semidefinite matrices always gets equal factors, so that it may be written
+//! in one of them. With [Y, e B] and a tiny e, the further columns of the sum of its gradients are
+//! 2 e G B, to rounding.
 
 use super::contract::{
     Call, Fault, Objective, Storage, Totals, Traits, UNWRITTEN, not_finite, probe_block, refused,
@@ -15,6 +19,13 @@ use crate::runtime::{Buffer, Pool};
 const FURTHER_ENTRIES: usize = 1 << 17;
 /// and at least this many.
 const FURTHER_COLUMNS: usize = 16;
+
+/// The further columns of Y are this power of two times its size. Their square is then below the
+/// rounding of X in doubles, while they are far from the least number in single precision.
+const FURTHER_POWER: i32 = -40;
+/// X = 0 has no size. The first power suits any units, and the second is for a function in single
+/// precision, to which the first is zero.
+const POWERS_AT_ZERO: [i32; 2] = [-300, -60];
 
 /// g(L, R) = f(L R'), with the gradients that automatic differentiation gives.
 pub trait LiftedFunction {
@@ -35,7 +46,7 @@ pub struct LiftedCallback<'a> {
     /// The point of the held gradient.
     held: Pair,
     /// The held gradient times the block that [`Self::first_block`] gives.
-    first_product: Tall,
+    first_product: Option<Tall>,
     function: Box<dyn LiftedFunction + 'a>,
 }
 
@@ -55,7 +66,7 @@ impl<'a> LiftedCallback<'a> {
             max_rank,
             further,
             held: Pair::zeros(shape, 0),
-            first_product: Tall::zeros(0, 0),
+            first_product: None,
             function,
         }
     }
@@ -94,7 +105,12 @@ impl<'a> LiftedCallback<'a> {
             x[side].write_column_major(&mut packed[side]);
         }
         if let Some((side, block)) = block {
-            block.write_column_major(&mut packed[side][lengths[side] * self.max_rank..]);
+            for side in Side::BOTH
+                .into_iter()
+                .filter(|&each| each == side || self.structure.is_psd())
+            {
+                block.write_column_major(&mut packed[side][lengths[side] * self.max_rank..]);
+            }
         }
         let mut gradients =
             lengths.map(|length| Buffer::zeros(if wants_gradients { length * columns } else { 0 }));
@@ -116,7 +132,52 @@ impl<'a> LiftedCallback<'a> {
                 return Err(not_finite(name, gradients[side].iter().copied()));
             }
         }
+        if self.structure.is_psd() {
+            let Pair { left, right } = &mut gradients;
+            for (left, right) in left.iter_mut().zip(right.iter_mut()) {
+                *left = 0.5 * *left + 0.5 * *right;
+                *right = *left;
+            }
+        }
         Ok((value, gradients))
+    }
+
+    /// One call at the held point. Returns f, the gradients, and the product of the gradient of f with
+    /// a `block` on `side`.
+    fn wide_call(&mut self, side: Side, block: &Tall) -> Call<(f64, Pair<Buffer<f64>>, Tall)> {
+        let x = self.held.clone();
+        let size = x.left.largest();
+        let mut powers = match size > 0.0 {
+            true => vec![FURTHER_POWER + size.log2() as i32],
+            false => POWERS_AT_ZERO.to_vec(),
+        }
+        .into_iter()
+        .filter(|_| self.structure.is_psd())
+        .collect::<Vec<_>>()
+        .into_iter();
+        loop {
+            let block_power = block.largest().max(f64::MIN_POSITIVE).log2() as i32;
+            let factor = powers.next().map_or(1.0, |power| {
+                2f64.powi((power - block_power).clamp(f64::MIN_EXP, f64::MAX_EXP - 2))
+            });
+            let (value, gradients) =
+                self.call(&x, Some((side, &block.clone().scaled(factor))), true)?;
+            let product =
+                self.further_part(side.other(), &gradients[side.other()], block.columns());
+            if product.largest() > 0.0 || powers.len() == 0 {
+                return Ok((value, gradients, product.scaled(factor.recip())));
+            }
+        }
+    }
+
+    /// The held gradient times a `block` that fits in the further columns.
+    fn further_product(&mut self, side: Side, block: &Tall) -> Call<Tall> {
+        let (value, _, product) = self.wide_call(side.other(), block)?;
+        if value.is_finite() {
+            Ok(product)
+        } else {
+            Err(Fault::Outside)
+        }
     }
 
     /// The first `columns` further columns of a gradient on `side`.
@@ -151,46 +212,54 @@ impl Objective for LiftedCallback<'_> {
         mut products: Pair<&mut Tall>,
         keep: bool,
     ) -> Call<Totals> {
-        let first = keep.then(|| self.first_block());
-        let (value, gradients) =
-            self.call(x, first.as_ref().map(|(side, block)| (*side, block)), true)?;
+        if keep {
+            self.held = x.clone();
+            self.first_product = None;
+        }
+        // Equal further columns would show f beside X = 0, where it may differ or be undefined.
+        let is_wide = keep && !(self.structure.is_psd() && x.columns() == 0);
+        let (value, gradients) = if is_wide {
+            let (side, block) = self.first_block();
+            let (value, gradients, product) = self.wide_call(side, &block)?;
+            self.first_product = Some(product);
+            (value, gradients)
+        } else {
+            self.call(x, None, true)?
+        };
         for side in Side::BOTH {
             products[side].read_column_major(&gradients[side]);
-        }
-        if let Some((side, block)) = first {
-            self.first_product =
-                self.further_part(side.other(), &gradients[side.other()], block.columns());
-            self.held = x.clone();
         }
         Ok([value, 0.0])
     }
 
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
         if self.sees_all() {
-            let whole = &self.first_product;
+            let whole = match self.first_product.take() {
+                Some(whole) => whole,
+                None => {
+                    let (side, units) = self.first_block();
+                    self.further_product(side.other(), &units)?
+                }
+            };
+            let whole = self.first_product.insert(whole);
             *out = match side == self.shape.shorter() {
                 true => whole.gram(pool, block),
                 false => whole.times(pool, block),
             };
             return Ok(());
         }
-        if side == Side::Left
-            && block.columns() == self.first_product.columns()
+        if let Some(product) = &self.first_product
+            && side == Side::Left
+            && block.columns() == product.columns()
             && block.data() == self.first_block().1.data()
         {
-            out.clone_from(&self.first_product);
+            out.clone_from(product);
             return Ok(());
         }
         let mut parts = Vec::new();
         for first in (0..block.columns()).step_by(self.further) {
             let columns = self.further.min(block.columns() - first);
-            let part = block.part(first..first + columns);
-            let (value, gradients) =
-                self.call(&self.held.clone(), Some((side.other(), &part)), true)?;
-            if !value.is_finite() {
-                return Err(Fault::Outside);
-            }
-            parts.push(self.further_part(side, &gradients[side], columns));
+            parts.push(self.further_product(side, &block.part(first..first + columns))?);
         }
         *out = Tall::side_by_side(&parts);
         Ok(())

@@ -29,10 +29,10 @@ pub use active::{Active, Axis, lines_in_words};
 pub use balance::{Balance, LineCounts, line_counts, typical_count};
 pub use balanced::Balanced;
 pub use channel::{SumFunction, checksum};
-pub use check::{gradient_error, is_single_precision, slope_ratio};
+pub use check::{Difference, Probe, gradient_error};
 pub use contract::{
     Call, Coverage, Datum, DatumVisitor, Eliminated, EntryFunction, Flaw, Objective,
-    Preconditioner, Storage, Summand, Terms, Totals, Traits, UnderLoss,
+    Preconditioner, Storage, Summand, Terms, Totals, Traits, UnderLoss, probe_block,
 };
 pub use dense::DenseData;
 pub use dense_callback::DenseCallback;

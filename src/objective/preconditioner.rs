@@ -28,18 +28,21 @@ impl Problem<'_, '_> {
         };
         let mut z = Buffer::zeros(block.rows() * block.width());
         z.fill(UNWRITTEN);
-        match preconditioner.solve(
+        let cancels = self.watch.cancels();
+        let answer = preconditioner.solve(
             block.columns(),
             &packed(basis),
             side == Side::Right,
             &packed(block),
             &mut z,
-        ) {
-            Err(Refusal::Abort(code)) => {
+        );
+        match (answer, self.watch.cancelled_since(cancels)) {
+            (Err(Refusal::Abort(code)), _) => {
                 return Err(error!(Callback, "the preconditioner callback returned {code}").into());
             }
-            Err(Refusal::OutsideDomain) => return Ok(Err("it refused a point")),
-            Ok(()) => {}
+            (_, Some(halt)) => return Err(halt),
+            (Err(Refusal::OutsideDomain), None) => return Ok(Err("it refused a point")),
+            (Ok(()), None) => {}
         }
         let mut result = Tall::zeros_of(scalar, block.rows(), block.columns());
         result.read_column_major(&z);

@@ -76,6 +76,8 @@ pub struct Problem<'a, 'user> {
     pub watch: Watch,
     pub spread: Spread,
     pub found: Findings,
+    /// Why the latest evaluation gave no result, if the cause was a gradient that is NaN or unwritten.
+    pub broken_gradient: Option<Error>,
     pub(super) preconditioner: Option<&'a mut (dyn Preconditioner + 'user)>,
     pub(super) objective: &'a mut dyn Objective,
     pub(super) processes: Option<&'a mut Processes<'user>>,
@@ -115,6 +117,7 @@ impl<'a, 'user> Problem<'a, 'user> {
             watch: resources.watch.clone(),
             spread,
             found,
+            broken_gradient: None,
             preconditioner: resources.preconditioner.as_deref_mut(),
             objective,
             processes,
@@ -202,21 +205,31 @@ impl<'a, 'user> Problem<'a, 'user> {
         mut blocks: [&mut Tall; N],
         work: impl FnOnce(&mut dyn Objective, &Pool, &mut [&mut Tall; N]) -> Call<Totals>,
     ) -> Flow<Option<Totals>> {
+        let cancels = self.watch.cancels();
         let halt = self.watch.poll();
-        let (objective, pool) = (&mut *self.objective, &self.context.pool);
-        let Some(processes) = &mut self.processes else {
-            halt.map_or(Ok(()), Err)?;
-            return match work(objective, pool, &mut blocks) {
-                Ok(totals) => Ok(Some(totals)),
-                Err(Fault::Outside) => Ok(None),
-                Err(Fault::Failed(error)) => Err(error.into()),
-            };
-        };
         let own = match halt {
             Some(_) => Ok([0.0; 2]),
-            None => contain(|| work(objective, pool, &mut blocks)),
+            None => contain(|| work(self.objective, &self.context.pool, &mut blocks)),
         };
-        processes.combine(own, halt, &mut blocks)
+        let halt = halt.or(self.watch.cancelled_since(cancels));
+        let result = match (&mut self.processes, halt) {
+            (Some(processes), halt) => processes.combine(own, halt, &mut blocks)?,
+            (None, Some(halt)) if !matches!(own, Err(Fault::Failed(_))) => return Err(halt),
+            (None, _) => own,
+        };
+        self.broken_gradient = None;
+        match result {
+            Ok(totals) => return Ok(Some(totals)),
+            Err(Fault::Failed(error)) => return Err(error.into()),
+            Err(Fault::BrokenGradient(error)) => self.broken_gradient = Some(error),
+            Err(Fault::Outside) => {}
+        }
+        Ok(None)
+    }
+
+    /// The error for a point that has been evaluated before, and now gives no result.
+    pub fn lost_point(&self) -> Error {
+        self.broken_gradient.clone().unwrap_or_else(|| error!(BadGradient, "f or its gradient is refused, or not finite, at the same point where it was finite before; the best point so far is kept"))
     }
 
     /// `None` unless f is finite.

@@ -5,7 +5,7 @@
 
 use super::channel::{Channel, SumFunction, ballot, is_unanimous};
 use super::contract::{Call, Fault, Totals};
-use crate::error::{Error, Flow, Halt, ensure};
+use crate::error::{Error, Flow, Halt, ensure, error};
 use crate::linalg::Tall;
 
 pub struct Processes<'a> {
@@ -52,13 +52,13 @@ impl<'a> Processes<'a> {
         Ok(())
     }
 
-    /// Sums an evaluation and `blocks` in one exchange. `None` means outside some process's domain.
+    /// Sums an evaluation and `blocks` in one exchange. A fault on any process is one on all.
     pub fn combine(
         &mut self,
         own: Call<Totals>,
         halt: Option<Halt>,
         blocks: &mut [&mut Tall],
-    ) -> Flow<Option<Totals>> {
+    ) -> Flow<Call<Totals>> {
         let totals = own.as_ref().map_or([0.0; 2], |totals| *totals);
         let header = [
             totals[0],
@@ -67,6 +67,7 @@ impl<'a> Processes<'a> {
             f64::from(matches!(own, Err(Fault::Outside))),
             f64::from(matches!(halt, Some(Halt::Stopped(_)))),
             f64::from(matches!(halt, Some(Halt::OutOfTime))),
+            f64::from(matches!(own, Err(Fault::BrokenGradient(_)))),
         ];
         let entries: usize = blocks.iter().map(|b| b.rows() * b.width()).sum();
         let buffer = self.channel.exchange(header.len() + entries, |buffer| {
@@ -83,7 +84,8 @@ impl<'a> Processes<'a> {
             at += row.len();
         }
 
-        let [failed, outside, stopped, late] = std::array::from_fn(|i| buffer[2 + i].round());
+        let [failed, outside, stopped, late, broken] =
+            std::array::from_fn(|i| buffer[2 + i].round());
         if let Err(Fault::Failed(error)) = own {
             return Err(error.into());
         }
@@ -95,7 +97,16 @@ impl<'a> Processes<'a> {
         if late > 0.0 {
             return Err(Halt::OutOfTime);
         }
-        Ok((outside == 0.0).then_some([buffer[0], buffer[1]]))
+        Ok(match own {
+            Err(fault @ Fault::BrokenGradient(_)) => Err(fault),
+            _ if broken > 0.0 => Err(Fault::BrokenGradient(error!(
+                Process,
+                "{}",
+                others_failed(broken)
+            ))),
+            _ if outside > 0.0 => Err(Fault::Outside),
+            _ => Ok([buffer[0], buffer[1]]),
+        })
     }
 }
 

@@ -1,15 +1,18 @@
 //! Cancelling, and the time limit.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use crate::error::{Flow, Halt};
 
+const CANCELLED: Halt = Halt::Stopped("crfdr_cancel");
+
 /// The reasons to stop that are looked at before every evaluation.
 #[derive(Clone)]
 pub struct Watch {
-    cancelled: Arc<AtomicBool>,
+    /// How often the caller has cancelled since the call began.
+    cancels: Arc<AtomicUsize>,
     started: Instant,
     pub max_seconds: f64,
     /// Set when the progress callback has asked to stop.
@@ -20,9 +23,9 @@ pub struct Watch {
 
 impl Watch {
     /// Starts the clock.
-    pub fn new(cancelled: Arc<AtomicBool>, max_seconds: f64) -> Self {
+    pub fn new(cancels: Arc<AtomicUsize>, max_seconds: f64) -> Self {
         Self {
-            cancelled,
+            cancels,
             started: Instant::now(),
             max_seconds,
             stop_asked: false,
@@ -32,6 +35,16 @@ impl Watch {
 
     pub fn seconds(&self) -> f64 {
         self.started.elapsed().as_secs_f64()
+    }
+
+    pub fn cancels(&self) -> usize {
+        self.cancels.load(Ordering::Relaxed)
+    }
+
+    /// The halt that discards a callback's result, if a cancel has come since there were so many.
+    /// A callback may have no other way to say that it has failed.
+    pub fn cancelled_since(&self, cancels: usize) -> Option<Halt> {
+        (self.cancels() != cancels).then_some(CANCELLED)
     }
 
     /// For long work between evaluations, on a process that shares no solve.
@@ -44,8 +57,8 @@ impl Watch {
             None
         } else if self.stop_asked {
             Some(Halt::Stopped("the progress callback"))
-        } else if self.cancelled.load(Ordering::Relaxed) {
-            Some(Halt::Stopped("crfdr_cancel"))
+        } else if self.cancels() > 0 {
+            Some(CANCELLED)
         } else {
             (self.seconds() >= self.max_seconds).then_some(Halt::OutOfTime)
         }

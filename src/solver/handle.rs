@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::given::Given;
 use super::input::{MAX_SIDE, Positions, ensure_len};
@@ -24,12 +24,12 @@ const MODEST_RANK: usize = 16;
 
 /// Stops a running solve from another thread.
 #[derive(Clone, Debug, Default)]
-pub struct Canceller(pub(super) Arc<AtomicBool>);
+pub struct Canceller(pub(super) Arc<AtomicUsize>);
 
 impl Canceller {
-    /// Ends the solve before its next evaluation. Has no effect on a later solve.
+    /// Ends the solve, and discards an evaluation that is under way. Has no effect on a later solve.
     pub fn cancel(&self) {
-        self.0.store(true, Ordering::Relaxed);
+        self.0.fetch_add(1, Ordering::Relaxed);
     }
 }
 

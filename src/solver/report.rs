@@ -70,4 +70,5 @@ pub const INFO: &[(&CStr, Figure)] = &[
     (c"eigen_count", |r| r.counts.eigenproblems.get() as f64),
     (c"nuclear_knee", |r| r.nuclear.knee),
     (c"nuclear_balance", |r| r.nuclear.balance),
+    (c"certified", |r| f64::from(r.figures.is_certified)),
 ];

@@ -86,6 +86,7 @@ impl<'user> Solver<'user> {
             method: Strategy {
                 build: Box::new(move |restart| method(&kept, cone.clone(), is_psd, restart)),
                 max_rank: self.max_rank,
+                is_published: options.method != Algorithm::Auto,
                 rank_threshold: options.rank_threshold,
                 schedule: (options.initial_rank > 0).then_some(Schedule {
                     initial_rank: options.initial_rank,

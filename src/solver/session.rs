@@ -8,12 +8,11 @@ use super::given::Given;
 use super::handle::Solver;
 use super::report::Report;
 use crate::error::{Error, ErrorKind, Flow, Halt, contain, ensure, error};
-use crate::geometry::{Iterate, exact_stationarity, natural_size};
+use crate::geometry::{Iterate, exact_stationarity};
 use crate::linalg::{Side, Svd};
-use crate::minimise::{Budget, Ending, Log, Meter, Status};
+use crate::minimise::{Budget, Ending, Log, Meter, Status, check_gradient};
 use crate::objective::{
-    Balance, Balanced, Objective, Penalty, Problem, Processes, Resources, Watch, gradient_error,
-    line_counts,
+    Balance, Balanced, Objective, Penalty, Problem, Processes, Resources, Watch, line_counts,
 };
 use crate::runtime::{Context, Pool};
 use crate::table::{Offsets, Request, Sampling, Subject, judge_size};
@@ -107,7 +106,11 @@ impl<'user> Solver<'user> {
     ) -> Result<(), Error> {
         if self.tuning.paused.is_some() && self.given.as_ref().is_some_and(Given::is_callback) {
             let now = self.examine(context, request, watch.clone(), |problem, point| {
-                problem.value(&problem.factors(point))
+                match problem.value(&problem.factors(point)) {
+                    // The solve itself reports the cancel.
+                    Err(Halt::Stopped(_)) => Ok(None),
+                    value => value,
+                }
             })?;
             let before = self.report.figures.value;
             let is_same = now.is_some_and(|now| (now - before).abs() <= SAME_VALUE * now.abs());
@@ -213,8 +216,7 @@ impl<'user> Solver<'user> {
         let seed = self.options.seed;
         self.inspect(|problem, point| {
             problem.penalty = problem.penalty.with_threshold(0.0);
-            let size = natural_size(problem, point)?;
-            gradient_error(problem, point, size, seed)
+            check_gradient(problem, point, seed)
         })
     }
 
@@ -303,7 +305,7 @@ impl<'user> Solver<'user> {
 
     /// Starts the clock of a call, which an earlier cancel does not touch.
     fn watch(&self, max_seconds: f64) -> Watch {
-        self.canceller.0.store(false, Ordering::Relaxed);
+        self.canceller.0.store(0, Ordering::Relaxed);
         Watch::new(self.canceller.0.clone(), max_seconds)
     }
 

@@ -12,6 +12,8 @@ use crate::runtime::{Context, Pool};
 
 /// An operator of up to this size, or of a few blocks, is read whole.
 const SMALL: usize = 48;
+/// So is one of up to this size, once the search has taken as many products.
+const READABLE: usize = 512;
 /// What is below this share of the operator's norm is rounding.
 const ROUNDING: f64 = 1e-14;
 /// A random vector has at least this share of its usual weight on any given eigenvector, but for
@@ -24,25 +26,49 @@ pub struct Accuracy {
     pub relative: f64,
     /// and of this besides. One that is smaller may be missed.
     pub absolute: f64,
+    /// Above 0: the search has to show whether any eigenvalue is above this.
+    pub threshold: f64,
     /// After so many products, the best that is known has to serve.
     pub max_products: usize,
 }
 
 impl Accuracy {
-    /// Whether a Ritz value will do, where the operator has this `norm` and `size`.
-    fn accepts(self, [value, residual, norm]: [f64; 3], products: usize, size: usize) -> bool {
-        // A positive eigenvalue that is still hidden would grow by a factor of exp(2 sqrt(gap)) with
-        // each product, as a Chebyshev polynomial does.
-        let gap = if value > 0.0 {
+    /// Whether a Ritz pair will do, after so many `products` with an operator of this `norm` and `size`.
+    fn accepts(
+        self,
+        Ritz { value, residual }: Ritz,
+        norm: f64,
+        products: usize,
+        size: usize,
+    ) -> bool {
+        let hidden_weight = BAD_LUCK / (size as f64).sqrt();
+        let is_found = value > self.threshold;
+        let room = self.threshold.max(self.absolute) - value;
+        // An eigenvalue that is still hidden would grow by a factor of exp(2 sqrt(gap)) with each
+        // product, as a Chebyshev polynomial does.
+        let gap = if is_found {
             1.0
         } else {
-            (self.absolute - value) / norm
+            (room / norm).min(1.0)
         };
-        let growth = 2.0 * gap.min(1.0).sqrt() * products as f64;
-        let has_shown = growth >= ((size as f64).sqrt() / BAD_LUCK).ln();
-        let allowed = self.relative * value + self.absolute;
-        residual <= 10.0 * ROUNDING * norm || (has_shown && (value <= 0.0 || residual <= allowed))
+        let has_grown = 2.0 * gap.sqrt() * products as f64 >= -hidden_weight.ln();
+        // Its weight in the Ritz vector never shrinks, so it would show in the residual too.
+        let hides_nothing = !is_found && self.threshold > 0.0 && residual <= hidden_weight * room;
+        let is_accurate = value <= 0.0 || residual <= self.relative * value + self.absolute;
+        residual <= 10.0 * ROUNDING * norm || hides_nothing || (has_grown && is_accurate)
     }
+}
+
+struct Ritz {
+    value: f64,
+    residual: f64,
+}
+
+/// What a search for the leading part of an operator has found.
+pub struct Leading {
+    pub part: Svd,
+    /// If not, the products ran out, and a larger eigenvalue may be hidden.
+    pub has_converged: bool,
 }
 
 /// An orthonormal basis of the part of `block` that is outside the orthonormal `others`.
@@ -68,20 +94,17 @@ pub fn positive_part(
     random: &mut Random,
     wanted: usize,
     accuracy: Accuracy,
-) -> Flow<Svd> {
+) -> Flow<Leading> {
     let (pool, size) = (&context.pool, operator.shape().left);
     let none = Tall::zeros(size, 0);
     let [kernel, guess] =
         [operator.kernel(), operator.guess()].map(|known| known.unwrap_or(&none).clone());
-    let is_small = size <= SMALL.max(3 * wanted + kernel.columns());
-    let mut next = match is_small {
-        true => Some(Tall::unit_vectors(size, 0, size)),
-        false => {
-            let start =
-                guess.beside(&random.block(size, wanted.saturating_sub(guess.columns()).max(1)));
-            orthonormal(pool, start, &[&kernel])
-        }
-    };
+    if size <= SMALL.max(3 * wanted + kernel.columns()) {
+        return of_whole(operator, wanted);
+    }
+    let start = guess.beside(&random.block(size, wanted.saturating_sub(guess.columns()).max(1)));
+    let mut next = orthonormal(pool, start, &[&kernel]);
+    let mut has_converged = true;
     // The first columns are the Ritz vectors, and the rest their latest changes.
     let (mut basis, mut image) = (none.clone(), none);
     let (mut values, mut norm, mut products) = (Vec::new(), f64::MIN_POSITIVE, 0);
@@ -102,17 +125,43 @@ pub fn positive_part(
         let mut residual = basis.resized(values.len()).scaled_columns(|j| -values[j]);
         residual.add(1.0, &image.resized(values.len()));
         let residuals = residual.clone().scaled(1.0 / norm).column_norms();
-        let is_done =
-            |j: usize| accuracy.accepts([values[j], residuals[j] * norm, norm], products, size);
-        if is_small
-            || products >= accuracy.max_products
-            || (0..wanted.min(values.len())).all(is_done)
-        {
+        let is_done = |j: usize| {
+            let ritz = Ritz {
+                value: values[j],
+                residual: residuals[j] * norm,
+            };
+            accuracy.accepts(ritz, norm, products, size)
+        };
+        if (0..wanted.min(values.len())).all(is_done) {
+            break;
+        }
+        if size <= READABLE && products >= size {
+            return of_whole(operator, wanted);
+        }
+        if products >= accuracy.max_products {
+            has_converged = false;
             break;
         }
         next = orthonormal(pool, residual, &[&kernel, &basis]);
     }
     values.truncate(wanted);
     values.retain(|&value| value > ROUNDING * norm);
-    Ok(Svd::hermitian(basis.resized(values.len()), values))
+    Ok(Leading {
+        part: Svd::hermitian(basis.resized(values.len()), values),
+        has_converged,
+    })
+}
+
+/// The same from all columns of the operator.
+fn of_whole(operator: &mut dyn Operator, wanted: usize) -> Flow<Leading> {
+    let size = operator.shape().left;
+    let (vectors, mut values) =
+        dense_eigen(&operator.apply(Side::Left, &Tall::unit_vectors(size, 0, size))?)?;
+    let norm = values[0].max(-values[size - 1]);
+    values.truncate(wanted);
+    values.retain(|&value| value > ROUNDING * norm);
+    Ok(Leading {
+        part: Svd::hermitian(vectors.resized(values.len()), values),
+        has_converged: true,
+    })
 }

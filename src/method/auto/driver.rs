@@ -34,6 +34,8 @@ pub struct Driver {
     cycle: Option<Box<dyn Steps>>,
     /// The objective where the open cycle set out.
     anchor_value: f64,
+    /// The lowest end of a cycle, until an iterate is as low. f may fail, or the solve be stopped, before it becomes one.
+    pub record: Option<Candidate>,
     /// How the latest cycle went.
     pub last: CycleResult,
     /// What the latest cycle's steps are called.
@@ -66,6 +68,7 @@ impl Driver {
             plan,
             cycle: None,
             anchor_value: 0.0,
+            record: None,
             last: CycleResult {
                 ending: CycleEnd::Reached,
                 laboured: false,
@@ -319,9 +322,14 @@ impl Driver {
 
     /// Ends the open cycle, and plans to carry on from its end. Returns its best point, unless that
     /// is where it set out from.
-    pub fn close(&mut self, problem: &mut Problem, ending: CycleEnd) -> Flow<Option<Step>> {
+    pub fn close(
+        &mut self,
+        problem: &mut Problem,
+        best: Option<Candidate>,
+        ending: CycleEnd,
+    ) -> Flow<Option<Step>> {
         let mut next = None;
-        if let Some(Candidate { point, step, .. }) = self.best(problem.context)?
+        if let Some(Candidate { point, step, .. }) = best
             && let Some(end) = Iterate::at(problem, point)?
         {
             next = Some(Step(self.pruned(problem, end)?, step));

@@ -3,9 +3,9 @@
 use super::driver::Driver;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
-use crate::linalg::Pair;
+
 use crate::method::auto::completion::inspect::hidden_density;
-use crate::method::auto::completion::{closed_form, inspect, prior, separation};
+use crate::method::auto::completion::{closed_form, prior};
 use crate::method::auto::general::metric::Metric;
 use crate::method::auto::steps::contract::MAX_STEPS;
 use crate::method::auto::steps::plan::{CycleEnd, StepKind};
@@ -15,10 +15,11 @@ use crate::method::auto::trials::path::Path;
 use crate::method::auto::trials::shortcut::Shortcut;
 use crate::method::auto::trials::trial::{Direct, Purpose, Route, Scene, Trial, Verdict};
 use crate::method::auto::varpro::handover;
-use crate::method::contract::{Advance, Candidate, Method, Snapshot, Step};
+use crate::method::contract::{Activity, Advance, Candidate, Method, Snapshot, Step};
 use crate::method::goal::Goal;
 use crate::method::guard::Proposer;
-use crate::objective::{Problem, wild_lines};
+use crate::method::published::descent::lower;
+use crate::objective::Problem;
 
 /// Random starts and lower ranks may take this many times the work of all other steps, or the next
 /// many if the caller expects local minima,
@@ -101,6 +102,10 @@ impl Auto {
             goal,
             may_search,
         };
+        scene
+            .driver
+            .record
+            .take_if(|record| record.value >= at.value - goal.noise(at.value));
         loop {
             let is_new = agenda.open.is_none();
             agenda.open = agenda
@@ -237,54 +242,20 @@ impl Method for Auto {
         format!("{}{purpose}", self.driver.step_name)
     }
 
-    fn is_busy(&self, goal: &Goal) -> bool {
-        let is_slow = matches!(
-            self.driver.last.ending,
-            CycleEnd::Long(_) | CycleEnd::Slow | CycleEnd::Fading
-        );
-        self.main.open.is_some()
-            || [Route::Random, Route::Afresh, Route::ClosedForm]
-                .iter()
-                .any(|route| self.main.next.contains(route))
-            || (goal.settles && is_slow)
-    }
-
-    fn mixes_lines(&self) -> bool {
-        self.driver.experience.metric.is_learned()
-    }
-
-    fn line_error(&self, problem: &mut Problem, at: &Iterate) -> Flow<f64> {
-        match closed_form::applies(problem) || self.mixes_lines() || !problem.traits.is_general() {
-            // Either gradient steps are exact, or the steps have been settled in their own metric.
-            true => Ok(0.0),
-            false => inspect::line_error(problem, at),
+    fn activity(&self) -> Activity {
+        let is_planned = |route| self.main.next.contains(route);
+        Activity {
+            has_work: self.main.open.is_some()
+                || [Route::Random, Route::Afresh, Route::ClosedForm]
+                    .iter()
+                    .any(is_planned),
+            is_slow: matches!(
+                self.driver.last.ending,
+                CycleEnd::Long(_) | CycleEnd::Slow | CycleEnd::Fading
+            ),
+            is_creeping: self.pace.0 && self.main.next.is_empty() && !self.driver.plans_varpro(),
+            mixes_lines: self.driver.experience.metric.is_learned(),
         }
-    }
-
-    fn runaways(
-        &self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-        is_last: bool,
-    ) -> Flow<Pair<usize>> {
-        if !problem.traits.is_general() {
-            return Ok(Pair::default());
-        }
-        // Lines that grow may be on the way to a minimum, until neither steps nor searches get anywhere.
-        let is_stuck = is_last && !goal.trusts(at.stationarity(goal.bound));
-        let is_spent =
-            is_stuck || (self.pace.0 && self.main.next.is_empty() && !self.driver.plans_varpro());
-        let separated = separation::runaways(problem, at, goal, is_last, is_spent)?;
-        if separated.total() > 0 || !is_spent || problem.penalty.is_any() || problem.is_shared() {
-            return Ok(separated);
-        }
-        at.gradient(problem)?;
-        let residual = at.gradient_norm / goal.gradient_scale;
-        Ok(problem
-            .terms()
-            .map(|terms| wild_lines(terms, &at.point, residual))
-            .unwrap_or_default())
     }
 
     fn unsettled(&self, problem: &Problem) -> Result<Option<Candidate>, Error> {
@@ -294,14 +265,15 @@ impl Method for Auto {
             let sigma = &best.point.sigma;
             best.value -= other.on_spectrum(sigma) - problem.penalty.on_spectrum(sigma);
         }
-        Ok(best)
+        Ok(lower(best, self.driver.record.clone()))
     }
 }
 
 impl Proposer for Auto {
     fn withdraw(&mut self, problem: &mut Problem) -> Flow<Option<Step>> {
         (self.main, self.challenges) = Default::default();
-        self.driver.close(problem, CycleEnd::Unfinished)
+        let best = self.driver.best(problem.context)?;
+        self.driver.close(problem, best, CycleEnd::Unfinished)
     }
 
     fn curvature(&self) -> Option<f64> {

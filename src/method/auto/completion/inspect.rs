@@ -2,6 +2,7 @@
 
 use faer::Mat;
 
+use super::closed_form;
 use crate::error::Flow;
 use crate::geometry::{Iterate, natural_size};
 use crate::linalg::{Random, Side, Svd, norm};
@@ -86,6 +87,10 @@ pub fn has_unseen_direction(problem: &mut Problem, at: &Iterate) -> Flow<bool> {
 
 /// The largest exact Newton step of a few lines, over the line's size.
 pub fn line_error(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
+    // With a closed form, gradient steps are exact.
+    if closed_form::applies(problem) || !problem.traits.is_general() {
+        return Ok(0.0);
+    }
     let (shape, rank, sigma) = (problem.shape, at.rank(), &at.point.sigma);
     let Some(some) = Expansion::new(
         problem,

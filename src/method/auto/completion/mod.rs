@@ -3,5 +3,5 @@
 pub mod closed_form;
 pub mod inspect;
 pub mod prior;
-pub mod separation;
+
 pub mod spikes;

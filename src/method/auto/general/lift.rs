@@ -84,13 +84,14 @@ impl Lift {
 
     /// An estimate of the norm of the whole gradient, which is held under this `identity`.
     pub fn residual(&self, problem: &mut Problem, identity: u64) -> Flow<f64> {
-        let point = Svd {
-            basis: self.x.clone(),
-            sigma: vec![1.0; self.rank()],
-        };
-        Ok(problem
-            .gradient(&point, identity)?
-            .probe_squares(None)?
-            .sqrt())
+        let point = self.point(problem.context)?;
+        // Without an estimate, the rank is not taken to be exhausted.
+        let squares = problem.tentatively(|problem| {
+            problem
+                .gradient(&point, identity)?
+                .probe_squares(None)
+                .map(Some)
+        })?;
+        Ok(squares.map_or(self.tangent, f64::sqrt))
     }
 }

@@ -196,7 +196,9 @@ impl Growth {
         // At X = 0 no test of convergence comes first, to find what the sketch has missed.
         if term.rank() == 0 && at.rank() == 0 && at.excess.is_none() {
             let variety = problem.variety();
-            term = variety.excess(context, &mut at.normal(problem)?, nuclear, goal.tolerance)?;
+            term = variety
+                .excess(context, &mut at.normal(problem)?, nuclear, goal.tolerance)?
+                .part;
         }
         let slope = term.squares();
         Ok((term, slope))

@@ -224,9 +224,8 @@ impl CheapCycle {
         if full_rank {
             self.settings.prior = prior::relaxed(self.settings.prior, self.tangent, pull);
         }
-        let stationary = self.stationarity(problem, goal) * self.pace.caution(goal)
-            <= goal.tolerance
-            && (full_rank || !problem.norm_is_costly());
+        let stationary =
+            self.stationarity(problem, goal) * self.pace.caution(goal) <= goal.tolerance;
         if stationary && goal.settles && self.pace.takeover.is_some_and(|rule| rule.is_needed) {
             return Some(CycleEnd::Slow);
         }

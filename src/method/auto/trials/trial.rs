@@ -6,6 +6,7 @@ use crate::method::auto::completion::prior;
 use crate::method::auto::driver::Driver;
 use crate::method::contract::{Snapshot, Step};
 use crate::method::goal::Goal;
+use crate::method::published::descent::lower;
 use crate::objective::{Penalty, Problem};
 
 /// Why a trial is made.
@@ -126,7 +127,11 @@ impl Trial {
         let Some(ending) = ending else {
             return Ok((snapshot, Verdict::go_on_if(true)));
         };
-        let next = problem.under(penalty, |problem| driver.close(problem, ending))?;
+        let best = driver.best(problem.context)?;
+        if let Some(best) = best.clone().filter(|_| self.penalty.is_none()) {
+            driver.record = lower(driver.record.take(), Some(best));
+        }
+        let next = problem.under(penalty, |problem| driver.close(problem, best, ending))?;
         // Only what the purpose offers outlives the cycle.
         snapshot.lowest = scene.at.value;
         Ok((snapshot, purpose.review(self, scene, next)?))

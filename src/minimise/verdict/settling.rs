@@ -7,7 +7,7 @@
 use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::linalg::{Random, Side, norm, sketch};
-use crate::method::{Goal, Method};
+use crate::method::{Goal, line_error};
 use crate::objective::Problem;
 use crate::runtime::Buffer;
 
@@ -27,66 +27,75 @@ const ROUNDING: f64 = 1e-14;
 const STALLED_SHARE: f64 = 1e-2;
 /// It is noise if a sketch of this many columns and steps falls off gently: by less than the first
 /// factor from one direction to the next, and by less than the second in all.
-const SKETCH: (usize, usize) = (12, 3);
-const GENTLE: (f64, f64) = (1.6, 4.0);
+const SKETCH_WIDTH: usize = 12;
+const SKETCH_STEPS: usize = 3;
+const GENTLE_STEP: f64 = 1.6;
+const GENTLE_FALL: f64 = 4.0;
 
-/// The stationarity at which `at` would have settled, and the test that asks for it.
-pub fn demand(
-    problem: &mut Problem,
-    method: &dyn Method,
-    at: &Iterate,
-    goal: &Goal,
-) -> Flow<(f64, &'static str)> {
-    let (stationarity, floor) = (at.stationarity(goal.bound), ROUNDING * goal.gradient_scale);
-    if let Some(share) = preconditioned_step(problem, at)? {
-        let level = (PRECONDITIONED_SMALL * stationarity / share).max(floor);
-        return Ok((
-            level,
-            "the preconditioner's step is not small beside the smallest singular value",
-        ));
-    }
-    let mut demands = vec![(
-        rest(problem, at, goal)?,
-        "what is left of the gradient may hold another direction",
-    )];
-    if !problem.penalty.is_smooth() {
-        demands.push((
-            SMALL * problem.penalty.threshold(),
-            "stationarity is not small beside the nuclear penalty",
-        ));
-    }
-    if let Some(&least) = at.point.sigma.last() {
-        let curvature = goal.gradient_scale / at.point.squares().sqrt();
-        // Under a nuclear penalty a direction at the threshold may be as weak as it likes.
-        if problem.penalty.is_smooth() {
-            demands.push((
-                SMALL * least * curvature,
-                "a step is not small beside the smallest singular value",
-            ));
+/// The stationarity at which a point would have settled.
+#[derive(Clone, Copy)]
+pub struct Demand {
+    pub level: f64,
+    /// What is amiss above that level.
+    pub cause: &'static str,
+}
+
+/// That of the strictest test. `mixes_lines` if the steps carry the errors of some lines into all others.
+pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal, mixes_lines: bool) -> Flow<Demand> {
+    let stationarity = at.stationarity(goal.bound);
+    let mut strictest = Demand {
+        level: f64::INFINITY,
+        cause: "",
+    };
+    let mut ask = |level: f64, cause| {
+        if level < strictest.level {
+            strictest = Demand { level, cause };
         }
-        demands.push((
-            SMALL * stationarity / row_steps(problem, at, curvature, method.mixes_lines()),
-            "a step is not small beside a row or column",
-        ));
+    };
+    let preconditioned = preconditioned_step(problem, at)?;
+    if let Some(share) = preconditioned {
+        ask(
+            PRECONDITIONED_SMALL * stationarity / share,
+            "the preconditioner's step is not small beside the smallest singular value",
+        );
+    } else {
+        ask(
+            rest(problem, at, goal)?,
+            "what is left of the gradient may hold another direction",
+        );
+        if !problem.penalty.is_smooth() {
+            ask(
+                SMALL * problem.penalty.threshold(),
+                "stationarity is not small beside the nuclear penalty",
+            );
+        }
+        if let Some(&least) = at.point.sigma.last() {
+            let curvature = goal.gradient_scale / at.point.squares().sqrt();
+            // Under a nuclear penalty a direction at the threshold may be as weak as it likes.
+            if problem.penalty.is_smooth() {
+                ask(
+                    SMALL * least * curvature,
+                    "a step is not small beside the smallest singular value",
+                );
+            }
+            ask(
+                SMALL * stationarity / row_steps(problem, at, curvature, mixes_lines),
+                "a step is not small beside a row or column",
+            );
+        }
     }
-    let strictest = demands
-        .into_iter()
-        .filter(|demand| !demand.0.is_nan())
-        .min_by(|a, b| a.0.total_cmp(&b.0));
-    let (level, cause) = strictest.map_or((f64::INFINITY, ""), |(level, cause)| {
-        (level.max(floor), cause)
-    });
-    if stationarity > level {
-        return Ok((level, cause));
+    strictest.level = strictest.level.max(ROUNDING * goal.gradient_scale);
+    // Steps that mix the lines have been settled in their own metric.
+    if stationarity <= strictest.level && preconditioned.is_none() && !mixes_lines {
+        let newton = line_error(problem, at)?;
+        if newton > SMALL {
+            return Ok(Demand {
+                level: SMALL * stationarity / newton,
+                cause: "a Newton step is not small beside its row or column",
+            });
+        }
     }
-    let newton = method.line_error(problem, at)?;
-    if newton > SMALL {
-        return Ok((
-            SMALL * stationarity / newton,
-            "a Newton step is not small beside its row or column",
-        ));
-    }
-    Ok((level, cause))
+    Ok(strictest)
 }
 
 /// The preconditioner's step over the smallest singular value. It replaces the other tests, which
@@ -133,25 +142,27 @@ fn rest(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<f64> {
                 level
             });
         }
-        let (context, (width, steps)) = (problem.context, SKETCH);
+        let context = problem.context;
         // Even noise falls off in the lower half of its spectrum.
-        let width = width.min((problem.shape.min() - at.rank()) / 2).max(2);
+        let width = SKETCH_WIDTH
+            .min((problem.shape.min() - at.rank()) / 2)
+            .max(2);
         let found = sketch(
             context,
             &mut at.normal(problem)?,
             &mut Random::new(0),
             width,
-            steps,
+            SKETCH_STEPS,
         )?;
         let is_gentle = found
             .sigma
             .windows(2)
-            .all(|pair| pair[0] < GENTLE.0 * pair[1]);
+            .all(|pair| pair[0] < GENTLE_STEP * pair[1]);
         if is_gentle
             && found
                 .sigma
                 .get(width - 1)
-                .is_some_and(|&weakest| found.top() < GENTLE.1 * weakest)
+                .is_some_and(|&weakest| found.top() < GENTLE_FALL * weakest)
         {
             return Ok(f64::INFINITY);
         }

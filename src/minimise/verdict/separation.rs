@@ -1,4 +1,4 @@
-//! Notices that a loss which flattens out, such as the logistic one, has no minimiser.
+//! Finds the lines along which a loss that flattens out, such as the logistic one, may have no minimiser.
 //!
 //! A row or column is separated if each of its samples is an extreme one, such as a label of 0 or
 //! 1, and X is on its side. Scaling that line up then lowers f, and does so for ever.
@@ -6,11 +6,12 @@
 use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::linalg::{Pair, Side};
-use crate::method::auto::varpro::expansion::Selection;
-use crate::method::goal::Goal;
+use crate::method::Goal;
 use crate::objective::{Problem, Summand};
 use crate::runtime::Buffer;
 
+/// A look at so many lines spares most callbacks the look at all.
+const FEW_LINES: usize = 32;
 /// At a point where the solve would end, a line counts once all its logits are beyond this.
 const SETTLED_DEPTH: f64 = 5.0;
 /// Elsewhere a separated line may be chance, and counts only beside a logit beyond this, whose
@@ -39,34 +40,48 @@ fn depth(summand: &Summand, x: &Pair, typical: f64) -> Option<f64> {
     Some(-(slope / weight).ln()).filter(|&depth| is_extreme && depth > 0.0)
 }
 
-/// How many rows and columns are running away at `at`.
-pub fn runaways(
+/// The rows and columns that seem to be running away.
+#[derive(Default)]
+pub struct Suspects {
+    /// The indices of those that are separated.
+    pub separated: Pair<Buffer<usize>>,
+    /// How many others have a term that has vanished.
+    vanished: Pair<usize>,
+}
+
+impl Suspects {
+    pub fn count(&self) -> Pair<usize> {
+        Pair::from_fn(|side| self.separated[side].len() + self.vanished[side])
+    }
+}
+
+pub fn suspects(
     problem: &mut Problem,
     at: &Iterate,
     goal: &Goal,
     is_last: bool,
     creeps: bool,
-) -> Flow<Pair<usize>> {
+) -> Flow<Suspects> {
     let (x, is_callback) = (at.point.factors(), problem.traits.is_callback());
     let flattens = problem
         .traits
         .loss
         .is_none_or(|loss| !loss.is_of_residual());
-    if !flattens || problem.penalty.is_any() || problem.is_shared() || problem.norm_is_costly() {
-        return Ok(Pair::default());
+    if !flattens || problem.norm_is_costly() {
+        return Ok(Suspects::default());
     }
     let typical = goal.gradient_scale / (problem.found.density * problem.shape.area()).sqrt();
     if is_callback && at.rank() < goal.bound && !is_last && !creeps {
-        return Ok(Pair::default());
+        return Ok(Suspects::default());
     }
     if is_callback {
-        // A few lines spare most callbacks the look at all.
-        let (every, mut is_absurd) = (Selection::few(problem.shape, false).every, false);
+        let every = problem.shape[problem.shape.shorter().other()].div_ceil(FEW_LINES);
+        let mut is_absurd = false;
         at.gradient(problem)?.summands(&x, every, &mut |summand| {
             is_absurd |= depth(&summand, &x, typical) > Some(ABSURD_DEPTH)
         })?;
         if !is_absurd {
-            return Ok(Pair::default());
+            return Ok(Suspects::default());
         }
     }
     // The least and the greatest depth of each line. A sample that is not extreme has depth 0.
@@ -98,6 +113,14 @@ pub fn runaways(
         true => CREEPING_DEPTH,
         false => LOST_DEPTH,
     };
-    let runs_away = |range: &&[f64; 2]| range[0] > needed || (range[1] > lost && !is_callback);
-    Ok(Pair::from_fn(|side| lines(side).filter(runs_away).count()))
+    let is_separated = |range: &[f64; 2]| range[1] > 0.0 && range[0] > needed;
+    let has_vanished = |range: &&[f64; 2]| range[1] > lost && !is_callback && !is_separated(range);
+    Ok(Suspects {
+        separated: Pair::from_fn(|side| {
+            Buffer::collect(
+                (0..ranges[side].len()).filter(|&line| is_separated(&ranges[side][line])),
+            )
+        }),
+        vanished: Pair::from_fn(|side| lines(side).filter(has_vanished).count()),
+    })
 }

@@ -1,0 +1,120 @@
+//! The size of gradient that the relative tolerance refers to.
+//!
+//! That is the norm of the gradient at X = 0, which no start changes. But f may be far steeper
+//! there than anywhere that matters, as a logarithm is. So where a solve would end, the scale is
+//! held against the curvature at that point.
+
+use crate::error::{Flow, ensure};
+use crate::geometry::Iterate;
+use crate::linalg::{Operator, Random, Side, Svd};
+use crate::objective::{Problem, probe_block};
+use crate::runtime::Buffer;
+
+/// The squares of a gradient below this underflow.
+const LEAST_SCALE: f64 = 1e-130;
+/// The curvature is measured over this share of X, which a gradient in single precision shows well.
+const DISTANCE: f64 = 1e-3;
+/// The scale at the point takes over where the two differ by this factor.
+const DISCREPANCY: f64 = 100.0;
+
+#[derive(Clone, Copy)]
+pub enum Scale {
+    AtZero(f64),
+    /// Where the gradient at zero is zero or undefined: the larger of the norms at the start and at
+    /// half or twice the start.
+    NearStart(f64),
+}
+
+impl Scale {
+    pub fn new(problem: &mut Problem, start: &Iterate) -> Flow<Self> {
+        let scale = Self::measure(problem, start)?;
+        if scale.first() < LEAST_SCALE {
+            // Squares this small underflow, and a gradient that is not zero would pass for zero.
+            let probe = Random::new(0).block(problem.shape.right, 1);
+            let largest = start
+                .gradient(problem)?
+                .apply(Side::Left, &probe)?
+                .largest();
+            ensure!(
+                largest == 0.0,
+                Numerical,
+                "the gradient is about {largest:.0e}, too small to square; rescale the problem"
+            );
+        }
+        Ok(scale)
+    }
+
+    fn measure(problem: &mut Problem, start: &Iterate) -> Flow<Self> {
+        if start.rank() == 0 {
+            return Ok(Self::AtZero(start.gradient_norm));
+        }
+        let mut norm_at = |point: Svd| {
+            Flow::Ok(
+                Iterate::at(problem, point)?
+                    .map(|at| at.gradient_norm)
+                    .filter(|&norm| norm > 0.0),
+            )
+        };
+        if let Some(norm) = norm_at(start.point.truncated(0))? {
+            return Ok(Self::AtZero(norm));
+        }
+        for factor in [0.5, 2.0] {
+            if let Some(norm) = norm_at(start.point.stretched(factor, usize::MAX))? {
+                return Ok(Self::NearStart(norm.max(start.gradient_norm)));
+            }
+        }
+        Ok(Self::NearStart(start.gradient_norm))
+    }
+
+    /// What serves until the solve would end.
+    pub fn first(self) -> f64 {
+        match self {
+            Self::AtZero(norm) | Self::NearStart(norm) => norm,
+        }
+    }
+
+    /// The scale that holds at `at`. `None` if f gives no gradient near it.
+    pub fn at(self, problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>> {
+        // The slope of a built-in loss at zero is no larger than the data.
+        if !problem.traits.is_callback() || at.rank() == 0 {
+            return Ok(Some(self.first()));
+        }
+        Ok(local_scale(problem, at)?.map(|local| match self {
+            _ if DISCREPANCY * local < self.first() && local > 0.0 => local,
+            Self::NearStart(norm) if local > DISCREPANCY * norm => local,
+            _ => self.first(),
+        }))
+    }
+}
+
+/// How large the gradient would be at zero, were f as curved everywhere as it is at `at`.
+///
+/// The rows and columns of X shrink by random shares. That keeps the signs of its entries, and so
+/// stays in most domains, and it also shows the curvature of an f that no multiple of X changes.
+fn local_scale(problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>> {
+    let block = probe_block(problem.traits);
+    let here = at.gradient(problem)?.apply(Side::Left, &block)?;
+    for distance in [DISTANCE, -DISTANCE, DISTANCE.powi(2), DISTANCE.powi(3)] {
+        let mut random = Random::new(0);
+        let mut factors = problem.factors(&at.point);
+        for &side in problem.traits.structure.sides() {
+            let mut shares = Buffer::zeros(problem.shape[side]);
+            shares.fill_with(|| 1.0 - distance * (0.5 + 0.25 * random.draw()));
+            factors[side].scale_rows(&shares);
+        }
+        problem.traits.structure.tie(&mut factors);
+        let near = problem.variety().point(problem.context, &factors)?;
+        let there = problem.tentatively(|problem| {
+            let gradient = problem.gradient_at_factors(&near)?;
+            gradient
+                .map(|mut gradient| gradient.apply(Side::Left, &block))
+                .transpose()
+        })?;
+        if let Some(mut change) = there {
+            change.add(-1.0, &here);
+            let norm = (change.squares() / block.columns() as f64).sqrt();
+            return Ok(Some(at.gradient_norm + norm / distance.abs()));
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,76 @@
+//! Whether f is unbounded below.
+
+use crate::error::Flow;
+use crate::geometry::Iterate;
+use crate::method::Goal;
+use crate::objective::{LARGEST_SIZE, Problem, unbounded};
+
+/// An f that stands still with a large gradient, after a fall of this many times its first, is unbounded.
+const ENDLESS_FALL: f64 = 1e9;
+/// The ray is tested again each time that X has grown by this factor.
+const RETEST_GROWTH: f64 = 30.0;
+/// Each stride along the ray multiplies X by this, and must bring the next share of the last fall.
+const STRIDE: f64 = 1e3;
+const STEADY_FALL: f64 = 0.9;
+
+/// Notices an X that keeps growing, and then tests whether f has no minimum along its ray.
+#[derive(Default)]
+pub struct Divergence {
+    /// The size of X at the latest test.
+    tested_size: f64,
+    /// The magnitude of f at the start or after its first fall, whichever is larger.
+    first_value: Option<f64>,
+}
+
+impl Divergence {
+    pub fn note_fall(&mut self, from: f64, to: f64) {
+        if to < from {
+            self.first_value.get_or_insert(from.abs().max(to.abs()));
+        }
+    }
+
+    /// For a point that is not stationary, and that no step improves. An f that falls along a curve
+    /// ends so, where rounding can no longer follow the curve.
+    pub fn check_standstill(&self, at: &Iterate, goal: &Goal) -> Flow<()> {
+        let has_plunged = self
+            .first_value
+            .is_some_and(|first| at.value < -ENDLESS_FALL * first);
+        match has_plunged && !goal.trusts(at.stationarity(goal.bound)) {
+            true => Err(unbounded(at.value).into()),
+            false => Ok(()),
+        }
+    }
+
+    pub fn check(&mut self, problem: &mut Problem, at: &Iterate) -> Flow<()> {
+        let size = at.point.top();
+        if size > LARGEST_SIZE {
+            return Err(unbounded(at.value).into());
+        }
+        if self.tested_size == 0.0 {
+            self.tested_size = size;
+        }
+        // The built-in losses are never negative.
+        if size > RETEST_GROWTH * self.tested_size && problem.traits.is_callback() {
+            self.tested_size = size;
+            for count in [1, usize::MAX] {
+                follow_ray(problem, at, count)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// An error if f falls by no less each time that the first `count` singular values grow a
+/// thousandfold, until they near the end of the doubles.
+fn follow_ray(problem: &mut Problem, at: &Iterate, count: usize) -> Flow<()> {
+    let (mut point, mut value, mut fall) = (at.point.clone(), at.value, 0.0);
+    while point.top() < LARGEST_SIZE {
+        point = point.stretched(STRIDE, count);
+        match problem.value(&problem.factors(&point))? {
+            Some(next) if value - next > STEADY_FALL * fall => (value, fall) = (next, value - next),
+            None if problem.found.met_minus_infinity && fall > 0.0 => break,
+            _ => return Ok(()),
+        }
+    }
+    Err(unbounded(value).into())
+}
