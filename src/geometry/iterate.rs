@@ -130,6 +130,11 @@ impl Iterate {
         self.point.rank()
     }
 
+    /// The derivative of the objective by each singular value.
+    pub fn pulls(&self) -> Vec<f64> {
+        self.products.left.column_dots(&self.point.basis.left)
+    }
+
     /// A number that no other iterate has.
     pub fn identity(&self) -> u64 {
         self.identity

@@ -91,9 +91,17 @@ impl Goal {
     }
 
     /// Whether `next` has a lower rank, and is as low as `at` to rounding. The rounding of an exact
-    /// fit is that of its entries, far below that of f at the start.
+    /// fit is that of its entries, far below that of f at the start. But where a large gradient drives the
+    /// directions to zero, f may be too coarse to show that they are better gone.
     pub fn simplifies(&self, at: &Iterate, next: &Iterate) -> bool {
-        let rounding = VALUE_ROUNDING * VALUE_ROUNDING * self.value_scale;
-        next.rank() < at.rank() && next.value <= at.value + rounding
+        let are_driven_out = || {
+            at.pulls()[next.rank()..]
+                .iter()
+                .all(|&pull| !self.trusts(pull))
+        };
+        let rise = next.value - at.value;
+        next.rank() < at.rank()
+            && (rise <= VALUE_ROUNDING * VALUE_ROUNDING * self.value_scale
+                || (rise <= self.noise(at.value) && are_driven_out()))
     }
 }

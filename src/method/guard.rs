@@ -22,7 +22,7 @@ const PATIENCE: usize = 2000;
 /// A method whose points are only offers, of which nothing is assumed.
 pub trait Proposer: Method {
     /// Ends a pending search, with what it has found.
-    fn withdraw(&mut self, _problem: &mut Problem) -> Flow<Option<Step>> {
+    fn withdraw(&mut self, _: &mut Problem, _: &Goal) -> Flow<Option<Step>> {
         Ok(None)
     }
 
@@ -70,7 +70,7 @@ impl<'user, P: Proposer> Guard<'user, P> {
                 self.waited += 1;
                 return Ok(proposal);
             }
-            Advance::Within(_) => self.proposer.withdraw(problem)?,
+            Advance::Within(_) => self.proposer.withdraw(problem, goal)?,
             Advance::Moved(offer) => Some(*offer),
             Advance::Stuck => None,
         };

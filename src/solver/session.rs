@@ -106,7 +106,12 @@ impl<'user> Solver<'user> {
     ) -> Result<(), Error> {
         if self.tuning.paused.is_some() && self.given.as_ref().is_some_and(Given::is_callback) {
             let now = self.examine(context, request, watch.clone(), |problem, point| {
-                match problem.value(&problem.factors(point)) {
+                // The same kind of call as before, since a lifted function may round by its width.
+                let value = match problem.traits.is_fused {
+                    true => Iterate::at(problem, point.clone()).map(|at| at.map(|at| at.value)),
+                    false => problem.value(&problem.factors(point)),
+                };
+                match value {
                     // The solve itself reports the cancel.
                     Err(Halt::Stopped(_)) => Ok(None),
                     value => value,

@@ -327,12 +327,13 @@ impl Driver {
         problem: &mut Problem,
         best: Option<Candidate>,
         ending: CycleEnd,
+        goal: &Goal,
     ) -> Flow<Option<Step>> {
         let mut next = None;
         if let Some(Candidate { point, step, .. }) = best
             && let Some(end) = Iterate::at(problem, point)?
         {
-            next = Some(Step(self.pruned(problem, end)?, step));
+            next = Some(Step(self.pruned(problem, end, goal)?, step));
         }
         let mut left = Leftovers::default();
         if let Some(cycle) = self.cycle.take() {
@@ -398,12 +399,12 @@ impl Driver {
         self.cycle().map_or(Ok(None), |cycle| cycle.best(context))
     }
 
-    /// `end` without the directions that the nuclear penalty is driving to zero.
-    fn pruned(&self, problem: &mut Problem, end: Iterate) -> Flow<Iterate> {
-        let Some(curvature) = self.curvature.filter(|_| !problem.penalty.is_smooth()) else {
+    /// `end` without the directions that the gradient is driving to zero, where it need not vanish with them.
+    fn pruned(&self, problem: &mut Problem, end: Iterate, goal: &Goal) -> Flow<Iterate> {
+        let Some(curvature) = self.curvature.filter(|_| end.has_kink()) else {
             return Ok(end);
         };
-        let pulls = end.products.left.column_dots(&end.point.basis.left);
+        let pulls = end.pulls();
         let dying = |&j: &usize| pulls[j] >= curvature * end.point.sigma[j];
         let kept = end.rank() - (0..end.rank()).rev().take_while(dying).count();
         if kept == end.rank() {
@@ -411,7 +412,7 @@ impl Driver {
         }
         let pruned = Iterate::at(problem, end.point.truncated(kept))?;
         Ok(pruned
-            .filter(|pruned| pruned.value <= end.value)
+            .filter(|pruned| goal.simplifies(&end, pruned))
             .unwrap_or(end))
     }
 }

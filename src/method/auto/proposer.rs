@@ -270,10 +270,10 @@ impl Method for Auto {
 }
 
 impl Proposer for Auto {
-    fn withdraw(&mut self, problem: &mut Problem) -> Flow<Option<Step>> {
+    fn withdraw(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<Step>> {
         (self.main, self.challenges) = Default::default();
         let best = self.driver.best(problem.context)?;
-        self.driver.close(problem, best, CycleEnd::Unfinished)
+        self.driver.close(problem, best, CycleEnd::Unfinished, goal)
     }
 
     fn curvature(&self) -> Option<f64> {

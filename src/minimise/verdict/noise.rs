@@ -15,6 +15,8 @@ const FINE: [f64; 2] = [1e-8, 1e-10];
 const SMOOTH: f64 = 1e-3;
 /// Over the coarse distance, curvature may make it as large as this.
 const CURVED: f64 = 0.1;
+/// So many values at one point are compared.
+const REPEATS: usize = 3;
 /// A double that ends in this many zero bits is a round number in any precision.
 const ROUND_BITS: u32 = 42;
 
@@ -22,10 +24,16 @@ const ROUND_BITS: u32 = 42;
 pub fn spread_of_values(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
     let x = problem.factors(&at.point);
     let mut products = Pair::zeros(problem.shape, at.rank());
-    let mut value =
-        || Flow::Ok(problem.insist(|problem| problem.evaluate(&x, &mut products, None))?[0]);
-    let first = value()?;
-    Ok((first - value()?).abs().max((first - value()?).abs()))
+    let mut values = Vec::new();
+    for _ in 0..REPEATS {
+        values.push(problem.insist(|problem| problem.evaluate(&x, &mut products, None))?[0]);
+        // A callback may remember its latest point.
+        problem.value(&x.clone().scaled(1.0 - MARGINAL))?;
+    }
+    Ok(values
+        .iter()
+        .map(|value| (value - values[0]).abs())
+        .fold(0.0, f64::max))
 }
 
 /// The norms of the first and the second difference of the gradient.

@@ -252,8 +252,7 @@ impl GeneralCycle {
         } else if self.pace.is_stuck() {
             return Ok(Some(CycleEnd::Stuck));
         }
-        let may_fade = !self.is_callers && self.penalty.is_smooth();
-        if may_fade
+        if !self.is_callers
             && self.pace.steps().is_multiple_of(WINDOW)
             && self.known.is_fading(&self.now.point(problem.context)?)
         {
@@ -268,6 +267,9 @@ impl GeneralCycle {
             let z = problem
                 .variety()
                 .point(problem.context, &self.now.z.clone().factors())?;
+            if z.rank() == 0 {
+                return Ok(Some(CycleEnd::Fading));
+            }
             self.probes = Some(self.known.probes(problem, &z));
             return Ok(None);
         }

@@ -27,8 +27,8 @@ pub struct Experience {
     pub steps: usize,
     /// The steps before the latest probes.
     probed_at: Option<usize>,
-    /// The latest rank, and the largest that its weakest direction has been.
-    weakest: (usize, f64),
+    /// The largest that each singular value has been at the present rank.
+    peaks: Vec<f64>,
     random: Random,
 }
 
@@ -40,25 +40,32 @@ impl Experience {
             is_scarce: false,
             steps: 0,
             probed_at: None,
-            weakest: (0, 0.0),
+            peaks: Vec::new(),
             random,
         }
     }
 
     /// For a cycle from `start`.
     pub fn starting_at(mut self, start: &Svd) -> Self {
-        if self.weakest.0 != start.rank() {
-            self.weakest = (start.rank(), start.sigma[start.rank() - 1]);
+        if self.peaks.len() != start.rank() {
+            self.peaks.clone_from(&start.sigma);
         }
         self
     }
 
     /// Whether the weakest direction has all but vanished, since the last time that it had.
     pub fn is_fading(&mut self, point: &Svd) -> bool {
-        let (rank, largest) = self.weakest;
-        let now = point.sigma.get(rank - 1).copied().unwrap_or(0.0);
-        let has_faded = now < (FADING * largest).min(WEAK_SHARE * point.top());
-        self.weakest.1 = if has_faded { now } else { largest.max(now) };
+        let weakest = self.peaks.len() - 1;
+        let now = point.sigma.get(weakest).copied().unwrap_or(0.0);
+        // All of X may be vanishing, and then no direction is weak beside another.
+        let is_weak = now < WEAK_SHARE * point.top() || point.top() < WEAK_SHARE * self.peaks[0];
+        let has_faded = is_weak && now < FADING * self.peaks[weakest];
+        for (peak, sigma) in self.peaks.iter_mut().zip(&point.sigma) {
+            *peak = peak.max(*sigma);
+        }
+        if has_faded {
+            self.peaks[weakest] = now;
+        }
         has_faded
     }
 

@@ -131,7 +131,7 @@ impl Trial {
         if let Some(best) = best.clone().filter(|_| self.penalty.is_none()) {
             driver.record = lower(driver.record.take(), Some(best));
         }
-        let next = problem.under(penalty, |problem| driver.close(problem, best, ending))?;
+        let next = problem.under(penalty, |problem| driver.close(problem, best, ending, aim))?;
         // Only what the purpose offers outlives the cycle.
         snapshot.lowest = scene.at.value;
         Ok((snapshot, purpose.review(self, scene, next)?))
