@@ -90,15 +90,23 @@ impl Goal {
         next.value < at.value || self.simplifies(at, next) || self.polishes(at, next)
     }
 
+    /// The rank of `at` without the weakest directions that a large gradient has driven to zero, as far as f can tell.
+    pub fn held_rank(&self, at: &Iterate) -> usize {
+        let is_held = |(&pull, sigma): (&f64, &f64)| {
+            !at.has_kink() || self.trusts(pull) || pull * sigma > self.noise(at.value)
+        };
+        at.pulls()
+            .iter()
+            .zip(&at.point.sigma)
+            .rposition(is_held)
+            .map_or(0, |last| last + 1)
+    }
+
     /// Whether `next` has a lower rank, and is as low as `at` to rounding. The rounding of an exact
     /// fit is that of its entries, far below that of f at the start. But where a large gradient drives the
     /// directions to zero, f may be too coarse to show that they are better gone.
     pub fn simplifies(&self, at: &Iterate, next: &Iterate) -> bool {
-        let are_driven_out = || {
-            at.pulls()[next.rank()..]
-                .iter()
-                .all(|&pull| !self.trusts(pull))
-        };
+        let are_driven_out = || next.rank() >= self.held_rank(at);
         let rise = next.value - at.value;
         next.rank() < at.rank()
             && (rise <= VALUE_ROUNDING * VALUE_ROUNDING * self.value_scale

@@ -8,6 +8,9 @@ use super::contract::{Call, Fault, Totals};
 use crate::error::{Error, Flow, Halt, ensure, error};
 use crate::linalg::Tall;
 
+/// A broken gradient counts as this many points outside the domain, which is more than there are processes.
+const BROKEN: f64 = (1 << 26) as f64;
+
 pub struct Processes<'a> {
     channel: Channel<'a>,
 }
@@ -64,10 +67,13 @@ impl<'a> Processes<'a> {
             totals[0],
             totals[1],
             f64::from(matches!(own, Err(Fault::Failed(_)))),
-            f64::from(matches!(own, Err(Fault::Outside))),
+            match own {
+                Err(Fault::Outside) => 1.0,
+                Err(Fault::BrokenGradient(_)) => BROKEN,
+                _ => 0.0,
+            },
             f64::from(matches!(halt, Some(Halt::Stopped(_)))),
             f64::from(matches!(halt, Some(Halt::OutOfTime))),
-            f64::from(matches!(own, Err(Fault::BrokenGradient(_)))),
         ];
         let entries: usize = blocks.iter().map(|b| b.rows() * b.width()).sum();
         let buffer = self.channel.exchange(header.len() + entries, |buffer| {
@@ -84,8 +90,8 @@ impl<'a> Processes<'a> {
             at += row.len();
         }
 
-        let [failed, outside, stopped, late, broken] =
-            std::array::from_fn(|i| buffer[2 + i].round());
+        let [failed, outside, stopped, late] = std::array::from_fn(|i| buffer[2 + i].round());
+        let broken = (outside / BROKEN).floor();
         if let Err(Fault::Failed(error)) = own {
             return Err(error.into());
         }

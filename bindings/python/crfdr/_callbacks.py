@@ -121,7 +121,7 @@ class Callbacks:
 
         def value(x: int, out: Any) -> None:
             point = self._view(x, *shape).tobytes(order="F")
-            if not self._latest or self._latest[0] != point:
+            if not self._latest or self._latest[0] != point or not math.isfinite(self._latest[1]):
                 f, gradient = _parts("f", both(self._copy(x, *shape)), "value", "gradient")
                 f = _value("the value of f", f)
                 # Outside the domain, the gradient may be anything.

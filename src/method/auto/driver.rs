@@ -331,7 +331,11 @@ impl Driver {
     ) -> Flow<Option<Step>> {
         let mut next = None;
         if let Some(Candidate { point, step, .. }) = best
-            && let Some(end) = Iterate::at(problem, point)?
+            && let Some(end) = problem.tentatively(|problem| {
+                problem
+                    .insist(|problem| Iterate::at(problem, point.clone()))
+                    .map(Some)
+            })?
         {
             next = Some(Step(self.pruned(problem, end, goal)?, step));
         }

@@ -129,12 +129,18 @@ impl<F: FnMut(&mut Problem, &Iterate) -> Advance> Proposer for Rogue<F> {
 /// Iterates as the solver does until `goal` is met, and checks every iterate and the end. Returns
 /// the number of iterates.
 fn escapes(structure: Structure, start: [f64; 3], proposer: impl Proposer) -> usize {
+    escapes_toward(GOAL, structure, start, proposer)
+}
+
+fn escapes_toward(
+    goal: Goal,
+    structure: Structure,
+    start: [f64; 3],
+    proposer: impl Proposer,
+) -> usize {
     let shape = Pair::new(3 * structure.parts(), 3);
-    let (context, goal, mut trap) = (
-        Context::new(1),
-        GOAL,
-        DenseCallback::new(shape, Box::new(Trap(structure))),
-    );
+    let context = Context::new(1);
+    let mut trap = DenseCallback::new(shape, Box::new(Trap(structure)));
     let mut objective = Structured::new(&mut trap, structure);
     let mut resources = Resources::alone(&context);
     let problem = &mut Problem::new(&mut objective, Penalty::default(), &mut resources).unwrap();
@@ -309,5 +315,22 @@ proptest! {
             if offers > 60 { Advance::Stuck } else { offer(next) }
         };
         escapes(STRUCTURES[seed as usize % 4], [first, second, 0.0], Rogue(shaken, 1.0));
+    }
+}
+
+#[test]
+fn a_proposer_that_offers_the_iterate_itself_is_harmless() {
+    // Below full rank the iterate's stationarity includes its measured excess, and the offer's does not.
+    // That excess is 1 here, so this scale makes the guard trust the gradient.
+    let goal = Goal {
+        gradient_scale: 1e6,
+        rank_threshold: 0.0,
+        ..GOAL
+    };
+    for structure in [Structure::Psd, Structure::HermitianPsd] {
+        let itself = |problem: &mut Problem, at: &Iterate| {
+            offer(Iterate::at(problem, at.point.clone()).unwrap().unwrap())
+        };
+        escapes_toward(goal, structure, [1.0, 0.0, 0.0], Rogue(itself, 1.0));
     }
 }

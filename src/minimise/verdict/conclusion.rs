@@ -14,11 +14,14 @@ use crate::objective::{Penalty, Probe, Problem, gradient_error, unbounded};
 
 /// A gradient below this share of its scale may be rounding itself, and then need not match f.
 const MAYBE_ROUNDING: f64 = 1e-7;
+/// Below this share, X has about the size of the answer.
+const TAKEN_UP: f64 = 1e-2;
 /// A wrong gradient does not keep steps from lowering f if f has this share of its slope.
 const HARMLESS_SHARE: f64 = 0.45;
 
 const ROUNDING: &str = "rounding allows no further progress";
-const OBSTACLE: &str = "rounding, a kink or the edge of the domain allows no further progress";
+const OBSTACLE: &str =
+    "no step lowers f, which may be due to rounding, a kink or the edge of the domain";
 const SINGLE: &str = "the gradient is only as accurate as single precision";
 
 /// A point that no step improves, and what its tests have shown.
@@ -89,7 +92,10 @@ fn obstacle(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<String> {
             "{SINGLE}, which allows no further progress (compute it in doubles, or raise the tolerance)"
         ));
     }
-    if at.stationarity(goal.bound) <= MAYBE_ROUNDING * goal.gradient_scale {
+    let share = at.stationarity(goal.bound) / goal.gradient_scale;
+    // The curvature is about the scale over the size of X, once X has grown to take up the gradient.
+    let gain = share * at.stationarity(goal.bound) * at.point.top();
+    if share <= MAYBE_ROUNDING || (share <= TAKEN_UP && gain <= goal.noise(at.value)) {
         return Ok(ROUNDING.into());
     }
     if has_plunged {
@@ -103,7 +109,8 @@ fn obstacle(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<String> {
 
 /// Tests the gradient at `point` and beside it.
 fn blame_gradient(problem: &mut Problem, point: &Svd) -> Flow<String> {
-    let size = natural_size(problem, point)?;
+    // A wrong gradient may have left X far too small for differences.
+    let size = natural_size(problem, &point.truncated(0))?.max(point.top());
     let mut random = Random::new(0);
     let Some(near) = Probe::near(problem, point, size, &mut random)? else {
         return problem
@@ -114,23 +121,19 @@ fn blame_gradient(problem: &mut Problem, point: &Svd) -> Flow<String> {
     ensure_function_of_product(problem, &near)?;
     let here = Probe::at(problem, problem.factors(point), size)?;
     let mut least_share = None::<f64>;
-    let mut is_smooth = true;
+
     for probe in [&near]
         .into_iter()
         .chain(here.as_ref().filter(|_| point.rank() > 0))
     {
         for &side in problem.traits.structure.sides() {
-            match test_slope(problem, probe, side)? {
-                Slope::BorneOut => {}
-                Slope::Contradicted(share) => {
-                    least_share = Some(least_share.map_or(share, |least| least.min(share)))
-                }
-                Slope::Undecided => is_smooth = false,
+            if let Slope::Contradicted(share) = test_slope(problem, probe, side)? {
+                least_share = Some(least_share.map_or(share, |least| least.min(share)));
             }
         }
     }
     let Some(share) = least_share else {
-        return Ok(if is_smooth { ROUNDING } else { OBSTACLE }.into());
+        return Ok(OBSTACLE.into());
     };
     let variant = problem.under(Penalty::default(), |problem| {
         problem.tentatively(|problem| fitting_variant(problem, &near, &mut random))

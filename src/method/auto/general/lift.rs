@@ -95,3 +95,40 @@ impl Lift {
         Ok(squares.map_or(self.tangent, f64::sqrt))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::Tall;
+    use crate::objective::{
+        DenseData, Loss, Nuclear, Penalty, Resources, Structured, UnderLoss, new_identity,
+    };
+
+    #[test]
+    fn the_residual_vanishes_at_the_minimum_under_a_knee() {
+        // f = (x - 5)^2 / 2 + 5 log(1 + x) has the slope 0 at x = 4.
+        let shape = Pair::new(1, 1);
+        let mut data = UnderLoss {
+            data: &mut DenseData::new(shape, &[5.0], None),
+            loss: Loss::Squared,
+        };
+        let mut objective = Structured::new(&mut data, Structure::Psd);
+        let penalty = Penalty::new(
+            0.0,
+            Nuclear {
+                weight: 5.0,
+                knee: 1.0,
+                balance: 0.0,
+            },
+        );
+        let context = Context::new(1);
+        let mut resources = Resources::alone(&context);
+        let problem = &mut Problem::new(&mut objective, penalty, &mut resources).unwrap();
+        let point = Svd::hermitian(Tall::unit_vectors(1, 0, 1), vec![4.0]);
+        let identity = new_identity();
+        let lift = Lift::of(problem, &Metric::default(), &point, Some(identity))
+            .unwrap()
+            .unwrap();
+        assert!(lift.residual(problem, identity).unwrap() < 1e-12);
+    }
+}

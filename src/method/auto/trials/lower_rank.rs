@@ -106,7 +106,7 @@ impl LowerRank {
             let Some(start) = Iterate::at(scene.problem, at.point.truncated(rank))? else {
                 continue;
             };
-            if start.value <= at.value {
+            if goal.simplifies(at, &start) {
                 return Ok(Verdict::end(Some(Step(start, 0.0))));
             }
             let tolerance = REFIT_SHARE * at.stationarity(goal.bound).min(goal.tolerance);
@@ -124,7 +124,9 @@ impl LowerRank {
 impl Purpose for LowerRank {
     fn begin(&mut self, trial: &mut Trial, scene: &mut Scene) -> Flow<Verdict> {
         self.ranks = match trial.route {
-            Route::DropFaint => clear_directions(scene)..scene.at.rank(),
+            Route::DropFaint => {
+                clear_directions(scene).min(scene.goal.held_rank(scene.at))..scene.at.rank()
+            }
             _ => telling_ranks(scene)?,
         };
         self.resume = scene.driver.plan;
