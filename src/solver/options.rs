@@ -129,7 +129,7 @@ options! {
     stage_factor: f64 = 0.5, Some(FRACTION), Method,
         "Algorithm 5.1's tau, which multiplies the tolerance after each stage.";
     tolerance: Tolerance = Tolerance { relative: 1e-6, is_given: false }, Some(NOT_NEGATIVE), Limit,
-        "Converge once stationarity is at most this times the norm of the gradient at X = 0. Unless this is set, auto also waits until the point has settled.";
+        "Converge once stationarity is at most this times the norm of the gradient at X = 0, or a smaller scale where f is far flatter at the answer. Unless this is set, auto also waits until the point has settled.";
     absolute_tolerance: f64 = 0.0, Some(NOT_NEGATIVE), Limit,
         "Converge once stationarity is at most this.";
     target_value: f64 = -INF, Some(Range(|x| !x.is_nan(), "a number")), Limit,

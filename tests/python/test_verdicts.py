@@ -232,16 +232,16 @@ class Faults(Verdicts):
             W = 0.1 ** rng.random(A.shape)
             # The binding remembers the latest result of a function that gives both, so the first stays sound.
             for fatal in range(form in ("dense", "sampled"), 12):
-                calls = itertools.count()
+                calls, solvers = itertools.count(), []
 
-                def both(X, fatal=fatal, calls=calls):
+                def both(X, fatal=fatal, calls=calls, solvers=solvers):
                     if next(calls) == fatal:
-                        solver.cancel()
+                        solvers[0].cancel()
                         return -1.0, 0 * X
                     return np.vdot(X - A, W * (X - A)).real / 2, W * (X - A)
 
-                solver = of_function(both, A.shape, structure, 3, form)
-                fit = solver.solve()
+                solvers.append(of_function(both, A.shape, structure, 3, form))
+                fit = solvers[0].solve()
                 error = fit.toarray() - A
                 self.assertEqual(fit.status, "stopped")
                 self.assertAlmostEqual(fit.info["value"], np.vdot(error, W * error).real / 2, 12)

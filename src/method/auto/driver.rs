@@ -411,7 +411,8 @@ impl Driver {
         let pulls = end.pulls();
         let dying = |&j: &usize| pulls[j] >= curvature * end.point.sigma[j];
         let kept = end.rank() - (0..end.rank()).rev().take_while(dying).count();
-        if kept == end.rank() {
+        // Under a smooth penalty spare directions fade together, and the trial of a lower rank takes them all at once.
+        if kept == end.rank() || (kept > 0 && problem.penalty.is_smooth()) {
             return Ok(end);
         }
         let pruned = Iterate::at(problem, end.point.truncated(kept))?;
