@@ -1,11 +1,12 @@
 //! The C callback types, and their adapters to the Rust ones.
 
 use std::ffi::{CString, c_char, c_void};
+use std::rc::Rc;
 
 use super::codes::crfdr_error;
-use super::floats::as_host;
-use super::handle::guard;
-use super::pointers::{input, output, required, size};
+use super::floats::Host;
+use super::handle::{guard, refuse_null};
+use super::pointers::{input, output, size};
 use super::text::print_line;
 use crate::error::Refusal;
 use crate::geometry::{Cone, GradientOperator, Projection};
@@ -169,55 +170,87 @@ pub unsafe extern "C" fn crfdr_gradient_product(
     block: *const f64,
     product: *mut f64,
 ) -> crfdr_error {
-    guard(None, || {
-        // SAFETY: a gradient that is not null is the operator that `project` lent to this callback,
-        // and the caller vouches for the sizes of the arrays.
+    // SAFETY: a gradient that is not null is what `project` lent to this callback.
+    let Some(lent) = (unsafe { gradient.cast::<LentGradient>().as_mut() }) else {
+        return refuse_null("gradient");
+    };
+    guard(lent.host, || {
+        let (m, n) = lent.operator.shape();
+        let p = size("p", p)?;
+        let (rows, inner) = if transpose == 0 { (m, n) } else { (n, m) };
+        // SAFETY: the caller vouches for the sizes of the arrays.
         unsafe {
-            let operator = required("gradient", gradient.cast::<GradientOperator>().as_mut())?;
-            let ((m, n), p) = (operator.shape(), size("p", p)?);
-            let (rows, inner) = if transpose == 0 { (m, n) } else { (n, m) };
             let block = input("block", block, inner.saturating_mul(p))?;
-            operator.product(
-                transpose != 0,
-                block,
-                output("product", product, rows.saturating_mul(p))?,
-            )
+            let product = output("product", product, rows.saturating_mul(p))?;
+            lent.operator.product(transpose != 0, block, product)
         }
     })
 }
 
+/// What a `crfdr_gradient` points to. A product may call the objective's callbacks in turn.
+struct LentGradient<'call, 'solve> {
+    operator: &'call mut GradientOperator<'solve>,
+    host: &'call Host,
+}
+
 /// One or two C functions and the caller's pointer. A function that is `None` has been refused or
 /// replaced before this is used.
-#[derive(Clone, Copy)]
-pub struct Foreign<F>(pub F, pub *mut c_void);
+pub struct Foreign<F> {
+    functions: F,
+    user: *mut c_void,
+    host: Rc<Host>,
+}
 
-fn outcome<F>(function: Option<F>, call: impl FnOnce(F) -> i32) -> Result<(), Refusal> {
-    match function.map_or(-1, |f| as_host(|| call(f))) {
-        0 => Ok(()),
-        1.. => Err(Refusal::OutsideDomain),
-        code => Err(Refusal::Abort(code)),
+impl<F> Foreign<F> {
+    pub fn new(functions: F, user: *mut c_void, host: &Rc<Host>) -> Self {
+        let host = Rc::clone(host);
+        Self {
+            functions,
+            user,
+            host,
+        }
+    }
+
+    fn outcome<G>(&self, function: Option<G>, call: impl FnOnce(G) -> i32) -> Result<(), Refusal> {
+        match function.map_or(-1, |f| self.host.call_back(|| call(f))) {
+            0 => Ok(()),
+            1.. => Err(Refusal::OutsideDomain),
+            code => Err(Refusal::Abort(code)),
+        }
     }
 }
 
-fn success<F>(function: Option<F>, call: impl FnOnce(F) -> i32) -> Result<(), i32> {
-    let code = function.map(|f| as_host(|| call(f)));
-    code.filter(|&code| code != 0).map_or(Ok(()), Err)
+impl<F: Copy> Foreign<Option<F>> {
+    fn success(&self, call: impl FnOnce(F) -> i32) -> Result<(), i32> {
+        let code = self.functions.map(|f| self.host.call_back(|| call(f)));
+        code.filter(|&code| code != 0).map_or(Ok(()), Err)
+    }
+}
+
+/// The two functions of an objective.
+pub struct ValueAndGradient<F, G> {
+    pub value: F,
+    pub gradient: G,
 }
 
 // Each call below is sound because its arrays have the sizes that the callback's type promises, and
 // they and its structs outlive it.
 
-impl EntryFunction for Foreign<(crfdr_value_fn, crfdr_gradient_fn)> {
+impl EntryFunction for Foreign<ValueAndGradient<crfdr_value_fn, crfdr_gradient_fn>> {
     fn value(&mut self, x: &[f64]) -> Result<f64, Refusal> {
-        let (Self((f, _), user), mut value) = (*self, f64::NAN);
+        let mut value = f64::NAN;
         // SAFETY: as above.
-        outcome(f, |f| unsafe { f(x.as_ptr(), &mut value, user) }).map(|()| value)
+        self.outcome(self.functions.value, |f| unsafe {
+            f(x.as_ptr(), &mut value, self.user)
+        })
+        .map(|()| value)
     }
 
     fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<(), Refusal> {
-        let Self((_, f), user) = *self;
         // SAFETY: as above.
-        outcome(f, |f| unsafe { f(x.as_ptr(), gradient.as_mut_ptr(), user) })
+        self.outcome(self.functions.gradient, |f| unsafe {
+            f(x.as_ptr(), gradient.as_mut_ptr(), self.user)
+        })
     }
 }
 
@@ -225,11 +258,17 @@ fn raw(x: Factors) -> (i64, *const f64, *const f64) {
     (x.columns as i64, x.left.as_ptr(), x.right.as_ptr())
 }
 
-impl FactoredFunction for Foreign<(crfdr_factored_value_fn, crfdr_gradient_product_fn)> {
+impl FactoredFunction
+    for Foreign<ValueAndGradient<crfdr_factored_value_fn, crfdr_gradient_product_fn>>
+{
     fn value(&mut self, x: Factors) -> Result<f64, Refusal> {
-        let (Self((f, _), user), (k, left, right), mut value) = (*self, raw(x), f64::NAN);
+        let (k, left, right) = raw(x);
+        let mut value = f64::NAN;
         // SAFETY: as above.
-        outcome(f, |f| unsafe { f(k, left, right, &mut value, user) }).map(|()| value)
+        self.outcome(self.functions.value, |f| unsafe {
+            f(k, left, right, &mut value, self.user)
+        })
+        .map(|()| value)
     }
 
     fn product(
@@ -240,11 +279,20 @@ impl FactoredFunction for Foreign<(crfdr_factored_value_fn, crfdr_gradient_produ
         block: &[f64],
         product: &mut [f64],
     ) -> Result<(), Refusal> {
-        let (Self((_, f), user), (k, left, right), transpose) = (*self, raw(x), transpose.into());
-        let (p, block, product) = (columns as i64, block.as_ptr(), product.as_mut_ptr());
+        let (k, left, right) = raw(x);
+        let p = columns as i64;
         // SAFETY: as above.
-        outcome(f, |f| unsafe {
-            f(k, left, right, transpose, p, block, product, user)
+        self.outcome(self.functions.gradient, |f| unsafe {
+            f(
+                k,
+                left,
+                right,
+                transpose.into(),
+                p,
+                block.as_ptr(),
+                product.as_mut_ptr(),
+                self.user,
+            )
         })
     }
 }
@@ -255,14 +303,15 @@ impl LiftedFunction for Foreign<crfdr_lifted_fn> {
         x: Factors,
         gradients: Option<(&mut [f64], &mut [f64])>,
     ) -> Result<f64, Refusal> {
-        let (Self(f, user), (k, left, right), mut value) = (*self, raw(x), f64::NAN);
+        let (k, left, right) = raw(x);
+        let mut value = f64::NAN;
         let nowhere = std::ptr::null_mut();
         let (to_left, to_right) = gradients.map_or((nowhere, nowhere), |(l, r)| {
             (l.as_mut_ptr(), r.as_mut_ptr())
         });
         // SAFETY: as above.
-        outcome(f, |f| unsafe {
-            f(k, left, right, &mut value, to_left, to_right, user)
+        self.outcome(self.functions, |f| unsafe {
+            f(k, left, right, &mut value, to_left, to_right, self.user)
         })
         .map(|()| value)
     }
@@ -277,29 +326,48 @@ impl Preconditioner for Foreign<crfdr_preconditioner_fn> {
         block: &[f64],
         z: &mut [f64],
     ) -> Result<(), Refusal> {
-        let (Self(f, user), k) = (*self, columns as i64);
-        let (basis, block, z) = (basis.as_ptr(), block.as_ptr(), z.as_mut_ptr());
+        let k = columns as i64;
         // SAFETY: as above.
-        outcome(f, |f| unsafe {
-            f(k, basis, transpose.into(), block, z, user)
+        self.outcome(self.functions, |f| unsafe {
+            f(
+                k,
+                basis.as_ptr(),
+                transpose.into(),
+                block.as_ptr(),
+                z.as_mut_ptr(),
+                self.user,
+            )
         })
     }
 }
 
 impl Cone for Foreign<crfdr_cone_fn> {
     fn project(&mut self, gradient: &mut GradientOperator, out: Projection) -> Result<i64, i32> {
-        let (Self(f, user), gradient) = (*self, std::ptr::from_mut(gradient).cast());
-        let (mut k, left, right) = (0, out.left.as_mut_ptr(), out.right.as_mut_ptr());
+        let mut lent = LentGradient {
+            operator: gradient,
+            host: &self.host,
+        };
+        let gradient = (&raw mut lent).cast();
+        let left = out.left.as_mut_ptr();
+        let right = out.right.as_mut_ptr();
+        let mut k = 0;
         // SAFETY: as above.
-        success(f, |f| unsafe {
-            f(gradient, out.capacity as i64, &mut k, left, right, user)
+        self.success(|f| unsafe {
+            f(
+                gradient,
+                out.capacity as i64,
+                &mut k,
+                left,
+                right,
+                self.user,
+            )
         })?;
         Ok(k)
     }
 }
 
 impl Foreign<crfdr_progress_fn> {
-    pub fn call(self, progress: &Progress) -> bool {
+    pub fn call(&self, progress: &Progress) -> bool {
         let progress = crfdr_progress {
             iteration: progress.iteration as i64,
             rank: progress.rank as i64,
@@ -310,12 +378,13 @@ impl Foreign<crfdr_progress_fn> {
             rank_bound: progress.rank_bound as i64,
         };
         // SAFETY: as above.
-        success(self.0, |f| unsafe { f(&progress, self.1) }).is_err()
+        self.success(|f| unsafe { f(&progress, self.user) })
+            .is_err()
     }
 }
 
 impl Foreign<crfdr_stage_fn> {
-    pub fn call(self, stage: &Stage) -> Result<i64, i32> {
+    pub fn call(&self, stage: &Stage) -> Result<i64, i32> {
         let mut next = stage.suggested_bound as i64;
         let stage = crfdr_stage {
             index: stage.index as i64,
@@ -328,26 +397,27 @@ impl Foreign<crfdr_stage_fn> {
             sigma: stage.sigma.as_ptr(),
             v: stage.v.as_ptr(),
         };
-        let function = self.0;
         // SAFETY: as above.
-        success(function, |f| unsafe { f(&stage, &mut next, self.1) })?;
+        self.success(|f| unsafe { f(&stage, &mut next, self.user) })?;
         Ok(next)
     }
 }
 
 impl Foreign<crfdr_sum_fn> {
-    pub fn call(self, buffer: &mut [f64]) -> Result<(), i32> {
+    pub fn call(&self, buffer: &mut [f64]) -> Result<(), i32> {
         let (data, len) = (buffer.as_mut_ptr(), buffer.len() as i64);
         // SAFETY: as above.
-        success(self.0, |f| unsafe { f(data, len, self.1) })
+        self.success(|f| unsafe { f(data, len, self.user) })
     }
 }
 
 impl Foreign<crfdr_log_fn> {
-    pub fn call(self, line: &str) {
-        match (self.0, CString::new(line)) {
+    pub fn call(&self, line: &str) {
+        match (self.functions, CString::new(line)) {
             // SAFETY: the string outlives the call.
-            (Some(f), Ok(line)) => as_host(|| unsafe { f(line.as_ptr(), self.1) }),
+            (Some(f), Ok(line)) => self
+                .host
+                .call_back(|| unsafe { f(line.as_ptr(), self.user) }),
             _ => print_line(line),
         }
     }

@@ -1,13 +1,16 @@
 //! The handle, and the guard that every export runs under.
 
 use std::ffi::{CStr, c_char};
+use std::rc::Rc;
 use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, TryLockError, TryLockResult};
 
-use super::codes::{CRFDR_GENERAL, CRFDR_OK, code_of, crfdr_error, crfdr_structure, structure_of};
-use super::floats::without_traps;
-use super::pointers::{positive, required, result};
+use super::codes::{
+    CRFDR_ERROR_BUSY, CRFDR_GENERAL, CRFDR_OK, code_of, crfdr_error, crfdr_structure, structure_of,
+};
+use super::floats::{Host, as_library};
+use super::pointers::{positive, result};
 use super::text::{Text, copy_text, print_line};
-use crate::error::{Error, ErrorKind, contain};
+use crate::error::{Error, contain, error};
 use crate::solver::{Canceller, Solver};
 
 const BUSY: &CStr = c"the solver is busy: only crfdr_cancel may be called from one of its callbacks, or from another thread during a call";
@@ -20,40 +23,61 @@ thread_local! {
 /// A problem, its options and its current point.
 // Exports only ever take a shared reference to this, so crfdr_cancel aliases nothing mutable.
 pub struct crfdr_solver {
-    solver: RwLock<Solver<'static>>,
+    /// Once a call releases this, another thread may free the handle. So the release is the last
+    /// thing that a call does to the handle.
+    state: RwLock<State>,
     canceller: Canceller,
+    /// For whoever holds `state`. Its own lock keeps two readers that fail apart.
     message: Mutex<Text>,
+}
+
+struct State {
+    solver: Solver<'static>,
+    /// Shared with the solver's callbacks. Like them, it is used only under the write lock.
+    host: Rc<Host>,
 }
 
 impl crfdr_solver {
     fn message(&self) -> MutexGuard<'_, Text> {
         self.message.lock().unwrap_or_else(PoisonError::into_inner)
     }
+
+    /// Turns the outcome of a call that still holds `state` into a message and a code.
+    fn conclude(&self, outcome: Result<(), Error>) -> crfdr_error {
+        match outcome {
+            Ok(()) => CRFDR_OK,
+            Err(error) => report(&error, &self.message()),
+        }
+    }
 }
 
-fn unless_busy<G>(attempt: TryLockResult<G>) -> Result<G, Error> {
+/// A busy handle gets no message, since the call that holds it owns that.
+fn unless_busy<G>(attempt: TryLockResult<G>) -> Option<G> {
     match attempt {
-        Ok(guard) => Ok(guard),
-        Err(TryLockError::Poisoned(poisoned)) => Ok(poisoned.into_inner()),
-        Err(TryLockError::WouldBlock) => Err(Error::new(ErrorKind::Busy, BUSY.to_string_lossy())),
+        Ok(guard) => Some(guard),
+        Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => None,
     }
 }
 
-/// Runs `work` so that nothing unwinds out of it, and turns its error into a message and a code.
-pub fn guard(
-    handle: Option<&crfdr_solver>,
-    work: impl FnOnce() -> Result<(), Error>,
-) -> crfdr_error {
-    let Err(error) = without_traps(|| contain(work)) else {
-        return CRFDR_OK;
-    };
-    match handle {
-        // The call that holds the handle owns its message.
-        Some(_) if error.kind() == ErrorKind::Busy => {}
-        Some(handle) => _ = copy_text(&handle.message(), &error.to_string()),
-        None => _ = ORPHAN.with(|text| copy_text(text, &error.to_string())),
-    }
+fn report(error: &Error, message: &Text) -> crfdr_error {
+    copy_text(message, &error.to_string());
     code_of(error.kind())
+}
+
+/// Runs `work`, which has no handle to take a message, so that nothing unwinds out of it. An error
+/// becomes this thread's message and a code.
+pub fn guard(host: &Host, work: impl FnOnce() -> Result<(), Error>) -> crfdr_error {
+    match host.as_library(|| contain(work)) {
+        Ok(()) => CRFDR_OK,
+        Err(error) => ORPHAN.with(|message| report(&error, message)),
+    }
+}
+
+pub fn refuse_null(name: &str) -> crfdr_error {
+    guard(&Host::default(), || {
+        Err(error!(InvalidArgument, "{name} is NULL"))
+    })
 }
 
 /// Runs `work` with sole use of the solver. `s` must be null or a live handle.
@@ -62,12 +86,24 @@ pub unsafe fn change(
     work: impl FnOnce(&mut Solver<'static>) -> Result<(), Error>,
 ) -> crfdr_error {
     // SAFETY: on the caller's terms.
-    let handle = unsafe { s.as_ref() };
-    guard(handle, || {
-        work(&mut *unless_busy(
-            required("the solver s", handle)?.solver.try_write(),
-        )?)
-    })
+    unsafe { change_with_host(s, |solver, _| work(solver)) }
+}
+
+/// As [`change`], for work that gives the solver a callback.
+pub unsafe fn change_with_host(
+    s: *const crfdr_solver,
+    work: impl FnOnce(&mut Solver<'static>, &Rc<Host>) -> Result<(), Error>,
+) -> crfdr_error {
+    // SAFETY: on the caller's terms.
+    let Some(handle) = (unsafe { s.as_ref() }) else {
+        return refuse_null("the solver s");
+    };
+    let Some(mut state) = unless_busy(handle.state.try_write()) else {
+        return CRFDR_ERROR_BUSY;
+    };
+    let State { solver, host } = &mut *state;
+    let outcome = host.as_library(|| contain(|| work(solver, host)));
+    handle.conclude(outcome)
 }
 
 /// Runs `work` beside other readers. `s` must be null or a live handle.
@@ -76,12 +112,14 @@ pub unsafe fn read(
     work: impl FnOnce(&Solver) -> Result<(), Error>,
 ) -> crfdr_error {
     // SAFETY: on the caller's terms.
-    let handle = unsafe { s.as_ref() };
-    guard(handle, || {
-        work(&*unless_busy(
-            required("the solver s", handle)?.solver.try_read(),
-        )?)
-    })
+    let Some(handle) = (unsafe { s.as_ref() }) else {
+        return refuse_null("the solver s");
+    };
+    let Some(state) = unless_busy(handle.state.try_read()) else {
+        return CRFDR_ERROR_BUSY;
+    };
+    let outcome = as_library(|| contain(|| work(&state.solver)));
+    handle.conclude(outcome)
 }
 
 pub fn into_handle(mut solver: Solver<'static>) -> *mut crfdr_solver {
@@ -90,7 +128,10 @@ pub fn into_handle(mut solver: Solver<'static>) -> *mut crfdr_solver {
     solver.set_log(Box::new(print_line));
     Box::into_raw(Box::new(crfdr_solver {
         canceller: solver.canceller(),
-        solver: RwLock::new(solver),
+        state: RwLock::new(State {
+            solver,
+            host: Rc::default(),
+        }),
         message: Mutex::new(message),
     }))
 }
@@ -123,7 +164,7 @@ pub unsafe extern "C" fn crfdr_new_structured(
     structure: crfdr_structure,
     out: *mut *mut crfdr_solver,
 ) -> crfdr_error {
-    guard(None, || {
+    guard(&Host::default(), || {
         // SAFETY: the caller passes null or room for a pointer.
         let out = unsafe { result("out", out) }?;
         *out = std::ptr::null_mut();
@@ -152,11 +193,13 @@ pub unsafe extern "C" fn crfdr_free(s: *mut crfdr_solver) {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn crfdr_message(s: *const crfdr_solver) -> *const c_char {
     // SAFETY: the caller passes null or a live handle.
-    match unsafe { s.as_ref() } {
-        None => ORPHAN.with(|text| text.as_ptr().cast_const().cast()),
-        Some(handle) if unless_busy(handle.solver.try_read()).is_err() => BUSY.as_ptr(),
-        Some(handle) => handle.message().as_ptr().cast_const().cast(),
-    }
+    let Some(handle) = (unsafe { s.as_ref() }) else {
+        return ORPHAN.with(|text| text.as_ptr().cast_const().cast());
+    };
+    let Some(_state) = unless_busy(handle.state.try_read()) else {
+        return BUSY.as_ptr();
+    };
+    handle.message().as_ptr().cast_const().cast()
 }
 
 /// Minimises from the current point, so a second call goes on where the first ended. Returns
@@ -180,5 +223,71 @@ pub unsafe extern "C" fn crfdr_cancel(s: *mut crfdr_solver) {
     // SAFETY: the caller passes null or a live handle.
     if let Some(handle) = unsafe { s.as_ref() } {
         handle.canceller.cancel();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicPtr, Ordering};
+    use std::sync::mpsc::channel;
+    use std::thread;
+    use std::time::Duration;
+
+    use super::*;
+
+    /// Ample for a thread to run from its signal to the message.
+    const PATIENCE: Duration = Duration::from_millis(200);
+
+    /// Whether `crfdr_free` would be refused while `call` waits to reach the message. The call
+    /// gets a live handle, and a function to call just before it needs the message.
+    fn is_busy_at_the_message(call: fn(*const crfdr_solver, &dyn Fn())) -> bool {
+        let s = into_handle(Solver::new(2, 2, 1).unwrap());
+        let shared = AtomicPtr::new(s);
+        // SAFETY: it is live until the end of this function.
+        let handle = unsafe { &*s };
+        let (sender, receiver) = channel();
+        let is_busy = thread::scope(|scope| {
+            let _message = handle.message();
+            scope.spawn(|| call(shared.load(Ordering::Relaxed), &|| sender.send(()).unwrap()));
+            receiver.recv().unwrap();
+            // `crfdr_message` can only signal before it takes the lock, so a slow thread gets more time.
+            (0..25).any(|_| {
+                thread::sleep(PATIENCE);
+                handle.state.try_write().is_err()
+            })
+        });
+        // SAFETY: the other thread has ended.
+        unsafe { crfdr_free(s) };
+        is_busy
+    }
+
+    fn fail(signal: &dyn Fn()) -> Result<(), Error> {
+        signal();
+        Err(error!(InvalidArgument, "a mistake"))
+    }
+
+    #[test]
+    fn a_failed_change_holds_the_handle_until_its_message_is_written() {
+        assert!(is_busy_at_the_message(|s, signal| {
+            // SAFETY: the handle is live.
+            unsafe { change(s, |_| fail(signal)) };
+        }));
+    }
+
+    #[test]
+    fn a_failed_read_holds_the_handle_until_its_message_is_written() {
+        assert!(is_busy_at_the_message(|s, signal| {
+            // SAFETY: the handle is live.
+            unsafe { read(s, |_| fail(signal)) };
+        }));
+    }
+
+    #[test]
+    fn the_handle_is_held_while_its_message_is_looked_up() {
+        assert!(is_busy_at_the_message(|s, signal| {
+            signal();
+            // SAFETY: the handle is live.
+            unsafe { crfdr_message(s) };
+        }));
     }
 }

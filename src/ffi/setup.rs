@@ -3,26 +3,26 @@
 use std::ffi::{c_char, c_void};
 
 use super::callbacks::{
-    Foreign, crfdr_cone_fn, crfdr_factored_value_fn, crfdr_gradient_fn, crfdr_gradient_product_fn,
-    crfdr_lifted_fn, crfdr_log_fn, crfdr_preconditioner_fn, crfdr_progress_fn, crfdr_stage_fn,
-    crfdr_sum_fn, crfdr_value_fn,
+    Foreign, ValueAndGradient, crfdr_cone_fn, crfdr_factored_value_fn, crfdr_gradient_fn,
+    crfdr_gradient_product_fn, crfdr_lifted_fn, crfdr_log_fn, crfdr_preconditioner_fn,
+    crfdr_progress_fn, crfdr_stage_fn, crfdr_sum_fn, crfdr_value_fn,
 };
 use super::codes::crfdr_error;
-use super::handle::{change, crfdr_solver};
+use super::handle::{change, change_with_host, crfdr_solver};
 use super::pointers::{input, optional_input, positions, required, sample_count, size, text};
 use crate::error::{Error, ensure};
 use crate::runtime::ensure_room;
 
-type Callbacks<F, G> = Foreign<(Option<F>, Option<G>)>;
-
-fn objective<F: Copy, G: Copy>(
+fn both<F: Copy, G: Copy>(
     f: Option<F>,
     grad: Option<G>,
-    user: *mut c_void,
-) -> Result<Callbacks<F, G>, Error> {
+) -> Result<ValueAndGradient<Option<F>, Option<G>>, Error> {
     required("f", f)?;
     required("grad", grad)?;
-    Ok(Foreign((f, grad), user))
+    Ok(ValueAndGradient {
+        value: f,
+        gradient: grad,
+    })
 }
 
 /// Sets f and its gradient as functions of the whole of X: x and gradient are m-by-n.
@@ -35,8 +35,8 @@ pub unsafe extern "C" fn crfdr_set_dense_objective(
 ) -> crfdr_error {
     // SAFETY: on the header's terms.
     unsafe {
-        change(s, |solver| {
-            solver.set_dense_objective(objective(f, grad, user)?)
+        change_with_host(s, |solver, host| {
+            solver.set_dense_objective(Foreign::new(both(f, grad)?, user, host))
         })
     }
 }
@@ -56,9 +56,9 @@ pub unsafe extern "C" fn crfdr_set_sampled_objective(
 ) -> crfdr_error {
     // SAFETY: on the header's terms.
     unsafe {
-        change(s, |solver| {
+        change_with_host(s, |solver, host| {
             let positions = positions(sample_count(count)?, rows, cols, index_base)?;
-            solver.set_sampled_objective(positions, objective(f, grad, user)?)
+            solver.set_sampled_objective(positions, Foreign::new(both(f, grad)?, user, host))
         })
     }
 }
@@ -73,8 +73,8 @@ pub unsafe extern "C" fn crfdr_set_factored_objective(
 ) -> crfdr_error {
     // SAFETY: on the header's terms.
     unsafe {
-        change(s, |solver| {
-            solver.set_factored_objective(objective(f, grad, user)?)
+        change_with_host(s, |solver, host| {
+            solver.set_factored_objective(Foreign::new(both(f, grad)?, user, host))
         })
     }
 }
@@ -88,9 +88,9 @@ pub unsafe extern "C" fn crfdr_set_lifted_objective(
 ) -> crfdr_error {
     // SAFETY: on the header's terms.
     unsafe {
-        change(s, |solver| {
+        change_with_host(s, |solver, host| {
             required("f", f)?;
-            solver.set_lifted_objective(Foreign(f, user))
+            solver.set_lifted_objective(Foreign::new(f, user, host))
         })
     }
 }
@@ -209,10 +209,10 @@ pub unsafe extern "C" fn crfdr_set_progress(
     callback: crfdr_progress_fn,
     user: *mut c_void,
 ) -> crfdr_error {
-    let foreign = Foreign(callback, user);
     // SAFETY: on the header's terms.
     unsafe {
-        change(s, |solver| {
+        change_with_host(s, |solver, host| {
+            let foreign = Foreign::new(callback, user, host);
             solver.set_progress(Some(Box::new(move |progress| foreign.call(progress))));
             Ok(())
         })
@@ -226,10 +226,10 @@ pub unsafe extern "C" fn crfdr_set_log(
     callback: crfdr_log_fn,
     user: *mut c_void,
 ) -> crfdr_error {
-    let foreign = Foreign(callback, user);
     // SAFETY: on the header's terms.
     unsafe {
-        change(s, |solver| {
+        change_with_host(s, |solver, host| {
+            let foreign = Foreign::new(callback, user, host);
             solver.set_log(Box::new(move |line| foreign.call(line)));
             Ok(())
         })
@@ -243,10 +243,10 @@ pub unsafe extern "C" fn crfdr_set_stage(
     callback: crfdr_stage_fn,
     user: *mut c_void,
 ) -> crfdr_error {
-    let foreign = Foreign(callback, user);
     // SAFETY: on the header's terms.
     unsafe {
-        change(s, |solver| {
+        change_with_host(s, |solver, host| {
+            let foreign = Foreign::new(callback, user, host);
             solver.set_stage(
                 callback.map(|_| Box::new(move |stage: &crate::Stage| foreign.call(stage)) as _),
             );
@@ -267,9 +267,9 @@ pub unsafe extern "C" fn crfdr_set_cone(
 ) -> crfdr_error {
     // SAFETY: on the header's terms.
     unsafe {
-        change(s, |solver| {
+        change_with_host(s, |solver, host| {
             if callback.is_some() {
-                return solver.set_cone(Foreign(callback, user), kappa1);
+                return solver.set_cone(Foreign::new(callback, user, host), kappa1);
             }
             solver.clear_cone();
             Ok(())
@@ -285,10 +285,10 @@ pub unsafe extern "C" fn crfdr_set_sum(
     callback: crfdr_sum_fn,
     user: *mut c_void,
 ) -> crfdr_error {
-    let foreign = Foreign(callback, user);
     // SAFETY: on the header's terms.
     unsafe {
-        change(s, |solver| {
+        change_with_host(s, |solver, host| {
+            let foreign = Foreign::new(callback, user, host);
             solver.set_sum(
                 callback.map(|_| Box::new(move |buffer: &mut [f64]| foreign.call(buffer)) as _),
             );
@@ -305,10 +305,10 @@ pub unsafe extern "C" fn crfdr_set_preconditioner(
     callback: crfdr_preconditioner_fn,
     user: *mut c_void,
 ) -> crfdr_error {
-    let foreign = Foreign(callback, user);
     // SAFETY: on the header's terms.
     unsafe {
-        change(s, |solver| {
+        change_with_host(s, |solver, host| {
+            let foreign = Foreign::new(callback, user, host);
             solver.set_preconditioner(callback.map(|_| Box::new(foreign) as _));
             Ok(())
         })
