@@ -20,6 +20,7 @@ objective=$(awk '/^objective/ { print $2 }' "$out/complete.log")
     check complete data/fertility.mtx --rank 3 --holdout 0.1 --nuclear 1 --output "$out/filled.mtx"
 ) &
 check ordinary
+check structures
 SEQUENCES=60 check random_calls
 check theory
 check stages a_callback_chooses_the_next_bound

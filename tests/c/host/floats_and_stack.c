@@ -16,12 +16,12 @@ static int32_t expect_traps(problem *p, int is_gradient) {
     return 0;
 }
 
-// Every form and method, then variable projection on a band with offsets, on several threads.
-static void *solve_many(void *unused) {
-    problem small = low_rank_problem(12, 10, 2, 0.1, 0.8, 1), band = low_rank_problem(400, 300, 3, 0.01, 1, 2);
+static void solve_in_each_form(crfdr_structure structure) {
+    problem small = structured_problem(structure, 12, 10, 2, 0.1, 0.8, 1);
+    int method_count = structure == CRFDR_GENERAL ? METHODS + 1 : methods_for(structure);
     small.before = expect_traps;
     for (int form = 0; form < FORMS; form++)
-        for (int method = 0; method <= METHODS; method++) {
+        for (int method = 0; method < method_count; method++) {
             crfdr_solver *s = solver_for(&small, form, 3, method < METHODS ? methods[method] : "hrtr");
             double measure;
             set(s, "max_iterations", 50), solve(s);
@@ -30,13 +30,31 @@ static void *solve_many(void *unused) {
             CHECK_ERROR(s, crfdr_set_number(s, "ridge", NAN), CRFDR_ERROR_INVALID_ARGUMENT, "NaN");
             crfdr_free(s);
         }
+    free_problem(&small);
+}
+
+// Large enough for threads, iterative eigensolvers and blocked factorisations.
+static void solve_wide(crfdr_structure structure) {
+    problem wide = structured_problem(structure, 300, 250, 3, 0.01, 0.8, 2);
+    crfdr_solver *s = solver_for(&wide, SAMPLED_DATA, 40, "auto");
+    double measure;
+    set(s, "threads", 2), set(s, "max_iterations", 30), solve(s);
+    CHECK_OK(s, crfdr_measure_stationarity(s, 0, &measure));
+    crfdr_free(s), free_problem(&wide);
+}
+
+// Every structure, form and method, then variable projection on a band with offsets, on several threads.
+static void *solve_many(void *unused) {
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++)
+        solve_in_each_form(structure), solve_wide(structure);
+    problem band = low_rank_problem(400, 300, 3, 0.01, 1, 2);
     for (int k = 0; k < 400 * 300; k++) band.w[k] = abs(k % 400 - k / 400 * 4 / 3) <= 30;
     for (int form = DENSE_DATA; form < FORMS; form++) {
         crfdr_solver *s = solver_for(&band, form, form == DENSE_DATA ? 3 : 40, "auto");
         if (form == SAMPLED_DATA) choose(s, "offsets", "both"), choose(s, "nuclear", "auto");
         set(s, "threads", 2), set(s, "max_iterations", 200), solve(s), crfdr_free(s);
     }
-    free_problem(&small), free_problem(&band);
+    free_problem(&band);
     return unused;
 }
 

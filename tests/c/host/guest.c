@@ -82,6 +82,34 @@ static void separate_handles_solve_at_once(void) {
     }
 }
 
+// A structure's threads end with the call, and handles that solve at once get the bits that each gets alone.
+static void every_structure_solves_on_threads_and_beside_the_others(void) {
+    problem problems[STRUCTURES];
+    crfdr_solver *together[STRUCTURES];
+    pthread_t threads[STRUCTURES];
+    for (int form = 0; form < FORMS; form++) {
+        int side = form < CALLBACK_FORMS ? 60 : 400;
+        for (int k = 0; k < STRUCTURES; k++) {
+            problems[k] = structured_problem(k, side, side - 10, 2, 0, 0.7, 1);
+            together[k] = solver_for(&problems[k], form, 2, "auto");
+            set(together[k], "threads", 2);
+        }
+        for (int k = 0; k < STRUCTURES; k++) CHECK(pthread_create(&threads[k], NULL, run, together[k]) == 0);
+        for (int k = 0; k < STRUCTURES; k++) {
+            void *result = NULL;
+            CHECK(pthread_join(threads[k], &result) == 0 && result);
+        }
+        for (int k = 0; k < STRUCTURES; k++) {
+            crfdr_solver *alone = solver_for(&problems[k], form, 2, "auto");
+            set(alone, "threads", 2), solve(alone);
+            double *x = point_for(alone, &problems[k]);
+            CHECK(is_alone() && distance_for(alone, &problems[k], problems[k].a) < 1e-4);
+            CHECK(distance_for(together[k], &problems[k], x) == 0);
+            free(x), crfdr_free(alone), crfdr_free(together[k]), free_problem(&problems[k]);
+        }
+    }
+}
+
 static pthread_t caller;
 static crfdr_solver *signalled;
 
@@ -196,6 +224,7 @@ int main(int argc, char **argv) {
     large = low_rank_problem(600, 500, 2, 0, 0.7, 1);
     return RUN_TESTS(argc, argv, TEST(threads_keep_to_the_option_the_environment_and_the_affinity),
                      TEST(a_child_forked_after_a_threaded_solve_can_solve), TEST(separate_handles_solve_at_once),
+                     TEST(every_structure_solves_on_threads_and_beside_the_others),
                      TEST(another_thread_or_a_signal_handler_can_only_cancel),
                      TEST(nothing_is_printed_and_no_handler_or_mode_changes),
                      TEST(the_log_flushes_stdout_and_waits_for_no_other_stream), TEST(the_library_can_be_unloaded));

@@ -5,21 +5,26 @@
 #include "child.h"
 #include "forms.h"
 
-static void allow_megabytes(long more) {
+// A negative amount lifts the limit.
+static void allow_kilobytes(long more) {
     struct rlimit limit;
     CHECK(getrlimit(RLIMIT_AS, &limit) == 0);
-    limit.rlim_cur = more < 0 ? limit.rlim_max : (rlim_t)(process_status("VmSize:") + 1024 * more) * 1024;
+    limit.rlim_cur = more < 0 ? limit.rlim_max : (rlim_t)(process_status("VmSize:") + more) * 1024;
     CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
 }
+
+static void allow_megabytes(long more) { allow_kilobytes(1024 * more); }
 
 static void refuse_huge(long megabytes) {
     crfdr_solver *s;
     allow_megabytes(megabytes);
-    CHECK_OK(NULL, crfdr_new(1000000, 1000000, 10, &s));
-    CHECK_ERROR(s, crfdr_set_dense_objective(s, dense_value, dense_gradient, NULL), CRFDR_ERROR_OUT_OF_MEMORY,
-                "out of memory");
-    CHECK_OK(s, crfdr_set_sampled_data(s, 1, (int64_t[]){5}, (int64_t[]){7}, 0, (double[]){0}, NULL));
-    crfdr_free(s);
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++) {
+        CHECK_OK(NULL, crfdr_new_structured(1000000, 1000000, structure ? 2 : 10, structure, &s));
+        CHECK_ERROR(s, crfdr_set_dense_objective(s, dense_value, dense_gradient, NULL), CRFDR_ERROR_OUT_OF_MEMORY,
+                    "out of memory");
+        CHECK_OK(s, crfdr_set_sampled_data(s, 1, (int64_t[]){5}, (int64_t[]){7}, 0, (double[]){0, 0}, NULL));
+        crfdr_free(s);
+    }
     // 16 columns of these factors take 550 GB.
     if (megabytes >= 0 || (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE) < 5e11)
         CHECK_ERROR(NULL, crfdr_new(INT32_MAX, INT32_MAX, 1000, &s), CRFDR_ERROR_OUT_OF_MEMORY, "out of memory");
@@ -95,7 +100,35 @@ static void memory_may_run_out_at_any_stage(void) {
     for (long megabytes = 1; megabytes < 80; megabytes++) in_child(solve_squeezed, megabytes);
 }
 
+// The problem, its structure and its form, for the child.
+static problem squeezed;
+static int squeezed_form;
+
+static void solve_structure_squeezed(long kilobytes) {
+    crfdr_solver *s = solver_for(&squeezed, squeezed_form, 8, "auto");
+    set(s, "max_iterations", 6), set(s, "threads", 1);
+    allow_kilobytes(kilobytes);
+    crfdr_error error = crfdr_solve(s);
+    if (error || kilobytes == 0) CHECK_ERROR(s, error, CRFDR_ERROR_OUT_OF_MEMORY, "out of memory");
+    allow_megabytes(-1);
+    CHECK(svd_defect_for(s, &squeezed) < 1e-12);
+    set(s, "max_iterations", 1), solve(s);
+    crfdr_free(s);
+}
+
+static void memory_may_run_out_in_any_structure_and_form(void) {
+    // A solve begins only with about 16 MB to spare, so just above that memory runs out within it.
+    static const long limits[6] = {0, 16500, 17000, 17500, 19000, 24000};
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++) {
+        squeezed = structured_problem(structure, 200, 180, 8, 0.1, 0.5, 1);
+        for (squeezed_form = 0; squeezed_form < FORMS; squeezed_form++)
+            for (int k = 0; k < 6; k++) in_child(solve_structure_squeezed, limits[k]);
+        free_problem(&squeezed);
+    }
+}
+
 int main(int argc, char **argv) {
     return RUN_TESTS(argc, argv, TEST(a_huge_problem_is_refused), TEST(a_vast_matrix_with_ten_samples_needs_little),
-                     TEST(rows_and_columns_without_samples_take_no_memory), TEST(memory_may_run_out_at_any_stage));
+                     TEST(rows_and_columns_without_samples_take_no_memory), TEST(memory_may_run_out_at_any_stage),
+                     TEST(memory_may_run_out_in_any_structure_and_form));
 }

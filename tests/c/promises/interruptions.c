@@ -28,7 +28,7 @@ static double minimum(problem *p) {
 
 static void check_aftermath(crfdr_solver *s, problem *p, int has_value, double lowest) {
     double value = true_value(s, p);
-    CHECK(value <= announced + 1e-12 && svd_defect(s, M, N) < 1e-12);
+    CHECK(value <= announced + 1e-12 && svd_defect_for(s, p) < 1e-12);
     if (has_value) CHECK_NEAR(info(s, "value"), value, 1e-11);
     else CHECK(isnan(info(s, "value")));
     p->trigger = 0;
@@ -50,20 +50,21 @@ static int32_t cancel_at_trigger(problem *p, int is_gradient) {
     return 0;
 }
 
-static void interrupt_each_call(int32_t (*interrupt)(problem *, int)) {
-    problem p = low_rank_problem(M, N, 2, 0.05, 1, 1);
-    for (int k = 0; k < M * N; k++) p.w[k] = 1 + k % 4 / 4.0;
+static void interrupt_each_call(crfdr_structure structure, int32_t (*interrupt)(problem *, int)) {
+    problem p = structured_problem(structure, M, N, 2, 0.05, 1, 1);
+    for (int k = 0; k < p.m * p.n; k++) p.w[k] = 1 + k % 4 / 4.0;
     double lowest = minimum(&p);
     p.before = interrupt;
     for (int form = 0; form < CALLBACK_FORMS; form++)
-        for (int method = 0; method < METHODS; method++) {
+        for (int method = 0; method < methods_for(structure); method++) {
             crfdr_solver *s = watched(&p, form, method, NULL);
             solve(s), crfdr_free(s);
             // Every one of the first calls, a spread of the later ones, and every one of the last.
             for (long call = 1, total = p.calls; call <= total; call++) {
                 if (call > MOST_CALLS && call < total - 15 && call % (total / 10)) continue;
                 s = watched(&p, form, method, NULL);
-                in_case("%s, %s, call %ld of %ld", form_names[form], methods[method], p.trigger = call, total);
+                in_case("%s, %s, %s, call %ld of %ld", structure_names[structure], form_names[form], methods[method],
+                        p.trigger = call, total);
                 if (interrupt == fail_at_trigger) {
                     CHECK_ERROR(s, crfdr_solve(s), CRFDR_ERROR_CALLBACK, "returned -3");
                     CHECK_STATUS(s, CRFDR_FAILED);
@@ -80,15 +81,22 @@ static void interrupt_each_call(int32_t (*interrupt)(problem *, int)) {
     free_problem(&p);
 }
 
-static void after_an_error_at_any_call(void) { interrupt_each_call(fail_at_trigger); }
-static void after_a_cancel_at_any_call(void) { interrupt_each_call(cancel_at_trigger); }
+static void after_an_error_at_any_call(void) {
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++)
+        interrupt_each_call(structure, fail_at_trigger);
+}
 
-static void after_a_stop_or_a_limit_at_any_iteration(void) {
+static void after_a_cancel_at_any_call(void) {
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++)
+        interrupt_each_call(structure, cancel_at_trigger);
+}
+
+static void stop_at_each_iteration(crfdr_structure structure) {
     static const crfdr_status statuses[] = {CRFDR_STOPPED, CRFDR_ITERATION_LIMIT, CRFDR_TIME_LIMIT};
-    problem p = low_rank_problem(M, N, 2, 0.05, 0.9, 2);
+    problem p = structured_problem(structure, M, N, 2, 0.05, 0.9, 2);
     double lowest = minimum(&p);
     for (int form = 0; form < FORMS; form++)
-        for (int method = 0; method < METHODS; method++)
+        for (int method = 0; method < methods_for(structure); method++)
             for (int way = 0; way < 3; way++)
                 for (int at = way == 0; at < (way == 2 ? 1 : 8); at++) {
                     crfdr_solver *s = watched(&p, form, method, way == 0 ? &at : NULL);
@@ -101,8 +109,12 @@ static void after_a_stop_or_a_limit_at_any_iteration(void) {
     free_problem(&p);
 }
 
-static void the_value_includes_the_penalties_wherever_a_solve_ends(void) {
-    problem p = low_rank_problem(M, N, 2, 0.3, 0.9, 3);
+static void after_a_stop_or_a_limit_at_any_iteration(void) {
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++) stop_at_each_iteration(structure);
+}
+
+static void fail_under_penalties(crfdr_structure structure) {
+    problem p = structured_problem(structure, M, N, 2, 0.3, 0.9, 3);
     p.before = fail_at_trigger;
     for (long call = 2; call < MOST_CALLS; call++) {
         crfdr_solver *s = watched(&p, DENSE_CALLBACK, 0, NULL);
@@ -115,6 +127,10 @@ static void the_value_includes_the_penalties_wherever_a_solve_ends(void) {
         crfdr_free(s);
     }
     free_problem(&p);
+}
+
+static void the_value_includes_the_penalties_wherever_a_solve_ends(void) {
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++) fail_under_penalties(structure);
 }
 
 int main(int argc, char **argv) {

@@ -121,6 +121,33 @@ static void an_incomplete_or_contradictory_setup_is_refused(void) {
     still_solves(s);
 }
 
+static void a_structure_refuses_what_it_cannot_take(void) {
+    static const char *const refused[][3] = {{"method", "rfdr", "auto"},
+                                             {"loss", "huber", "squared"},
+                                             {"offsets", "both", "none"},
+                                             {"scale", "columns", "none"}};
+    crfdr_solver *s;
+    INVALID(NULL, crfdr_new_structured(3, 3, 1, STRUCTURES, &s), "structure is 4");
+    INVALID(NULL, crfdr_new_structured(3, 4, 1, CRFDR_PSD, &s), "square");
+    INVALID(NULL, crfdr_new_structured(4, 3, 1, CRFDR_HERMITIAN_PSD, &s), "square");
+    for (crfdr_structure structure = CRFDR_PSD; structure < STRUCTURES; structure++) {
+        problem p = new_structured_problem(structure, 3, 3);
+        for (int k = 0; k < 9; k++) p.a[parts_of(structure) * k] = diagonal.a[k];
+        s = solver_for(&p, DENSE_DATA, 2, "auto");
+        for (int k = 0; k < 4; k++) {
+            choose(s, refused[k][0], refused[k][1]);
+            CHECK_ERROR(s, crfdr_solve(s), CRFDR_ERROR_INVALID_SETUP, refused[k][0]);
+            choose(s, refused[k][0], refused[k][2]);
+        }
+        // The last double of an array is checked too.
+        double values[18] = {0}, factor[6] = {0};
+        values[length_of(&p) - 1] = factor[3 * parts_of(structure) - 1] = INFINITY;
+        INVALID(s, crfdr_set_dense_data(s, values, NULL), parts_of(structure) == 2 ? "values[17]" : "values[8]");
+        INVALID(s, crfdr_set_start(s, 1, factor, factor), parts_of(structure) == 2 ? "left[5]" : "left[2]");
+        still_solves(s), free_problem(&p);
+    }
+}
+
 static void put_nan(double *out, int64_t count) { out[count - 1] = NAN; }
 static void negate(double *out, int64_t count) {
     while (count--) out[count] *= -1;
@@ -131,57 +158,69 @@ static void twice(double *out, int64_t count) {
 
 static void a_broken_gradient_fails_and_points_to_the_check(void) {
     uint64_t state = 1;
-    double *start = normals(16, &state);
-    for (int fault = 0; fault < 3; fault++)
-        for (int rank = 0; rank <= 2; rank++)
-            for (int form = 0; form < CALLBACK_FORMS; form++)
-                for (int method = 0; method < METHODS; method++) {
-                    problem p = low_rank_problem(8, 7, 2, 0.1, 0.9, 2);
-                    p.skip_output = fault == 0, p.after = fault == 1 ? put_nan : negate;
-                    crfdr_solver *s = solver_for(&p, form, 2, methods[method]);
-                    CHECK_OK(s, crfdr_set_start(s, rank, start, start + 1));
-                    CHECK_ERROR(s, crfdr_solve(s), CRFDR_ERROR_BAD_GRADIENT, "crfdr_check_gradient");
-                    CHECK_STATUS(s, CRFDR_FAILED);
-                    p.skip_output = 0, p.after = NULL;
-                    set(s, "max_iterations", 3), solve(s);
-                    crfdr_free(s), free_problem(&p);
-                }
+    double *start = normals(33, &state);
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++)
+        for (int fault = 0; fault < 3; fault++)
+            for (int rank = 0; rank <= 2; rank++)
+                for (int form = 0; form < CALLBACK_FORMS; form++)
+                    for (int method = 0; method < methods_for(structure); method++) {
+                        problem p = structured_problem(structure, 8, 7, 2, 0.1, 0.9, 2);
+                        p.skip_output = fault == 0, p.after = fault == 1 ? put_nan : negate;
+                        crfdr_solver *s = solver_for(&p, form, 2, methods[method]);
+                        in_case("%s, %s, %s, fault %d, from rank %d", structure_names[structure], form_names[form],
+                                methods[method], fault, rank);
+                        CHECK_OK(s, crfdr_set_start(s, rank, start, start + !is_psd(structure)));
+                        CHECK_ERROR(s, crfdr_solve(s), CRFDR_ERROR_BAD_GRADIENT, "crfdr_check_gradient");
+                        CHECK_STATUS(s, CRFDR_FAILED);
+                        p.skip_output = 0, p.after = NULL;
+                        set(s, "max_iterations", 3), solve(s);
+                        crfdr_free(s), free_problem(&p);
+                    }
     free(start);
 }
 
 static double with_transposed_gradient(const problem *p, const double *x, double *g) {
     problem plain = *p;
-    double straight[36];
+    int parts = parts_of(p->structure);
+    double straight[72];
     plain.function = NULL;
     double value = evaluate(&plain, x, straight);
-    for (int k = 0; g && k < 36; k++) g[k] = straight[k / 6 + k % 6 * 6];
+    for (int k = 0; g && k < 36; k++) memcpy(g + parts * k, straight + parts * (k / 6 + k % 6 * 6), parts * sizeof *g);
     return value;
+}
+
+static void conjugate(double *out, int64_t count) {
+    for (int64_t k = 1; k < count; k += 2) out[k] *= -1;
 }
 
 static void the_check_tells_right_gradients_from_wrong(void) {
     static const double scales[] = {1, 1e-50, 1e50};
-    for (int k = 0; k < 3; k++)
-        for (int form = 0; form < FORMS; form++)
-            for (int iterations = 0; iterations <= 100; iterations += 50)
-                for (int fault = 0; fault < (form < CALLBACK_FORMS ? 4 : 1); fault++) {
-                    problem p = low_rank_problem(6, 6, 2, 0.2 * (iterations < 100), 1, 3);
-                    for (int l = 0; l < 36; l++) p.a[l] *= scales[k];
-                    crfdr_solver *s = solver_for(&p, form, 2, "auto");
-                    set(s, "max_iterations", iterations), solve(s);
-                    p.after = fault == 1 ? twice : fault == 2 ? negate : NULL;
-                    p.function = fault == 3 ? with_transposed_gradient : NULL;
-                    double error = NAN;
-                    CHECK_OK(s, crfdr_check_gradient(s, &error));
-                    CHECK_THAT(fault ? error > 0.01 : error < 1e-6, "error %g, fault %d, scale %g, %d iterations",
-                               error, fault, scales[k], iterations);
-                    crfdr_free(s), free_problem(&p);
-                }
+    // The last fault conjugates, which leaves a real gradient right.
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++)
+        for (int k = 0; k < 3; k++)
+            for (int form = 0; form < FORMS; form++)
+                for (int iterations = 0; iterations <= 100; iterations += 50)
+                    for (int fault = 0; fault < (form < CALLBACK_FORMS ? 3 + parts_of(structure) : 1); fault++) {
+                        problem p = structured_problem(structure, 6, 6, 2, 0.2 * (iterations < 100), 1, 3);
+                        for (int l = 0; l < length_of(&p); l++) p.a[l] *= scales[k];
+                        crfdr_solver *s = solver_for(&p, form, 2, "auto");
+                        set(s, "max_iterations", iterations), solve(s);
+                        p.after = fault == 1 ? twice : fault == 2 ? negate : fault == 4 ? conjugate : NULL;
+                        p.function = fault == 3 ? with_transposed_gradient : NULL;
+                        double error = NAN;
+                        CHECK_OK(s, crfdr_check_gradient(s, &error));
+                        // A gradient and its transpose have the same symmetric part.
+                        int is_wrong = fault && !(fault == 3 && structure == CRFDR_PSD);
+                        CHECK_THAT(is_wrong ? error > 0.01 : error < 1e-6,
+                                   "error %g, fault %d, scale %g, %d iterations", error, fault, scales[k], iterations);
+                        crfdr_free(s), free_problem(&p);
+                    }
 }
 
 // Linear where the offset is 0, and concave otherwise.
 static double bottomless(const problem *p, const double *x, double *g) {
     double sum = 0;
-    for (int k = 0; k < p->m * p->n; k++) {
+    for (int k = 0; k < length_of(p); k++) {
         sum -= p->a[k] * x[k] + p->offset * x[k] * x[k] / 2;
         if (g) g[k] = -p->a[k] - p->offset * x[k];
     }
@@ -189,18 +228,20 @@ static double bottomless(const problem *p, const double *x, double *g) {
 }
 
 static void an_unbounded_f_says_so(void) {
-    problem p = low_rank_problem(6, 5, 2, 1, 1, 4);
-    p.function = bottomless;
-    for (int way = 0; way < 4; way++)
-        for (int form = 0; form < CALLBACK_FORMS; form++)
-            for (int method = 0; method < METHODS; method++) {
-                p.offset = way % 2;
-                crfdr_solver *s = solver_for(&p, form, 2, methods[method]);
-                set(s, "initial_step", way / 2);
-                CHECK_ERROR(s, crfdr_solve(s), CRFDR_ERROR_UNBOUNDED, "unbounded below");
-                crfdr_free(s);
-            }
-    free_problem(&p);
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++) {
+        problem p = structured_problem(structure, 6, 5, 2, 1, 1, 4);
+        p.function = bottomless;
+        for (int way = 0; way < 4; way++)
+            for (int form = 0; form < CALLBACK_FORMS; form++)
+                for (int method = 0; method < methods_for(structure); method++) {
+                    p.offset = way % 2;
+                    crfdr_solver *s = solver_for(&p, form, 2, methods[method]);
+                    set(s, "initial_step", way / 2);
+                    CHECK_ERROR(s, crfdr_solve(s), CRFDR_ERROR_UNBOUNDED, "unbounded below");
+                    crfdr_free(s);
+                }
+        free_problem(&p);
+    }
 }
 
 static int32_t reenter(problem *p, int is_gradient) {
@@ -225,11 +266,12 @@ static void a_call_from_a_callback_is_busy(void) {
 int main(int argc, char **argv) {
     diagonal = new_problem(3, 3);
     diagonal.a[0] = 3, diagonal.a[4] = 2, diagonal.a[8] = 1;
-    int failed = RUN_TESTS(
-        argc, argv, TEST(sizes_are_checked), TEST(null_pointers_are_refused), TEST(bad_samples_are_located),
-        TEST(bad_options_get_a_suggestion), TEST(an_incomplete_or_contradictory_setup_is_refused),
-        TEST(a_broken_gradient_fails_and_points_to_the_check), TEST(the_check_tells_right_gradients_from_wrong),
-        TEST(an_unbounded_f_says_so), TEST(a_call_from_a_callback_is_busy));
+    int failed =
+        RUN_TESTS(argc, argv, TEST(sizes_are_checked), TEST(null_pointers_are_refused), TEST(bad_samples_are_located),
+                  TEST(bad_options_get_a_suggestion), TEST(an_incomplete_or_contradictory_setup_is_refused),
+                  TEST(a_structure_refuses_what_it_cannot_take), TEST(a_broken_gradient_fails_and_points_to_the_check),
+                  TEST(the_check_tells_right_gradients_from_wrong), TEST(an_unbounded_f_says_so),
+                  TEST(a_call_from_a_callback_is_busy));
     free_problem(&diagonal);
     return failed;
 }
