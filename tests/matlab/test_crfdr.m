@@ -18,6 +18,7 @@ predictions_at_positions();
 gradients_and_points_can_be_checked();
 a_preconditioner_saves_iterations();
 each_form_takes_a_structure();
+a_value_is_real_if_its_imaginary_part_is_rounding();
 mistakes_have_identifiers();
 messages_speak_matlab();
 disp('the MATLAB binding passed');
@@ -300,6 +301,51 @@ assert(strcmp(info.structure, 'complex'));
 fails('crfdr:invalid_argument', 'real', A, 2, 'structure', 'general');
 fails('crfdr:invalid_argument', 'result of gradient must be a real', forms{3}, 2);
 fails('crfdr:unknown_name', '"psd"', A, 2, 'structure', 'spd');
+end
+
+function forms = complex_valued_forms(A, precision, extra)
+% |X - A|^2 / 2, multiplied out in that precision. So its real part cancels at A, and its imaginary part is rounding.
+B = cast(A, precision);
+value = @(Y) (Y(:)' * Y(:) + B(:)' * B(:)) / 2 - trace(B * Y) + 1i * eps(precision) * norm(A)^2;
+f = @(X) value(cast(X, precision)) + extra(X);
+slope = @(L, R, block, flip) ((L * R' - A) * ~flip + (L * R' - A)' * flip) * block;
+[i, j] = ndgrid(1:3);
+forms = {struct('size', [3 3], 'f', f, 'gradient', @(X) X - A), ...
+         struct('size', [3 3], 'f', @(X) deal(f(X), X - A), 'gradient', true), ...
+         struct('size', [3 3], 'rows', i(:), 'cols', j(:), 'f', @(x) f(reshape(x, 3, 3)), 'gradient', @(x) x - A(:)), ...
+         struct('size', [3 3], 'f', @(L, R) f(L * R'), 'product', slope), ...
+         struct('size', [3 3], 'lifted', @(L, R) deal(f(L * R'), slope(L, R, R, 0), slope(L, R, L, 1)))};
+end
+
+function a_value_is_real_if_its_imaginary_part_is_rounding()
+options = struct('structure', 'hermitian_psd', 'tolerance', 1e-3);
+for scale = [1e-6 1 1e6]
+    Y = sqrt(scale / 2) * [sqrt(3) 1; -sqrt(3) * 1i 1i; 0 0];
+    A = scale * [2 1i 0; -1i 2 0; 0 0 0];
+    for form = [complex_valued_forms(A, 'double', @(X) 0), complex_valued_forms(A, 'single', @(X) 0)]
+        for start = {[], {Y, Y}}
+            [U, S, V] = crfdr(form{1}, 2, options, 'start', start{1});
+            assert(norm(U * S * V' - A) < 1e-2 * norm(A));
+        end
+    end
+    for form = complex_valued_forms(A, 'double', @(X) 0.01i * scale * trace(X))
+        % Without a tolerance, the solve takes enough values to know the size of f.
+        fails('crfdr:invalid_argument', 'must be real', form{1}, 2, options, 'tolerance', 0);
+    end
+end
+A = diag([2 1 0]);
+for form = complex_valued_forms(A, 'double', @(X) 0)
+    [U, S, V] = crfdr(form{1}, 2);
+    assert(isreal(U) && norm(U * S * V' - A) < 1e-5);
+end
+for form = complex_valued_forms(A, 'double', @(X) 1i)
+    raises('crfdr:invalid_argument', 'must be real', @() crfdr_measure_stationarity(form{1}, 2));
+end
+for outside = [complex(Inf, NaN), complex(0, Inf)]
+    for form = complex_valued_forms(A, 'double', @(X) outside)
+        fails('crfdr:outside_domain', 'start', form{1}, 2);
+    end
+end
 end
 
 function fails(identifier, words, varargin)

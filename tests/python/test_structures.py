@@ -348,6 +348,61 @@ class OwnFunction(Case):
             self.assert_close(fits[0], nearest(A, structure, 3), 1e-5)
 
 
+class ComplexValues(Case):
+    """f is |X - A|^2 / 2, multiplied out. So its real part cancels at A, and its imaginary part is rounding."""
+
+    def solvers(self, size=1.0, dtype=complex, extra=lambda X: 0):
+        A = size * planted(np.random.default_rng(0), "hermitian_psd", 6, [2, 1])
+        rounding = 3j * np.finfo(dtype).eps * size**2
+
+        def both(X):
+            Y, B = X.astype(dtype), A.astype(dtype)
+            return dtype((np.vdot(Y, Y) + np.vdot(B, B)) / 2 - np.trace(B @ Y) + rounding + extra(X)), X - A
+
+        for form in CALLBACKS:
+            yield A, of_function(both, A.shape, "hermitian_psd", 2, form)
+        apart = crfdr.Solver(A.shape, 2, structure="hermitian_psd")
+        yield A, apart.set_dense_objective(lambda X: both(X)[0], lambda X: X - A)
+
+    def test_an_imaginary_part_at_rounding_level_is_dropped(self):
+        for size, dtype in itertools.product((1e-6, 1, 1e6), (np.complex128, np.complex64)):
+            for A, solver in self.solvers(size, dtype):
+                self.assert_close(solver.set(tolerance=1e-3).solve(), A, 1e-2)
+                self.assertLess(solver.measure_stationarity(), 1e-2 * size)
+
+    def test_a_solve_may_start_where_the_real_part_cancels(self):
+        for size, dtype in itertools.product((1e-6, 1, 1e6), (np.complex128, np.complex64)):
+            for A, solver in self.solvers(size, dtype):
+                s, U = np.linalg.eigh(A)
+                Y = U[:, -2:] * np.sqrt(s[-2:])
+                self.assert_close(solver.set(start=(Y, Y)).solve(), A)
+
+    def test_a_clearly_complex_value_is_refused_at_any_size(self):
+        for size in (1e-6, 1, 1e6):
+            for _, solver in self.solvers(size, extra=lambda X, size=size: 0.01j * size * np.trace(X)):
+                with self.assertRaisesRegex(TypeError, r"of fn? is .*j, but must be real"):
+                    # Without a tolerance, the solve takes enough values to know the size of f.
+                    solver.set(tolerance=0).solve()
+
+    def test_it_is_refused_even_if_a_call_takes_one_value(self):
+        for _, solver in self.solvers(extra=lambda X: 1j):
+            with self.assertRaisesRegex(TypeError, "must be real"):
+                solver.measure_stationarity()
+
+    def test_a_complex_infinity_is_outside_the_domain(self):
+        for outside in (complex(np.inf, np.nan), complex(0, np.inf)):
+            for _, solver in self.solvers(extra=lambda X, outside=outside: outside):
+                with self.assertRaisesRegex(crfdr.Error, "not finite, at the start"):
+                    solver.solve()
+
+    def test_a_new_objective_is_judged_by_its_own_size(self):
+        _, solver = next(self.solvers(1e6))
+        solver.solve()
+        solver.set_dense_objective(lambda X: (1 + 1j, 0 * X), True)
+        with self.assertRaisesRegex(TypeError, "must be real"):
+            solver.solve()
+
+
 class Mistakes(Case):
     def test_what_does_not_work_is_refused_with_what_does(self):
         refused = dict(method="rfdr", loss="huber", offsets="both", scale="columns", nuclear="auto", initial_rank=1)

@@ -8,6 +8,7 @@ export crfdr, fold_in, Triplets, DenseObjective, SampledObjective, FactoredObjec
 include("library.jl")
 include("sparse.jl")
 include("problems.jl")
+include("values.jl")
 include("callbacks.jl")
 include("result.jl")
 include("predictions.jl")
@@ -36,8 +37,12 @@ function crfdr(problem, max_rank::Integer; keywords...)::Result
         code = @long_ccall $solve(s::Handle)::Int32
         options = problem isa Union{AbstractMatrix,Triplets} ? session.options : nothing
         result = Result(s, size(problem), session.history, options, session.structure)
-        code == 0 && session.thrown === nothing || (LAST[] = result)
-        check(session, code)
+        try
+            check(session, code)
+        catch
+            LAST[] = result
+            rethrow()
+        end
         warn_if_unsure(result)
     end
 end

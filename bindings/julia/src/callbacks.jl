@@ -22,14 +22,18 @@ mutable struct Session
     thrown::Union{Nothing,CapturedException}
     # The latest point of a function that gives both, with its value and gradient.
     latest::Any
+    values::SeenValues
 end
 
 Session(problem, structure, progress, preconditioner, options) =
-    Session(problem, structure, progress, preconditioner, options, C_NULL, Progress[], nothing, nothing)
+    Session(problem, structure, progress, preconditioner, options, C_NULL, Progress[], nothing, nothing, SeenValues())
 
 "Throws the exception of a callback, or else the library's error, if there is one."
 function check(session::Session, code::Int32)::Nothing
-    session.thrown === nothing && return check(session.handle, code)
+    if session.thrown === nothing
+        check(session.handle, code)
+        return ensure_real_at_end(session.values)
+    end
     # The exception keeps its own type, and the callback's backtrace is shown as its cause.
     try
         throw(session.thrown)
@@ -81,9 +85,11 @@ end
 
 on_value(x::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
     X = copied(session, x, shape_of_x(session.problem)...)
-    session.problem.gradient! === nothing || return (unsafe_store!(out, session.problem.f(X)); false)
+    session.problem.gradient! === nothing || return (unsafe_store!(out, real_value!(session.values, session.problem.f(X))); false)
     if session.latest === nothing || session.latest[1] != X
-        session.latest = (copy(X), parts(session.problem.f(X), "value", "gradient")...)
+        point = copy(X)
+        value, gradient = parts(session.problem.f(X), "value", "gradient")
+        session.latest = (point, real_value!(session.values, value), gradient)
     end
     unsafe_store!(out, session.latest[2])
     false
@@ -100,7 +106,8 @@ function on_lifted(k::Int64, left::Doubles, right::Doubles, out::Doubles, to_lef
     guarded(user) do session
         m, n = session.problem.size
         L, R = copied(session, left, m, k), copied(session, right, n, k)
-        value, dL, dR = parts(session.problem.f(L, R), "value", "dL", "dR")
+        given, dL, dR = parts(session.problem.f(L, R), "value", "dL", "dR")
+        value = real_value!(session.values, given)
         unsafe_store!(out, value)
         to_left != C_NULL && isfinite(value) && (store(session, to_left, "dL", dL, m, k) | store(session, to_right, "dR", dR, n, k))
     end
@@ -108,7 +115,8 @@ end
 
 on_factored_value(k::Int64, left::Doubles, right::Doubles, out::Doubles, user::Ptr{Cvoid})::Int32 = guarded(user) do session
     m, n = session.problem.size
-    unsafe_store!(out, session.problem.f(copied(session, left, m, k), copied(session, right, n, k)))
+    value = session.problem.f(copied(session, left, m, k), copied(session, right, n, k))
+    unsafe_store!(out, real_value!(session.values, value))
     false
 end
 

@@ -101,3 +101,37 @@ end
     @test_throws ArgumentError crfdr(A, 2; start = A)
     @test_logs (:warn, r"did not converge.*max_iterations") crfdr(A, 2; method = :rfd, max_iterations = 1)
 end
+
+const HERMITIAN = [2 im 0; -im 2 0; 0 0 0]
+
+# |X - A|^2 / 2, multiplied out in type T. So its real part cancels at A, and its imaginary part is rounding.
+function complex_valued_forms(size, T, extra = X -> 0)
+    A = size * HERMITIAN
+    f(X) = T((dot(T.(X), T.(X)) + dot(T.(A), T.(A))) / 2 - tr(T.(A) * T.(X)) + 3im * eps(real(T)) * size^2 + extra(X))
+    (DenseObjective(f, (G, X) -> G .= X - A, (3, 3)), DenseObjective(X -> (f(X), X - A), (3, 3)),
+     SampledObjective(x -> (f(reshape(x, 3, 3)), x - vec(A)), repeat(1:3, 3), repeat(1:3, inner = 3), (3, 3)),
+     FactoredObjective((L, R) -> f(L * R'), (out, L, R, B, flip) -> mul!(out, flip ? (L * R' - A)' : L * R' - A, B), (3, 3)),
+     LiftedObjective((L, R) -> (f(L * R'), (L * R' - A) * R, (L * R' - A)' * L), (3, 3)))
+end
+
+@testset "a value of f is real if its imaginary part is rounding" begin
+    solved(form; keywords...) = crfdr(form, 2; structure = :hermitian_psd, tolerance = 1e-3, keywords...)
+    for size in (1e-6, 1.0, 1e6)
+        Y = sqrt(size / 2) * [sqrt(3) 1; -sqrt(3)*im im; 0 0]
+        for T in (ComplexF64, ComplexF32), form in complex_valued_forms(size, T)
+            @test isapprox(solved(form), size * HERMITIAN, rtol = 1e-2)
+            @test solved(form; start = (Y, Y)) ≈ size * HERMITIAN
+        end
+        for form in complex_valued_forms(size, ComplexF64, X -> 0.01im * size * tr(X))
+            # Without a tolerance, the solve takes enough values to know the size of f.
+            failure = try solved(form; tolerance = 0) catch thrown; thrown end
+            @test failure isa ArgumentError && occursin("must be real", failure.msg)
+        end
+    end
+    for form in complex_valued_forms(1.0, ComplexF64, X -> im)
+        @test_throws ArgumentError Crfdr.measure_stationarity(form, 2; structure = :hermitian_psd)
+    end
+    for outside in (complex(Inf, NaN), complex(0, Inf)), form in complex_valued_forms(1.0, ComplexF64, X -> outside)
+        @test occursin("start", try solved(form) catch failure; failure.message end)
+    end
+end

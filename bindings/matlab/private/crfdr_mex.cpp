@@ -4,6 +4,8 @@
 // Ctrl-C, is a C++ exception in both hosts, and crfdr.hpp holds that until the solver has unwound.
 #include <algorithm>
 #include <cctype>
+#include <cmath>
+#include <cstdio>
 #include <cstring>
 
 #include "crfdr.hpp"
@@ -55,8 +57,48 @@ std::string lower(const char *constant, const char *prefix) {
     return name;
 }
 
+// Drops the imaginary parts that complex arithmetic leaves in the values of f, as long as they are rounding
+// beside the largest real part.
+class RealValues {
+public:
+    // Takes the first entry of `results`.
+    double real(const mxArray *results) {
+        Complex value;
+        read(results, 0, 1, &value);
+        if (!std::isfinite(value.real())) return value.real();
+        if (!std::isfinite(value.imag())) return NAN;
+        largest = std::max(largest, std::abs(value.real()));
+        if (std::abs(value.imag()) > std::abs(most_complex.imag())) most_complex = value;
+        if (++count >= values_for_size) judge(largest);
+        return value.real();
+    }
+
+    // After a call of the library. If that saw too few values to know the size of f, it is taken as at least 1.
+    void end() const { judge(std::max(largest, 1.0)); }
+
+private:
+    // About 100 roundings in single precision. A value's type does not tell in which precision it was computed.
+    static constexpr double rounding = 1e-5;
+    // f may cancel to 0 at the start, so its size is known only after so many values.
+    static constexpr int64_t values_for_size = 5;
+
+    void judge(double size) const {
+        if (std::abs(most_complex.imag()) <= rounding * size) return;
+        char message[160];
+        std::snprintf(message, sizeof message,
+                      "the value of f is %g%+gi, but must be real: its imaginary part is more than rounding",
+                      most_complex.real(), most_complex.imag());
+        throw crfdr::Error(CRFDR_ERROR_INVALID_ARGUMENT, message);
+    }
+
+    int64_t count = 0;
+    double largest = 0;
+    Complex most_complex;
+};
+
 struct Request {
     const mxArray *fields;
+    RealValues *values;
 
     mxArray *operator[](const char *name) const { return mxGetField(fields, 0, name); }
     int64_t count(const char *name) const { return static_cast<int64_t>(mxGetNumberOfElements((*this)[name])); }
@@ -97,6 +139,10 @@ struct Request {
         call(name, arguments, 1, 1, &value);
         return value;
     }
+
+    double value_of_f(std::initializer_list<Array> arguments) const {
+        return values->real(results("f", arguments, {1, 1}).get());
+    }
 };
 
 // A function that gives the value and the gradient together, and is called once for each point.
@@ -108,8 +154,10 @@ template <class Scalar> struct Combined {
     double value(const Scalar *x) {
         if (results.empty() || !std::equal(point.begin(), point.end(), x)) {
             const Array both = in.results("f", {matrix(rows, columns, x)}, {1, 1, rows, columns});
+            const double real_value = in.values->real(both.get());
             results.resize(static_cast<std::size_t>(1 + rows * columns));
-            read(both.get(), 0, 1 + rows * columns, results.data());
+            results[0] = real_value;
+            read(both.get(), 1, rows * columns, results.data() + 1);
             point.assign(x, x + rows * columns);
         }
         return std::real(results[0]);
@@ -127,7 +175,7 @@ template <class Scalar> void set_objective(crfdr::BasicSolver<Scalar> &solver, R
     } else if (form == "factored") {
         solver.set_factored_objective(
             [=](int64_t k, const Scalar *left, const Scalar *right) {
-                return in.number("f", {matrix(m, k, left), matrix(n, k, right)});
+                return in.value_of_f({matrix(m, k, left), matrix(n, k, right)});
             },
             [=](int64_t k, const Scalar *left, const Scalar *right, bool transpose, int64_t p, const Scalar *block,
                 Scalar *out) {
@@ -141,13 +189,13 @@ template <class Scalar> void set_objective(crfdr::BasicSolver<Scalar> &solver, R
             [=](int64_t k, const Scalar *left, const Scalar *right, Scalar *to_left, Scalar *to_right) {
                 const Array all = in.results("lifted", {matrix(m, k, left), matrix(n, k, right)}, {1, 1, m, k, n, k});
                 if (to_left) read(all.get(), 1, m * k, to_left), read(all.get(), 1 + m * k, n * k, to_right);
-                return mxGetPr(all.get())[0];
+                return in.values->real(all.get());
             });
     } else {
         const int64_t rows = form == "dense" ? m : in.count("rows"), columns = form == "dense" ? n : 1;
         using Both = Combined<Scalar>;
         const auto both = mxIsLogical(in["gradient"]) ? std::make_shared<Both>(Both{in, rows, columns, {}, {}}) : nullptr;
-        auto f = [=](const Scalar *x) { return both ? both->value(x) : in.number("f", {matrix(rows, columns, x)}); };
+        auto f = [=](const Scalar *x) { return both ? both->value(x) : in.value_of_f({matrix(rows, columns, x)}); };
         auto gradient = [=](const Scalar *x, Scalar *out) {
             if (both) std::copy(both->results.begin() + 1, both->results.end(), out);
             else in.call("gradient", {matrix(rows, columns, x)}, rows, columns, out);
@@ -302,11 +350,15 @@ template <class Solver> void remember(const Solver &solver, Request in, const Hi
 template <class Scalar> Array examine(const std::string &task, Request in) {
     History history;
     crfdr::BasicSolver<Scalar> solver = prepare<Scalar>(in);
-    if (task == "check gradient") return Array(mxCreateDoubleScalar(solver.check_gradient()));
-    if (task == "measure stationarity") return Array(mxCreateDoubleScalar(solver.measure_stationarity()));
+    if (task == "check gradient" || task == "measure stationarity") {
+        const double measure = task == "check gradient" ? solver.check_gradient() : solver.measure_stationarity();
+        in.values->end();
+        return Array(mxCreateDoubleScalar(measure));
+    }
     watch(solver, in, history);
     try {
         solver.solve();
+        in.values->end();
     } catch (const crfdr::Error &) {
         remember(solver, in, history, Ending::failed);
         throw;
@@ -361,7 +413,8 @@ void mexFunction(int output_count, mxArray *outputs[], int input_count, const mx
     if (input_count != 2 || output_count != 2) mexErrMsgIdAndTxt("crfdr:build", "call crfdr, not its MEX file");
     Array result = cells({}), failed = cells({});
     try {
-        result = perform(text(inputs[0]), Request{inputs[1]});
+        RealValues values;
+        result = perform(text(inputs[0]), Request{inputs[1], &values});
     } catch (const crfdr::Error &error) {
         failed = failure(error.code(), error.what());
     } catch (const UserFunctionFailed &) {

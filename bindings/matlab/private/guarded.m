@@ -15,8 +15,9 @@ try
             % Outside the domain, a gradient may be anything.
             outputs{k} = zeros(shapes(:, k)');
         end
+        % The MEX file judges the imaginary part of a value, since it sees them all.
         is_value = k == 1 && any(strcmp(name, {'f', 'lifted'}));
-        outputs{k} = reshape(numbers(is_complex && ~is_value, outputs{k}, label, shapes(:, k)'), [], 1);
+        outputs{k} = reshape(numbers(is_complex || is_value, outputs{k}, label, shapes(:, k)'), [], 1);
     end
     result = vertcat(outputs{:});
 catch failure

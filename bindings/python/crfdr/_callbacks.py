@@ -13,6 +13,7 @@ from . import _errors, _library
 from ._arrays import Array, Shape, factors, matrix, numbers, whole
 from ._handle import Handle
 from ._relay import Relay
+from ._values import RealValues
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,6 @@ def _view(address: int, *shape: int, scalar: type = float) -> Array:
     return np.frombuffer(memory, scalar).reshape(shape, order="F")
 
 
-def _value(name: str, given: object) -> float:
-    return given if isinstance(given, float) else float(numbers(name, given, ()))
-
-
 def _parts(name: str, result: object, *parts: str) -> tuple[Any, ...]:
     if not isinstance(result, tuple | list) or len(result) != len(parts):
         found = f"{len(result)} items" if isinstance(result, tuple | list) else type(result).__name__
@@ -79,10 +76,12 @@ class Callbacks:
         self._scalar = handle.scalar
         # The latest point of a function that gives both, with its value and gradient.
         self._latest: tuple[bytes, float, Array] | None = None
+        self.values = RealValues()
 
     def forget(self) -> None:
         """Between two calls of the library, the caller's function may have become another."""
         self._latest = None
+        self.values.begin()
 
     def _relayed(self, prototype: Any, body: Callable[..., int | None]) -> object:
         relay = self._relay
@@ -109,7 +108,7 @@ class Callbacks:
         """f and its gradient, for all of X or for a vector of its entries."""
 
         def value(x: int, out: Any) -> None:
-            out[0] = _value("the result of f", f(self._copy(x, *shape)))
+            out[0] = self.values.real("the result of f", f(self._copy(x, *shape)))
 
         def slope(x: int, out: int) -> None:
             self._write("gradient", gradient(self._copy(x, *shape)), out, *shape)
@@ -123,7 +122,7 @@ class Callbacks:
             point = self._view(x, *shape).tobytes(order="F")
             if not self._latest or self._latest[0] != point or not math.isfinite(self._latest[1]):
                 f, gradient = _parts("f", both(self._copy(x, *shape)), "value", "gradient")
-                f = _value("the value of f", f)
+                f = self.values.real("the value of f", f)
                 # Outside the domain, the gradient may be anything.
                 gradient = numbers("the gradient of f", gradient, shape, self._scalar) if math.isfinite(f) else ()
                 self._latest = point, f, np.array(gradient, order="F")
@@ -140,7 +139,7 @@ class Callbacks:
     def lifted(self, fn: Lifted) -> object:
         def body(k: int, left: int, right: int, out: Any, to_left: int | None, to_right: int | None) -> None:
             f, *gradients = _parts("fn", fn(*self._factors(k, left, right)), "value", "dL", "dR")
-            out[0] = f = _value("the value of fn", f)
+            out[0] = f = self.values.real("the value of fn", f)
             for name, gradient, address, rows in zip("LR", gradients, (to_left, to_right), self._shape, strict=True):
                 if address and math.isfinite(f):
                     self._view(address, rows, k)[...] = numbers(f"the d{name} of fn", gradient, (rows, k), self._scalar)
@@ -149,7 +148,7 @@ class Callbacks:
 
     def factored(self, f: FactoredValue, product: GradientProduct) -> tuple[object, object]:
         def value(k: int, left: int, right: int, out: Any) -> None:
-            out[0] = _value("the result of f", f(*self._factors(k, left, right)))
+            out[0] = self.values.real("the result of f", f(*self._factors(k, left, right)))
 
         def multiply(k: int, left: int, right: int, transpose: int, p: int, block: int, out: int) -> None:
             outer, inner = self._sides(transpose)

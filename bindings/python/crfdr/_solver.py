@@ -18,6 +18,7 @@ from ._fit import Fit, warn_if_unsure
 from ._handle import Handle
 from ._library import load
 from ._relay import Relay
+from ._values import RealValues
 
 T = TypeVar("T")
 Start = Fit | tuple[ArrayLike, ArrayLike]
@@ -182,6 +183,7 @@ class Solver:
 
     def _set_objective(self, form: str, *arguments: object) -> Self:
         self._handle.call(f"set_{form}_objective", *arguments, self._user)
+        self._callbacks.values = RealValues()
         pointers = [each for each in arguments if isinstance(each, CFuncPtr)]
         self._lent["objective"], self._has_data, self._labels = pointers, False, (None, None)
         return self
@@ -191,7 +193,9 @@ class Solver:
 
         def afresh() -> T:
             self._callbacks.forget()
-            return call()
+            result = call()
+            self._callbacks.values.end()
+            return result
 
         return self._relay.run(afresh)
 
