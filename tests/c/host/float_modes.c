@@ -98,13 +98,16 @@ static int32_t expect_flushing(const crfdr_progress *progress, void *calls) {
 static void a_host_that_flushes_to_zero_keeps_that_to_itself(void) {
     problem p = low_rank_problem(12, 10, 2, 0.1, 0.8, 1);
     crfdr_solver *s = solver_for(&p, DENSE_DATA, 2, "auto");
+    double entry = 0;
     int calls = 0, can_flush = set_flush_to_zero(1);
-    // This option must be above 0.
-    set(s, "huber_threshold", 0x1p-1040);
+    // At X = 0 a prediction is its column's offset, which is subnormal here.
+    CHECK_OK(s, crfdr_set_offsets(s, NULL, (double[10]){0x1p-1040}, NULL));
+    CHECK_OK(s, crfdr_get_entries(s, 1, (int64_t[]){0}, (int64_t[]){0}, 0, &entry));
     CHECK_OK(s, crfdr_set_progress(s, can_flush ? expect_flushing : NULL, &calls));
     solve(s);
     CHECK(flushes_to_zero() == can_flush && (calls > 0) == can_flush);
     set_flush_to_zero(0);
+    CHECK_NEAR(entry, 0x1p-1040, 0);
     crfdr_free(s), free_problem(&p);
 }
 
