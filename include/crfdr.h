@@ -198,7 +198,8 @@ typedef int32_t (*crfdr_preconditioner_fn)(int64_t k,
 // The objective is at most target_value.
 #define CRFDR_TARGET_REACHED 2
 
-// Rounding allows no further progress.
+// The solve cannot go on, and convergence is not shown. The message names the cause: rounding, noise or
+// single precision in f, a kink, the edge of the domain, no minimiser, or a test that could not tell.
 #define CRFDR_PRECISION_LIMIT 3
 
 // max_iterations ran out.
@@ -265,7 +266,7 @@ crfdr_error crfdr_new(int64_t m, int64_t n, int64_t max_rank, struct crfdr_solve
 // Complex: every array of entries of X, of the gradient, of a factor or of a block holds pairs of
 // doubles, as double complex does, and its size counts pairs. f, weights and singular values stay
 // real. A transpose is the conjugate one, and df = Re <gradient, dX>.
-// Positive semidefinite: m = n and X = Y Y'. Callbacks get equal factors, except in the further
+// Positive semidefinite: m = n and X = Y Y'. Callbacks get equal factors, also in the further
 // columns of a lifted one. The library takes the Hermitian part of any gradient, and projects a
 // start onto the set.
 crfdr_error crfdr_new_structured(int64_t m,
@@ -286,8 +287,8 @@ const char *crfdr_message(const struct crfdr_solver *s);
 // CRFDR_OK for every status but CRFDR_FAILED.
 crfdr_error crfdr_solve(struct crfdr_solver *s);
 
-// Ends the running solve before its next evaluation, with CRFDR_STOPPED. Safe from another thread,
-// a callback or a signal handler. Has no effect on a solve that starts later.
+// Ends the running solve with CRFDR_STOPPED, and discards an evaluation that is under way. Safe from
+// another thread, a callback or a signal handler. Has no effect on a solve that starts later.
 void crfdr_cancel(struct crfdr_solver *s);
 
 // Writes m row offsets, n column offsets and n column scales. A prediction is

@@ -61,7 +61,8 @@ pub const CRFDR_NOT_SOLVED: crfdr_status = 0;
 pub const CRFDR_CONVERGED: crfdr_status = 1;
 /// The objective is at most target_value.
 pub const CRFDR_TARGET_REACHED: crfdr_status = 2;
-/// Rounding allows no further progress.
+/// The solve cannot go on, and convergence is not shown. The message names the cause: rounding, noise or
+/// single precision in f, a kink, the edge of the domain, no minimiser, or a test that could not tell.
 pub const CRFDR_PRECISION_LIMIT: crfdr_status = 3;
 /// max_iterations ran out.
 pub const CRFDR_ITERATION_LIMIT: crfdr_status = 4;

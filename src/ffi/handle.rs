@@ -153,7 +153,7 @@ pub unsafe extern "C" fn crfdr_new(
 /// Complex: every array of entries of X, of the gradient, of a factor or of a block holds pairs of
 /// doubles, as double complex does, and its size counts pairs. f, weights and singular values stay
 /// real. A transpose is the conjugate one, and df = Re <gradient, dX>.
-/// Positive semidefinite: m = n and X = Y Y'. Callbacks get equal factors, except in the further
+/// Positive semidefinite: m = n and X = Y Y'. Callbacks get equal factors, also in the further
 /// columns of a lifted one. The library takes the Hermitian part of any gradient, and projects a
 /// start onto the set.
 #[unsafe(no_mangle)]
@@ -216,8 +216,8 @@ pub unsafe extern "C" fn crfdr_solve(s: *mut crfdr_solver) -> crfdr_error {
     }
 }
 
-/// Ends the running solve before its next evaluation, with CRFDR_STOPPED. Safe from another thread,
-/// a callback or a signal handler. Has no effect on a solve that starts later.
+/// Ends the running solve with CRFDR_STOPPED, and discards an evaluation that is under way. Safe from
+/// another thread, a callback or a signal handler. Has no effect on a solve that starts later.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn crfdr_cancel(s: *mut crfdr_solver) {
     // SAFETY: the caller passes null or a live handle.

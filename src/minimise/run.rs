@@ -146,7 +146,7 @@ impl<'user> Run<'_, '_, 'user> {
         }
         let mut at = match Self::evaluate_start(problem, start, &mut state.figures) {
             // A cancel has discarded the first value, and a solve that is stopped is to have one.
-            Err(halt @ Halt::Stopped(_)) if !problem.watch.armed => {
+            Err(halt @ Halt::Stopped(_)) if state.figures.value.is_nan() => {
                 state.figures.value = problem.value(&problem.factors(start))?.unwrap_or(f64::NAN);
                 return Err(halt);
             }
@@ -177,9 +177,15 @@ impl<'user> Run<'_, '_, 'user> {
                 .ok_or_else(outside)?;
             problem.watch.armed = true;
         }
-        let at = Iterate::at(problem, start.clone())?;
-        let at = at.ok_or_else(|| problem.broken_gradient.take().unwrap_or_else(outside))?;
-        figures.value = figures.value.min(at.value);
+        let at = Iterate::at(problem, start.clone());
+        // A later call may have failed, after one that gave the value.
+        if let Some(smooth) = problem.latest_value {
+            figures.value = figures
+                .value
+                .min(smooth + problem.penalty.on_spectrum(&start.sigma));
+        }
+        let at = at?.ok_or_else(|| problem.broken_gradient.take().unwrap_or_else(outside))?;
+
         problem.watch.armed = true;
         Ok(at)
     }

@@ -78,6 +78,8 @@ pub struct Problem<'a, 'user> {
     pub found: Findings,
     /// Why the latest evaluation gave no result, if the cause was a gradient that is NaN or unwritten.
     pub broken_gradient: Option<Error>,
+    /// The smooth part of the objective at the latest point where [`Self::evaluate`] found it finite.
+    pub latest_value: Option<f64>,
     pub(super) preconditioner: Option<&'a mut (dyn Preconditioner + 'user)>,
     pub(super) objective: &'a mut dyn Objective,
     pub(super) processes: Option<&'a mut Processes<'user>>,
@@ -118,6 +120,7 @@ impl<'a, 'user> Problem<'a, 'user> {
             spread,
             found,
             broken_gradient: None,
+            latest_value: None,
             preconditioner: resources.preconditioner.as_deref_mut(),
             objective,
             processes,
@@ -332,6 +335,7 @@ impl<'a, 'user> Problem<'a, 'user> {
                 .on_factors(&self.context.pool, x, Some(products));
         let value = self.finite(value)?;
         self.found.held = value.and(hold);
+        self.latest_value = value.or(self.latest_value);
         Ok(value.map(|value| [value, squares]))
     }
 }

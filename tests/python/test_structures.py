@@ -61,7 +61,7 @@ def of_function(both, shape, structure, rank, form="dense", **options):
         return (H(G) if transpose else G) @ block
 
     def lifted(L, R):
-        assert "psd" not in structure or np.array_equal(L[:, :rank], R[:, :rank])
+        assert "psd" not in structure or np.array_equal(L, R)
         value, G = counted(L @ H(R))
         return value, G @ R, H(G) @ L
 

@@ -79,11 +79,19 @@ impl Scale {
         if !problem.traits.is_callback() || at.rank() == 0 {
             return Ok(Some(self.first()));
         }
-        Ok(local_scale(problem, at)?.map(|local| match self {
-            _ if DISCREPANCY * local < self.first() && local > 0.0 => local,
-            Self::NearStart(norm) if local > DISCREPANCY * norm => local,
-            _ => self.first(),
-        }))
+        let Some(local) = local_scale(problem, at)? else {
+            return Ok(None);
+        };
+        let is_smaller = DISCREPANCY * local < self.first() && local > 0.0;
+        let takes_over = match self {
+            Self::AtZero(_) => is_smaller,
+            // On the way to a minimum at zero, the local scale vanishes with X.
+            Self::NearStart(_) if is_smaller => problem
+                .value(&problem.factors(&at.point.truncated(0)))?
+                .is_none_or(|at_zero| at_zero > at.value),
+            Self::NearStart(norm) => local > DISCREPANCY * norm,
+        };
+        Ok(Some(if takes_over { local } else { self.first() }))
     }
 }
 
