@@ -11,7 +11,7 @@ pub use cone::{Cone, GradientOperator, Projection, SparseCone};
 pub use iterate::Iterate;
 pub use line::Line;
 pub use measures::{exact_stationarity, natural_size, normal_projection, steepest_line};
-pub use variety::variety;
+pub use variety::{FreeFactors, NewDirections, Safeguard, Variety, variety};
 
 #[cfg(test)]
 mod properties;

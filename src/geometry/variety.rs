@@ -9,7 +9,55 @@ use crate::linalg::{
 use crate::objective::Problem;
 use crate::runtime::Context;
 
+/// Which factors the steps move.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FreeFactors {
+    /// L and R, of L R'.
+    Two,
+    /// Y, of Y Y'. A move of it changes both sides, so its columns cannot be probed one side at a time,
+    /// and the gradient of f adds to the curvature of them all.
+    One,
+}
+
+/// Which directions can be added to a point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NewDirections {
+    /// Any part of the negative gradient. So the gradient vanishes at a minimum below full rank.
+    Any,
+    /// Only its positive part. So a large gradient is no sign of a missing direction, and the excess tells.
+    Positive,
+}
+
+/// A map that lowers f by a fixed amount near each point that is not stationary.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Safeguard {
+    Crfdr,
+    ProjectedGradient,
+}
+
 pub trait Variety {
+    fn free_factors(&self) -> FreeFactors;
+
+    fn new_directions(&self) -> NewDirections;
+
+    fn safeguard(&self) -> Safeguard;
+
+    /// A random point of the same rank, with every singular value at the smallest of `point`.
+    fn scrambled(&self, context: &Context, point: &Svd, random: &mut Random) -> Result<Svd, Error> {
+        let factors = point
+            .basis
+            .as_ref()
+            .map(|basis| random.block_of(basis.scalar(), basis.rows(), point.rank()));
+        let mut scrambled = match self.free_factors() {
+            FreeFactors::One => self.point(context, &factors)?,
+            FreeFactors::Two => self.nearest(context, &factors)?,
+        };
+        scrambled
+            .sigma
+            .fill(point.sigma.last().copied().unwrap_or(0.0));
+        Ok(scrambled)
+    }
+
     /// The point with these factors, which are equal if the set needs that.
     fn point(&self, context: &Context, factors: &Pair) -> Result<Svd, Error>;
 
@@ -66,6 +114,18 @@ impl Problem<'_, '_> {
 struct BoundedRank;
 
 impl Variety for BoundedRank {
+    fn free_factors(&self) -> FreeFactors {
+        FreeFactors::Two
+    }
+
+    fn new_directions(&self) -> NewDirections {
+        NewDirections::Any
+    }
+
+    fn safeguard(&self) -> Safeguard {
+        Safeguard::Crfdr
+    }
+
     fn point(&self, context: &Context, factors: &Pair) -> Result<Svd, Error> {
         Svd::of_spread_product(context, factors)
     }
@@ -128,6 +188,18 @@ const EXACT: Accuracy = Accuracy {
 };
 
 impl Variety for Psd {
+    fn free_factors(&self) -> FreeFactors {
+        FreeFactors::One
+    }
+
+    fn new_directions(&self) -> NewDirections {
+        NewDirections::Positive
+    }
+
+    fn safeguard(&self) -> Safeguard {
+        Safeguard::ProjectedGradient
+    }
+
     fn point(&self, context: &Context, factors: &Pair) -> Result<Svd, Error> {
         Svd::of_square(context, &factors.left)
     }

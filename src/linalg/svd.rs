@@ -2,7 +2,7 @@
 
 use super::dense::{GramQr, dense_eigen, dense_svd, norm, pivoted_qr};
 use super::pair::{Pair, Side};
-use super::random::Random;
+
 use super::scalar::Scalar;
 use super::tall::Tall;
 use crate::error::{Error, ensure};
@@ -65,25 +65,6 @@ impl Svd {
             .take(count)
             .for_each(|sigma| *sigma *= factor);
         stretched
-    }
-
-    /// Random bases of the same rank, with every singular value at this matrix's smallest.
-    pub fn scrambled(
-        &self,
-        context: &Context,
-        random: &mut Random,
-        is_psd: bool,
-    ) -> Result<Self, Error> {
-        let draw = |basis: &Tall| random.block_of(basis.scalar(), basis.rows(), self.rank());
-        let factors = self.basis.as_ref().map(draw);
-        let mut scrambled = match is_psd {
-            true => Self::of_square(context, &factors.left)?,
-            false => Self::of_product(context, &factors)?,
-        };
-        scrambled
-            .sigma
-            .fill(self.sigma.last().copied().unwrap_or(0.0));
-        Ok(scrambled)
     }
 
     pub fn promote(&mut self, scalar: Scalar) {

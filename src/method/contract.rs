@@ -4,7 +4,7 @@ use super::goal::Goal;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
 use crate::linalg::Svd;
-use crate::objective::Problem;
+use crate::objective::{Flaw, Problem};
 
 /// A point that a map proposes.
 #[derive(Clone)]
@@ -65,13 +65,13 @@ pub struct Activity {
     pub is_creeping: bool,
     /// Its steps carry the errors of some rows or columns into all others.
     pub mixes_lines: bool,
+    /// Why it has set the caller's preconditioner aside.
+    pub preconditioner_flaw: Option<Flaw>,
 }
 
 pub trait Method {
-    /// Looks at f before the first iteration.
-    fn begin(&mut self, _: &mut Problem, _start: &Iterate) -> Flow<()> {
-        Ok(())
-    }
+    /// Before the first iteration.
+    fn begin(&mut self, _: &Problem) {}
 
     /// One iteration from `at`, the latest exact iterate.
     fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance>;

@@ -151,8 +151,8 @@ impl<'user, P: Proposer> Guard<'user, P> {
 }
 
 impl<P: Proposer> Method for Guard<'_, P> {
-    fn begin(&mut self, problem: &mut Problem, start: &Iterate) -> Flow<()> {
-        self.proposer.begin(problem, start)
+    fn begin(&mut self, problem: &Problem) {
+        self.proposer.begin(problem);
     }
 
     fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {

@@ -8,8 +8,7 @@ mod line_search;
 mod published;
 pub mod sweeps;
 
-pub use auto::completion::inspect::line_error;
-pub use auto::proposer::Auto;
+pub use auto::{Auto, line_error};
 pub use contract::{Activity, Advance, Method, Snapshot, Step};
 pub use goal::Goal;
 pub use guard::Guard;

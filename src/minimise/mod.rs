@@ -2,6 +2,7 @@
 
 mod budget;
 
+mod density;
 mod ending;
 mod run;
 
@@ -12,7 +13,7 @@ mod verdict;
 
 pub use budget::{Budget, Log, Meter, Progress, ProgressFunction};
 pub use ending::{Ending, Figures, Status, is_finished};
-pub use run::Strategy;
+pub use run::MethodSettings;
 pub use stages::{Schedule, Stage, StageFunction};
 pub use stopping::Stop;
 pub use task::{Outcome, Paused, Task, minimise};

@@ -1,18 +1,19 @@
 //! The one iteration loop.
 
 use super::budget::{Meter, Progress};
+use super::density::hidden_density;
 use super::ending::{Ending, Figures, Status, halted};
 use super::stages::{Schedule, Stages};
 use super::stopping::{Stop, Stopping};
 use super::verdict::{Divergence, NormProof, Occasion, Verdict, no_minimiser};
 use crate::error::{Error, Flow, Halt, contain, error};
-use crate::geometry::Iterate;
+use crate::geometry::{Iterate, NewDirections};
 use crate::linalg::Svd;
 use crate::method::{Advance, Goal, Method, Snapshot, Step, sweeps};
 use crate::objective::{Findings, Problem};
 
 /// A method and its parameters.
-pub struct Strategy<'user> {
+pub struct MethodSettings<'user> {
     /// Makes the method for the first run, at 0, or for that restart.
     pub build: Box<dyn Fn(u64) -> Box<dyn Method + 'user> + 'user>,
     pub max_rank: usize,
@@ -55,15 +56,15 @@ pub struct State<'user> {
 }
 
 impl<'user> State<'user> {
-    pub fn new(strategy: &Strategy<'user>, stop: Stop, start: &Svd, restart: u64) -> Self {
+    pub fn new(settings: &MethodSettings<'user>, stop: Stop, start: &Svd, restart: u64) -> Self {
         let stages =
-            |schedule| Stages::new(schedule, strategy.max_rank, start.rank(), strategy.seed);
+            |schedule| Stages::new(schedule, settings.max_rank, start.rank(), settings.seed);
         Self {
-            method: (strategy.build)(restart),
-            stages: strategy.schedule.filter(|_| stop.is_final).map(stages),
+            method: (settings.build)(restart),
+            stages: settings.schedule.filter(|_| stop.is_final).map(stages),
             stopping: Stopping::new(
                 stop,
-                if strategy.is_published {
+                if settings.is_published {
                     NormProof::Sweep
                 } else {
                     NormProof::RandomBound
@@ -76,7 +77,7 @@ impl<'user> State<'user> {
             iterations: 0,
             value_scale: 0.0,
             size: 0.0,
-            figures: Figures::unknown(strategy.max_rank),
+            figures: Figures::unknown(settings.max_rank),
         }
     }
 
@@ -96,7 +97,7 @@ impl<'user> State<'user> {
 pub struct Run<'a, 'm, 'user> {
     pub problem: Problem<'a, 'user>,
     pub meter: &'a mut Meter<'m>,
-    pub strategy: &'a Strategy<'user>,
+    pub settings: &'a MethodSettings<'user>,
     pub state: State<'user>,
     /// The lowest value of earlier runs. The progress callback is shown none above it.
     pub record: f64,
@@ -126,7 +127,10 @@ impl<'user> Run<'_, '_, 'user> {
         }
         self.state.paused = at.zip(found).filter(|_| ending.is_ok());
         let mut ending = ending.or_else(|halt| halted(halt, &self.problem.watch));
-        if let (Ok((_, message)), Some(flaw)) = (&mut ending, self.problem.found.flaw) {
+        if let (Ok((_, message)), Some(flaw)) = (
+            &mut ending,
+            self.state.method.activity().preconditioner_flaw,
+        ) {
             *message += &format!(". The preconditioner was set aside, because {flaw}");
         }
         (
@@ -155,7 +159,12 @@ impl<'user> Run<'_, '_, 'user> {
         if problem.is_shared() && problem.found.has_entries {
             at.measure_norm(problem)?;
         }
-        state.method.begin(problem, &at)?;
+        if !self.settings.is_published
+            && let Some(density) = hidden_density(problem, &at)?
+        {
+            problem.found.density = density;
+        }
+        state.method.begin(problem);
         state.stopping.begin(problem, &at)?;
         state.figures.gradient_scale = state.stopping.gradient_scale;
         (state.value_scale, state.size) = (at.value.abs(), at.point.top());
@@ -194,9 +203,9 @@ impl<'user> Run<'_, '_, 'user> {
         let State {
             stages, stopping, ..
         } = &self.state;
-        let (stages, given_threshold) = (stages.as_ref(), self.strategy.rank_threshold);
+        let (stages, given_threshold) = (stages.as_ref(), self.settings.rank_threshold);
         Goal {
-            bound: stages.map_or(self.strategy.max_rank, Stages::bound),
+            bound: stages.map_or(self.settings.max_rank, Stages::bound),
             tolerance: stages
                 .filter(|_| !stopping.is_settling())
                 .map_or(stopping.aim(), |stages| {
@@ -306,11 +315,13 @@ impl<'user> Run<'_, '_, 'user> {
             .has_converged(&mut self.problem, at, &goal, activity, is_stuck)
     }
 
-    /// On a positive semidefinite set, the excess tells at any rank whether `at` may be a trap.
+    /// Where the size of the gradient cannot tell whether `at` may be a trap, its excess has to, at any rank.
     fn look_outside(&mut self, at: &mut Iterate) -> Flow<()> {
-        match self.problem.is_psd() {
-            true => at.measure_excess(&mut self.problem, self.state.stopping.tolerance()),
-            false => Ok(()),
+        match self.problem.variety().new_directions() {
+            NewDirections::Positive => {
+                at.measure_excess(&mut self.problem, self.state.stopping.tolerance())
+            }
+            NewDirections::Any => Ok(()),
         }
     }
 
@@ -331,7 +342,7 @@ impl<'user> Run<'_, '_, 'user> {
     }
 
     fn no_minimiser(&mut self, at: &Iterate, is_last: bool) -> Flow<Option<Ending>> {
-        if self.strategy.is_published {
+        if self.settings.is_published {
             return Ok(None);
         }
         let goal = self.goal();

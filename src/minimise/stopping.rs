@@ -160,7 +160,7 @@ impl Stopping {
         if verdict == Verdict::No || !goal.settles || stationarity <= self.stop.absolute_tolerance {
             return Ok(verdict);
         }
-        let demand = demand(problem, at, goal, activity.mixes_lines)?;
+        let demand = demand(problem, at, goal, activity)?;
         if stationarity > demand.level {
             self.demand = Some(demand);
             return Ok(Verdict::No);

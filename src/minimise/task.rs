@@ -4,9 +4,10 @@ use std::ops::ControlFlow;
 
 use super::budget::Budget;
 use super::ending::{Ending, Figures, Status, is_finished};
-use super::run::{Run, State, Strategy};
+use super::run::{MethodSettings, Run, State};
 use super::stopping::Stop;
 use crate::error::{Error, ErrorKind, contain};
+use crate::geometry::{Variety, variety};
 use crate::linalg::{Random, Svd};
 use crate::objective::{Balance, Balanced, Objective, Penalty, Problem, Resources};
 use crate::runtime::Context;
@@ -22,7 +23,7 @@ pub struct Task<'a, 'user> {
     pub objective: &'a mut dyn Objective,
     pub penalty: Penalty,
     pub stop: Stop,
-    pub method: &'a Strategy<'user>,
+    pub method: &'a MethodSettings<'user>,
     pub start: Svd,
     /// From an earlier outcome of this task, whose point is the start.
     pub paused: Option<Paused<'user>>,
@@ -83,7 +84,7 @@ impl Found {
 }
 
 impl Restarts {
-    fn new(method: &Strategy, stop: Stop) -> Self {
+    fn new(method: &MethodSettings, stop: Stop) -> Self {
         Self {
             best: None,
             tried: 0,
@@ -114,7 +115,8 @@ impl Restarts {
     fn next(
         &mut self,
         found: Found,
-        (most, is_psd): (u64, bool),
+        most: u64,
+        variety: &dyn Variety,
         context: &Context,
     ) -> ControlFlow<Found, Svd> {
         let is_same = |best: &Found| {
@@ -129,7 +131,7 @@ impl Restarts {
         let start = match self.is_last {
             true if !best.is_cut_off() => return ControlFlow::Break(best),
             true => return ControlFlow::Continue(best.point),
-            false => contain(|| best.point.scrambled(context, &mut self.random, is_psd)),
+            false => contain(|| variety.scrambled(context, &best.point, &mut self.random)),
         };
         match start {
             Ok(start) => {
@@ -215,7 +217,7 @@ fn with_restarts<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -
                 state: state.take().unwrap_or_else(fresh),
                 problem: Problem::new(objective, penalty, &mut budget.resources)?,
                 meter: &mut budget.meter,
-                strategy: method,
+                settings: method,
                 record: restarts
                     .best
                     .as_ref()
@@ -243,8 +245,8 @@ fn with_restarts<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -
                 ..found.or_better(best)
             };
         }
-        let kind = (method.restarts, objective.traits().structure.is_psd());
-        point = match restarts.next(found, kind, budget.resources.context) {
+        let variety = variety(objective.traits().structure);
+        point = match restarts.next(found, method.restarts, variety, budget.resources.context) {
             ControlFlow::Continue(start) => start,
             ControlFlow::Break(best) => break best,
         };

@@ -270,3 +270,9 @@ pub type Flaw = &'static str;
 pub fn probe_block(traits: Traits) -> Tall {
     Random::new(1).block_of(traits.structure.scalar(), traits.shape.right, 4)
 }
+
+/// Every so many lines of the longer side cost a factored objective a few products, and meet any large block of X.
+pub fn few_lines(shape: Pair<usize>) -> usize {
+    const LINES: usize = 32;
+    shape[shape.shorter().other()].div_ceil(LINES)
+}

@@ -166,7 +166,7 @@ impl Penalty {
     }
 
     /// The part with the kink in its factored form. Its gradient is added to `products`.
-    pub fn lifted(self, pool: &Pool, x: &Pair, products: &mut Pair) -> f64 {
+    pub fn kink_on_factors(self, pool: &Pool, x: &Pair, products: &mut Pair) -> f64 {
         self.nuclear.on_factors(pool, x, Some(products))
     }
 

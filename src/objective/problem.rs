@@ -1,9 +1,7 @@
 //! The whole objective as the methods see it: summed over processes, with penalties, counted, and
 //! watched for a reason to stop.
 
-use super::contract::{
-    Call, Fault, Flaw, Objective, Preconditioner, Storage, Terms, Totals, Traits,
-};
+use super::contract::{Call, Fault, Objective, Preconditioner, Storage, Terms, Totals, Traits};
 use super::penalty::Penalty;
 use super::processes::Processes;
 use super::watch::Watch;
@@ -59,8 +57,7 @@ pub struct Findings {
     pub has_entries: bool,
     /// Whether f was minus infinity at the latest point outside its domain.
     pub met_minus_infinity: bool,
-    /// Why the caller's preconditioner has been set aside.
-    pub flaw: Option<Flaw>,
+
     /// For positive semidefinite X: whether each gradient that has been probed was Hermitian. While
     /// that is so, one product does the work of two.
     pub(super) is_hermitian: Option<bool>,
@@ -103,7 +100,7 @@ impl<'a, 'user> Problem<'a, 'user> {
                 Storage::Samples => true,
             },
             met_minus_infinity: false,
-            flaw: None,
+
             is_hermitian: None,
             held: None,
         };
@@ -165,7 +162,7 @@ impl<'a, 'user> Problem<'a, 'user> {
     }
 
     pub fn has_preconditioner(&self) -> bool {
-        self.preconditioner.is_some() && self.found.flaw.is_none()
+        self.preconditioner.is_some()
     }
 
     pub fn terms(&self) -> Option<&dyn Terms> {

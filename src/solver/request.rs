@@ -2,20 +2,20 @@
 
 use super::handle::Solver;
 use super::options::{Algorithm, ConeKind, DirectionKind, Options, ScaleKind};
-use crate::geometry::SparseCone;
+use crate::geometry::{Safeguard, SparseCone, variety};
 use crate::linalg::Random;
 use crate::method::{
     Auto, Descent, Erfd, Guard, Hrtr, LineSearch, Map, Method, Pgd, ProjectedTangent, Restricted,
     Sparse,
 };
-use crate::minimise::{Schedule, Stop, Strategy};
+use crate::minimise::{MethodSettings, Schedule, Stop};
 use crate::table::Request;
 
 /// The method that the options name, for the run with this number.
 fn method<'user>(
     options: &Options,
     cone: SparseCone<'user>,
-    is_psd: bool,
+    safeguard: Safeguard,
     restart: u64,
 ) -> Box<dyn Method + 'user> {
     let (name, combined) = (options.method, options.direction == DirectionKind::Combined);
@@ -28,7 +28,7 @@ fn method<'user>(
             reduces: name == Algorithm::P2gdr,
         }),
         Algorithm::Pgd => Box::new(Pgd),
-        Algorithm::Auto if is_psd => Box::new(Pgd),
+        Algorithm::Auto if safeguard == Safeguard::ProjectedGradient => Box::new(Pgd),
         Algorithm::Hrtr => {
             return Box::new(Hrtr {
                 radius_factor: Some(options.initial_step)
@@ -61,8 +61,9 @@ fn method<'user>(
 
 impl<'user> Solver<'user> {
     pub(super) fn request(&self) -> Request<'user> {
-        let (options, kept, is_psd) =
-            (&self.options, self.options.clone(), self.structure.is_psd());
+        let options = &self.options;
+        let kept = options.clone();
+        let safeguard = variety(self.structure).safeguard();
         let cone = match (&self.cone, options.cone) {
             (Some((cone, kappa1)), _) => SparseCone::Own(cone.clone(), *kappa1),
             (None, ConeKind::Row) => SparseCone::Row,
@@ -83,8 +84,8 @@ impl<'user> Solver<'user> {
                 is_final: true,
                 ..Stop::rough(options.tolerance.relative)
             },
-            method: Strategy {
-                build: Box::new(move |restart| method(&kept, cone.clone(), is_psd, restart)),
+            method: MethodSettings {
+                build: Box::new(move |restart| method(&kept, cone.clone(), safeguard, restart)),
                 max_rank: self.max_rank,
                 is_published: options.method != Algorithm::Auto,
                 rank_threshold: options.rank_threshold,

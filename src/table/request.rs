@@ -3,7 +3,7 @@
 use super::offset_data::OffsetData;
 use super::offsets::{OffsetKinds, OffsetRule};
 use crate::linalg::Svd;
-use crate::minimise::{Budget, Outcome, Paused, Stop, Strategy, Task, minimise};
+use crate::minimise::{Budget, MethodSettings, Outcome, Paused, Stop, Task, minimise};
 use crate::objective::{Loss, Nuclear, Objective, Penalty};
 
 /// The offsets are solved to this share of the tolerance, within this range.
@@ -91,7 +91,7 @@ pub struct Request<'user> {
     pub offsets: OffsetKinds,
     pub is_scaled: bool,
     pub stop: Stop,
-    pub method: Strategy<'user>,
+    pub method: MethodSettings<'user>,
 }
 
 /// The objective of a solve, as far as it is known before the penalties are.

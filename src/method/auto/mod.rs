@@ -1,11 +1,21 @@
 //! The proposer of `auto`: cycles of fast steps, and the choice of where each sets out. Nothing
 //! here bears on the guarantee, which is the guard's.
+//!
+//! Imports point down this list only: proposer, sequel, strategies, driver, kinds, knowledge, rank,
+//! varpro, general, entrywise, steps, completion.
 
-pub mod completion;
-pub mod driver;
-pub mod general;
-pub mod proposer;
-pub mod rank;
-pub mod steps;
-pub mod trials;
-pub mod varpro;
+mod completion;
+mod driver;
+mod entrywise;
+mod general;
+mod kinds;
+mod knowledge;
+mod proposer;
+mod rank;
+mod sequel;
+mod steps;
+mod strategies;
+mod varpro;
+
+pub use proposer::Auto;
+pub use varpro::inspect::line_error;

@@ -3,7 +3,7 @@
 use super::descent::{Map, from_truncation, lower};
 use super::erfd::{Direction, Sparse};
 use crate::error::Flow;
-use crate::geometry::{Iterate, SparseCone, normal_projection, steepest_line};
+use crate::geometry::{Iterate, NewDirections, SparseCone, normal_projection, steepest_line};
 use crate::linalg::{Operator, Pair, Side, Svd, Tall};
 use crate::method::contract::Candidate;
 use crate::method::goal::Goal;
@@ -21,9 +21,9 @@ fn calibrate(
     bound: usize,
     combined: bool,
 ) -> Flow<()> {
-    let line = match problem.is_psd() {
-        true => steepest_line(problem, at, at.rank() < bound)?,
-        false => Some(
+    let line = match problem.variety().new_directions() {
+        NewDirections::Positive => steepest_line(problem, at, at.rank() < bound)?,
+        NewDirections::Any => Some(
             Sparse {
                 cone: SparseCone::Row,
                 combined,

@@ -7,11 +7,9 @@ use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::linalg::{Pair, Side};
 use crate::method::Goal;
-use crate::objective::{Problem, Summand};
+use crate::objective::{Problem, Summand, few_lines};
 use crate::runtime::Buffer;
 
-/// A look at so many lines spares most callbacks the look at all.
-const FEW_LINES: usize = 32;
 /// At a point where the solve would end, a line counts once all its logits are beyond this.
 const SETTLED_DEPTH: f64 = 5.0;
 /// Elsewhere a separated line may be chance, and counts only beside a logit beyond this, whose
@@ -75,7 +73,8 @@ pub fn suspects(
         return Ok(Suspects::default());
     }
     if is_callback {
-        let every = problem.shape[problem.shape.shorter().other()].div_ceil(FEW_LINES);
+        // A few lines spare most callbacks the look at all.
+        let every = few_lines(problem.shape);
         let mut is_absurd = false;
         at.gradient(problem)?.summands(&x, every, &mut |summand| {
             is_absurd |= depth(&summand, &x, typical) > Some(ABSURD_DEPTH)

@@ -7,7 +7,7 @@
 use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::linalg::{Random, Side, norm, sketch};
-use crate::method::{Goal, line_error};
+use crate::method::{Activity, Goal, line_error};
 use crate::objective::Problem;
 use crate::runtime::Buffer;
 
@@ -40,8 +40,14 @@ pub struct Demand {
     pub cause: &'static str,
 }
 
-/// That of the strictest test. `mixes_lines` if the steps carry the errors of some lines into all others.
-pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal, mixes_lines: bool) -> Flow<Demand> {
+/// That of the strictest test.
+pub fn demand(
+    problem: &mut Problem,
+    at: &Iterate,
+    goal: &Goal,
+    activity: Activity,
+) -> Flow<Demand> {
+    let mixes_lines = activity.mixes_lines;
     let stationarity = at.stationarity(goal.bound);
     let mut strictest = Demand {
         level: f64::INFINITY,
@@ -52,7 +58,10 @@ pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal, mixes_lines: boo
             strictest = Demand { level, cause };
         }
     };
-    let preconditioned = preconditioned_step(problem, at)?;
+    let preconditioned = match activity.preconditioner_flaw {
+        None => preconditioned_step(problem, at)?,
+        Some(_) => None,
+    };
     if let Some(share) = preconditioned {
         ask(
             PRECONDITIONED_SMALL * stationarity / share,

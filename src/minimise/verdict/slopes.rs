@@ -2,6 +2,7 @@
 
 use super::answer::Verdict;
 use crate::error::Flow;
+use crate::geometry::FreeFactors;
 use crate::linalg::{Operator, Random, Scalar, Side, Tall, norm};
 use crate::objective::{Difference, Probe, Problem, Storage};
 
@@ -206,7 +207,7 @@ pub fn depends_on_factors(problem: &mut Problem, probe: &Probe) -> Flow<Verdict>
     let mut reflection = Tall::unit_vectors(x.columns(), 0, x.columns());
     reflection.add_product(pool, -2.0 / normal.squares(), &normal, &normal.adjoint());
     let mut same = x.as_ref().map(|factor| factor.times(pool, &reflection));
-    if !problem.is_psd() {
+    if problem.variety().free_factors() == FreeFactors::Two {
         same.left = same.left.scaled(2.0);
         same.right = same.right.scaled(0.5);
     }

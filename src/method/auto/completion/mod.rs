@@ -1,7 +1,7 @@
 //! What holds only where f is a sum over some of the entries.
 
 pub mod closed_form;
-pub mod inspect;
+
 pub mod prior;
 
 pub mod spikes;

@@ -2,15 +2,16 @@
 
 use super::evenness::Evenness;
 use super::experience::{Experience, WINDOW};
-use super::lift::Lift;
+use super::factor_iterate::FactorIterate;
 use super::metric::{GramSolve, SHARED, callers_solve};
 use super::plateau::Plateau;
 use super::probes::{Finding, Probes};
 use super::unknowns::Unknowns;
 use crate::error::{Error, Flow};
+use crate::geometry::FreeFactors;
 use crate::linalg::Svd;
 use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED, STRETCH};
-use crate::method::auto::steps::contract::{Leftovers, NUCLEAR_STALL, Steps};
+use crate::method::auto::steps::contract::{NUCLEAR_STALL, Steps};
 use crate::method::auto::steps::history::{History, Vector};
 use crate::method::auto::steps::pace::Pace;
 use crate::method::auto::steps::plan::CycleEnd;
@@ -27,14 +28,31 @@ const DAMPING: f64 = 0.4;
 /// The steps have settled once one promises this share of X's squared norm in the metric.
 const SETTLED_PROMISE: f64 = 1e-10;
 
+/// The first guess at the Hessian.
+#[derive(Clone, Copy, PartialEq)]
+pub enum FirstGuess {
+    /// The caller's preconditioner.
+    Callers,
+    /// The library's metric, for an f of this curvature. It is not refined while the caller's is only on trial.
+    Own { curvature: f64, may_learn: bool },
+}
+
+/// What a finished cycle has found out.
+pub enum Lesson {
+    Experience(Box<Experience>),
+    /// Under the caller's preconditioner, what the last quarter of the steps gained.
+    RecentGain(f64),
+}
+
 pub struct GeneralCycle {
     known: Experience,
     /// Whether the metric is the caller's preconditioner.
     is_callers: bool,
+    may_learn: bool,
     penalty: Penalty,
     /// What the nuclear penalty adds to the curvature of the weakest column.
     ridge: f64,
-    now: Lift,
+    now: FactorIterate,
     history: History<Unknowns>,
     /// The multiple of the metric that the recursion starts from.
     scale: f64,
@@ -53,18 +71,19 @@ pub struct GeneralCycle {
 }
 
 impl GeneralCycle {
-    /// Without a `curvature`, the metric is the caller's.
     pub fn open(
         problem: &mut Problem,
-        (start, may_grow): (&Svd, bool),
+        start: &Svd,
+        may_grow: bool,
         known: &Experience,
-        curvature: Option<f64>,
+        guess: FirstGuess,
         pace: Pace,
     ) -> Flow<Option<Self>> {
         let watches_rank = problem.penalty.is_smooth() && may_grow;
         // A gradient that was Hermitian at zero need not be so here, which the look at it tells.
-        let hold = (watches_rank || problem.is_psd()).then(new_identity);
-        let Some(now) = Lift::of(problem, &known.metric, start, hold)? else {
+        let hold = (watches_rank || problem.variety().free_factors() == FreeFactors::One)
+            .then(new_identity);
+        let Some(now) = FactorIterate::of(problem, &known.metric, start, hold)? else {
             return Ok(None);
         };
         let residual = hold
@@ -79,13 +98,23 @@ impl GeneralCycle {
         let pairs = MEMORY_DOUBLES / (2 * doubles.sum::<usize>());
         Ok(Some(Self {
             known: known.clone().starting_at(start),
-            is_callers: curvature.is_none(),
+            is_callers: guess == FirstGuess::Callers,
+            may_learn: matches!(
+                guess,
+                FirstGuess::Own {
+                    may_learn: true,
+                    ..
+                }
+            ),
             penalty: problem.penalty,
             ridge: problem
                 .penalty
                 .slope(start.sigma.last().copied().unwrap_or(0.0)),
             history: History::new(pairs.clamp(MEMORY.0, MEMORY.1)),
-            scale: curvature.map_or(SHARED, |curvature| known.scale.unwrap_or(1.0 / curvature)),
+            scale: match guess {
+                FirstGuess::Callers => SHARED,
+                FirstGuess::Own { curvature, .. } => known.scale.unwrap_or(1.0 / curvature),
+            },
             pace,
             probes: None,
             may_grow,
@@ -102,9 +131,22 @@ impl GeneralCycle {
         }))
     }
 
+    /// How many steps it has taken.
+    pub fn steps(&self) -> usize {
+        self.values.len() - 1
+    }
+
+    pub fn finish(mut self) -> Lesson {
+        if self.is_callers {
+            return Lesson::RecentGain(self.values[3 * self.values.len() / 4] - self.now.value);
+        }
+        self.known.scale = Some(self.scale).filter(|scale| scale.is_normal());
+        Lesson::Experience(Box::new(self.known))
+    }
+
     /// The quasi-Newton step, or why there is none.
     fn direction(&mut self, problem: &mut Problem) -> Flow<Result<Unknowns, CycleEnd>> {
-        let (Lift { z, gradient, .. }, pool) = (&self.now, &problem.context.pool);
+        let (FactorIterate { z, gradient, .. }, pool) = (&self.now, &problem.context.pool);
         let (rest, shares) = self.history.first_loop(gradient);
         let solved = if self.is_callers {
             callers_solve(problem, z, &rest)?.map_err(CycleEnd::Flawed)
@@ -138,13 +180,13 @@ impl GeneralCycle {
         (direction, slope): (&Unknowns, f64),
         goal: &Goal,
         hold: Option<u64>,
-    ) -> Flow<Option<Lift>> {
+    ) -> Flow<Option<FactorIterate>> {
         let mut search = Backtracking::new(slope, goal.noise(self.now.value));
         let is_trusted = goal.trusts(self.now.tangent);
         while search.goes_on() {
             let mut z = self.now.z.clone();
             z.add(search.step, direction);
-            let next = Lift::at(problem, &self.known.metric, z, hold)?;
+            let next = FactorIterate::at(problem, &self.known.metric, z, hold)?;
             let change = next.as_ref().map(|next| next.value - self.now.value);
             if let Some((next, change)) = next.zip(change)
                 && search.accepts(change, || {
@@ -165,7 +207,7 @@ impl GeneralCycle {
     fn arrive(
         &mut self,
         problem: &Problem,
-        next: Lift,
+        next: FactorIterate,
         (direction, slope): (Unknowns, f64),
         noise: f64,
     ) {
@@ -176,7 +218,10 @@ impl GeneralCycle {
             if self.history.is_empty() {
                 self.scale *= best_length;
             }
-            if problem.is_psd() && !self.is_callers && next.rank() > 1 {
+            if problem.variety().free_factors() == FreeFactors::One
+                && !self.is_callers
+                && next.rank() > 1
+            {
                 self.evenness
                     .note(&problem.context.pool, &step, &change, step.dot(&change));
             }
@@ -258,7 +303,7 @@ impl GeneralCycle {
         {
             return Ok(Some(CycleEnd::Fading));
         }
-        if !problem.has_preconditioner()
+        if self.may_learn
             && self.pace.steps() > WINDOW
             && self
                 .known
@@ -294,7 +339,7 @@ impl GeneralCycle {
             Finding::Scarce => self.known.is_scarce = true,
             Finding::Better(metric, scale) => {
                 if let Some(now) =
-                    Lift::of(problem, &metric, &self.now.point(problem.context)?, None)?
+                    FactorIterate::of(problem, &metric, &self.now.point(problem.context)?, None)?
                 {
                     (self.known.metric, self.now, self.scale) = (*metric, now, scale);
                     self.history.clear();
@@ -368,16 +413,7 @@ impl Steps for GeneralCycle {
         }))
     }
 
-    fn finish(mut self: Box<Self>) -> Leftovers {
-        self.known.scale = Some(self.scale).filter(|scale| scale.is_normal());
-        Leftovers {
-            is_long: self.pace.is_long(),
-            cheap_steps: self.values.len() - 1,
-            recent_gain: self
-                .is_callers
-                .then(|| self.values[3 * self.values.len() / 4] - self.now.value),
-            experience: (!self.is_callers).then_some(self.known),
-            ..Leftovers::default()
-        }
+    fn is_long(&self) -> bool {
+        self.pace.is_long()
     }
 }

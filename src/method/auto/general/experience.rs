@@ -1,6 +1,6 @@
 //! What the general steps of one solve have found out about f, and when they probe for more.
 
-use super::lift::Lift;
+use super::factor_iterate::FactorIterate;
 use super::metric::Metric;
 use super::probes::{self, DISTANCE, Probes, misfit};
 use crate::error::Flow;
@@ -80,7 +80,7 @@ impl Experience {
     /// Whether f may have local minima at the rank of `point`, judged by two evaluations. Its
     /// curvature along the strongest column of Y is then far from the same in all directions.
     pub fn is_rugged(&self, problem: &mut Problem, point: &Svd) -> Flow<bool> {
-        let Some(here) = Lift::of(problem, &self.metric, point, None)? else {
+        let Some(here) = FactorIterate::of(problem, &self.metric, point, None)? else {
             return Ok(false);
         };
         let (scalar, rows) = (problem.traits.structure.scalar(), problem.shape.left);
@@ -89,7 +89,7 @@ impl Experience {
         let mut z = here.z.clone();
         z.add(1.0, &z.clone().map(|_, _| moved.resized(here.rank())));
         Ok(
-            Lift::at(problem, &self.metric, z, None)?.is_some_and(|mut there| {
+            FactorIterate::at(problem, &self.metric, z, None)?.is_some_and(|mut there| {
                 there.gradient.add(-1.0, &here.gradient);
                 misfit(&[moved, there.gradient[Side::Left].resized(1)]) > RUGGED
             }),

@@ -3,7 +3,7 @@
 pub mod cycle;
 mod evenness;
 pub mod experience;
-mod lift;
+mod factor_iterate;
 pub mod metric;
 mod plateau;
 mod probes;

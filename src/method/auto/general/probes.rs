@@ -9,6 +9,7 @@
 use super::metric::Metric;
 use super::scaling::{MAX_MIXED_ROWS, Scaling, product};
 use crate::error::{Error, Flow};
+use crate::geometry::FreeFactors;
 use crate::linalg::{Pair, Random, Side, Structure, Svd, Tall, pivoted_qr};
 use crate::objective::Problem;
 
@@ -48,10 +49,9 @@ impl Effort {
     fn new(problem: &Problem, side: Side, rank: usize) -> Self {
         let (rows, across) = problem.shape.starting_at(side);
         let affordable = MAX_WIDTH.min(MAX_ENTRIES / (rows + across));
-        let most = if problem.is_psd() {
-            rank
-        } else {
-            problem.traits.max_columns
+        let most = match problem.variety().free_factors() {
+            FreeFactors::One => rank,
+            FreeFactors::Two => problem.traits.max_columns,
         };
         let width = across.min(most).min(affordable).max(rank);
         let moves = (OVERSAMPLING * rows).div_ceil(width);
@@ -129,9 +129,9 @@ impl Probes {
                 further.project_out(&problem.context.pool, own);
                 basis = own.beside(&pivoted_qr(problem.context, &further));
             }
-            let factors = match structure.is_psd() {
-                true => z.balanced(),
-                false => Pair::with(side, z.weighted(side).resized(effort.width), basis),
+            let factors = match problem.variety().free_factors() {
+                FreeFactors::One => z.balanced(),
+                FreeFactors::Two => Pair::with(side, z.weighted(side).resized(effort.width), basis),
             };
             Series {
                 effort,
@@ -237,7 +237,7 @@ impl Probes {
                 Finding::Nothing
             });
         };
-        if self.structure.is_psd() {
+        if problem.variety().free_factors() == FreeFactors::One {
             better.right = better.left.clone();
         }
         let Series {

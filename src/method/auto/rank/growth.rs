@@ -2,7 +2,7 @@
 
 use super::newton;
 use crate::error::Flow;
-use crate::geometry::{Iterate, Line};
+use crate::geometry::{Iterate, Line, NewDirections};
 use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall, sketch};
 use crate::method::auto::completion::{prior, spikes};
 use crate::method::auto::general::metric::Metric;
@@ -92,9 +92,10 @@ impl Growth {
         curvature: &mut Option<f64>,
     ) -> Flow<Option<Svd>> {
         let room = goal.bound - at.rank();
+        let adds_eigenvectors = problem.variety().new_directions() == NewDirections::Positive;
         let (term, slope) = if !problem.penalty.is_smooth() {
             self.above_penalty(problem, at, goal, room)?
-        } else if problem.is_psd() && prior::sees_all(problem) {
+        } else if adds_eigenvectors && prior::sees_all(problem) {
             self.all_positive(problem, at, metric, room)?
         } else {
             self.above_noise(problem, at, metric, room)?
@@ -108,7 +109,7 @@ impl Growth {
             return Ok(None);
         }
         // An eigenvector keeps some of its random start where the gradient is zero, and no step undoes that.
-        for &side in Side::BOTH.iter().filter(|_| problem.is_psd()) {
+        for &side in Side::BOTH.iter().filter(|_| adds_eigenvectors) {
             term.basis[side].update(|i, _, x| x * f64::from(problem.spread.share(side, i) > 0.0));
         }
         let mut line = Line::still(at).plus(&term, slope);

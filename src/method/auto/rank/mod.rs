@@ -2,3 +2,4 @@
 
 pub mod growth;
 pub mod newton;
+pub mod policy;

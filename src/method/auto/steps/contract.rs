@@ -2,14 +2,13 @@
 
 use super::plan::CycleEnd;
 use crate::error::{Error, Flow};
-use crate::method::auto::general::experience::Experience;
-use crate::method::auto::varpro::step::VariableProjection;
+
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
 use crate::objective::Problem;
 use crate::runtime::Context;
 
-/// The guard sees a point at least this often.
+/// The most steps in a cycle.
 pub const MAX_STEPS: usize = 100;
 /// Under a nuclear penalty, a rank is exhausted once a cycle has cut the tangent norm to this share.
 pub const NUCLEAR_STALL: f64 = 0.1;
@@ -28,21 +27,11 @@ pub trait Steps {
     /// The best point so far, unless that is the one that the cycle had to beat.
     fn best(&self, context: &Context) -> Result<Option<Candidate>, Error>;
 
-    fn finish(self: Box<Self>) -> Leftovers;
-}
+    /// Whether it has taken all its steps.
+    fn is_long(&self) -> bool;
 
-/// What a finished cycle passes on to the next.
-#[derive(Default)]
-pub struct Leftovers {
-    /// The strength that the prior has fallen to.
-    pub prior: f64,
-    /// Whether it took all its steps.
-    pub is_long: bool,
-    /// The unit in which the work of variable projection is judged.
-    pub cheap_steps: usize,
-    /// Under the caller's preconditioner, what the last quarter of the steps gained.
-    pub recent_gain: Option<f64>,
-    /// From general steps in a metric of their own.
-    pub experience: Option<Experience>,
-    pub projection: Option<Box<VariableProjection>>,
+    /// The strength that its prior has fallen to.
+    fn prior(&self) -> f64 {
+        0.0
+    }
 }

@@ -1,7 +1,7 @@
 //! How fast a cycle of L-BFGS converges, and what follows from that.
 
 use super::contract::MAX_STEPS;
-use crate::method::auto::varpro::handover::{RATE_WINDOW, Takeover};
+
 use crate::method::goal::Goal;
 
 /// A cycle is stuck after this many steps in a row without a gain.
@@ -11,6 +11,20 @@ const MOST_LEFT: f64 = 25.0;
 /// The default tolerance allows for this condition number, and is tightened up to the next factor.
 const BENIGN_CONDITION: f64 = 30.0;
 const MOST_CAUTION: f64 = 100.0;
+
+/// The rate of the steps is measured over this many, which evens out their ups and downs.
+pub const RATE_WINDOW: usize = 30;
+
+/// Steps of variable projection, as a cycle of L-BFGS steps sees them.
+#[derive(Clone, Copy)]
+pub struct Takeover {
+    /// They take over only after more than this many steps of the cycle.
+    pub patience: usize,
+    /// The L-BFGS steps that they are expected to cost in all.
+    pub steps: f64,
+    /// Whether it must have the last word. L-BFGS steps cannot see what a dominant line hides.
+    pub is_needed: bool,
+}
 
 pub struct Pace {
     /// The lowest tangent norm up to each step.

@@ -10,17 +10,15 @@ pub const WEAK_SHARE: f64 = 1e-3;
 /// A weak direction is fading once it has shrunk to this share.
 pub const FADING: f64 = 0.03;
 
-/// The kind of a cycle's steps.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum StepKind {
-    /// L-BFGS, entrywise or general.
-    Cheap,
-    /// Variable projection, if f has an expansion.
-    Varpro,
+/// The family of steps that a plan asks for. Which kind serves is decided in `kinds.rs`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Family {
+    Lbfgs,
+    Projection,
 }
 
 /// What a cycle does about the rank before its first step.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rank {
     Hold,
     /// Raise it if the gradient shows that this rank has given what it can.
@@ -29,26 +27,33 @@ pub enum Rank {
 }
 
 /// How a cycle starts.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Plan {
-    pub steps: StepKind,
+    pub family: Family,
     pub rank: Rank,
     /// The strength of the prior, or `None` to choose it by the start.
     pub prior: Option<f64>,
 }
 
 impl Plan {
-    pub fn cheap(rank: Rank, prior: f64) -> Self {
+    /// That of a solve's first cycle.
+    pub const FIRST: Self = Self {
+        family: Family::Lbfgs,
+        rank: Rank::Review,
+        prior: None,
+    };
+
+    pub fn lbfgs(rank: Rank, prior: f64) -> Self {
         Self {
-            steps: StepKind::Cheap,
+            family: Family::Lbfgs,
             rank,
             prior: Some(prior),
         }
     }
 
-    pub fn varpro(prior: f64) -> Self {
+    pub fn projection(prior: f64) -> Self {
         Self {
-            steps: StepKind::Varpro,
+            family: Family::Projection,
             rank: Rank::Hold,
             prior: Some(prior),
         }
@@ -60,7 +65,7 @@ impl Plan {
 pub enum CycleEnd {
     /// The goal is met, as far as the cycle can tell.
     Reached,
-    /// Its steps gain too slowly, and curvature steps should go on.
+    /// Its steps gain too slowly, and projection steps should go on.
     Slow,
     /// It took all its steps, and more would help. With the condition number that they showed.
     Long(f64),
@@ -82,53 +87,120 @@ pub enum CycleEnd {
 #[derive(Clone, Copy)]
 pub struct CycleResult {
     pub ending: CycleEnd,
-    /// Whether it was long, or ended for want of progress.
-    pub laboured: bool,
-
+    /// Whether it took all its steps.
+    pub is_long: bool,
     /// What it did, with the prior as it was at the end.
     pub done: Plan,
 }
 
 impl CycleResult {
+    /// Whether it was long, or ended for want of progress.
+    pub fn was_slow_or_stalled(&self) -> bool {
+        self.is_long
+            || matches!(
+                self.ending,
+                CycleEnd::Exhausted | CycleEnd::Stuck | CycleEnd::Wasteful
+            )
+    }
+
     /// The plan that carries on from this cycle's end.
-    pub fn sequel(&self) -> Plan {
-        let rank = match (self.ending, self.done.steps) {
-            (CycleEnd::Slow, StepKind::Cheap) => return Plan::varpro(prior::FULL),
-            (CycleEnd::Slow, StepKind::Varpro) => return self.done,
-            (
-                CycleEnd::Reached
-                | CycleEnd::Long(_)
-                | CycleEnd::Unfinished
-                | CycleEnd::Fading
-                | CycleEnd::Wasteful
-                | CycleEnd::Flawed(_),
-                _,
-            ) => Rank::Review,
-            (CycleEnd::Exhausted | CycleEnd::Stuck, _) => Rank::Raise,
-        };
-        Plan {
-            steps: StepKind::Cheap,
+    pub fn next_plan(&self) -> Plan {
+        let lbfgs = |rank| Plan {
+            family: Family::Lbfgs,
             rank,
             ..self.done
+        };
+        match self.ending {
+            CycleEnd::Slow if self.done.family == Family::Projection => self.done,
+            CycleEnd::Slow => Plan::projection(prior::FULL),
+            CycleEnd::Exhausted | CycleEnd::Stuck => lbfgs(Rank::Raise),
+            _ => lbfgs(Rank::Review),
         }
     }
 
     /// What is left to try from the same point, if this cycle gained nothing: first to go without
     /// the prior, and then to raise the rank.
-    pub fn retry(&self, at: &Iterate, goal: &Goal) -> Option<Plan> {
-        let had_prior = self.done.prior.is_some_and(|prior| prior > 0.0);
-        let rank = match (had_prior, self.done.rank) {
-            _ if matches!(self.ending, CycleEnd::Flawed(_)) => Rank::Review,
-            (false, _) if self.done.steps == StepKind::Varpro && can_grow(at, goal) => Rank::Raise,
-            (true, Rank::Review) => Rank::Review,
-            (true, Rank::Hold | Rank::Raise) => Rank::Hold,
-            (false, Rank::Review) if can_grow(at, goal) => Rank::Raise,
-            (false, _) => return None,
+    pub fn retry(&self, can_grow: bool) -> Option<Plan> {
+        let Plan {
+            family,
+            rank,
+            prior,
+        } = self.done;
+        let rank = if matches!(self.ending, CycleEnd::Flawed(_)) {
+            Rank::Review
+        } else if prior.is_some_and(|prior| prior > 0.0) {
+            if rank == Rank::Review {
+                Rank::Review
+            } else {
+                Rank::Hold
+            }
+        } else if can_grow && (rank == Rank::Review || family == Family::Projection) {
+            Rank::Raise
+        } else {
+            return None;
         };
-        Some(Plan::cheap(rank, 0.0))
+        Some(Plan::lbfgs(rank, 0.0))
     }
 }
 
 pub fn can_grow(at: &Iterate, goal: &Goal) -> bool {
     at.rank() < goal.bound && !goal.is_rounding(at)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::CycleEnd::*;
+    use super::Rank::*;
+    use super::*;
+
+    fn result(done: Plan, ending: CycleEnd) -> CycleResult {
+        CycleResult {
+            ending,
+            is_long: false,
+            done,
+        }
+    }
+
+    #[test]
+    fn slow_steps_turn_to_projection_and_a_spent_rank_rises() {
+        for (done, ending, next) in [
+            (
+                Plan::lbfgs(Review, 0.0),
+                Slow,
+                Plan::projection(prior::FULL),
+            ),
+            (Plan::projection(0.5), Slow, Plan::projection(0.5)),
+            (Plan::projection(0.5), Wasteful, Plan::lbfgs(Review, 0.5)),
+            (Plan::projection(0.0), Exhausted, Plan::lbfgs(Raise, 0.0)),
+            (Plan::lbfgs(Hold, 1.0), Stuck, Plan::lbfgs(Raise, 1.0)),
+            (Plan::lbfgs(Raise, 1.0), Long(9.0), Plan::lbfgs(Review, 1.0)),
+        ] {
+            assert_eq!(
+                result(done, ending).next_plan(),
+                next,
+                "{done:?} {ending:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_retry_first_drops_the_prior_then_raises_the_rank_and_then_gives_up() {
+        for (done, ending, can_grow, rank) in [
+            (Plan::lbfgs(Review, 1.0), Stuck, true, Some(Review)),
+            (Plan::lbfgs(Raise, 1.0), Stuck, true, Some(Hold)),
+            (Plan::lbfgs(Review, 0.0), Stuck, true, Some(Raise)),
+            (Plan::lbfgs(Review, 0.0), Stuck, false, None),
+            (Plan::lbfgs(Raise, 0.0), Stuck, true, None),
+            (Plan::lbfgs(Hold, 0.0), Stuck, true, None),
+            (Plan::projection(0.0), Stuck, true, Some(Raise)),
+            (Plan::lbfgs(Raise, 0.0), Flawed(""), false, Some(Review)),
+        ] {
+            let retry = result(done, ending).retry(can_grow);
+            assert_eq!(
+                retry,
+                rank.map(|rank| Plan::lbfgs(rank, 0.0)),
+                "{done:?} {ending:?}"
+            );
+        }
+    }
 }

@@ -4,7 +4,7 @@ use super::step::VariableProjection;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
 use crate::method::auto::completion::prior;
-use crate::method::auto::steps::contract::{Leftovers, MAX_STEPS, NUCLEAR_STALL, Steps};
+use crate::method::auto::steps::contract::{MAX_STEPS, NUCLEAR_STALL, Steps};
 use crate::method::auto::steps::plan::CycleEnd;
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
@@ -47,7 +47,8 @@ impl VarproCycle {
         projection: Box<VariableProjection>,
         anchor: &Iterate,
         lead: Iterate,
-        (curvature, prior): (f64, f64),
+        curvature: f64,
+        prior: f64,
         allowance: f64,
     ) -> Self {
         let first_tangent = lead.tangent_norm;
@@ -92,8 +93,9 @@ impl VarproCycle {
         })
     }
 
-    fn is_long(&self) -> bool {
-        self.history.len() >= MAX_STEPS
+    /// What the next cycle of these steps goes on with.
+    pub fn finish(self) -> Box<VariableProjection> {
+        self.projection
     }
 }
 
@@ -133,7 +135,7 @@ impl Steps for VarproCycle {
         }
 
         let lead = &self.lead;
-        let settled = !goal.settles || self.projection.unrest() <= SETTLED_TURN;
+        let settled = !goal.settles || self.projection.remaining_turn() <= SETTLED_TURN;
         if (lead.stationarity(goal.bound) <= goal.tolerance && settled)
             || self.best_value <= goal.target_value
         {
@@ -169,12 +171,11 @@ impl Steps for VarproCycle {
         Ok(self.best.clone())
     }
 
-    fn finish(self: Box<Self>) -> Leftovers {
-        Leftovers {
-            prior: self.prior,
-            is_long: self.is_long(),
-            projection: Some(self.projection),
-            ..Leftovers::default()
-        }
+    fn is_long(&self) -> bool {
+        self.history.len() >= MAX_STEPS
+    }
+
+    fn prior(&self) -> f64 {
+        self.prior
     }
 }

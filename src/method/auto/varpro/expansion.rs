@@ -1,4 +1,4 @@
-//! f to second order as a weighted sum of squares over entries, which curvature steps work on.
+//! f to second order as a weighted sum of squares over entries, which projection steps work on.
 //!
 //! Built-in data knows each term's second derivative. For a callback it is the change in the
 //! gradient over the change in the entry, between the point and two probes nearby. The probes agree
@@ -6,7 +6,7 @@
 
 use crate::error::Flow;
 use crate::linalg::{Lines, Pair, Random, Side, Squares, Svd};
-use crate::objective::{Eliminated, Problem, Summand};
+use crate::objective::{Eliminated, Problem, Summand, few_lines};
 use crate::runtime::{Buffer, has_room};
 
 /// A probe moves each row of the factors by this share of its size: far above rounding, and short
@@ -19,8 +19,7 @@ const LEAST_ROW: f64 = 1e-3;
 const UNEXPLAINED: f64 = 0.05;
 /// The most entries of a factored objective that are read, through products.
 const FACTORED_ENTRIES: f64 = 4e6;
-/// So many lines cost a factored objective a few products, and meet any large block of X.
-const FEW_LINES: usize = 32;
+
 /// The most bytes that a term takes while the expansion is made.
 const TERM_BYTES: usize = 64;
 
@@ -41,8 +40,10 @@ impl Selection {
 
     /// A few lines, evenly spread.
     pub fn few(shape: Pair<usize>, probes: bool) -> Self {
-        let every = shape[shape.shorter().other()].div_ceil(FEW_LINES);
-        Self { every, probes }
+        Self {
+            every: few_lines(shape),
+            probes,
+        }
     }
 }
 

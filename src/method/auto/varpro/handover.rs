@@ -1,36 +1,37 @@
-//! When slow cheap steps hand over to curvature steps, and when those hand back.
+//! When slow L-BFGS steps hand over to projection steps, and when those hand back.
 //!
-//! Work is counted in cheap steps, from the sizes of the problem, and never timed.
+//! Work is counted in L-BFGS steps, from the sizes of the problem, and never timed.
 
 use crate::linalg::{Side, Svd, norm};
 use crate::method::auto::completion::prior;
+use crate::method::auto::steps::pace::{RATE_WINDOW, Takeover};
 use crate::objective::Problem;
 use crate::runtime::has_room;
 
-/// The cheap steps that are taken first, for each that a curvature step is expected to cost.
+/// The L-BFGS steps that are taken first, for each that a projection step is expected to cost.
 const PATIENCE: f64 = 2.0;
-/// A curvature step that costs more than this is dear: detours around spikes are tried before it.
+/// A projection step that costs more than this is dear: detours around spikes are tried before it.
 const DEAR: f64 = 100.0;
 /// It then waits for the last step of a cycle.
 const DEAR_PATIENCE: usize = 99;
-/// The curvature steps that finish a solve, roughly.
+/// The projection steps that finish a solve, roughly.
 const EXPECTED_STEPS: f64 = 12.0;
 
-/// What a curvature step costs beside its linear equations: this, and twice the rank.
+/// What a projection step costs beside its linear equations: this, and twice the rank.
 const OVERHEAD: f64 = 8.0;
 /// Conjugate gradients take about this many iterations over the spare samples for each degree of
 /// freedom, since those are what decouples the rows.
 const COUPLING: f64 = 200.0;
-/// Processor cycles of a cheap step for each sample, and for each entry of the factors.
+/// Processor cycles of a L-BFGS step for each sample, and for each entry of the factors.
 const SAMPLE_CYCLES: f64 = 8.0;
 const FACTOR_CYCLES: f64 = 10.0;
 /// Floating-point operations in a cycle, when a matrix is factored.
 const FLOPS_A_CYCLE: f64 = 8.0;
-/// Curvature steps that do not pay may take this many times the work of the cheap ones,
+/// Projection steps that do not pay may take this many times the work of the L-BFGS ones,
 const ALLOWANCE: f64 = 4.0;
 /// and always this many processor cycles, about a second: a plateau often ends in a descent.
 /// Under a nuclear penalty it does not.
-const TRIFLE: f64 = 2e9;
+const FREE_CYCLES: f64 = 2e9;
 
 /// A step holds this many blocks of each line: those of a point, of a trial and of the solver.
 const BLOCK_COPIES: f64 = 3.0;
@@ -40,19 +41,17 @@ const BLOCK_BYTES: f64 = 512e6;
 /// Fewer bytes than this are always there.
 const SMALL_BYTES: f64 = 1e6;
 
-/// The rate of the steps is measured over this many, which evens out their ups and downs.
-pub const RATE_WINDOW: usize = 30;
 /// A line dominates if it has this share of a direction of X, or of all weights.
 const DOMINANT: f64 = 0.999;
 
-/// The processor cycles of a cheap step.
-pub fn cheap_cycles(problem: &Problem, rank: usize) -> f64 {
+/// The processor cycles of a L-BFGS step.
+pub fn step_cycles(problem: &Problem, rank: usize) -> f64 {
     let entries = problem.shape.total() as f64 * rank as f64;
     problem.found.density * problem.shape.area() * (SAMPLE_CYCLES + rank as f64 / 2.0)
         + FACTOR_CYCLES * entries
 }
 
-/// What a curvature step is expected to cost, before any has been prepared.
+/// What a projection step is expected to cost, before any has been prepared.
 pub fn expected_cost(problem: &Problem, rank: usize) -> f64 {
     let (shape, samples) = (problem.shape, problem.found.density * problem.shape.area());
     let spare = samples / (rank * (shape.total() - rank)) as f64 - 1.0;
@@ -63,7 +62,7 @@ pub fn expected_cost(problem: &Problem, rank: usize) -> f64 {
             spare.max(0.0)
         };
     let direct =
-        ((shape.min() * rank) as f64).powi(3) / (3.0 * FLOPS_A_CYCLE * cheap_cycles(problem, rank));
+        ((shape.min() * rank) as f64).powi(3) / (3.0 * FLOPS_A_CYCLE * step_cycles(problem, rank));
     OVERHEAD + 2.0 * rank as f64 + iterative.min(direct).min(4.0 * COUPLING)
 }
 
@@ -84,27 +83,16 @@ pub fn is_dear(problem: &Problem, rank: usize) -> bool {
     expected_cost(problem, rank) > DEAR
 }
 
-/// Curvature steps, as a cycle of cheap steps sees them.
-#[derive(Clone, Copy)]
-pub struct Takeover {
-    /// They take over only after more than this many steps of the cycle.
-    pub patience: usize,
-    /// The cheap steps that they are expected to cost in all.
-    pub steps: f64,
-    /// Whether it must have the last word. Cheap steps cannot see what a dominant line hides.
-    pub is_needed: bool,
-}
-
 #[derive(Default)]
 pub struct Handover {
-    cheap_steps: usize,
+    lbfgs_steps: usize,
     /// No hand-over comes before this many of them.
     barred_until: usize,
 }
 
 impl Handover {
-    pub fn note_cheap_steps(&mut self, count: usize) {
-        self.cheap_steps += count;
+    pub fn note_lbfgs_steps(&mut self, count: usize) {
+        self.lbfgs_steps += count;
     }
 
     pub fn takeover(&self, problem: &Problem, start: &Svd) -> Takeover {
@@ -128,30 +116,30 @@ impl Handover {
         let first = ((PATIENCE * cost) as usize).max(self.barred_until);
 
         Takeover {
-            patience: first.saturating_sub(self.cheap_steps).max(least),
+            patience: first.saturating_sub(self.lbfgs_steps).max(least),
             steps: cost * EXPECTED_STEPS,
             is_needed: prior::applies(problem) && Side::BOTH.into_iter().any(has_dominant),
         }
     }
 
     pub fn is_barred(&self) -> bool {
-        self.cheap_steps < self.barred_until
+        self.lbfgs_steps < self.barred_until
     }
 
     /// The steps of variable projection that one cycle may take without paying.
     pub fn allowance(&self, problem: &Problem, rank: usize) -> f64 {
-        let trifle = if problem.penalty.is_smooth() {
-            TRIFLE
+        let free_cycles = if problem.penalty.is_smooth() {
+            FREE_CYCLES
         } else {
             0.0
         };
-        let cheap_steps =
-            (ALLOWANCE * self.cheap_steps as f64).max(trifle / cheap_cycles(problem, rank));
-        cheap_steps / expected_cost(problem, rank)
+        let lbfgs_steps =
+            (ALLOWANCE * self.lbfgs_steps as f64).max(free_cycles / step_cycles(problem, rank));
+        lbfgs_steps / expected_cost(problem, rank)
     }
 
-    /// Curvature steps did not pay, so the cheap ones get as long again as they have had.
+    /// Projection steps did not pay, so the L-BFGS ones get as long again as they have had.
     pub fn note_hand_back(&mut self) {
-        self.barred_until = 2 * self.cheap_steps;
+        self.barred_until = 2 * self.lbfgs_steps;
     }
 }

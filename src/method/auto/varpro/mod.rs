@@ -5,6 +5,7 @@ pub mod cycle;
 pub mod damping;
 pub mod expansion;
 pub mod handover;
+pub mod inspect;
 pub mod normal_equations;
 pub mod pattern;
 pub mod reduced;

@@ -56,7 +56,7 @@ impl VariableProjection {
     }
 
     /// How far the basis may still be from where the steps lead.
-    pub fn unrest(&self) -> f64 {
+    pub fn remaining_turn(&self) -> f64 {
         self.turn * self.damping.shortening()
     }
 

@@ -9,7 +9,7 @@ use crate::objective::Problem;
 use crate::runtime::Context;
 
 /// Factors, with the objective and its gradient there.
-pub struct Lift {
+pub struct FactorIterate {
     structure: Structure,
     pub x: Pair,
     /// The factors in the variables of the metric, and the gradient with respect to those.
@@ -22,7 +22,7 @@ pub struct Lift {
     pub tangent: f64,
 }
 
-impl Lift {
+impl FactorIterate {
     /// `None` outside the domain. With `hold`, the whole gradient is kept under that identity.
     pub fn at(
         problem: &mut Problem,
@@ -39,7 +39,7 @@ impl Lift {
         let value = smooth
             + problem
                 .penalty
-                .lifted(&problem.context.pool, &x, &mut gradient);
+                .kink_on_factors(&problem.context.pool, &x, &mut gradient);
         let gradient = Unknowns::of(structure, gradient).scaled(z.multiplicity());
         Ok(Some(Self {
             tangent: gradient.tangent_norm(x.as_ref()),
@@ -126,7 +126,7 @@ mod tests {
         let problem = &mut Problem::new(&mut objective, penalty, &mut resources).unwrap();
         let point = Svd::hermitian(Tall::unit_vectors(1, 0, 1), vec![4.0]);
         let identity = new_identity();
-        let lift = Lift::of(problem, &Metric::default(), &point, Some(identity))
+        let lift = FactorIterate::of(problem, &Metric::default(), &point, Some(identity))
             .unwrap()
             .unwrap();
         assert!(lift.residual(problem, identity).unwrap() < 1e-12);

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::trial::{Purpose, Route, Scene, Trial, Verdict};
+use super::contract::{Decision, Finished, Order, Route, Situation, Strategy};
 use crate::error::Flow;
 use crate::geometry::Iterate;
-use crate::method::auto::completion::inspect::has_unseen_direction;
 use crate::method::auto::completion::prior;
+use crate::method::auto::varpro::inspect::has_unseen_direction;
 
 use crate::method::auto::steps::plan::{FADING, Plan, Rank, WEAK_SHARE};
 use crate::method::contract::Step;
@@ -26,25 +26,23 @@ const INFLATION: f64 = 2.0;
 
 /// Where a block of X has no sample, a direction that lies within it changes no term of f, and may
 /// have any size. So an exact fit is refitted at lower ranks, each for one cycle.
+#[derive(Default)]
 pub struct LowerRank {
     /// The ranks that are left to try.
     ranks: Range<usize>,
-    /// The driver's plan before the trial.
-    resume: Plan,
 }
 
 /// How many directions are not too faint for the tolerance to vouch for.
-fn clear_directions(
-    Scene {
-        driver,
+fn clear_directions(situation: &Situation) -> usize {
+    let Situation {
         problem,
         at,
         goal,
+        knowledge,
         ..
-    }: &Scene,
-) -> usize {
+    } = situation;
     // A preconditioner has vouched for each in the test of settling.
-    if problem.has_preconditioner() && goal.settles {
+    if knowledge.has_preconditioner(problem) && goal.settles {
         return at
             .point
             .sigma
@@ -52,7 +50,7 @@ fn clear_directions(
     }
     let (top, stationarity) = (at.point.top(), at.stationarity(goal.bound));
     let natural = top / goal.gradient_scale;
-    let reach = driver
+    let reach = knowledge
         .curvature
         .map_or(natural, |curvature| natural.max(1.0 / curvature));
     // Spare directions fade together, so one that is weak vouches for those near it.
@@ -70,11 +68,10 @@ fn clear_directions(
 
 /// From 1 up, since too low a rank fails fast. A rank with as many unknowns as there are samples
 /// would fit noise exactly too, and so shows nothing.
-fn telling_ranks(
-    Scene {
+fn telling_ranks(situation: &mut Situation) -> Flow<Range<usize>> {
+    let Situation {
         problem, at, goal, ..
-    }: &mut Scene,
-) -> Flow<Range<usize>> {
+    } = situation;
     let is_exact = at.gradient_norm <= EXACT * goal.tolerance.max(at.stationarity(goal.bound))
         && goal.trusts(at.gradient_norm);
     if !is_exact
@@ -92,69 +89,70 @@ fn telling_ranks(
 }
 
 impl LowerRank {
-    pub fn new() -> Self {
-        Self {
-            ranks: 0..0,
-            resume: Plan::cheap(Rank::Review, 0.0),
-        }
-    }
-
-    /// Sets the trial going from the next start, unless that is no worse than the iterate already.
-    fn set_out(&mut self, trial: &mut Trial, scene: &mut Scene) -> Flow<Verdict> {
-        let (at, goal) = (scene.at, scene.goal);
+    /// A cycle from the next start, unless that is no worse than the iterate already.
+    fn set_out(&mut self, situation: &mut Situation) -> Flow<Decision> {
+        let Situation {
+            route,
+            problem,
+            at,
+            goal,
+            course,
+            ..
+        } = situation;
         for rank in self.ranks.by_ref() {
-            let Some(start) = Iterate::at(scene.problem, at.point.truncated(rank))? else {
+            let Some(start) = Iterate::at(problem, at.point.truncated(rank))? else {
                 continue;
             };
             if goal.simplifies(at, &start) {
-                return Ok(Verdict::end(Some(Step(start, 0.0))));
+                return Ok(Decision::end(Some(Step(start, 0.0)), *course));
             }
-            let tolerance = REFIT_SHARE * at.stationarity(goal.bound).min(goal.tolerance);
-            (trial.lead, trial.aim) = (Some(start), Some(Goal { tolerance, ..*goal }));
-            scene.driver.plan = match trial.route {
-                Route::DropFaint => Plan::cheap(Rank::Hold, 0.0),
-                _ => Plan::varpro(prior::FULL),
+            let plan = match route {
+                Route::DropFaint => Plan::lbfgs(Rank::Hold, 0.0),
+                _ => Plan::projection(prior::FULL),
             };
-            return Ok(Verdict::go_on_if(true));
+            let tolerance = REFIT_SHARE * at.stationarity(goal.bound).min(goal.tolerance);
+            return Ok(Decision::cycle(Order {
+                aim: Some(Goal {
+                    tolerance,
+                    ..**goal
+                }),
+                ..Order::new(Some(start), plan, 0.0)
+            }));
         }
-        Ok(Verdict::end(None))
+        Ok(Decision::end(None, *course))
     }
 }
 
-impl Purpose for LowerRank {
-    fn begin(&mut self, trial: &mut Trial, scene: &mut Scene) -> Flow<Verdict> {
-        self.ranks = match trial.route {
+impl Strategy for LowerRank {
+    fn begin(&mut self, situation: &mut Situation) -> Flow<Decision> {
+        self.ranks = match situation.route {
             Route::DropFaint => {
-                clear_directions(scene).min(scene.goal.held_rank(scene.at))..scene.at.rank()
+                clear_directions(situation).min(situation.goal.held_rank(situation.at))
+                    ..situation.at.rank()
             }
-            _ => telling_ranks(scene)?,
+            _ => telling_ranks(situation)?,
         };
-        self.resume = scene.driver.plan;
-        self.set_out(trial, scene)
+        self.set_out(situation)
     }
 
-    fn review(
-        &mut self,
-        trial: &mut Trial,
-        scene: &mut Scene,
-        next: Option<Step>,
-    ) -> Flow<Verdict> {
-        scene.driver.plan = self.resume;
-        let Scene {
+    fn review(&mut self, situation: &mut Situation, cycle: Finished) -> Flow<Decision> {
+        let Situation {
             problem, at, goal, ..
-        } = scene;
+        } = situation;
         // Entries that no sample sees are about as large as the others, unless they have grown wild.
-        let is_tame = |next: &Iterate| {
-            next.point.squares() * problem.found.density <= INFLATION * at.point.squares()
+        let is_tame = |end: &Iterate| {
+            end.point.squares() * problem.found.density <= INFLATION * at.point.squares()
         };
-        let offer = next.filter(|next| goal.simplifies(at, &next.0) && is_tame(&next.0));
+        let offer = cycle
+            .end
+            .filter(|end| goal.simplifies(at, &end.0) && is_tame(&end.0));
         // Without variable projection each attempt would be a long one.
-        let goes_on = trial.route == Route::DropUnseen
-            && scene.may_search
-            && scene.driver.projection.is_some();
+        let goes_on = situation.route == Route::DropUnseen
+            && situation.may_search
+            && situation.knowledge.projection().is_some();
         if offer.is_some() || !goes_on {
-            return Ok(Verdict::end(offer));
+            return Ok(Decision::end(offer, situation.course));
         }
-        self.set_out(trial, scene)
+        self.set_out(situation)
     }
 }

@@ -1,19 +1,19 @@
-//! One cycle of cheap steps: L-BFGS on balanced factors X = L R'.
+//! One cycle of entrywise steps: L-BFGS on balanced factors X = L R'.
 //!
 //! The steps minimise the smooth part of the objective plus the sum over the columns j of
 //! weight_j * (|L_j|^2 + |R_j|^2) / 2. That is the nuclear penalty in factored form, or else a
 //! prior that vanishes with the residual. The cycle's result is its best point on the objective
 //! itself.
 
-use super::backtracking::{Backtracking, FLATTENED};
-use super::contract::{Leftovers, NUCLEAR_STALL, Steps};
 use super::lbfgs::{Lbfgs, Slope};
-use super::pace::Pace;
-use super::plan::CycleEnd;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
 use crate::linalg::{Pair, Side, Svd};
 use crate::method::auto::completion::prior;
+use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED};
+use crate::method::auto::steps::contract::{NUCLEAR_STALL, Steps};
+use crate::method::auto::steps::pace::Pace;
+use crate::method::auto::steps::plan::CycleEnd;
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
 use crate::objective::{Penalty, Problem};
@@ -54,7 +54,7 @@ fn term_norms(norms: &Norms) -> Vec<f64> {
         .collect()
 }
 
-pub struct CheapCycle {
+pub struct EntrywiseCycle {
     x: Pair,
     trial: Pair,
     gradient: Pair,
@@ -69,7 +69,7 @@ pub struct CheapCycle {
     preconditioned_norms: Norms,
     smooth: f64,
     /// The value of a nuclear penalty with a knee. No ridge stands for that, so `gradient` includes it.
-    lifted: f64,
+    knee_value: f64,
     /// The squared norm of the gradient of f, or that at the anchor if the form cannot tell.
     squares: f64,
     slope: Slope,
@@ -85,7 +85,7 @@ pub struct CheapCycle {
     step: f64,
 }
 
-impl CheapCycle {
+impl EntrywiseCycle {
     pub fn open(
         problem: &mut Problem,
         anchor: &Iterate,
@@ -98,7 +98,7 @@ impl CheapCycle {
         }
         let x = start.balanced();
         let mut gradient = Pair::zeros(problem.shape, start.rank());
-        let Some([smooth, lifted, squares]) = evaluate(problem, &x, &mut gradient)? else {
+        let Some([smooth, knee_value, squares]) = evaluate(problem, &x, &mut gradient)? else {
             return Ok(None);
         };
 
@@ -115,7 +115,7 @@ impl CheapCycle {
             preconditioned_norms: Pair::default(),
             norms,
             smooth,
-            lifted,
+            knee_value,
             squares: anchor.gradient_norm.powi(2),
             slope: Slope::default(),
             tangent: 0.0,
@@ -132,6 +132,11 @@ impl CheapCycle {
         Ok(Some(cycle))
     }
 
+    /// How many steps it has taken.
+    pub fn steps(&self) -> usize {
+        self.pace.steps()
+    }
+
     fn penalty_at(&self, norms: &Norms) -> f64 {
         let column = |(j, penalty): (usize, &f64)| 0.5 * penalty * (norms.left[j] + norms.right[j]);
         self.weights.iter().enumerate().map(column).sum()
@@ -143,7 +148,7 @@ impl CheapCycle {
             + if self.penalty.is_convex() {
                 self.penalty.on_spectrum(&term_norms(&self.norms))
             } else {
-                self.lifted
+                self.knee_value
             }
     }
 
@@ -274,7 +279,7 @@ impl CheapCycle {
     }
 }
 
-impl Steps for CheapCycle {
+impl Steps for EntrywiseCycle {
     fn name(&self) -> &'static str {
         "L-BFGS"
     }
@@ -282,17 +287,18 @@ impl Steps for CheapCycle {
     fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<CycleEnd>> {
         let pool = &problem.context.pool;
         let (slope, mut norms) = self.lbfgs.propose(pool, &self.x, &mut self.trial);
-        let before = self.smooth + self.lifted + self.penalty_at(&self.norms);
+        let before = self.smooth + self.knee_value + self.penalty_at(&self.norms);
         let (trusted, noise) = (goal.trusts(self.tangent), goal.noise(before));
         let mut search = Backtracking::new(slope, noise);
 
-        let ([smooth, lifted, squares], change) = loop {
+        let ([smooth, knee_value, squares], change) = loop {
             if !search.goes_on() {
                 return Ok(Some(CycleEnd::Stuck));
             }
             let totals = evaluate(problem, &self.trial, &mut self.gradient)?;
-            let change = totals
-                .map(|[smooth, lifted, _]| smooth + lifted + self.penalty_at(&norms) - before);
+            let change = totals.map(|[smooth, knee_value, _]| {
+                smooth + knee_value + self.penalty_at(&norms) - before
+            });
             let far_slope = || {
                 self.lbfgs
                     .slope_at(pool, &self.trial, &self.gradient, &self.weights)
@@ -307,7 +313,8 @@ impl Steps for CheapCycle {
             norms = self.lbfgs.shorten(pool, shrink, &self.x, &mut self.trial);
         };
         std::mem::swap(&mut self.x, &mut self.trial);
-        (self.norms, self.smooth, self.lifted, self.step) = (norms, smooth, lifted, search.step);
+        (self.norms, self.smooth, self.knee_value, self.step) =
+            (norms, smooth, knee_value, search.step);
 
         let (record, is_level) = (self.best_value, trusted && change >= -noise);
         self.arrive(problem, squares, if is_level { noise } else { 0.0 });
@@ -340,13 +347,12 @@ impl Steps for CheapCycle {
         }))
     }
 
-    fn finish(self: Box<Self>) -> Leftovers {
-        Leftovers {
-            prior: self.settings.prior,
-            is_long: self.pace.is_long(),
-            cheap_steps: self.pace.steps(),
-            ..Leftovers::default()
-        }
+    fn is_long(&self) -> bool {
+        self.pace.is_long()
+    }
+
+    fn prior(&self) -> f64 {
+        self.settings.prior
     }
 }
 
@@ -358,7 +364,9 @@ fn evaluate(problem: &mut Problem, x: &Pair, gradient: &mut Pair) -> Flow<Option
             true => [smooth, 0.0, squares],
             false => [
                 smooth,
-                problem.penalty.lifted(&problem.context.pool, x, gradient),
+                problem
+                    .penalty
+                    .kink_on_factors(&problem.context.pool, x, gradient),
                 squares,
             ],
         }),

@@ -9,8 +9,8 @@
 
 use std::ops::Range;
 
-use super::backtracking::STRETCH;
 use crate::linalg::{Pair, Side, TILE_ROWS, Tall};
+use crate::method::auto::steps::backtracking::STRETCH;
 use crate::objective::Spread;
 use crate::runtime::{Buffer, Pool, vectorized};
 
