@@ -104,29 +104,16 @@ fn main() -> Result<(), crfdr::Error> {
     let [truth, x] = [(); 2].map(|()| shape.map(|rows| random.block(rows, RANK)));
 
     let ends = (0..=SIDE).map(|i| positions.partition_point(|position| position.0 < i));
-    let mut sorted = Sorted {
-        ends: ends.collect(),
-        columns: Buffer::zeros(COUNT),
-        values: Buffer::zeros(COUNT),
-    };
+    let mut sorted = Sorted { ends: ends.collect(), columns: Buffer::zeros(COUNT), values: Buffer::zeros(COUNT) };
     for (k, &(i, j)) in positions.iter().enumerate() {
         let terms = truth.left.row(i).iter().zip(truth.right.row(j));
         (sorted.columns[k], sorted.values[k]) = (j as u32, terms.map(|(a, b)| a * b).sum());
     }
     let position = |k: usize| Pair::with(Side::Left, positions[k].0, positions[k].1);
-    let mut data = SampledData::new(
-        &Pool::new(THREADS),
-        (shape, RANK),
-        position,
-        &sorted.values,
-        None,
-    );
+    let mut data = SampledData::new(&Pool::new(THREADS), (shape, RANK), position, &sorted.values, None);
     let (rows, cols): (Vec<_>, Vec<_>) = positions.iter().map(|p| (p.0 as i64, p.1 as i64)).unzip();
 
-    let mut f = UnderLoss {
-        data: &mut data,
-        loss: Loss::Squared,
-    };
+    let mut f = UnderLoss { data: &mut data, loss: Loss::Squared };
     let mut products = Pair::zeros(shape, RANK);
     let mut copies = vec![Tall::zeros(SIDE, RANK); THREADS];
     for _ in 0..15 {

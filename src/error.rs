@@ -126,11 +126,7 @@ pub(crate) fn contain<T, E: From<Error>>(work: impl FnOnce() -> Result<T, E>) ->
 
 /// A number as one would type it.
 pub fn short(x: f64) -> String {
-    if x == 0.0 || (1e-3..1e9).contains(&x.abs()) {
-        format!("{x}")
-    } else {
-        format!("{x:e}")
-    }
+    if x == 0.0 || (1e-3..1e9).contains(&x.abs()) { format!("{x}") } else { format!("{x:e}") }
 }
 
 /// Such as "1 row" or "3 rows".

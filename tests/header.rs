@@ -15,11 +15,6 @@ fn the_committed_header_is_not_stale() {
     if std::env::var_os("CRFDR_REGENERATE").is_some() {
         fs::write("include/crfdr.h", &generated).unwrap();
     }
-    let committed = fs::read_to_string("include/crfdr.h")
-        .unwrap()
-        .replace("\r\n", "\n");
-    assert!(
-        committed == generated,
-        "include/crfdr.h is stale: run `make header`"
-    );
+    let committed = fs::read_to_string("include/crfdr.h").unwrap().replace("\r\n", "\n");
+    assert!(committed == generated, "include/crfdr.h is stale: run `make header`");
 }

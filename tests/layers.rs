@@ -9,15 +9,9 @@ const LAYERS: &str = "ffi solver table minimise method geometry objective linalg
 /// The text of each file but the tests and those that only list modules, by its path in `src/`.
 fn sources(folder: &Path) -> BTreeMap<PathBuf, String> {
     let mut found = BTreeMap::new();
-    for path in fs::read_dir(folder)
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
-    {
+    for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
         let name = path.strip_prefix("src").unwrap().with_extension("");
-        if ["mod", "lib", "tests", "properties"]
-            .iter()
-            .any(|last| name.ends_with(last))
-        {
+        if ["mod", "lib", "tests", "properties"].iter().any(|last| name.ends_with(last)) {
             continue;
         } else if path.is_dir() {
             found.extend(sources(&path));
@@ -30,16 +24,11 @@ fn sources(folder: &Path) -> BTreeMap<PathBuf, String> {
 
 /// The paths in `src/` that a file imports, each ending in an item or a module.
 fn imports(file: &Path, text: &str) -> Vec<PathBuf> {
-    let statements = text
-        .split("\nuse ")
-        .skip(1)
-        .filter_map(|rest| rest.split(';').next());
+    let statements = text.split("\nuse ").skip(1).filter_map(|rest| rest.split(';').next());
     let paths = statements.flat_map(|statement| {
         let (stem, names) = statement.rsplit_once("::").unwrap_or_default();
         let names = names.split(|c: char| !c.is_alphanumeric() && c != '_');
-        names
-            .filter(|name| !name.is_empty())
-            .map(move |name| Path::new(&stem.replace("::", "/")).join(name))
+        names.filter(|name| !name.is_empty()).map(move |name| Path::new(&stem.replace("::", "/")).join(name))
     });
     let resolve = |path: PathBuf| match path.strip_prefix("super") {
         Ok(rest) => Some(file.parent()?.join(rest)),
@@ -50,41 +39,24 @@ fn imports(file: &Path, text: &str) -> Vec<PathBuf> {
 
 #[test]
 fn imports_point_down_and_only_solver_implements_the_handle() {
-    let depth = |path: &Path| {
-        LAYERS
-            .split(' ')
-            .position(|layer| path.starts_with(layer))
-            .unwrap()
-    };
+    let depth = |path: &Path| LAYERS.split(' ').position(|layer| path.starts_with(layer)).unwrap();
     for (file, text) in sources(Path::new("src")) {
         for import in imports(&file, &text) {
-            assert!(
-                depth(&import) >= depth(&file),
-                "{file:?} imports {import:?}"
-            );
+            assert!(depth(&import) >= depth(&file), "{file:?} imports {import:?}");
         }
         let implements = |line: &str| line.starts_with("impl") && line.contains(" Solver");
-        assert!(
-            file.starts_with("solver") || !text.lines().any(implements),
-            "{file:?} implements Solver"
-        );
+        assert!(file.starts_with("solver") || !text.lines().any(implements), "{file:?} implements Solver");
     }
 }
 
 #[test]
 fn no_files_import_each_other_in_a_circle() {
     let all = sources(Path::new("src")).into_iter();
-    let mut left: Vec<_> = all
-        .map(|(file, text)| (imports(&file, &text), file))
-        .collect();
+    let mut left: Vec<_> = all.map(|(file, text)| (imports(&file, &text), file)).collect();
     assert!(left.iter().any(|file| !file.0.is_empty()));
     while !left.is_empty() {
         let files: Vec<PathBuf> = left.iter().map(|file| file.1.clone()).collect();
-        left.retain(|(imports, _)| {
-            imports
-                .iter()
-                .any(|import| files.iter().any(|file| import.starts_with(file)))
-        });
+        left.retain(|(imports, _)| imports.iter().any(|import| files.iter().any(|file| import.starts_with(file))));
         assert!(left.len() < files.len(), "a circle lies among {files:?}");
     }
 }

@@ -13,14 +13,10 @@ pub fn write_all(file: &mut dyn Write, data: &Data, fit: &Fit, is_array: bool) -
     match &data.form {
         Form::Table(table) if !is_array => table.write_filled(file, |at| fit.predict(at)),
         Form::Triplets if !is_array => {
-            let (mut triplets, names) = (
-                Triplets::begin(file, data)?,
-                Vec::from_iter((0..n).map(|j| columns.name(j))),
-            );
+            let (mut triplets, names) = (Triplets::begin(file, data)?, Vec::from_iter((0..n).map(|j| columns.name(j))));
             (0..m).try_for_each(|i| {
                 let row = rows.name(i);
-                (0..n)
-                    .try_for_each(|j| triplets.write([&row, &names[j]], Some(fit.predict([i, j]))))
+                (0..n).try_for_each(|j| triplets.write([&row, &names[j]], Some(fit.predict([i, j]))))
             })
         }
         form => {
@@ -29,48 +25,32 @@ pub fn write_all(file: &mut dyn Write, data: &Data, fit: &Fit, is_array: bool) -
             for (what, axis) in [("row", rows), ("column", columns)] {
                 if let (Form::Triplets, Axis::Labelled(labels)) = (form, axis) {
                     for (number, label) in (1..).zip(labels) {
-                        writeln!(
-                            file,
-                            "% {what} {number} is {:?}",
-                            String::from_utf8_lossy(label)
-                        )?;
+                        writeln!(file, "% {what} {number} is {:?}", String::from_utf8_lossy(label))?;
                     }
                 }
             }
             writeln!(file, "{m} {n}")?;
-            (0..n).try_for_each(|j| {
-                (0..m).try_for_each(|i| writeln!(file, "{}", shortest(fit.predict([i, j]))))
-            })
+            (0..n).try_for_each(|j| (0..m).try_for_each(|i| writeln!(file, "{}", shortest(fit.predict([i, j])))))
         }
     }
 }
 
 pub fn write_pairs(file: &mut dyn Write, data: &Data, fit: &Fit, pairs: &[Pair]) -> Result<()> {
     let mut triplets = Triplets::begin(file, data)?;
-    pairs.iter().try_for_each(|pair| {
-        triplets.write(
-            [&pair.names[0], &pair.names[1]],
-            pair.at.map(|at| fit.predict(at)),
-        )
-    })
+    pairs
+        .iter()
+        .try_for_each(|pair| triplets.write([&pair.names[0], &pair.names[1]], pair.at.map(|at| fit.predict(at))))
 }
 
 /// Highest first, among the `offered` columns.
-pub fn write_top(
-    file: &mut dyn Write,
-    data: &mut Data,
-    fit: &Fit,
-    count: usize,
-    offered: &[i64],
-) -> Result<()> {
+pub fn write_top(file: &mut dyn Write, data: &mut Data, fit: &Fit, count: usize, offered: &[i64]) -> Result<()> {
     data.matrix.entries.sort_unstable_by_key(|entry| entry.at);
     let (mut entries, [rows, columns]) = (&data.matrix.entries[..], &data.matrix.axes);
 
     let mut triplets = Triplets::begin(file, data)?;
     for row in 0..rows.len() {
         let known;
-        (known, entries) =
-            entries.split_at(entries.partition_point(|entry| entry.at[0] as usize == row));
+        (known, entries) = entries.split_at(entries.partition_point(|entry| entry.at[0] as usize == row));
         let mut known = known.iter().map(|entry| i64::from(entry.at[1])).peekable();
         let mut unknown = offered.to_vec();
         unknown.retain(|column| {
@@ -85,10 +65,7 @@ pub fn write_top(
         }
         scored.sort_unstable_by(order);
         for (value, column) in scored {
-            triplets.write(
-                [&rows.name(row), &columns.name(column as usize)],
-                Some(value),
-            )?;
+            triplets.write([&rows.name(row), &columns.name(column as usize)], Some(value))?;
         }
     }
     Ok(())

@@ -36,12 +36,8 @@ pub fn set_option(solver: &mut Solver, name: &str, value: &str) -> Result<()> {
 
 /// Lends the entries out in the library's form.
 fn as_samples<T>(entries: &[Entry], work: impl FnOnce(Positions, &[f64]) -> T) -> T {
-    let [rows, columns] =
-        [0, 1].map(|side| Vec::from_iter(entries.iter().map(|entry| i64::from(entry.at[side]))));
-    work(
-        Positions::new(&rows, &columns, 0),
-        &Vec::from_iter(entries.iter().map(|entry| entry.value)),
-    )
+    let [rows, columns] = [0, 1].map(|side| Vec::from_iter(entries.iter().map(|entry| i64::from(entry.at[side]))));
+    work(Positions::new(&rows, &columns, 0), &Vec::from_iter(entries.iter().map(|entry| entry.value)))
 }
 
 /// Ratings and time series have none.
@@ -54,69 +50,35 @@ fn has_mixed_units([m, n]: [usize; 2], entries: &[Entry]) -> bool {
         *mean += step / *count;
         *squares += step * (entry.value - *mean);
     }
-    let telling = moments
-        .iter()
-        .filter(|[count, _, squares]| *count >= WELL_FILLED.min(m as f64 / 2.0) && *squares > 0.0);
+    let telling =
+        moments.iter().filter(|[count, _, squares]| *count >= WELL_FILLED.min(m as f64 / 2.0) && *squares > 0.0);
     let deviations = telling.map(|[count, _, squares]| (squares / count).sqrt());
     deviations.clone().fold(0.0, f64::max) > MIXED_UNITS * deviations.fold(f64::INFINITY, f64::min)
 }
 
 fn given<'a>(flags: &'a Flags, name: &str) -> Option<&'a str> {
-    flags
-        .options
-        .iter()
-        .find(|option| option.0 == name)
-        .map(|option| &*option.1)
+    flags.options.iter().find(|option| option.0 == name).map(|option| &*option.1)
 }
 
 /// The options that `--auto` stands for.
-fn automatic<'a>(
-    flags: &'a Flags,
-    shape: [usize; 2],
-    entries: &[Entry],
-    report: &Report,
-) -> Vec<(&'a str, &'a str)> {
+fn automatic<'a>(flags: &'a Flags, shape: [usize; 2], entries: &[Entry], report: &Report) -> Vec<(&'a str, &'a str)> {
     let has_units = matches!(given(flags, "loss"), None | Some("squared" | "huber"));
     let nuclear = given(flags, "nuclear").unwrap_or("auto");
-    let scale = given(flags, "scale").unwrap_or_else(|| {
-        if has_units && has_mixed_units(shape, entries) {
-            "columns"
-        } else {
-            "none"
-        }
-    });
-    let offsets = given(flags, "offsets").unwrap_or(if scale == "columns" {
-        "columns"
-    } else {
-        "both"
-    });
+    let scale = given(flags, "scale")
+        .unwrap_or_else(|| if has_units && has_mixed_units(shape, entries) { "columns" } else { "none" });
+    let offsets = given(flags, "offsets").unwrap_or(if scale == "columns" { "columns" } else { "both" });
     let mut options = vec![("nuclear", nuclear), ("offsets", offsets), ("scale", scale)];
     if nuclear == "auto" {
-        options.extend(
-            ["nuclear_knee", "nuclear_balance"]
-                .map(|name| (name, given(flags, name).unwrap_or("auto"))),
-        );
+        options.extend(["nuclear_knee", "nuclear_balance"].map(|name| (name, given(flags, name).unwrap_or("auto"))));
     }
-    let words = options
-        .iter()
-        .map(|(name, value)| format!(" --{} {value}", name.replace('_', "-")));
+    let words = options.iter().map(|(name, value)| format!(" --{} {value}", name.replace('_', "-")));
     report.line(&format!("as with{}", String::from_iter(words)));
     options
 }
 
 impl Fit {
-    pub fn new(
-        flags: &Flags,
-        shape @ [m, n]: [usize; 2],
-        entries: &[Entry],
-        report: &Report,
-    ) -> Result<Self> {
-        let mut options = Vec::from_iter(
-            flags
-                .options
-                .iter()
-                .map(|(name, value)| (&**name, &**value)),
-        );
+    pub fn new(flags: &Flags, shape @ [m, n]: [usize; 2], entries: &[Entry], report: &Report) -> Result<Self> {
+        let mut options = Vec::from_iter(flags.options.iter().map(|(name, value)| (&**name, &**value)));
         if flags.is_auto {
             options.extend(automatic(flags, shape, entries, report));
         }
@@ -125,14 +87,9 @@ impl Fit {
                 "complete: warning: all known entries are equal, so the fit ranks nothing; for clicks, add zeros for some of the others",
             );
         }
-        let rank = flags
-            .rank
-            .unwrap_or(RANKS[usize::from(flags.is_auto)].min(m).min(n));
+        let rank = flags.rank.unwrap_or(RANKS[usize::from(flags.is_auto)].min(m).min(n));
         let mut solver = Solver::new(m, n, rank).map_err(in_words)?;
-        as_samples(entries, |at, values| {
-            solver.set_sampled_data(at, values, None)
-        })
-        .map_err(in_words)?;
+        as_samples(entries, |at, values| solver.set_sampled_data(at, values, None)).map_err(in_words)?;
         for (name, value) in options.into_iter().chain([("verbose", "1")]) {
             set_option(&mut solver, name, value)?;
         }
@@ -149,22 +106,14 @@ impl Fit {
         };
         let fit = Self { solver, link };
         fit.warn_if_undetermined("the log says why")?;
-        let (value, rank) = (
-            fit.solver.info("value").map_err(in_words)?,
-            fit.solver.singular_values().len(),
-        );
+        let (value, rank) = (fit.solver.info("value").map_err(in_words)?, fit.solver.singular_values().len());
         report.line(&format!("objective {} at rank {rank}", rounded(value, 10)));
         Ok(fit)
     }
 
     pub fn fold_in(&self, new: &Matrix) -> Result<Self> {
-        let folded = as_samples(&new.entries, |at, values| {
-            self.solver.fold_in(new.shape()[0], at, values, None)
-        });
-        let fit = Self {
-            solver: folded.map_err(in_words)?,
-            link: self.link,
-        };
+        let folded = as_samples(&new.entries, |at, values| self.solver.fold_in(new.shape()[0], at, values, None));
+        let fit = Self { solver: folded.map_err(in_words)?, link: self.link };
         fit.warn_if_undetermined(fit.solver.message())?;
         Ok(fit)
     }
@@ -172,34 +121,22 @@ impl Fit {
     fn warn_if_undetermined(&self, cause: &str) -> Result<()> {
         let count = self.solver.info("undetermined").map_err(in_words)?;
         if count > 0.0 {
-            let lines = if count > 1.0 {
-                "rows and columns are"
-            } else {
-                "row or column is"
-            };
-            warn(&format!(
-                "complete: warning: {count} {lines} undetermined: {cause}"
-            ));
+            let lines = if count > 1.0 { "rows and columns are" } else { "row or column is" };
+            warn(&format!("complete: warning: {count} {lines} undetermined: {cause}"));
         }
         Ok(())
     }
 
     pub fn predict(&self, [row, column]: [usize; 2]) -> f64 {
         let mut entry = [f64::NAN];
-        let found = self.solver.entries(
-            Positions::new(&[row as i64], &[column as i64], 0),
-            &mut entry,
-        );
+        let found = self.solver.entries(Positions::new(&[row as i64], &[column as i64], 0), &mut entry);
         found.map_or(f64::NAN, |()| (self.link)(entry[0]))
     }
 
     /// The predictions at these `columns` of one row.
     pub fn predict_row(&self, row: usize, columns: &[i64]) -> Vec<f64> {
         let mut entries = vec![f64::NAN; columns.len()];
-        _ = self.solver.entries(
-            Positions::new(&vec![row as i64; columns.len()], columns, 0),
-            &mut entries,
-        );
+        _ = self.solver.entries(Positions::new(&vec![row as i64; columns.len()], columns, 0), &mut entries);
         entries.into_iter().map(self.link).collect()
     }
 }

@@ -31,9 +31,7 @@ impl Axis {
 
     pub fn name(&self, index: usize) -> Cow<'_, [u8]> {
         match self {
-            Self::Counted { first, .. } => {
-                (index + *first as usize).to_string().into_bytes().into()
-            }
+            Self::Counted { first, .. } => (index + *first as usize).to_string().into_bytes().into(),
             Self::Labelled(labels) => Cow::from(&*labels[index]),
         }
     }
@@ -42,24 +40,13 @@ impl Axis {
     pub fn finder(&self) -> impl Fn(&[u8]) -> Option<usize> {
         let places: HashMap<&[u8], usize> = match self {
             Self::Counted { .. } => HashMap::default(),
-            Self::Labelled(labels) => labels
-                .iter()
-                .map(|label| &**label)
-                .zip(0..labels.len())
-                .rev()
-                .collect(),
+            Self::Labelled(labels) => labels.iter().map(|label| &**label).zip(0..labels.len()).rev().collect(),
         };
         move |name| {
             let whole = || crate::read::whole_number(name);
             match *self {
-                Self::Counted { first, len } => whole()?
-                    .checked_sub(first)
-                    .map(|i| i as usize)
-                    .filter(|&i| i < len),
-                Self::Labelled(_) => places
-                    .get(name)
-                    .or_else(|| places.get(whole()?.to_string().as_bytes()))
-                    .copied(),
+                Self::Counted { first, len } => whole()?.checked_sub(first).map(|i| i as usize).filter(|&i| i < len),
+                Self::Labelled(_) => places.get(name).or_else(|| places.get(whole()?.to_string().as_bytes())).copied(),
             }
         }
     }

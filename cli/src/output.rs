@@ -15,17 +15,14 @@ pub fn is_dash(path: &Path) -> bool {
 
 /// Only a regular file is opened, since a pipe would wait for its other end.
 fn is_file_of(path: &Path, other: impl FnOnce() -> io::Result<Handle>) -> bool {
-    path.is_file()
-        && Handle::from_path(path).is_ok_and(|own| other().is_ok_and(|other| own == other))
+    path.is_file() && Handle::from_path(path).is_ok_and(|own| other().is_ok_and(|other| own == other))
 }
 
 pub fn overwrites(output: &Path, input: &Path) -> bool {
     match (is_dash(output), is_dash(input)) {
         (true, _) => false,
         (_, true) => is_file_of(output, Handle::stdin),
-        _ => {
-            output == input || (input.is_file() && is_file_of(output, || Handle::from_path(input)))
-        }
+        _ => output == input || (input.is_file() && is_file_of(output, || Handle::from_path(input))),
     }
 }
 
@@ -47,10 +44,7 @@ fn draft(target: &Path) -> io::Result<NamedTempFile> {
     let name = target.file_name().ok_or(io::ErrorKind::NotFound)?;
     let folder = target.parent().unwrap_or(Path::new(""));
     let create = |path: &Path| File::create_new(path);
-    let draft = Builder::new()
-        .prefix(name)
-        .suffix(".part")
-        .make_in(folder, create)?;
+    let draft = Builder::new().prefix(name).suffix(".part").make_in(folder, create)?;
     if let Ok(old) = fs::metadata(target) {
         OpenOptions::new().write(true).open(target)?;
         // Some file systems have no modes, and that is no failure.
@@ -67,8 +61,7 @@ impl Output {
     /// Finds out before the work whether the path can be written, and leaves no file behind.
     pub fn prepare(path: &Path) -> Result<Self> {
         let target = || {
-            if is_dash(path) || path == Path::new("/dev/stdout") || is_file_of(path, Handle::stdout)
-            {
+            if is_dash(path) || path == Path::new("/dev/stdout") || is_file_of(path, Handle::stdout) {
                 Ok(Target::Stdout)
             } else if !path.is_file() && path.symlink_metadata().is_ok() {
                 File::create(path).map(Target::Direct)
@@ -77,10 +70,7 @@ impl Output {
                 draft(&target).map(|_| Target::Replaced(target))
             }
         };
-        Ok(Self {
-            target: target().map_err(cannot_write(path))?,
-            path: path.into(),
-        })
+        Ok(Self { target: target().map_err(cannot_write(path))?, path: path.into() })
     }
 
     pub fn is_stdout(&self) -> bool {
@@ -98,10 +88,7 @@ impl Output {
             Target::Replaced(target) => draft(&target).and_then(|mut draft| {
                 fill(draft.as_file_mut())?;
                 draft.as_file().sync_all()?;
-                draft
-                    .persist(target)
-                    .map(drop)
-                    .map_err(|failure| failure.error)
+                draft.persist(target).map(drop).map_err(|failure| failure.error)
             }),
         };
         written.map_err(cannot_write(&self.path))

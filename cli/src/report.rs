@@ -24,13 +24,10 @@ pub fn warn(text: &str) {
 
 impl Report {
     pub fn new(to_stderr: bool) -> Self {
-        let style = ProgressStyle::with_template("{elapsed:>4} [{bar:30}] {msg}")
-            .map(|style| style.progress_chars("=> "));
+        let style =
+            ProgressStyle::with_template("{elapsed:>4} [{bar:30}] {msg}").map(|style| style.progress_chars("=> "));
         let bar = ProgressBar::with_draw_target(Some(STEPS), ProgressDrawTarget::hidden());
-        Self {
-            to_stderr,
-            bar: bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())),
-        }
+        Self { to_stderr, bar: bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())) }
     }
 
     /// A reader that has gone away is no reason to lose the results.
@@ -52,10 +49,7 @@ impl Report {
                 }
                 let share = (highest / progress.stationarity).log10() / DECADES;
                 bar.set_position(bar.position().max((share.min(1.0) * STEPS as f64) as u64));
-                bar.set_message(format!(
-                    "iteration {}, rank {}",
-                    progress.iteration, progress.rank
-                ));
+                bar.set_message(format!("iteration {}, rank {}", progress.iteration, progress.rank));
             }
             false
         }
@@ -73,9 +67,5 @@ pub fn rounded(x: f64, digits: usize) -> String {
 
 /// The fewest digits that read back as `x`.
 pub fn shortest(x: f64) -> String {
-    if x == 0.0 || (1e-4..1e15).contains(&x.abs()) {
-        format!("{x}")
-    } else {
-        format!("{x:e}")
-    }
+    if x == 0.0 || (1e-4..1e15).contains(&x.abs()) { format!("{x}") } else { format!("{x:e}") }
 }

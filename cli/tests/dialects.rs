@@ -39,27 +39,18 @@ impl Dialect {
     fn value(&self, quarters: Option<i16>) -> String {
         let mark = if self.has_decimal_comma { "," } else { "." };
         let number = quarters.map(|quarters| format!("{:.2}", f64::from(quarters) / 4.0));
-        number.map_or(self.unknown.into(), |number| {
-            number.replace('.', mark).replace('-', self.minus)
-        })
+        number.map_or(self.unknown.into(), |number| number.replace('.', mark).replace('-', self.minus))
     }
 
     fn write(&self, records: &[Vec<String>]) -> Vec<u8> {
-        let field = |text: &String| match self.quotes_all
-            || text.contains([',', ';', '|', ' ', '"', '\n'])
-        {
+        let field = |text: &String| match self.quotes_all || text.contains([',', ';', '|', ' ', '"', '\n']) {
             true => format!("\"{}\"", text.replace('"', "\"\"")),
             false => text.clone(),
         };
         let line = |record: &Vec<String>| {
             Vec::from_iter(record.iter().map(field)).join(&[self.separator, self.padding].concat())
         };
-        let text = Vec::from_iter(
-            [self.title.into()]
-                .into_iter()
-                .chain(records.iter().map(line)),
-        )
-        .join(self.ending);
+        let text = Vec::from_iter([self.title.into()].into_iter().chain(records.iter().map(line))).join(self.ending);
         let marked = ["\u{feff}", &text].concat();
         match self.encoding {
             0 => text.into(),
@@ -74,85 +65,49 @@ fn read(bytes: Vec<u8>, reading: &Reading) -> Result<String, String> {
     Ok(Data::read(Text::new("file", bytes)?, reading)?.listing())
 }
 
-const WORDS: [&str; 6] = [
-    "north",
-    "Korea, \"South\"",
-    "a;b|c",
-    "two\nlines",
-    "Zürich",
-    "2020-01-31",
-];
+const WORDS: [&str; 6] = ["north", "Korea, \"South\"", "a;b|c", "two\nlines", "Zürich", "2020-01-31"];
 
 /// A file, and its listing.
 fn table() -> impl Strategy<Value = (Vec<u8>, String)> {
-    let cells = (3..6usize)
-        .prop_flat_map(|n| vec(vec(prop::option::weighted(0.8, -9000..9000i16), n), 3..12));
-    (dialect(), cells, any::<bool>(), any::<Option<Index>>()).prop_map(
-        |(dialect, mut cells, has_row_names, text)| {
-            // Whole numbers in all of the first columns would pass for triplets.
-            (cells[0][0], cells[0][1]) = (Some(1), Some(1));
-            let (n, mut listing) = (
-                cells[0].len(),
-                format!("{}x{}", cells.len(), cells[0].len()),
-            );
-            let mut records = vec![Vec::from_iter((0..n).map(|j| format!("col {j}x")))];
-            for (i, row) in (1..).zip(&cells) {
-                records.push(row.iter().map(|&cell| dialect.value(cell)).collect());
-                listing.extend((1..).zip(row).filter_map(|(j, cell)| {
-                    Some(format!(" {i},{j}={}", f64::from((*cell)?) / 4.0))
-                }));
+    let cells = (3..6usize).prop_flat_map(|n| vec(vec(prop::option::weighted(0.8, -9000..9000i16), n), 3..12));
+    (dialect(), cells, any::<bool>(), any::<Option<Index>>()).prop_map(|(dialect, mut cells, has_row_names, text)| {
+        // Whole numbers in all of the first columns would pass for triplets.
+        (cells[0][0], cells[0][1]) = (Some(1), Some(1));
+        let (n, mut listing) = (cells[0].len(), format!("{}x{}", cells.len(), cells[0].len()));
+        let mut records = vec![Vec::from_iter((0..n).map(|j| format!("col {j}x")))];
+        for (i, row) in (1..).zip(&cells) {
+            records.push(row.iter().map(|&cell| dialect.value(cell)).collect());
+            listing
+                .extend((1..).zip(row).filter_map(|(j, cell)| Some(format!(" {i},{j}={}", f64::from((*cell)?) / 4.0))));
+        }
+        for (i, record) in records.iter_mut().enumerate() {
+            if let Some(text) = text {
+                record.insert(1 + text.index(n), WORDS[i % WORDS.len()].into());
             }
-            for (i, record) in records.iter_mut().enumerate() {
-                if let Some(text) = text {
-                    record.insert(1 + text.index(n), WORDS[i % WORDS.len()].into());
-                }
-                if has_row_names {
-                    record.insert(0, format!("{} {i}", WORDS[i % WORDS.len()]));
-                }
+            if has_row_names {
+                record.insert(0, format!("{} {i}", WORDS[i % WORDS.len()]));
             }
-            (dialect.write(&records), listing)
-        },
-    )
+        }
+        (dialect.write(&records), listing)
+    })
 }
 
 fn triplets() -> impl Strategy<Value = (Vec<u8>, String)> {
     let order = Just(vec![0, 1, 2, 3]).prop_shuffle();
-    (
-        dialect(),
-        vec((0..6usize, 1..5u32, -40..40i16), 1..30),
-        order,
-    )
-        .prop_map(|(dialect, entries, order)| {
-            let mut records =
-                vec![["user_id", "Product ID", "rating", "timestamp"].map(String::from)];
-            let mut listing = String::new();
-            for &(row, column, quarters) in &entries {
-                let column = format!("00{column}");
-                listing += &format!(" {},{column}={}", WORDS[row], f64::from(quarters) / 4.0);
-                records.push([
-                    WORDS[row].into(),
-                    column,
-                    dialect.value(Some(quarters)),
-                    "2020-01-31 12:00".into(),
-                ]);
-            }
-            let count = |id: fn(&(usize, u32, i16)) -> usize| {
-                std::collections::BTreeSet::from_iter(entries.iter().map(id)).len()
-            };
-            let shuffled = Vec::from_iter(
-                records
-                    .iter()
-                    .map(|record| order.iter().map(|&field| record[field].clone()).collect()),
-            );
-            (
-                dialect.write(&shuffled),
-                format!(
-                    "{}x{}{listing}",
-                    count(|entry| entry.0),
-                    count(|entry| entry.1 as usize)
-                ),
-            )
-        })
+    (dialect(), vec((0..6usize, 1..5u32, -40..40i16), 1..30), order).prop_map(|(dialect, entries, order)| {
+        let mut records = vec![["user_id", "Product ID", "rating", "timestamp"].map(String::from)];
+        let mut listing = String::new();
+        for &(row, column, quarters) in &entries {
+            let column = format!("00{column}");
+            listing += &format!(" {},{column}={}", WORDS[row], f64::from(quarters) / 4.0);
+            records.push([WORDS[row].into(), column, dialect.value(Some(quarters)), "2020-01-31 12:00".into()]);
+        }
+        let count =
+            |id: fn(&(usize, u32, i16)) -> usize| std::collections::BTreeSet::from_iter(entries.iter().map(id)).len();
+        let shuffled =
+            Vec::from_iter(records.iter().map(|record| order.iter().map(|&field| record[field].clone()).collect()));
+        (dialect.write(&shuffled), format!("{}x{}{listing}", count(|entry| entry.0), count(|entry| entry.1 as usize)))
+    })
 }
 
 const MARKET: [&str; 3] = [
@@ -160,26 +115,9 @@ const MARKET: [&str; 3] = [
     "%%MatrixMarket matrix array integer skew-symmetric\n3 3\n1\n2\n3\n",
     "1::185::5::905856803\n3::111::3::967126331\n",
 ];
-const PIVOT: &str =
-    ",,rating,rating,rating\nmovieId,,37,74,111\nuserId,day,,,\n1,7,4.0,3.0,\n2,7,3.0,,2.0\n";
-const PIECES: [&str; 16] = [
-    "\"",
-    ",",
-    ";",
-    "\n",
-    "\r",
-    "::",
-    ":",
-    " ",
-    "\t",
-    "0",
-    "99999999999",
-    "-",
-    "1e999",
-    "\u{a0}",
-    "sep=",
-    ",,,\n",
-];
+const PIVOT: &str = ",,rating,rating,rating\nmovieId,,37,74,111\nuserId,day,,,\n1,7,4.0,3.0,\n2,7,3.0,,2.0\n";
+const PIECES: [&str; 16] =
+    ["\"", ",", ";", "\n", "\r", "::", ":", " ", "\t", "0", "99999999999", "-", "1e999", "\u{a0}", "sep=", ",,,\n"];
 
 proptest! {
     #![proptest_config(ProptestConfig::with_cases(3000))]
@@ -224,21 +162,10 @@ proptest! {
 fn a_file_in_parts_reads_as_a_whole_one() {
     // Labels that begin late, and line breaks in quotes wherever a part could start.
     for note in ["none", "\"a\n1,1,1,b\n1,1,1,c\n1,1,1,d\n1,1,1,e\n1,1,1,f\""] {
-        let (mut file, mut listing) = (
-            String::from("user,item,rating,note\n"),
-            String::from("1001x7"),
-        );
+        let (mut file, mut listing) = (String::from("user,item,rating,note\n"), String::from("1001x7"));
         for k in 0..200_001u32 {
-            let row = if k == 200_000 {
-                "a user with a long name".into()
-            } else {
-                (k % 1000 * 12_345 + 1).to_string()
-            };
-            let value = if k % 11 == 1 {
-                "NA".into()
-            } else {
-                (f64::from(k % 9) / 2.0).to_string()
-            };
+            let row = if k == 200_000 { "a user with a long name".into() } else { (k % 1000 * 12_345 + 1).to_string() };
+            let value = if k % 11 == 1 { "NA".into() } else { (f64::from(k % 9) / 2.0).to_string() };
             file += &format!("{row},{},{value},{note}\n", k % 7 + 1);
             listing.extend((k % 11 != 1).then(|| format!(" {row},{}={value}", k % 7 + 1)));
         }

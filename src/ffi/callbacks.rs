@@ -15,22 +15,14 @@ use crate::objective::{EntryFunction, FactoredFunction, Factors, LiftedFunction,
 
 /// Writes f(x) to *value. Like every objective callback it returns 0 for success, a positive number
 /// if the point is outside the domain of f, and a negative number to end the solve with an error.
-pub type crfdr_value_fn =
-    Option<unsafe extern "C" fn(x: *const f64, value: *mut f64, user: *mut c_void) -> i32>;
+pub type crfdr_value_fn = Option<unsafe extern "C" fn(x: *const f64, value: *mut f64, user: *mut c_void) -> i32>;
 
 /// Writes every entry of the gradient. x is that of the latest value call.
-pub type crfdr_gradient_fn =
-    Option<unsafe extern "C" fn(x: *const f64, gradient: *mut f64, user: *mut c_void) -> i32>;
+pub type crfdr_gradient_fn = Option<unsafe extern "C" fn(x: *const f64, gradient: *mut f64, user: *mut c_void) -> i32>;
 
 /// Writes f(left * right') to *value. left is m-by-k and right is n-by-k, with 0 <= k <= max_rank.
 pub type crfdr_factored_value_fn = Option<
-    unsafe extern "C" fn(
-        k: i64,
-        left: *const f64,
-        right: *const f64,
-        value: *mut f64,
-        user: *mut c_void,
-    ) -> i32,
+    unsafe extern "C" fn(k: i64, left: *const f64, right: *const f64, value: *mut f64, user: *mut c_void) -> i32,
 >;
 
 /// Writes gradient * block (transpose = 0) or gradient' * block (transpose = 1) to product. block
@@ -99,16 +91,14 @@ pub struct crfdr_progress {
 }
 
 /// Called after every iteration. Returns non-zero to stop the solve.
-pub type crfdr_progress_fn =
-    Option<unsafe extern "C" fn(p: *const crfdr_progress, user: *mut c_void) -> i32>;
+pub type crfdr_progress_fn = Option<unsafe extern "C" fn(p: *const crfdr_progress, user: *mut c_void) -> i32>;
 
 /// Receives one line of the verbose log, without a newline.
 pub type crfdr_log_fn = Option<unsafe extern "C" fn(line: *const c_char, user: *mut c_void)>;
 
 /// Replaces buffer with its sum over all processes: an all-reduce in place, with the same result
 /// on each. Returns non-zero on failure.
-pub type crfdr_sum_fn =
-    Option<unsafe extern "C" fn(buffer: *mut f64, count: i64, user: *mut c_void) -> i32>;
+pub type crfdr_sum_fn = Option<unsafe extern "C" fn(buffer: *mut f64, count: i64, user: *mut c_void) -> i32>;
 
 /// The end of a stage of the rank-increasing algorithm. The library owns it, and it grows only at
 /// its end.
@@ -136,9 +126,8 @@ pub struct crfdr_stage {
 
 /// Chooses the next stage's bound, from stage->rank_bound to max_rank. *next_bound holds the
 /// library's own choice on entry. Returns non-zero to end the solve with an error.
-pub type crfdr_stage_fn = Option<
-    unsafe extern "C" fn(stage: *const crfdr_stage, next_bound: *mut i64, user: *mut c_void) -> i32,
->;
+pub type crfdr_stage_fn =
+    Option<unsafe extern "C" fn(stage: *const crfdr_stage, next_bound: *mut i64, user: *mut c_void) -> i32>;
 
 /// The gradient at the current point, valid during one call of a crfdr_cone_fn.
 pub struct crfdr_gradient {
@@ -204,11 +193,7 @@ pub struct Foreign<F> {
 impl<F> Foreign<F> {
     pub fn new(functions: F, user: *mut c_void, host: &Rc<Host>) -> Self {
         let host = Rc::clone(host);
-        Self {
-            functions,
-            user,
-            host,
-        }
+        Self { functions, user, host }
     }
 
     fn outcome<G>(&self, function: Option<G>, call: impl FnOnce(G) -> i32) -> Result<(), Refusal> {
@@ -240,17 +225,12 @@ impl EntryFunction for Foreign<ValueAndGradient<crfdr_value_fn, crfdr_gradient_f
     fn value(&mut self, x: &[f64]) -> Result<f64, Refusal> {
         let mut value = f64::NAN;
         // SAFETY: as above.
-        self.outcome(self.functions.value, |f| unsafe {
-            f(x.as_ptr(), &mut value, self.user)
-        })
-        .map(|()| value)
+        self.outcome(self.functions.value, |f| unsafe { f(x.as_ptr(), &mut value, self.user) }).map(|()| value)
     }
 
     fn gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<(), Refusal> {
         // SAFETY: as above.
-        self.outcome(self.functions.gradient, |f| unsafe {
-            f(x.as_ptr(), gradient.as_mut_ptr(), self.user)
-        })
+        self.outcome(self.functions.gradient, |f| unsafe { f(x.as_ptr(), gradient.as_mut_ptr(), self.user) })
     }
 }
 
@@ -258,17 +238,12 @@ fn raw(x: Factors) -> (i64, *const f64, *const f64) {
     (x.columns as i64, x.left.as_ptr(), x.right.as_ptr())
 }
 
-impl FactoredFunction
-    for Foreign<ValueAndGradient<crfdr_factored_value_fn, crfdr_gradient_product_fn>>
-{
+impl FactoredFunction for Foreign<ValueAndGradient<crfdr_factored_value_fn, crfdr_gradient_product_fn>> {
     fn value(&mut self, x: Factors) -> Result<f64, Refusal> {
         let (k, left, right) = raw(x);
         let mut value = f64::NAN;
         // SAFETY: as above.
-        self.outcome(self.functions.value, |f| unsafe {
-            f(k, left, right, &mut value, self.user)
-        })
-        .map(|()| value)
+        self.outcome(self.functions.value, |f| unsafe { f(k, left, right, &mut value, self.user) }).map(|()| value)
     }
 
     fn product(
@@ -283,37 +258,20 @@ impl FactoredFunction
         let p = columns as i64;
         // SAFETY: as above.
         self.outcome(self.functions.gradient, |f| unsafe {
-            f(
-                k,
-                left,
-                right,
-                transpose.into(),
-                p,
-                block.as_ptr(),
-                product.as_mut_ptr(),
-                self.user,
-            )
+            f(k, left, right, transpose.into(), p, block.as_ptr(), product.as_mut_ptr(), self.user)
         })
     }
 }
 
 impl LiftedFunction for Foreign<crfdr_lifted_fn> {
-    fn evaluate(
-        &mut self,
-        x: Factors,
-        gradients: Option<(&mut [f64], &mut [f64])>,
-    ) -> Result<f64, Refusal> {
+    fn evaluate(&mut self, x: Factors, gradients: Option<(&mut [f64], &mut [f64])>) -> Result<f64, Refusal> {
         let (k, left, right) = raw(x);
         let mut value = f64::NAN;
         let nowhere = std::ptr::null_mut();
-        let (to_left, to_right) = gradients.map_or((nowhere, nowhere), |(l, r)| {
-            (l.as_mut_ptr(), r.as_mut_ptr())
-        });
+        let (to_left, to_right) = gradients.map_or((nowhere, nowhere), |(l, r)| (l.as_mut_ptr(), r.as_mut_ptr()));
         // SAFETY: as above.
-        self.outcome(self.functions, |f| unsafe {
-            f(k, left, right, &mut value, to_left, to_right, self.user)
-        })
-        .map(|()| value)
+        self.outcome(self.functions, |f| unsafe { f(k, left, right, &mut value, to_left, to_right, self.user) })
+            .map(|()| value)
     }
 }
 
@@ -329,39 +287,20 @@ impl Preconditioner for Foreign<crfdr_preconditioner_fn> {
         let k = columns as i64;
         // SAFETY: as above.
         self.outcome(self.functions, |f| unsafe {
-            f(
-                k,
-                basis.as_ptr(),
-                transpose.into(),
-                block.as_ptr(),
-                z.as_mut_ptr(),
-                self.user,
-            )
+            f(k, basis.as_ptr(), transpose.into(), block.as_ptr(), z.as_mut_ptr(), self.user)
         })
     }
 }
 
 impl Cone for Foreign<crfdr_cone_fn> {
     fn project(&mut self, gradient: &mut GradientOperator, out: Projection) -> Result<i64, i32> {
-        let mut lent = LentGradient {
-            operator: gradient,
-            host: &self.host,
-        };
+        let mut lent = LentGradient { operator: gradient, host: &self.host };
         let gradient = (&raw mut lent).cast();
         let left = out.left.as_mut_ptr();
         let right = out.right.as_mut_ptr();
         let mut k = 0;
         // SAFETY: as above.
-        self.success(|f| unsafe {
-            f(
-                gradient,
-                out.capacity as i64,
-                &mut k,
-                left,
-                right,
-                self.user,
-            )
-        })?;
+        self.success(|f| unsafe { f(gradient, out.capacity as i64, &mut k, left, right, self.user) })?;
         Ok(k)
     }
 }
@@ -378,8 +317,7 @@ impl Foreign<crfdr_progress_fn> {
             rank_bound: progress.rank_bound as i64,
         };
         // SAFETY: as above.
-        self.success(|f| unsafe { f(&progress, self.user) })
-            .is_err()
+        self.success(|f| unsafe { f(&progress, self.user) }).is_err()
     }
 }
 
@@ -415,9 +353,7 @@ impl Foreign<crfdr_log_fn> {
     pub fn call(&self, line: &str) {
         match (self.functions, CString::new(line)) {
             // SAFETY: the string outlives the call.
-            (Some(f), Ok(line)) => self
-                .host
-                .call_back(|| unsafe { f(line.as_ptr(), self.user) }),
+            (Some(f), Ok(line)) => self.host.call_back(|| unsafe { f(line.as_ptr(), self.user) }),
             _ => print_line(line),
         }
     }

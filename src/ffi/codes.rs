@@ -176,11 +176,7 @@ pub extern "C" fn crfdr_option_help(index: i64) -> *const c_char {
     thread_local! {
         static TEXT: Text = const { Text::new([0; _]) };
     }
-    let help = || {
-        Ok(row(TABLE, index).map_or(null(), |spec| {
-            TEXT.with(|text| copy_text(text, &spec.help()))
-        }))
-    };
+    let help = || Ok(row(TABLE, index).map_or(null(), |spec| TEXT.with(|text| copy_text(text, &spec.help()))));
     contain::<_, Error>(help).unwrap_or(null())
 }
 

@@ -92,10 +92,7 @@ struct Environment {
 impl Environment {
     /// Gives this thread the library's environment, and returns the one that it had.
     fn set_aside() -> Self {
-        let mut saved = Self {
-            fenv: Fenv([0; _]),
-            control: control::get(),
-        };
+        let mut saved = Self { fenv: Fenv([0; _]), control: control::get() };
         // SAFETY: there is room for what it writes.
         unsafe { feholdexcept(&mut saved.fenv) };
         // To read a mode is much faster than to write it, and most hosts need no change.

@@ -4,9 +4,7 @@ use std::ffi::{CStr, c_char};
 use std::rc::Rc;
 use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, TryLockError, TryLockResult};
 
-use super::codes::{
-    CRFDR_ERROR_BUSY, CRFDR_GENERAL, CRFDR_OK, code_of, crfdr_error, crfdr_structure, structure_of,
-};
+use super::codes::{CRFDR_ERROR_BUSY, CRFDR_GENERAL, CRFDR_OK, code_of, crfdr_error, crfdr_structure, structure_of};
 use super::floats::{Host, as_library};
 use super::pointers::{positive, result};
 use super::text::{Text, copy_text, print_line};
@@ -75,9 +73,7 @@ pub fn guard(host: &Host, work: impl FnOnce() -> Result<(), Error>) -> crfdr_err
 }
 
 pub fn refuse_null(name: &str) -> crfdr_error {
-    guard(&Host::default(), || {
-        Err(error!(InvalidArgument, "{name} is NULL"))
-    })
+    guard(&Host::default(), || Err(error!(InvalidArgument, "{name} is NULL")))
 }
 
 /// Runs `work` with sole use of the solver. `s` must be null or a live handle.
@@ -107,10 +103,7 @@ pub unsafe fn change_with_host(
 }
 
 /// Runs `work` beside other readers. `s` must be null or a live handle.
-pub unsafe fn read(
-    s: *const crfdr_solver,
-    work: impl FnOnce(&Solver) -> Result<(), Error>,
-) -> crfdr_error {
+pub unsafe fn read(s: *const crfdr_solver, work: impl FnOnce(&Solver) -> Result<(), Error>) -> crfdr_error {
     // SAFETY: on the caller's terms.
     let Some(handle) = (unsafe { s.as_ref() }) else {
         return refuse_null("the solver s");
@@ -128,10 +121,7 @@ pub fn into_handle(mut solver: Solver<'static>) -> *mut crfdr_solver {
     solver.set_log(Box::new(print_line));
     Box::into_raw(Box::new(crfdr_solver {
         canceller: solver.canceller(),
-        state: RwLock::new(State {
-            solver,
-            host: Rc::default(),
-        }),
+        state: RwLock::new(State { solver, host: Rc::default() }),
         message: Mutex::new(message),
     }))
 }
@@ -139,12 +129,7 @@ pub fn into_handle(mut solver: Solver<'static>) -> *mut crfdr_solver {
 /// Creates a solver for m-by-n matrices of rank at most max_rank, which is from 1 to min(m, n).
 /// On failure *out is NULL, and crfdr_message(NULL) has the cause.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn crfdr_new(
-    m: i64,
-    n: i64,
-    max_rank: i64,
-    out: *mut *mut crfdr_solver,
-) -> crfdr_error {
+pub unsafe extern "C" fn crfdr_new(m: i64, n: i64, max_rank: i64, out: *mut *mut crfdr_solver) -> crfdr_error {
     // SAFETY: on the same terms.
     unsafe { crfdr_new_structured(m, n, max_rank, CRFDR_GENERAL, out) }
 }

@@ -2,9 +2,7 @@
 
 use super::codes::crfdr_error;
 use super::handle::{change, crfdr_solver, into_handle, read};
-use super::pointers::{
-    input, optional_input, optional_output, positions, positive, result, sample_count,
-};
+use super::pointers::{input, optional_input, optional_output, positions, positive, result, sample_count};
 
 /// Writes m row offsets, n column offsets and n column scales. A prediction is
 /// column_offsets[j] + column_scales[j] * (row_offsets[i] + X_ij): crfdr_get_entries returns
@@ -84,10 +82,7 @@ pub unsafe extern "C" fn crfdr_set_counts(
     unsafe {
         change(s, |solver| {
             let (m, n) = solver.shape();
-            solver.set_counts(
-                input("row_counts", row_counts, m)?,
-                input("column_counts", column_counts, n)?,
-            )
+            solver.set_counts(input("row_counts", row_counts, m)?, input("column_counts", column_counts, n)?)
         })
     }
 }

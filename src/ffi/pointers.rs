@@ -9,12 +9,7 @@ use crate::error::{Error, ensure, error};
 use crate::solver::{Positions, ensure_sample_count};
 
 pub fn size(name: &str, value: i64) -> Result<usize, Error> {
-    usize::try_from(value).map_err(|_| {
-        error!(
-            InvalidArgument,
-            "{name} is {value}, but must not be negative"
-        )
-    })
+    usize::try_from(value).map_err(|_| error!(InvalidArgument, "{name} is {value}, but must not be negative"))
 }
 
 /// A count that is checked before any array is read for that length.
@@ -25,11 +20,7 @@ pub fn sample_count(count: i64) -> Result<usize, Error> {
 }
 
 pub fn positive(name: &str, value: i64) -> Result<usize, Error> {
-    ensure!(
-        value > 0,
-        InvalidArgument,
-        "{name} is {value}, but must be at least 1"
-    );
+    ensure!(value > 0, InvalidArgument, "{name} is {value}, but must be at least 1");
     Ok(usize::try_from(value).unwrap_or(usize::MAX))
 }
 
@@ -39,11 +30,7 @@ pub fn required<T>(name: &str, value: Option<T>) -> Result<T, Error> {
 
 fn check<T>(name: &str, pointer: *const T, len: usize) -> Result<(), Error> {
     required(name, (!pointer.is_null()).then_some(()))?;
-    ensure!(
-        pointer.is_aligned(),
-        InvalidArgument,
-        "{name} is {pointer:p}, which is not aligned for its type"
-    );
+    ensure!(pointer.is_aligned(), InvalidArgument, "{name} is {pointer:p}, which is not aligned for its type");
     ensure!(
         len <= isize::MAX as usize / size_of::<T>(),
         InvalidArgument,
@@ -62,15 +49,9 @@ pub unsafe fn input<'a, T>(name: &str, pointer: *const T, len: usize) -> Result<
     Ok(unsafe { std::slice::from_raw_parts(pointer, len) })
 }
 
-pub unsafe fn optional_input<'a, T>(
-    name: &str,
-    pointer: *const T,
-    len: usize,
-) -> Result<Option<&'a [T]>, Error> {
+pub unsafe fn optional_input<'a, T>(name: &str, pointer: *const T, len: usize) -> Result<Option<&'a [T]>, Error> {
     // SAFETY: on the caller's terms.
-    (!pointer.is_null())
-        .then(|| unsafe { input(name, pointer, len) })
-        .transpose()
+    (!pointer.is_null()).then(|| unsafe { input(name, pointer, len) }).transpose()
 }
 
 /// The array is only ever written. An empty one may be null.
@@ -83,15 +64,9 @@ pub unsafe fn output<'a, T>(name: &str, pointer: *mut T, len: usize) -> Result<&
     Ok(unsafe { std::slice::from_raw_parts_mut(pointer, len) })
 }
 
-pub unsafe fn optional_output<'a, T>(
-    name: &str,
-    pointer: *mut T,
-    len: usize,
-) -> Result<Option<&'a mut [T]>, Error> {
+pub unsafe fn optional_output<'a, T>(name: &str, pointer: *mut T, len: usize) -> Result<Option<&'a mut [T]>, Error> {
     // SAFETY: on the caller's terms.
-    (!pointer.is_null())
-        .then(|| unsafe { output(name, pointer, len) })
-        .transpose()
+    (!pointer.is_null()).then(|| unsafe { output(name, pointer, len) }).transpose()
 }
 
 pub unsafe fn result<'a, T>(name: &str, pointer: *mut T) -> Result<&'a mut T, Error> {
@@ -112,11 +87,5 @@ pub unsafe fn positions<'a>(
     index_base: i32,
 ) -> Result<Positions<'a>, Error> {
     // SAFETY: on the caller's terms.
-    unsafe {
-        Ok(Positions::new(
-            input("rows", rows, count)?,
-            input("cols", cols, count)?,
-            index_base,
-        ))
-    }
+    unsafe { Ok(Positions::new(input("rows", rows, count)?, input("cols", cols, count)?, index_base)) }
 }

@@ -38,11 +38,7 @@ pub unsafe extern "C" fn crfdr_get_rank(s: *const crfdr_solver) -> i64 {
 /// Writes a figure of the latest solve, such as "value" or "iterations". One that no solve has
 /// measured is NaN.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn crfdr_get_info(
-    s: *const crfdr_solver,
-    name: *const c_char,
-    out: *mut f64,
-) -> crfdr_error {
+pub unsafe extern "C" fn crfdr_get_info(s: *const crfdr_solver, name: *const c_char, out: *mut f64) -> crfdr_error {
     // SAFETY: on the header's terms.
     unsafe {
         read(s, |solver| {
@@ -112,10 +108,7 @@ pub unsafe extern "C" fn crfdr_get_entries(
 /// Compares the gradient with finite differences of f near the current point, which stays as it
 /// is. About 1e-6 or less means that they agree.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn crfdr_check_gradient(
-    s: *mut crfdr_solver,
-    relative_error: *mut f64,
-) -> crfdr_error {
+pub unsafe extern "C" fn crfdr_check_gradient(s: *mut crfdr_solver, relative_error: *mut f64) -> crfdr_error {
     // SAFETY: on the header's terms.
     unsafe {
         change(s, |solver| {

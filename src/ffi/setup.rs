@@ -3,9 +3,9 @@
 use std::ffi::{c_char, c_void};
 
 use super::callbacks::{
-    Foreign, ValueAndGradient, crfdr_cone_fn, crfdr_factored_value_fn, crfdr_gradient_fn,
-    crfdr_gradient_product_fn, crfdr_lifted_fn, crfdr_log_fn, crfdr_preconditioner_fn,
-    crfdr_progress_fn, crfdr_stage_fn, crfdr_sum_fn, crfdr_value_fn,
+    Foreign, ValueAndGradient, crfdr_cone_fn, crfdr_factored_value_fn, crfdr_gradient_fn, crfdr_gradient_product_fn,
+    crfdr_lifted_fn, crfdr_log_fn, crfdr_preconditioner_fn, crfdr_progress_fn, crfdr_stage_fn, crfdr_sum_fn,
+    crfdr_value_fn,
 };
 use super::codes::crfdr_error;
 use super::handle::{change, change_with_host, crfdr_solver};
@@ -13,16 +13,10 @@ use super::pointers::{input, optional_input, positions, required, sample_count, 
 use crate::error::{Error, ensure};
 use crate::runtime::ensure_room;
 
-fn both<F: Copy, G: Copy>(
-    f: Option<F>,
-    grad: Option<G>,
-) -> Result<ValueAndGradient<Option<F>, Option<G>>, Error> {
+fn both<F: Copy, G: Copy>(f: Option<F>, grad: Option<G>) -> Result<ValueAndGradient<Option<F>, Option<G>>, Error> {
     required("f", f)?;
     required("grad", grad)?;
-    Ok(ValueAndGradient {
-        value: f,
-        gradient: grad,
-    })
+    Ok(ValueAndGradient { value: f, gradient: grad })
 }
 
 /// Sets f and its gradient as functions of the whole of X: x and gradient are m-by-n.
@@ -34,11 +28,7 @@ pub unsafe extern "C" fn crfdr_set_dense_objective(
     user: *mut c_void,
 ) -> crfdr_error {
     // SAFETY: on the header's terms.
-    unsafe {
-        change_with_host(s, |solver, host| {
-            solver.set_dense_objective(Foreign::new(both(f, grad)?, user, host))
-        })
-    }
+    unsafe { change_with_host(s, |solver, host| solver.set_dense_objective(Foreign::new(both(f, grad)?, user, host))) }
 }
 
 /// Sets an f that depends on count entries of X: x and gradient hold those, in the order of rows
@@ -73,9 +63,7 @@ pub unsafe extern "C" fn crfdr_set_factored_objective(
 ) -> crfdr_error {
     // SAFETY: on the header's terms.
     unsafe {
-        change_with_host(s, |solver, host| {
-            solver.set_factored_objective(Foreign::new(both(f, grad)?, user, host))
-        })
+        change_with_host(s, |solver, host| solver.set_factored_objective(Foreign::new(both(f, grad)?, user, host)))
     }
 }
 
@@ -136,27 +124,16 @@ pub unsafe extern "C" fn crfdr_set_dense_data(
             // An array that cannot exist must not be read.
             let doubles = len.saturating_mul(solver.structure().parts());
             ensure_room(doubles.saturating_mul(size_of::<f64>()));
-            solver.set_dense_data(
-                input("values", values, doubles)?,
-                optional_input("weights", weights, len)?,
-            )
+            solver.set_dense_data(input("values", values, doubles)?, optional_input("weights", weights, len)?)
         })
     }
 }
 
 /// Sets an option that takes a number, such as "tolerance".
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn crfdr_set_number(
-    s: *mut crfdr_solver,
-    option: *const c_char,
-    value: f64,
-) -> crfdr_error {
+pub unsafe extern "C" fn crfdr_set_number(s: *mut crfdr_solver, option: *const c_char, value: f64) -> crfdr_error {
     // SAFETY: on the header's terms.
-    unsafe {
-        change(s, |solver| {
-            solver.set_number(&text("option", option)?, value)
-        })
-    }
+    unsafe { change(s, |solver| solver.set_number(&text("option", option)?, value)) }
 }
 
 /// Sets an option that takes one of several words, such as "method".
@@ -167,11 +144,7 @@ pub unsafe extern "C" fn crfdr_set_choice(
     value: *const c_char,
 ) -> crfdr_error {
     // SAFETY: on the header's terms.
-    unsafe {
-        change(s, |solver| {
-            solver.set_choice(&text("option", option)?, &text("value", value)?)
-        })
-    }
+    unsafe { change(s, |solver| solver.set_choice(&text("option", option)?, &text("value", value)?)) }
 }
 
 /// Makes left * right' the current point. left is m-by-k and right is n-by-k, with
@@ -187,11 +160,7 @@ pub unsafe extern "C" fn crfdr_set_start(
     unsafe {
         change(s, |solver| {
             let ((m, n), max_rank, k) = (solver.shape(), solver.max_rank(), size("k", k)?);
-            ensure!(
-                k <= max_rank,
-                InvalidArgument,
-                "k is {k}, but must be from 0 to max_rank = {max_rank}"
-            );
+            ensure!(k <= max_rank, InvalidArgument, "k is {k}, but must be from 0 to max_rank = {max_rank}");
             let width = k * solver.structure().parts();
             solver.set_start(
                 k,
@@ -221,11 +190,7 @@ pub unsafe extern "C" fn crfdr_set_progress(
 
 /// Sends the verbose log to a function. NULL returns it to stdout.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn crfdr_set_log(
-    s: *mut crfdr_solver,
-    callback: crfdr_log_fn,
-    user: *mut c_void,
-) -> crfdr_error {
+pub unsafe extern "C" fn crfdr_set_log(s: *mut crfdr_solver, callback: crfdr_log_fn, user: *mut c_void) -> crfdr_error {
     // SAFETY: on the header's terms.
     unsafe {
         change_with_host(s, |solver, host| {
@@ -247,9 +212,7 @@ pub unsafe extern "C" fn crfdr_set_stage(
     unsafe {
         change_with_host(s, |solver, host| {
             let foreign = Foreign::new(callback, user, host);
-            solver.set_stage(
-                callback.map(|_| Box::new(move |stage: &crate::Stage| foreign.call(stage)) as _),
-            );
+            solver.set_stage(callback.map(|_| Box::new(move |stage: &crate::Stage| foreign.call(stage)) as _));
             Ok(())
         })
     }
@@ -280,18 +243,12 @@ pub unsafe extern "C" fn crfdr_set_cone(
 /// Makes f the sum of every process's own f. All processes then make the same calls of
 /// crfdr_solve, crfdr_check_gradient and crfdr_measure_stationarity. NULL returns to one process.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn crfdr_set_sum(
-    s: *mut crfdr_solver,
-    callback: crfdr_sum_fn,
-    user: *mut c_void,
-) -> crfdr_error {
+pub unsafe extern "C" fn crfdr_set_sum(s: *mut crfdr_solver, callback: crfdr_sum_fn, user: *mut c_void) -> crfdr_error {
     // SAFETY: on the header's terms.
     unsafe {
         change_with_host(s, |solver, host| {
             let foreign = Foreign::new(callback, user, host);
-            solver.set_sum(
-                callback.map(|_| Box::new(move |buffer: &mut [f64]| foreign.call(buffer)) as _),
-            );
+            solver.set_sum(callback.map(|_| Box::new(move |buffer: &mut [f64]| foreign.call(buffer)) as _));
             Ok(())
         })
     }

@@ -33,10 +33,7 @@ pub fn print_line(line: &str) {
 #[cfg(not(windows))]
 fn c_stdout() -> *mut libc::FILE {
     unsafe extern "C" {
-        #[cfg_attr(
-            any(target_vendor = "apple", target_os = "freebsd"),
-            link_name = "__stdoutp"
-        )]
+        #[cfg_attr(any(target_vendor = "apple", target_os = "freebsd"), link_name = "__stdoutp")]
         static mut stdout: *mut libc::FILE;
     }
     // SAFETY: the C library sets it before any other code runs.

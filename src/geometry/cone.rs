@@ -41,12 +41,7 @@ impl GradientOperator<'_> {
 
     /// Writes the gradient, or its transpose, times `block` to `product`. Both are column-major.
     /// After an error other than a wrong size, the solve ends once the cone returns.
-    pub fn product(
-        &mut self,
-        transpose: bool,
-        block: &[f64],
-        product: &mut [f64],
-    ) -> Result<(), Error> {
+    pub fn product(&mut self, transpose: bool, block: &[f64], product: &mut [f64]) -> Result<(), Error> {
         let side = if transpose { Side::Right } else { Side::Left };
         let (rows, inner) = self.operator.shape().starting_at(side);
         let columns = block.len() / inner;
@@ -91,11 +86,7 @@ impl SparseCone<'_> {
         let survey = gradient.survey(matches!(self, Self::Entry))?;
         let (side, index, line) = match self {
             Self::Row | Self::Column => {
-                let side = if matches!(self, Self::Row) {
-                    Side::Left
-                } else {
-                    Side::Right
-                };
+                let side = if matches!(self, Self::Row) { Side::Left } else { Side::Right };
                 let index = survey.strongest(side);
                 (side, index, gradient.line(side, index)?)
             }
@@ -110,12 +101,7 @@ impl SparseCone<'_> {
             }
             Self::Own(cone, kappa1) => {
                 let least = kappa1 * survey.norm().powi(2);
-                return own_projection(
-                    &mut *cone.borrow_mut(),
-                    &mut gradient,
-                    bound - at.rank(),
-                    least,
-                );
+                return own_projection(&mut *cone.borrow_mut(), &mut gradient, bound - at.rank(), least);
             }
         };
         let squares = line.squares();
@@ -124,35 +110,17 @@ impl SparseCone<'_> {
         }
         let (norm, unit) = (squares.sqrt(), Tall::unit_vectors(shape[side], index, 1));
         let basis = Pair::with(side, unit, line.scaled(-1.0 / norm));
-        Ok((
-            Svd {
-                basis,
-                sigma: vec![norm],
-            },
-            squares,
-        ))
+        Ok((Svd { basis, sigma: vec![norm] }, squares))
     }
 }
 
 /// Calls the caller's cone, and holds its answer to the rank and to the descent inequality.
-fn own_projection(
-    cone: &mut dyn Cone,
-    gradient: &mut Gradient,
-    capacity: usize,
-    least: f64,
-) -> Flow<(Svd, f64)> {
+fn own_projection(cone: &mut dyn Cone, gradient: &mut Gradient, capacity: usize, least: f64) -> Flow<(Svd, f64)> {
     const SLACK: f64 = 1.0 - 1e-9;
     let (shape, context) = (gradient.shape(), gradient.context());
     let mut packed = shape.map(|rows| Buffer::<f64>::zeros(rows * capacity));
-    let out = Projection {
-        capacity,
-        left: &mut packed.left,
-        right: &mut packed.right,
-    };
-    let mut lent = GradientOperator {
-        operator: gradient,
-        halt: None,
-    };
+    let out = Projection { capacity, left: &mut packed.left, right: &mut packed.right };
+    let mut lent = GradientOperator { operator: gradient, halt: None };
     let answer = cone.project(&mut lent, out);
     lent.halt.map_or(Ok(()), Err)?;
     let rank = answer.map_err(|code| error!(Callback, "the cone callback returned {code}"))?;
@@ -165,16 +133,10 @@ fn own_projection(
     for side in Side::BOTH {
         factors[side].read_column_major(&packed[side]);
         let finite = factors[side].data().iter().all(|x| x.is_finite());
-        ensure!(
-            finite,
-            Callback,
-            "the cone callback gave factors that are not finite"
-        );
+        ensure!(finite, Callback, "the cone callback gave factors that are not finite");
     }
     let projection = Svd::of_product(context, &factors)?;
-    let slope = -gradient
-        .apply(Side::Left, &factors.right)?
-        .dot(&factors.left);
+    let slope = -gradient.apply(Side::Left, &factors.right)?.dot(&factors.left);
     ensure!(
         slope >= SLACK * least,
         Callback,

@@ -62,38 +62,28 @@ impl Iterate {
     fn evaluate(problem: &mut Problem, mut point: Svd) -> Flow<Option<Self>> {
         let (identity, structure) = (new_identity(), problem.traits.structure);
         point.promote(structure.scalar());
-        let (factors, mut products) = (
-            problem.factors(&point),
-            Pair::zeros(problem.shape, point.rank()),
-        );
-        let Some([smooth, squares]) = problem.evaluate(&factors, &mut products, Some(identity))?
-        else {
+        let (factors, mut products) = (problem.factors(&point), Pair::zeros(problem.shape, point.rank()));
+        let Some([smooth, squares]) = problem.evaluate(&factors, &mut products, Some(identity))? else {
             return Ok(None);
         };
         match structure.is_psd() {
-            true => {
-                products = products.map(|on| on.scaled_columns(|j| point.sigma[j].sqrt().recip()))
-            }
+            true => products = products.map(|on| on.scaled_columns(|j| point.sigma[j].sqrt().recip())),
             false => products.right = products.right.scaled_columns(|j| 1.0 / point.sigma[j]),
         }
 
         let (penalty, ridge) = (problem.penalty, problem.penalty.ridge());
         let mut total_squares = squares;
         if ridge > 0.0 {
-            total_squares +=
-                ridge * (2.0 * products.left.dot(&factors.left) - ridge * point.squares());
+            total_squares += ridge * (2.0 * products.left.dot(&factors.left) - ridge * point.squares());
         }
         let norm_is_exact = problem.found.has_entries && total_squares >= CANCELLED * squares;
         let on_basis = (!norm_is_exact).then(|| products.left.clone());
         for side in Side::BOTH.into_iter().filter(|_| !penalty.is_smooth()) {
-            let pull = point.basis[side]
-                .clone()
-                .scaled_columns(|j| penalty.slope(point.sigma[j]));
+            let pull = point.basis[side].clone().scaled_columns(|j| penalty.slope(point.sigma[j]));
             products[side].add(1.0, &pull);
         }
         let overlap = point.basis.left.gram(&problem.context.pool, &products.left);
-        let tangent_squares =
-            products.left.squares() + products.right.squares() - overlap.squares();
+        let tangent_squares = products.left.squares() + products.right.squares() - overlap.squares();
         let mut iterate = Self {
             value: smooth + penalty.on_spectrum(&point.sigma),
             point,
@@ -102,11 +92,7 @@ impl Iterate {
             gradient_norm: total_squares.sqrt(),
             excess: None,
             excess_search: None,
-            norm: if norm_is_exact {
-                Norm::Exact
-            } else {
-                Norm::Estimated
-            },
+            norm: if norm_is_exact { Norm::Exact } else { Norm::Estimated },
             first_gradient_norm: f64::NAN,
             has_kink: !penalty.is_smooth() || structure.is_psd(),
             structure,
@@ -121,9 +107,7 @@ impl Iterate {
             }
         }
         iterate.first_gradient_norm = iterate.gradient_norm;
-        Ok((tangent_squares + iterate.gradient_norm)
-            .is_finite()
-            .then_some(iterate))
+        Ok((tangent_squares + iterate.gradient_norm).is_finite().then_some(iterate))
     }
 
     pub fn rank(&self) -> usize {
@@ -140,21 +124,12 @@ impl Iterate {
         self.identity
     }
 
-    pub fn gradient<'g, 'a, 'user>(
-        &'g self,
-        problem: &'g mut Problem<'a, 'user>,
-    ) -> Flow<Gradient<'g, 'a, 'user>> {
+    pub fn gradient<'g, 'a, 'user>(&'g self, problem: &'g mut Problem<'a, 'user>) -> Flow<Gradient<'g, 'a, 'user>> {
         problem.gradient(&self.point, self.identity)
     }
 
-    pub fn normal<'g, 'a, 'user>(
-        &'g self,
-        problem: &'g mut Problem<'a, 'user>,
-    ) -> Flow<Normal<'g, 'a, 'user>> {
-        Ok(Normal {
-            gradient: self.gradient(problem)?,
-            basis: &self.point.basis,
-        })
+    pub fn normal<'g, 'a, 'user>(&'g self, problem: &'g mut Problem<'a, 'user>) -> Flow<Normal<'g, 'a, 'user>> {
+        Ok(Normal { gradient: self.gradient(problem)?, basis: &self.point.basis })
     }
 
     /// The paper's s(X) at rank `bound`, and below it an upper bound on s(X).
@@ -186,9 +161,7 @@ impl Iterate {
     pub fn is_certain(&self, bound: usize) -> bool {
         match self.has_kink {
             _ if self.rank() >= bound => true,
-            true => self
-                .excess_search
-                .is_some_and(|search| search.has_converged),
+            true => self.excess_search.is_some_and(|search| search.has_converged),
             false => self.norm != Norm::Estimated,
         }
     }
@@ -201,9 +174,7 @@ impl Iterate {
             self.measure_excess(problem, tolerance)
         } else if self.norm != Norm::Estimated {
             Ok(())
-        } else if problem.found.has_entries
-            || problem.shape.min() <= PROOF_SWEEP.max(problem.traits.product_width)
-        {
+        } else if problem.found.has_entries || problem.shape.min() <= PROOF_SWEEP.max(problem.traits.product_width) {
             self.measure_norm(problem)
         } else {
             // No step has seen these columns, and each process draws the same.
@@ -222,23 +193,14 @@ impl Iterate {
 
     pub fn measure_excess(&mut self, problem: &mut Problem, tolerance: f64) -> Flow<()> {
         let resolution = tolerance.max(self.tangent_norm);
-        if self
-            .excess_search
-            .is_some_and(|search| search.resolution <= resolution)
-        {
+        if self.excess_search.is_some_and(|search| search.resolution <= resolution) {
             return Ok(());
         }
         let context = problem.context;
         let threshold = problem.penalty.threshold();
-        let found =
-            problem
-                .variety()
-                .excess(context, &mut self.normal(problem)?, threshold, resolution)?;
+        let found = problem.variety().excess(context, &mut self.normal(problem)?, threshold, resolution)?;
         self.excess = Some(found.part);
-        self.excess_search = Some(ExcessSearch {
-            resolution,
-            has_converged: found.has_converged,
-        });
+        self.excess_search = Some(ExcessSearch { resolution, has_converged: found.has_converged });
         Ok(())
     }
 }

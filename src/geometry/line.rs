@@ -33,11 +33,7 @@ pub struct Line {
 impl Line {
     /// G = 0, to which terms can be added.
     pub fn still(at: &Iterate) -> Self {
-        let change = Tall::zeros_of(
-            at.structure.scalar(),
-            at.point.basis.right.rows(),
-            at.rank(),
-        );
+        let change = Tall::zeros_of(at.structure.scalar(), at.point.basis.right.rows(), at.rank());
         match at.structure.is_psd() {
             true => Self::square(at, change, 0.0),
             false => Self::one_sided(at, Side::Left, change),
@@ -62,10 +58,7 @@ impl Line {
     fn one_sided(at: &Iterate, side: Side, change: Tall) -> Self {
         let (base, slope) = (at.point.weighted(side.other()), change.squares());
         Self {
-            product: Product::OneSided {
-                side,
-                is_orthonormal: true,
-            },
+            product: Product::OneSided { side, is_orthonormal: true },
             factors: Pair::with(side, at.point.basis[side].clone(), base.clone()),
             base,
             change,
@@ -77,22 +70,10 @@ impl Line {
     /// Along the negative gradient with respect to Y, which no weak direction makes curve sharply.
     /// It is scaled so that the slope is about the squared length, as for a projection.
     fn down_y(at: &Iterate) -> Self {
-        let (norms, share) = (at.products.left.column_norms(), |j: usize| {
-            at.point.sigma[j] / at.point.top()
-        });
-        let moment = |power| {
-            2.0 * (0..at.rank())
-                .map(|j| norms[j].powi(2) * share(j).powi(power))
-                .sum::<f64>()
-        };
-        let scale = Some(moment(1) / moment(2))
-            .filter(|scale| scale.is_finite())
-            .unwrap_or(0.0);
-        let change = at
-            .products
-            .left
-            .clone()
-            .scaled_columns(|j| -scale * share(j) / at.point.sigma[j].sqrt());
+        let (norms, share) = (at.products.left.column_norms(), |j: usize| at.point.sigma[j] / at.point.top());
+        let moment = |power| 2.0 * (0..at.rank()).map(|j| norms[j].powi(2) * share(j).powi(power)).sum::<f64>();
+        let scale = Some(moment(1) / moment(2)).filter(|scale| scale.is_finite()).unwrap_or(0.0);
+        let change = at.products.left.clone().scaled_columns(|j| -scale * share(j) / at.point.sigma[j].sqrt());
         Self::square(at, change, scale * moment(1))
     }
 
@@ -110,11 +91,7 @@ impl Line {
 
     /// Adds `term`, along which the objective falls at the rate `slope`, to G.
     pub fn plus(mut self, term: &Svd, slope: f64) -> Self {
-        if let Product::OneSided {
-            side,
-            is_orthonormal,
-        } = &mut self.product
-        {
+        if let Product::OneSided { side, is_orthonormal } = &mut self.product {
             *is_orthonormal &= self.base.columns() == 0 || term.rank() == 0;
             self.change = self.change.beside(&term.weighted(side.other()));
             self.factors[*side] = self.factors[*side].beside(&term.basis[*side]);
@@ -130,10 +107,7 @@ impl Line {
     /// Adds a projection of the negative gradient that is normal to the point, so that the fixed
     /// factor stays orthonormal and no QR is needed.
     pub fn plus_normal(self, term: &Svd) -> Self {
-        Self {
-            product: self.product,
-            ..self.plus(term, term.squares())
-        }
+        Self { product: self.product, ..self.plus(term, term.squares()) }
     }
 
     pub fn factors(&mut self, step: f64) -> &Pair {
@@ -144,13 +118,7 @@ impl Line {
                 self.factors[side.other()] = moved;
             }
             Product::Square { new } => {
-                moved.add(
-                    1.0,
-                    &self
-                        .change
-                        .clone()
-                        .scaled_columns(|j| if j < new { step } else { step.sqrt() }),
-                );
+                moved.add(1.0, &self.change.clone().scaled_columns(|j| if j < new { step } else { step.sqrt() }));
                 self.factors = Pair::new(moved.clone(), moved);
             }
         }
@@ -165,10 +133,9 @@ impl Line {
     pub fn point(&mut self, context: &Context, step: f64) -> Result<Svd, Error> {
         self.factors(step);
         match self.product {
-            Product::OneSided {
-                side,
-                is_orthonormal: true,
-            } if self.base.columns() > 0 => Svd::of_one_sided(context, &self.factors, side),
+            Product::OneSided { side, is_orthonormal: true } if self.base.columns() > 0 => {
+                Svd::of_one_sided(context, &self.factors, side)
+            }
             Product::OneSided { .. } => Svd::of_product(context, &self.factors),
             Product::Square { .. } => Svd::of_square(context, &self.factors.left),
         }

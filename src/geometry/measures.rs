@@ -20,12 +20,7 @@ pub fn normal_projection(problem: &mut Problem, at: &Iterate, bound: usize) -> F
     let context = problem.context;
     context.counts.large_svd.tick();
     let cancelled = at.tangent_norm.max(problem.penalty.threshold());
-    let mut svd = problem.variety().project(
-        context,
-        &mut at.normal(problem)?,
-        bound - at.rank(),
-        cancelled,
-    )?;
+    let mut svd = problem.variety().project(context, &mut at.normal(problem)?, bound - at.rank(), cancelled)?;
     for side in Side::BOTH {
         svd.basis[side].project_out(&context.pool, &at.point.basis[side]);
     }
@@ -44,20 +39,11 @@ pub fn steepest_line(problem: &mut Problem, at: &Iterate, may_grow: bool) -> Flo
     if may_grow {
         let top = match &at.excess {
             Some(excess) if problem.is_psd() => excess.clone(),
-            _ => problem.variety().sketch(
-                context,
-                &mut at.normal(problem)?,
-                &mut Random::new(0),
-                1,
-                2,
-            )?,
+            _ => problem.variety().sketch(context, &mut at.normal(problem)?, &mut Random::new(0), 1, 2)?,
         };
         lines.push(Line::still(at).plus(&top, top.squares()));
     }
-    Ok(lines
-        .into_iter()
-        .max_by(|a, b| a.slope.total_cmp(&b.slope))
-        .filter(|line| line.slope > 0.0))
+    Ok(lines.into_iter().max_by(|a, b| a.slope.total_cmp(&b.slope)).filter(|line| line.slope > 0.0))
 }
 
 /// A distance over which f changes markedly near `point`.

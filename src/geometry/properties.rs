@@ -13,9 +13,7 @@ use super::measures::{exact_stationarity, normal_projection};
 use crate::error::Halt;
 use crate::linalg::properties::{expanded, is_thin_svd_of};
 use crate::linalg::{Pair, Random, Side, Svd};
-use crate::objective::{
-    DenseData, Loss, Objective, Penalty, Problem, Resources, SampledData, UnderLoss,
-};
+use crate::objective::{DenseData, Loss, Objective, Penalty, Problem, Resources, SampledData, UnderLoss};
 use crate::runtime::Context;
 
 /// What a result may lose, as a share of the size of the gradient or of the point.
@@ -75,22 +73,13 @@ impl Case {
         let (mut sampled, mut dense, loss) = (None, None, Loss::Squared);
         let objective: &mut dyn Objective = if self.samples.is_some() {
             let (pool, size) = (&context.pool, (shape, self.bound));
-            let data = sampled.insert(SampledData::new(
-                pool,
-                size,
-                |k| positions[k],
-                &values,
-                None,
-            ));
+            let data = sampled.insert(SampledData::new(pool, size, |k| positions[k], &values, None));
             &mut UnderLoss { data, loss }
         } else {
             let data = dense.insert(DenseData::new(shape, &values, None));
             &mut UnderLoss { data, loss }
         };
-        let (penalty, mut resources) = (
-            Penalty::new(self.ridge, Default::default()),
-            Resources::alone(&context),
-        );
+        let (penalty, mut resources) = (Penalty::new(self.ridge, Default::default()), Resources::alone(&context));
         let mut problem = Problem::new(objective, penalty, &mut resources).unwrap();
         let point = Svd::of_product(&context, &factors).unwrap();
         let at = Iterate::at(&mut problem, point).unwrap().unwrap();
@@ -100,11 +89,7 @@ impl Case {
     /// The built-in cones, each with its kappa1 from the paper's Table 6.1.
     fn cones(&self) -> [(SparseCone<'static>, f64); 3] {
         let (m, n) = (self.shape.0 as f64, self.shape.1 as f64);
-        [
-            (SparseCone::Row, 1.0 / m),
-            (SparseCone::Column, 1.0 / n),
-            (SparseCone::Entry, 1.0 / (m * n)),
-        ]
+        [(SparseCone::Row, 1.0 / m), (SparseCone::Column, 1.0 / n), (SparseCone::Entry, 1.0 / (m * n))]
     }
 }
 

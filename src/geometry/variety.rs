@@ -3,8 +3,8 @@
 
 use crate::error::{Error, Flow};
 use crate::linalg::{
-    Accuracy, FULL_ACCURACY, Leading, Operator, Pair, Random, Structure, Svd, Tall, dense_eigen,
-    dense_svd, leading_triplets, positive_part, sketch,
+    Accuracy, FULL_ACCURACY, Leading, Operator, Pair, Random, Structure, Svd, Tall, dense_eigen, dense_svd,
+    leading_triplets, positive_part, sketch,
 };
 use crate::objective::Problem;
 use crate::runtime::Context;
@@ -44,17 +44,12 @@ pub trait Variety {
 
     /// A random point of the same rank, with every singular value at the smallest of `point`.
     fn scrambled(&self, context: &Context, point: &Svd, random: &mut Random) -> Result<Svd, Error> {
-        let factors = point
-            .basis
-            .as_ref()
-            .map(|basis| random.block_of(basis.scalar(), basis.rows(), point.rank()));
+        let factors = point.basis.as_ref().map(|basis| random.block_of(basis.scalar(), basis.rows(), point.rank()));
         let mut scrambled = match self.free_factors() {
             FreeFactors::One => self.point(context, &factors)?,
             FreeFactors::Two => self.nearest(context, &factors)?,
         };
-        scrambled
-            .sigma
-            .fill(point.sigma.last().copied().unwrap_or(0.0));
+        scrambled.sigma.fill(point.sigma.last().copied().unwrap_or(0.0));
         Ok(scrambled)
     }
 
@@ -68,13 +63,7 @@ pub trait Variety {
     fn nearest_to_dense(&self, matrix: &Tall) -> Result<Svd, Error>;
 
     /// The nearest point of rank at most `rank` to an operator, in which terms of size `scale` cancel.
-    fn project(
-        &self,
-        context: &Context,
-        operator: &mut dyn Operator,
-        rank: usize,
-        scale: f64,
-    ) -> Flow<Svd>;
+    fn project(&self, context: &Context, operator: &mut dyn Operator, rank: usize, scale: f64) -> Flow<Svd>;
 
     /// A rough [`Self::project`], at the cost of so many power `steps`.
     fn sketch(
@@ -87,21 +76,11 @@ pub trait Variety {
     ) -> Flow<Svd>;
 
     /// What the projection to rank 1 has above `threshold`, well enough to compare it with `tolerance`.
-    fn excess(
-        &self,
-        context: &Context,
-        operator: &mut dyn Operator,
-        threshold: f64,
-        tolerance: f64,
-    ) -> Flow<Leading>;
+    fn excess(&self, context: &Context, operator: &mut dyn Operator, threshold: f64, tolerance: f64) -> Flow<Leading>;
 }
 
 pub fn variety(structure: Structure) -> &'static dyn Variety {
-    if structure.is_psd() {
-        &Psd
-    } else {
-        &BoundedRank
-    }
+    if structure.is_psd() { &Psd } else { &BoundedRank }
 }
 
 impl Problem<'_, '_> {
@@ -138,13 +117,7 @@ impl Variety for BoundedRank {
         dense_svd(matrix).map(|(basis, sigma)| Svd { basis, sigma })
     }
 
-    fn project(
-        &self,
-        context: &Context,
-        operator: &mut dyn Operator,
-        rank: usize,
-        scale: f64,
-    ) -> Flow<Svd> {
+    fn project(&self, context: &Context, operator: &mut dyn Operator, rank: usize, scale: f64) -> Flow<Svd> {
         leading_triplets(context, operator, rank, FULL_ACCURACY, scale)
     }
 
@@ -159,20 +132,11 @@ impl Variety for BoundedRank {
         sketch(context, operator, random, rank, steps)
     }
 
-    fn excess(
-        &self,
-        context: &Context,
-        operator: &mut dyn Operator,
-        threshold: f64,
-        tolerance: f64,
-    ) -> Flow<Leading> {
+    fn excess(&self, context: &Context, operator: &mut dyn Operator, threshold: f64, tolerance: f64) -> Flow<Leading> {
         // The error of a singular value is at most its residual.
         let accuracy = (0.1 * tolerance / threshold).clamp(1e-7, 0.03);
         let part = leading_triplets(context, operator, 1, accuracy, threshold)?.shrunk(threshold);
-        Ok(Leading {
-            part,
-            has_converged: true,
-        })
+        Ok(Leading { part, has_converged: true })
     }
 }
 
@@ -180,12 +144,7 @@ impl Variety for BoundedRank {
 struct Psd;
 
 /// The error of an eigenvalue is about the square of its residual, so this is as good as exact.
-const EXACT: Accuracy = Accuracy {
-    relative: 1e-10,
-    absolute: 0.0,
-    threshold: 0.0,
-    max_products: 3000,
-};
+const EXACT: Accuracy = Accuracy { relative: 1e-10, absolute: 0.0, threshold: 0.0, max_products: 3000 };
 
 impl Variety for Psd {
     fn free_factors(&self) -> FreeFactors {
@@ -212,23 +171,11 @@ impl Variety for Psd {
         let (vectors, values) = dense_eigen(matrix)?;
         let rounding = 8.0 * f64::EPSILON * values[0].max(-values[values.len() - 1]);
         let rank = values.partition_point(|&value| value > rounding);
-        Ok(Svd::hermitian(
-            vectors.resized(rank),
-            values[..rank].to_vec(),
-        ))
+        Ok(Svd::hermitian(vectors.resized(rank), values[..rank].to_vec()))
     }
 
-    fn project(
-        &self,
-        context: &Context,
-        operator: &mut dyn Operator,
-        rank: usize,
-        scale: f64,
-    ) -> Flow<Svd> {
-        let accuracy = Accuracy {
-            absolute: EXACT.relative * scale,
-            ..EXACT
-        };
+    fn project(&self, context: &Context, operator: &mut dyn Operator, rank: usize, scale: f64) -> Flow<Svd> {
+        let accuracy = Accuracy { absolute: EXACT.relative * scale, ..EXACT };
         Ok(positive_part(context, operator, &mut Random::new(0), rank, accuracy)?.part)
     }
 
@@ -240,30 +187,14 @@ impl Variety for Psd {
         rank: usize,
         steps: usize,
     ) -> Flow<Svd> {
-        let accuracy = Accuracy {
-            max_products: 2 * steps + 1,
-            ..EXACT
-        };
+        let accuracy = Accuracy { max_products: 2 * steps + 1, ..EXACT };
         Ok(positive_part(context, operator, random, rank, accuracy)?.part)
     }
 
-    fn excess(
-        &self,
-        context: &Context,
-        operator: &mut dyn Operator,
-        threshold: f64,
-        tolerance: f64,
-    ) -> Flow<Leading> {
-        let accuracy = Accuracy {
-            relative: 0.03,
-            absolute: 0.5 * tolerance,
-            threshold: threshold + tolerance,
-            ..EXACT
-        };
+    fn excess(&self, context: &Context, operator: &mut dyn Operator, threshold: f64, tolerance: f64) -> Flow<Leading> {
+        let accuracy =
+            Accuracy { relative: 0.03, absolute: 0.5 * tolerance, threshold: threshold + tolerance, ..EXACT };
         let found = positive_part(context, operator, &mut Random::new(0), 1, accuracy)?;
-        Ok(Leading {
-            part: found.part.shrunk(threshold),
-            ..found
-        })
+        Ok(Leading { part: found.part.shrunk(threshold), ..found })
     }
 }

@@ -4,9 +4,7 @@ use faer::dyn_stack::{MemStack, StackReq};
 use faer::linalg::cholesky::llt;
 use faer::perm::PermRef;
 use faer::sparse::linalg::amd;
-use faer::sparse::linalg::cholesky::{
-    LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
-};
+use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, MatRef, Par, Side};
 
@@ -45,60 +43,31 @@ impl Analysis {
     pub fn new(graph: Graph, block: usize, bytes: f64) -> Option<Self> {
         let (count, size) = (graph.starts.len() - 1, block as f64);
         let (mut order, mut inverse) = (vec![0u32; count], vec![0u32; count]);
-        let pattern =
-            SymbolicSparseColMatRef::new_checked(count, count, &graph.starts, None, &graph.rows);
+        let pattern = SymbolicSparseColMatRef::new_checked(count, count, &graph.starts, None, &graph.rows);
         let mut scratch = Scratch::new(amd::order_scratch::<u32>(count, graph.rows.len()));
-        let work = amd::order(
-            &mut order,
-            &mut inverse,
-            pattern,
-            amd::Control::default(),
-            scratch.stack(),
-        )
-        .ok()?;
+        let work = amd::order(&mut order, &mut inverse, pattern, amd::Control::default(), scratch.stack()).ok()?;
         let entries = (work.n_div + count as f64) * size * size;
-        let sparse =
-            2.0 * work.n_mult_subs_ldl * size.powi(3) / SPARSE_SPEED + SPARSE_OVERHEAD * entries;
+        let sparse = 2.0 * work.n_mult_subs_ldl * size.powi(3) / SPARSE_SPEED + SPARSE_OVERHEAD * entries;
         let side = count as f64 * size;
-        let heights = graph
-            .ends()
-            .zip(0..)
-            .map(|(end, index)| (f64::from(end - index) - 0.5) * size);
-        let dense = heights.map(|height| size * height * height).sum::<f64>()
-            + DENSE_OVERHEAD * side * side / 2.0;
-        let ways = [
-            (None, dense, 2.0 * side * side * size_of::<f64>() as f64),
-            (Some(order), sparse, SPARSE_BYTES * entries),
-        ];
+        let heights = graph.ends().zip(0..).map(|(end, index)| (f64::from(end - index) - 0.5) * size);
+        let dense = heights.map(|height| size * height * height).sum::<f64>() + DENSE_OVERHEAD * side * side / 2.0;
+        let ways =
+            [(None, dense, 2.0 * side * side * size_of::<f64>() as f64), (Some(order), sparse, SPARSE_BYTES * entries)];
         let fitting = ways.into_iter().filter(|way| way.2 <= bytes);
         let (order, flops, bytes) = fitting.min_by(|a, b| a.1.total_cmp(&b.1))?;
-        Some(Self {
-            graph,
-            block,
-            order,
-            flops,
-            bytes,
-        })
+        Some(Self { graph, block, order, flops, bytes })
     }
 
     /// The same, with the way forced.
     #[cfg(test)]
     pub fn forced(self, sparse: bool) -> Self {
         let order = (0..self.graph.starts.len() as u32 - 1).rev().collect();
-        Self {
-            order: sparse.then_some(order),
-            ..self
-        }
+        Self { order: sparse.then_some(order), ..self }
     }
 
     /// `None` if faer finds no memory.
     pub fn allocate(self) -> Option<BlockMatrix> {
-        let Self {
-            graph,
-            block,
-            order,
-            ..
-        } = self;
+        let Self { graph, block, order, .. } = self;
         let side = (graph.starts.len() - 1) * block;
         let Some(order) = order else {
             let mut all = Buffer::zeros(side / block);
@@ -109,30 +78,20 @@ impl Analysis {
                 values: Buffer::zeros(side * side),
                 factor: Buffer::zeros(side * side),
                 scratch: Scratch::new(envelope::scratch()),
-                layout: Layout::Dense {
-                    all,
-                    ends: Buffer::collect(graph.ends()),
-                },
+                layout: Layout::Dense { all, ends: Buffer::collect(graph.ends()) },
             });
         };
         let expand = |&index: &u32| index * block as u32..(index + 1) * block as u32;
-        let mut entries = Graph {
-            starts: Buffer::zeros(side + 1),
-            rows: Buffer::zeros(graph.rows.len() * block * block),
-        };
+        let mut entries =
+            Graph { starts: Buffer::zeros(side + 1), rows: Buffer::zeros(graph.rows.len() * block * block) };
         for column in 0..side {
             let (blocks, start) = (graph.column(column / block), entries.starts[column]);
             entries.starts[column + 1] = start + (blocks.len() * block) as u32;
             let rows = entries.rows[start as usize..].iter_mut();
-            rows.zip(blocks.iter().flat_map(expand))
-                .for_each(|(to, row)| *to = row);
+            rows.zip(blocks.iter().flat_map(expand)).for_each(|(to, row)| *to = row);
         }
-        let (order, mut inverse): (Vec<u32>, _) =
-            (order.iter().flat_map(expand).collect(), vec![0; side]);
-        order
-            .iter()
-            .zip(0..)
-            .for_each(|(&from, to)| inverse[from as usize] = to);
+        let (order, mut inverse): (Vec<u32>, _) = (order.iter().flat_map(expand).collect(), vec![0; side]);
+        order.iter().zip(0..).for_each(|(&from, to)| inverse[from as usize] = to);
         let ordering = SymmetricOrdering::Custom(PermRef::new_checked(&order, &inverse, side));
         let symbolic = factorize_symbolic_cholesky(
             SymbolicSparseColMatRef::new_checked(side, side, &entries.starts, None, &entries.rows),
@@ -147,14 +106,8 @@ impl Analysis {
             side,
             values: Buffer::zeros(entries.rows.len()),
             factor: Buffer::zeros(symbolic.len_val()),
-            scratch: Scratch::new(
-                to_factor.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)),
-            ),
-            layout: Layout::Sparse(Box::new(Sparse {
-                blocks: graph,
-                entries,
-                symbolic,
-            })),
+            scratch: Scratch::new(to_factor.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))),
+            layout: Layout::Sparse(Box::new(Sparse { blocks: graph, entries, symbolic })),
         })
     }
 }
@@ -167,10 +120,7 @@ impl Graph {
     /// For each column, the row from which it and its factor are zero.
     fn ends(&self) -> impl Iterator<Item = u32> + Clone {
         (0..self.starts.len() - 1).scan(0, |end, index| {
-            *end = self
-                .column(index)
-                .last()
-                .map_or(*end, |&last| (last + 1).max(*end));
+            *end = self.column(index).last().map_or(*end, |&last| (last + 1).max(*end));
             Some(*end)
         })
     }
@@ -179,9 +129,7 @@ impl Graph {
     fn pattern(&self) -> SymbolicSparseColMatRef<'_, u32> {
         let side = self.starts.len() - 1;
         // SAFETY: faer checked this graph when it was analysed, and it has not changed since.
-        unsafe {
-            SymbolicSparseColMatRef::new_unchecked(side, side, &self.starts, None, &self.rows)
-        }
+        unsafe { SymbolicSparseColMatRef::new_unchecked(side, side, &self.starts, None, &self.rows) }
     }
 }
 
@@ -196,9 +144,7 @@ impl Scratch {
     fn stack(&mut self) -> &mut MemStack {
         let bytes: &mut [u8] = &mut self.0;
         // SAFETY: the stack may leave these bytes uninitialised, and they are read only through it.
-        MemStack::new(unsafe {
-            std::slice::from_raw_parts_mut(bytes.as_mut_ptr().cast(), bytes.len())
-        })
+        MemStack::new(unsafe { std::slice::from_raw_parts_mut(bytes.as_mut_ptr().cast(), bytes.len()) })
     }
 }
 
@@ -239,35 +185,20 @@ impl BlockMatrix {
         let (block, side, layout) = (self.block, self.side, &self.layout);
         let shapes = (0..side / block).map(move |index| match layout {
             Layout::Dense { all, ends } => (&all[index..ends[index] as usize], side, index * block),
-            Layout::Sparse(sparse) => (
-                sparse.blocks.column(index),
-                sparse.blocks.column(index).len() * block,
-                0,
-            ),
+            Layout::Sparse(sparse) => (sparse.blocks.column(index), sparse.blocks.column(index).len() * block, 0),
         });
-        let values = split_by(
-            &mut self.values,
-            shapes.clone().map(move |shape| shape.1 * block),
-        );
-        shapes
-            .zip(values)
-            .map(|((rows, stride, above), values)| BlockColumn {
-                rows,
-                values: &mut values[above..],
-                stride,
-            })
+        let values = split_by(&mut self.values, shapes.clone().map(move |shape| shape.1 * block));
+        shapes.zip(values).map(|((rows, stride, above), values)| BlockColumn {
+            rows,
+            values: &mut values[above..],
+            stride,
+        })
     }
 
     /// Each entry of the diagonal in turn.
     pub fn diagonal(&mut self) -> impl Iterator<Item = &mut f64> {
         let block = self.block;
-        self.columns().flat_map(move |column| {
-            column
-                .values
-                .iter_mut()
-                .step_by(column.stride + 1)
-                .take(block)
-        })
+        self.columns().flat_map(move |column| column.values.iter_mut().step_by(column.stride + 1).take(block))
     }
 
     /// Factors the matrix, which stays as it is. Returns whether it is positive definite.
@@ -314,12 +245,7 @@ impl BlockMatrix {
                 );
             }
             Layout::Sparse(sparse) => {
-                LltRef::new(&sparse.symbolic, &self.factor).solve_in_place_with_conj(
-                    Conj::No,
-                    vector,
-                    Par::Seq,
-                    stack,
-                );
+                LltRef::new(&sparse.symbolic, &self.factor).solve_in_place_with_conj(Conj::No, vector, Par::Seq, stack);
             }
         }
     }

@@ -33,12 +33,7 @@ fn ensure_finite(matrix: &Tall) -> Result<(), Error> {
 }
 
 fn real_parts<T: Entry>(diagonal: faer::diag::DiagRef<T>, scale: f64) -> Vec<f64> {
-    Vec::from_iter(
-        diagonal
-            .column_vector()
-            .iter()
-            .map(|x| scale * T::real_part_impl(x)),
-    )
+    Vec::from_iter(diagonal.column_vector().iter().map(|x| scale * T::real_part_impl(x)))
 }
 
 /// A thin SVD, zero singular values included.
@@ -46,14 +41,10 @@ pub fn dense_svd(matrix: &Tall) -> Result<(Pair, Vec<f64>), Error> {
     fn svd<T: Entry>(matrix: &Tall) -> Option<(Pair, Vec<f64>)> {
         let (matrix, scale) = for_faer::<T>(matrix);
         let svd = matrix.thin_svd().ok()?;
-        Some((
-            Pair::new(svd.U(), svd.V()).map(Tall::from_view),
-            real_parts(svd.S(), scale),
-        ))
+        Some((Pair::new(svd.U(), svd.V()).map(Tall::from_view), real_parts(svd.S(), scale)))
     }
     ensure_finite(matrix)?;
-    by_scalar!(matrix.scalar(), svd(matrix))
-        .ok_or_else(|| error!(Numerical, "a small SVD did not converge"))
+    by_scalar!(matrix.scalar(), svd(matrix)).ok_or_else(|| error!(Numerical, "a small SVD did not converge"))
 }
 
 /// The eigenvectors and the descending eigenvalues of the Hermitian part of a square matrix.
@@ -107,18 +98,10 @@ pub struct GramQr {
 
 impl GramQr {
     pub fn new(pool: &Pool, tall: &Tall) -> Option<Self> {
-        let (mut cosines, k) = (
-            Some(tall.gram(pool, tall)).filter(|gram| gram.rows() > 0)?,
-            tall.columns(),
-        );
-        let norms =
-            Vec::from_iter((0..k).map(|j| cosines.row(j)[j * tall.scalar().parts()].sqrt()));
+        let (mut cosines, k) = (Some(tall.gram(pool, tall)).filter(|gram| gram.rows() > 0)?, tall.columns());
+        let norms = Vec::from_iter((0..k).map(|j| cosines.row(j)[j * tall.scalar().parts()].sqrt()));
         let unit = |j: usize| {
-            if norms[j] > 1e-150 {
-                1.0 / norms[j]
-            } else {
-                0.0
-            }
+            if norms[j] > 1e-150 { 1.0 / norms[j] } else { 0.0 }
         };
         cosines.update(|i, j, x| x * unit(i) * unit(j));
         let (vectors, values) = dense_eigen(&cosines).ok()?;
@@ -126,11 +109,7 @@ impl GramQr {
         let (mut r, mut inverse) = (vectors.resized(kept).adjoint(), vectors.resized(kept));
         r.update(|j, i, x| x * values[j].sqrt() * norms[i]);
         inverse.update(|i, j, x| x / values[j].sqrt() * unit(i));
-        (kept > 0).then(|| Self {
-            r,
-            inverse,
-            spread: values[k - 1] / values[0],
-        })
+        (kept > 0).then(|| Self { r, inverse, spread: values[k - 1] / values[0] })
     }
 }
 

@@ -21,16 +21,9 @@ pub fn scratch() -> StackReq {
 
 /// Overwrites the lower triangle of `matrix` with its factor, and the rest with anything. Column j
 /// and those before it are zero from row `end(j)` on. Returns whether the matrix is positive definite.
-pub fn factorise(
-    pool: &Pool,
-    mut matrix: MatMut<f64>,
-    end: impl Fn(usize) -> usize,
-    stack: &mut MemStack,
-) -> bool {
+pub fn factorise(pool: &Pool, mut matrix: MatMut<f64>, end: impl Fn(usize) -> usize, stack: &mut MemStack) -> bool {
     let side = matrix.nrows();
-    let step = (side / PANELS)
-        .next_multiple_of(PANEL_WIDTHS.0)
-        .clamp(PANEL_WIDTHS.0, PANEL_WIDTHS.1);
+    let step = (side / PANELS).next_multiple_of(PANEL_WIDTHS.0).clamp(PANEL_WIDTHS.0, PANEL_WIDTHS.1);
     for first in (0..side).step_by(step) {
         let width = step.min(side - first);
         let size = end(first + width - 1) - first;
@@ -42,24 +35,14 @@ pub fn factorise(
         }
         let tasks = pool.tasks(width * rest.nrows().pow(2) / (2 * TASK_WORK));
         let corner = corner.as_ref();
-        share(
-            pool,
-            tasks,
-            strips(panel.as_mut().transpose_mut(), step),
-            |(_, strip)| {
-                solve_lower_triangular_in_place(corner, strip, Par::Seq);
-            },
-        );
+        share(pool, tasks, strips(panel.as_mut().transpose_mut(), step), |(_, strip)| {
+            solve_lower_triangular_in_place(corner, strip, Par::Seq);
+        });
         let panel = panel.as_ref();
         share(pool, tasks, strips(rest, step), |(first, strip)| {
             let (rows, columns) = (strip.nrows() - first, strip.ncols());
             let (below, beside) = (panel.subrows(first, rows), panel.subrows(first, columns));
-            multiply(
-                strip.subrows_mut(first, rows),
-                below,
-                beside.transpose(),
-                -1.0,
-            );
+            multiply(strip.subrows_mut(first, rows), below, beside.transpose(), -1.0);
         });
     }
     true
@@ -78,12 +61,7 @@ fn strips(matrix: MatMut<'_, f64>, step: usize) -> impl Iterator<Item = (usize, 
 }
 
 /// Early items are the largest, so they are dealt out back and forth.
-fn share<T: Send>(
-    pool: &Pool,
-    tasks: usize,
-    items: impl Iterator<Item = T>,
-    work: impl Fn(T) + Sync,
-) {
+fn share<T: Send>(pool: &Pool, tasks: usize, items: impl Iterator<Item = T>, work: impl Fn(T) + Sync) {
     let mut shares: Vec<_> = (0..tasks).map(|_| Vec::new()).collect();
     for (item, task) in items.zip((0..tasks).chain((0..tasks).rev()).cycle()) {
         shares[task].push(item);
@@ -101,13 +79,7 @@ mod tests {
 
     #[test]
     fn it_recovers_a_known_factor_of_any_band_and_refuses_an_indefinite_matrix() {
-        for (side, band, threads) in [
-            (1, 1, 1),
-            (25, 25, 1),
-            (130, 1, 2),
-            (130, 37, 2),
-            (610, 400, 3),
-        ] {
+        for (side, band, threads) in [(1, 1, 1), (25, 25, 1), (130, 1, 2), (130, 37, 2), (610, 400, 3)] {
             let (mut random, pool) = (Random::new(side as u64), Pool::new(threads));
             let end = |column: usize| side.min(column + band);
             let lower = |i: usize, j: usize| (j..end(j)).contains(&i);
@@ -115,25 +87,14 @@ mod tests {
                 true => random.draw() / band as f64 + 4.0 * f64::from(i == j),
                 false => 0.0,
             });
-            let (mut matrix, mut buffer) =
-                (&factor * factor.transpose(), MemBuffer::new(scratch()));
+            let (mut matrix, mut buffer) = (&factor * factor.transpose(), MemBuffer::new(scratch()));
             let mut indefinite = matrix.clone();
             indefinite[(side - 1, side - 1)] -= 1.01 * factor[(side - 1, side - 1)].powi(2);
 
-            assert!(factorise(
-                &pool,
-                matrix.as_mut(),
-                end,
-                MemStack::new(&mut buffer)
-            ));
+            assert!(factorise(&pool, matrix.as_mut(), end, MemStack::new(&mut buffer)));
             let found = Mat::from_fn(side, side, |i, j| if i >= j { matrix[(i, j)] } else { 0.0 });
             assert!((found - &factor).norm_max() < 1e-13, "{side} {band}");
-            assert!(!factorise(
-                &pool,
-                indefinite.as_mut(),
-                end,
-                MemStack::new(&mut buffer)
-            ));
+            assert!(!factorise(&pool, indefinite.as_mut(), end, MemStack::new(&mut buffer)));
         }
     }
 }

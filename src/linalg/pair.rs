@@ -87,10 +87,7 @@ impl Pair {
     pub fn promoted(&self, scalar: Scalar) -> Cow<'_, Self> {
         match self.left.scalar().min(self.right.scalar()) >= scalar {
             true => Cow::Borrowed(self),
-            false => Cow::Owned(
-                self.as_ref()
-                    .map(|factor| factor.promoted(scalar).into_owned()),
-            ),
+            false => Cow::Owned(self.as_ref().map(|factor| factor.promoted(scalar).into_owned())),
         }
     }
 
@@ -101,9 +98,7 @@ impl Pair {
 
     /// `self += scale * other`.
     pub fn add(&mut self, scale: f64, other: &Self) {
-        Side::BOTH
-            .iter()
-            .for_each(|&side| self[side].add(scale, &other[side]));
+        Side::BOTH.iter().for_each(|&side| self[side].add(scale, &other[side]));
     }
 
     pub fn scaled(self, factor: f64) -> Self {
@@ -113,11 +108,7 @@ impl Pair {
     /// The entry of `left * right'` at `position`, or its real part.
     #[inline]
     pub fn entry(&self, position: Pair<usize>) -> f64 {
-        let pairs = self
-            .left
-            .row(position.left)
-            .iter()
-            .zip(self.right.row(position.right));
+        let pairs = self.left.row(position.left).iter().zip(self.right.row(position.right));
         pairs.map(|(left, right)| left * right).sum()
     }
 
@@ -132,11 +123,7 @@ impl Pair {
 impl Pair<usize> {
     /// The side with fewer rows; the right one on a tie.
     pub fn shorter(self) -> Side {
-        if self.left < self.right {
-            Side::Left
-        } else {
-            Side::Right
-        }
+        if self.left < self.right { Side::Left } else { Side::Right }
     }
 
     pub fn min(self) -> usize {

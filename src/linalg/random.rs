@@ -44,8 +44,6 @@ impl Random {
     /// Its entries have a mean square of 1.
     pub fn block_of(&mut self, scalar: Scalar, rows: usize, columns: usize) -> Tall {
         let parts = self.block(rows, columns * scalar.parts());
-        parts
-            .read_as(scalar)
-            .scaled((scalar.parts() as f64).sqrt().recip())
+        parts.read_as(scalar).scaled((scalar.parts() as f64).sqrt().recip())
     }
 }

@@ -41,11 +41,7 @@ impl Structure {
 
     /// The sides whose factors may be chosen freely. X = Y Y' has only one.
     pub(crate) fn sides(self) -> &'static [Side] {
-        if self.is_psd() {
-            &[Side::Left]
-        } else {
-            &Side::BOTH
-        }
+        if self.is_psd() { &[Side::Left] } else { &Side::BOTH }
     }
 
     /// Makes the other factor follow those that are free.
@@ -57,10 +53,6 @@ impl Structure {
 
     /// The factors at which f is evaluated for `point`.
     pub(crate) fn factors(self, point: &Svd) -> Pair {
-        if self.is_psd() {
-            point.balanced()
-        } else {
-            point.factors()
-        }
+        if self.is_psd() { point.balanced() } else { point.factors() }
     }
 }

@@ -21,10 +21,7 @@ pub struct Svd {
 
 impl Svd {
     pub fn zero(shape: Pair<usize>) -> Self {
-        Self {
-            basis: Pair::zeros(shape, 0),
-            sigma: Vec::new(),
-        }
+        Self { basis: Pair::zeros(shape, 0), sigma: Vec::new() }
     }
 
     pub fn rank(&self) -> usize {
@@ -43,10 +40,7 @@ impl Svd {
     /// The best approximation of rank at most `rank`.
     pub fn truncated(&self, rank: usize) -> Self {
         let rank = rank.min(self.rank());
-        Self {
-            basis: self.basis.as_ref().map(|basis| basis.resized(rank)),
-            sigma: self.sigma[..rank].to_vec(),
-        }
+        Self { basis: self.basis.as_ref().map(|basis| basis.resized(rank)), sigma: self.sigma[..rank].to_vec() }
     }
 
     /// Every singular value less `amount`, without those that do not exceed it.
@@ -59,26 +53,19 @@ impl Svd {
     /// With its first `count` singular values multiplied by `factor`, which has to keep them in order.
     pub fn stretched(&self, factor: f64, count: usize) -> Self {
         let mut stretched = self.clone();
-        stretched
-            .sigma
-            .iter_mut()
-            .take(count)
-            .for_each(|sigma| *sigma *= factor);
+        stretched.sigma.iter_mut().take(count).for_each(|sigma| *sigma *= factor);
         stretched
     }
 
     pub fn promote(&mut self, scalar: Scalar) {
-        Side::BOTH
-            .iter()
-            .for_each(|&side| self.basis[side].promote(scalar));
+        Side::BOTH.iter().for_each(|&side| self.basis[side].promote(scalar));
     }
 
     /// The norm of each row (on the left) or column. One of zeros has no size of its own, so each
     /// counts as at least a small share of a typical one.
     pub fn line_size(&self, side: Side) -> impl Fn(usize) -> f64 {
         let basis = &self.basis[side];
-        let sigma =
-            Vec::from_iter((0..basis.width()).map(|at| self.sigma[at / basis.scalar().parts()]));
+        let sigma = Vec::from_iter((0..basis.width()).map(|at| self.sigma[at / basis.scalar().parts()]));
         let least = LEAST_LINE * (self.squares() / basis.rows() as f64).sqrt();
         move |i| {
             let entries = basis.row(i).iter().zip(&sigma).map(|(x, sigma)| x * sigma);
@@ -123,23 +110,15 @@ impl Svd {
         Self::of_qrs(context, factors, Qr::quick)
     }
 
-    fn of_qrs<'a>(
-        context: &Context,
-        factors: &'a Pair,
-        qr: fn(&Context, &'a Tall) -> Qr<'a>,
-    ) -> Result<Self, Error> {
+    fn of_qrs<'a>(context: &Context, factors: &'a Pair, qr: fn(&Context, &'a Tall) -> Qr<'a>) -> Result<Self, Error> {
         if is_zero(&factors.left) || is_zero(&factors.right) {
             return Ok(Self::zero(factors.shape()));
         }
-        let (qrs, pool) = (
-            factors.as_ref().map(|factor| qr(context, factor)),
-            &context.pool,
-        );
+        let (qrs, pool) = (factors.as_ref().map(|factor| qr(context, factor)), &context.pool);
         context.counts.small_svd.tick();
         let (vectors, mut sigma) = dense_svd(&qrs.left.r.times(pool, &qrs.right.r.adjoint()))?;
         drop_rounding(&mut sigma, &qrs.left.r, &qrs.right.r);
-        let basis =
-            Pair::from_fn(|side| qrs[side].times(pool, &vectors[side].resized(sigma.len())));
+        let basis = Pair::from_fn(|side| qrs[side].times(pool, &vectors[side].resized(sigma.len())));
         Ok(Self { basis, sigma })
     }
 
@@ -152,16 +131,9 @@ impl Svd {
         context.counts.small_svd.tick();
         let (vectors, roots) = dense_svd(&qr.r)?;
         let mut sigma = Vec::from_iter(roots.iter().map(|root| root * root));
-        ensure!(
-            sigma[0].is_finite(),
-            Numerical,
-            "X is beyond the range of a double; rescale the problem"
-        );
+        ensure!(sigma[0].is_finite(), Numerical, "X is beyond the range of a double; rescale the problem");
         drop_rounding(&mut sigma, &qr.r, &qr.r);
-        Ok(Self::hermitian(
-            qr.times(&context.pool, &vectors.left.resized(sigma.len())),
-            sigma,
-        ))
+        Ok(Self::hermitian(qr.times(&context.pool, &vectors.left.resized(sigma.len())), sigma))
     }
 
     /// The nearest positive semidefinite matrix to the square `left * right'`.
@@ -169,38 +141,25 @@ impl Svd {
         if is_zero(&factors.left) || is_zero(&factors.right) {
             return Ok(Self::zero(factors.shape()));
         }
-        let (both, pool, k) = (
-            factors.left.beside(&factors.right),
-            &context.pool,
-            factors.columns(),
-        );
+        let (both, pool, k) = (factors.left.beside(&factors.right), &context.pool, factors.columns());
         let qr = Qr::pivoted(context, &both);
         let (left, right) = (qr.r.part(0..k), qr.r.part(k..2 * k));
         let (vectors, mut values) = dense_eigen(&left.times(pool, &right.adjoint()))?;
         values.truncate(k);
         drop_rounding(&mut values, &left, &right);
-        Ok(Self::hermitian(
-            qr.times(pool, &vectors.resized(values.len())),
-            values,
-        ))
+        Ok(Self::hermitian(qr.times(pool, &vectors.resized(values.len())), values))
     }
 
     /// From orthonormal eigenvectors and their positive, descending eigenvalues.
     pub fn hermitian(vectors: Tall, sigma: Vec<f64>) -> Self {
-        Self {
-            basis: Pair::new(vectors.clone(), vectors),
-            sigma,
-        }
+        Self { basis: Pair::new(vectors.clone(), vectors), sigma }
     }
 
     /// The SVD of a product whose factor on `side` is orthonormal, by one small SVD of the other.
     pub fn of_one_sided(context: &Context, factors: &Pair, side: Side) -> Result<Self, Error> {
         let ((fixed, free), pool) = (factors.as_ref().starting_at(side), &context.pool);
         let mut defect = fixed.gram(pool, fixed);
-        defect.add(
-            -1.0,
-            &Tall::unit_vectors(fixed.columns(), 0, fixed.columns()),
-        );
+        defect.add(-1.0, &Tall::unit_vectors(fixed.columns(), 0, fixed.columns()));
         // A normal direction that is all rounding cannot be kept normal.
         if defect.largest() > 1e-8 {
             return Self::of_product(context, factors);
@@ -209,10 +168,7 @@ impl Svd {
         let (vectors, mut sigma) = dense_svd(free)?;
         let floor = ROUNDING * sigma.iter().fold(0.0, |norm, &x| x.hypot(norm));
         sigma.retain(|&x| x > floor);
-        let Pair {
-            left: mut free_basis,
-            right: mut mix,
-        } = vectors.map(|all| all.resized(sigma.len()));
+        let Pair { left: mut free_basis, right: mut mix } = vectors.map(|all| all.resized(sigma.len()));
         keep_zero_rows(&mut free_basis, free);
         // One Newton-Schulz step, or rounding would pile up in a basis that is only ever rotated.
         mix.add(-0.5, &defect.times(pool, &mix));
@@ -236,10 +192,7 @@ fn drop_rounding(values: &mut Vec<f64>, left: &Tall, right: &Tall) {
         });
         norms
     });
-    let size = left
-        .iter()
-        .zip(right)
-        .fold(0.0, |size, (a, b)| (a * b).hypot(size));
+    let size = left.iter().zip(right).fold(0.0, |size, (a, b)| (a * b).hypot(size));
     values.retain(|&x| x > ROUNDING * size);
 }
 
@@ -260,26 +213,16 @@ impl<'a> Qr<'a> {
     fn pivoted(context: &Context, factor: &'a Tall) -> Self {
         let q = pivoted_qr(context, factor);
         // Q' A is the triangular factor with the pivoting undone.
-        Self {
-            factor,
-            r: q.gram(&context.pool, factor),
-            q: Basis::Formed(q),
-        }
+        Self { factor, r: q.gram(&context.pool, factor), q: Basis::Formed(q) }
     }
 
     /// Columns far from dependent get a basis to full accuracy from their Gram matrix.
     fn quick(context: &Context, factor: &'a Tall) -> Self {
-        let Some(GramQr { r, inverse, .. }) =
-            GramQr::new(&context.pool, factor).filter(|qr| qr.spread > 0.02)
-        else {
+        let Some(GramQr { r, inverse, .. }) = GramQr::new(&context.pool, factor).filter(|qr| qr.spread > 0.02) else {
             return Self::pivoted(context, factor);
         };
         context.counts.qr.tick();
-        Self {
-            factor,
-            q: Basis::Implied(inverse),
-            r,
-        }
+        Self { factor, q: Basis::Implied(inverse), r }
     }
 
     /// Q times `vectors`.
@@ -313,10 +256,7 @@ mod tests {
         let context = Context::new(1);
         let leaning = Tall::from_fn(3, 2, |i, j| if i == j { 1.0 } else { 1e-3 });
         let factors = Pair::new(leaning, Tall::unit_vectors(4, 0, 2));
-        let basis = Svd::of_one_sided(&context, &factors, Side::Left)
-            .unwrap()
-            .basis
-            .left;
+        let basis = Svd::of_one_sided(&context, &factors, Side::Left).unwrap().basis.left;
         let mut defect = basis.gram(&context.pool, &basis);
         defect.add(-1.0, &Tall::unit_vectors(2, 0, 2));
         assert!(defect.largest() < 1e-14);

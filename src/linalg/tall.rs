@@ -37,19 +37,10 @@ impl Tall {
     pub fn zeros_of(scalar: Scalar, rows: usize, columns: usize) -> Self {
         let len = rows.next_multiple_of(TILE_ROWS);
         let data = Buffer::zeros(len.saturating_mul(padded(columns * scalar.parts())));
-        Self {
-            rows,
-            columns,
-            scalar,
-            data,
-        }
+        Self { rows, columns, scalar, data }
     }
 
-    pub fn from_fn(
-        rows: usize,
-        columns: usize,
-        mut entry: impl FnMut(usize, usize) -> f64,
-    ) -> Self {
+    pub fn from_fn(rows: usize, columns: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
         let mut tall = Self::zeros(rows, columns);
         tall.update(|i, j, _| entry(i, j));
         tall
@@ -114,10 +105,7 @@ impl Tall {
         }
         let mut out = Self::zeros_of(scalar, self.rows, self.columns);
         for (to, from) in out.each_row_mut().zip(self.each_row()) {
-            to.iter_mut()
-                .step_by(2)
-                .zip(from)
-                .for_each(|(to, x)| *to = *x);
+            to.iter_mut().step_by(2).zip(from).for_each(|(to, x)| *to = *x);
         }
         Cow::Owned(out)
     }
@@ -130,11 +118,7 @@ impl Tall {
 
     /// The same doubles, read as entries of this scalar.
     pub fn read_as(self, scalar: Scalar) -> Self {
-        Self {
-            columns: self.width() / scalar.parts(),
-            scalar,
-            ..self
-        }
+        Self { columns: self.width() / scalar.parts(), scalar, ..self }
     }
 
     /// All storage, padding included.
@@ -174,10 +158,7 @@ impl Tall {
 
     pub(super) fn typed<T: Entry>(&self) -> MatRef<'_, T> {
         assert!(T::SCALAR == self.scalar);
-        let (entries, stride) = (
-            bytemuck::cast_slice(&self.data),
-            self.stride() / self.scalar.parts(),
-        );
+        let (entries, stride) = (bytemuck::cast_slice(&self.data), self.stride() / self.scalar.parts());
         MatRef::from_row_major_slice_with_stride(entries, self.rows, self.columns, stride)
     }
 
@@ -186,8 +167,7 @@ impl Tall {
         let (parts, entries) = (T::SCALAR.parts(), bytemuck::cast_slice_mut::<_, T>(rows));
         let (stride, len) = (padded(columns * parts) / parts, entries.len());
         // Transposed, because faer 0.24's mutable row-major constructor swaps the strides.
-        MatMut::from_column_major_slice_with_stride_mut(entries, columns, len / stride, stride)
-            .transpose_mut()
+        MatMut::from_column_major_slice_with_stride_mut(entries, columns, len / stride, stride).transpose_mut()
     }
 
     /// Replaces each entry, or each of its parts, with `entry(row, column, old)`.
@@ -215,8 +195,7 @@ impl Tall {
 
     pub fn write_column_major(&self, packed: &mut [f64]) {
         fn write<T: Entry>(tall: &Tall, packed: &mut [f64]) {
-            let packed: &mut [T] =
-                bytemuck::cast_slice_mut(&mut packed[..tall.rows * tall.width()]);
+            let packed: &mut [T] = bytemuck::cast_slice_mut(&mut packed[..tall.rows * tall.width()]);
             for (i, row) in tall.each_row().enumerate() {
                 for (j, &x) in bytemuck::cast_slice(row).iter().enumerate() {
                     packed[i + j * tall.rows] = x;
@@ -229,8 +208,7 @@ impl Tall {
     /// These columns, with zeros for any that the matrix lacks.
     pub fn part(&self, columns: Range<usize>) -> Self {
         let mut out = Self::zeros_of(self.scalar, self.rows, columns.len());
-        let [first, end] =
-            [columns.start, columns.end].map(|j| j.min(self.columns) * self.scalar.parts());
+        let [first, end] = [columns.start, columns.end].map(|j| j.min(self.columns) * self.scalar.parts());
         for (to, from) in out.each_row_mut().zip(self.each_row()) {
             to[..end - first].copy_from_slice(&from[first..end]);
         }
@@ -242,10 +220,7 @@ impl Tall {
     }
 
     pub fn adjoint(&self) -> Self {
-        let (parts, mut out) = (
-            self.scalar.parts(),
-            Self::zeros_of(self.scalar, self.columns, self.rows),
-        );
+        let (parts, mut out) = (self.scalar.parts(), Self::zeros_of(self.scalar, self.columns, self.rows));
         for (j, row) in out.each_row_mut().enumerate() {
             for (to, from) in row.chunks_exact_mut(parts).zip(self.each_row()) {
                 to[parts - 1] = -from[j * parts + parts - 1];
@@ -257,11 +232,7 @@ impl Tall {
 
     pub fn conjugated(mut self) -> Self {
         if self.scalar == Scalar::Complex {
-            self.data
-                .iter_mut()
-                .skip(1)
-                .step_by(2)
-                .for_each(|x| *x = -*x);
+            self.data.iter_mut().skip(1).step_by(2).for_each(|x| *x = -*x);
         }
         self
     }
@@ -327,12 +298,7 @@ impl Tall {
 
     pub fn dot(&self, other: &Self) -> f64 {
         let (own, other) = (self.promoted(other.scalar), other.promoted(self.scalar));
-        let groups = own
-            .data
-            .as_chunks::<TILE_ROWS>()
-            .0
-            .iter()
-            .zip(other.data.as_chunks::<TILE_ROWS>().0);
+        let groups = own.data.as_chunks::<TILE_ROWS>().0.iter().zip(other.data.as_chunks::<TILE_ROWS>().0);
         let mut sums = [0.0; TILE_ROWS];
         vectorized(
             #[inline(always)]
@@ -368,9 +334,7 @@ impl Tall {
     /// Rows in one unit of parallel work. It depends on the shape alone, so that sums come out the
     /// same on any number of threads, as processes that share a solve require.
     pub fn chunk_rows(&self) -> usize {
-        (12_288 / self.stride())
-            .max(256)
-            .next_multiple_of(TILE_ROWS)
+        (12_288 / self.stride()).max(256).next_multiple_of(TILE_ROWS)
     }
 
     /// `self' * other`.
@@ -385,19 +349,13 @@ impl Tall {
             matmul(out, Accum::Add, a.adjoint(), b, T::from(1.0), Par::Seq);
             sum
         }
-        let (a, b, step) = (
-            &*self.promoted(other.scalar),
-            &*other.promoted(self.scalar),
-            self.chunk_rows(),
-        );
+        let (a, b, step) = (&*self.promoted(other.scalar), &*other.promoted(self.scalar), self.chunk_rows());
         let part = |first: usize| by_scalar!(a.scalar, over(a, b, first, step.min(a.rows - first)));
         if self.rows <= step {
             return part(0);
         }
         let mut sum = Self::zeros_of(a.scalar, a.columns, b.columns);
-        pool.map((0..self.rows).step_by(step), part)
-            .iter()
-            .for_each(|part| sum.add(1.0, part));
+        pool.map((0..self.rows).step_by(step), part).iter().for_each(|part| sum.add(1.0, part));
         sum
     }
 
@@ -406,23 +364,14 @@ impl Tall {
         fn over<T: Entry>(chunk: &mut [f64], first: usize, scale: f64, a: &Tall, b: &Tall) {
             let out = Tall::view_of(chunk, b.columns);
             let rows = a.typed::<T>().subrows(first, out.nrows());
-            matmul(
-                out,
-                Accum::Add,
-                rows,
-                b.typed::<T>(),
-                T::from(scale),
-                Par::Seq,
-            );
+            matmul(out, Accum::Add, rows, b.typed::<T>(), T::from(scale), Par::Seq);
         }
         self.promote(other.scalar.max(small.scalar));
         let (a, b) = (&*other.promoted(self.scalar), &*small.promoted(self.scalar));
         let (step, stride) = (self.chunk_rows(), self.stride());
         let chunks = self.data[..self.rows * stride].chunks_mut(step * stride);
         if a.columns > 0 && b.columns > 0 {
-            pool.map(chunks.enumerate(), |(index, chunk)| {
-                by_scalar!(a.scalar, over(chunk, index * step, scale, a, b))
-            });
+            pool.map(chunks.enumerate(), |(index, chunk)| by_scalar!(a.scalar, over(chunk, index * step, scale, a, b)));
         }
     }
 

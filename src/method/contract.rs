@@ -30,13 +30,7 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn of(at: &Iterate, bound: usize, step: f64) -> Self {
-        Self {
-            value: at.value,
-            lowest: at.value,
-            rank: at.rank(),
-            stationarity: at.stationarity(bound),
-            step,
-        }
+        Self { value: at.value, lowest: at.value, rank: at.rank(), stationarity: at.stationarity(bound), step }
     }
 }
 

@@ -36,12 +36,7 @@ pub struct Goal {
 impl Goal {
     /// For work on another objective, which ends at this `tolerance` alone.
     pub fn rough(&self, tolerance: f64) -> Self {
-        Self {
-            tolerance,
-            target_value: f64::NEG_INFINITY,
-            settles: false,
-            ..*self
-        }
+        Self { tolerance, target_value: f64::NEG_INFINITY, settles: false, ..*self }
     }
 
     /// A change in f that rounding can explain.
@@ -92,14 +87,9 @@ impl Goal {
 
     /// The rank of `at` without the weakest directions that a large gradient has driven to zero, as far as f can tell.
     pub fn held_rank(&self, at: &Iterate) -> usize {
-        let is_held = |(&pull, sigma): (&f64, &f64)| {
-            !at.has_kink() || self.trusts(pull) || pull * sigma > self.noise(at.value)
-        };
-        at.pulls()
-            .iter()
-            .zip(&at.point.sigma)
-            .rposition(is_held)
-            .map_or(0, |last| last + 1)
+        let is_held =
+            |(&pull, sigma): (&f64, &f64)| !at.has_kink() || self.trusts(pull) || pull * sigma > self.noise(at.value);
+        at.pulls().iter().zip(&at.point.sigma).rposition(is_held).map_or(0, |last| last + 1)
     }
 
     /// Whether `next` has a lower rank, and is as low as `at` to rounding. The rounding of an exact

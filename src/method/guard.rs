@@ -46,13 +46,7 @@ pub struct Guard<'user, P> {
 
 impl<'user, P: Proposer> Guard<'user, P> {
     pub fn new(proposer: P, safeguard: Descent<'user>) -> Self {
-        Self {
-            proposer,
-            safeguard,
-            theta: None,
-            waited: 0,
-            has_stepped_in: false,
-        }
+        Self { proposer, safeguard, theta: None, waited: 0, has_stepped_in: false }
     }
 
     /// The sufficient-descent map of the proof: the successor of `at`, once the proposer's
@@ -75,27 +69,17 @@ impl<'user, P: Proposer> Guard<'user, P> {
             Advance::Stuck => None,
         };
         self.waited = 0;
-        let offer =
-            offer.filter(|Step(next, _)| next.rank() <= goal.bound && goal.improves(at, next));
+        let offer = offer.filter(|Step(next, _)| next.rank() <= goal.bound && goal.improves(at, next));
         // Near a lower rank s(X) can vanish on the way to a trap, and the gradient cannot.
         let is_low = at.rank() < goal.bound || goal.is_near_lower_rank(&at.point);
         let exposed = is_low && problem.penalty.is_smooth();
-        let mu = if exposed {
-            at.gradient_norm
-        } else {
-            at.stationarity(goal.bound)
-        };
+        let mu = if exposed { at.gradient_norm } else { at.stationarity(goal.bound) };
         if let Some(Step(next, _)) = &offer {
             let gain = at.value - next.value;
-            let sufficient = self
-                .theta()
-                .is_some_and(|theta| gain > 0.0 && gain >= theta * mu * mu);
+            let sufficient = self.theta().is_some_and(|theta| gain > 0.0 && gain >= theta * mu * mu);
             // To polish the tangent part does nothing about a direction outside X.
             let has_way_out = at.rank() < goal.bound
-                && at
-                    .excess
-                    .as_ref()
-                    .is_some_and(|excess| excess.top() > goal.tolerance.max(at.tangent_norm));
+                && at.excess.as_ref().is_some_and(|excess| excess.top() > goal.tolerance.max(at.tangent_norm));
             let may_polish = !has_way_out && !goal.is_near_lower_rank(&at.point);
             if sufficient || (may_polish && goal.polishes(at, next)) {
                 return Ok(offer.into());
@@ -108,22 +92,14 @@ impl<'user, P: Proposer> Guard<'user, P> {
     }
 
     fn theta(&mut self) -> Option<f64> {
-        let first = self
-            .proposer
-            .curvature()
-            .map(|curvature| SUFFICIENT_SHARE / curvature);
+        let first = self.proposer.curvature().map(|curvature| SUFFICIENT_SHARE / curvature);
         self.theta = self.theta.or(first.filter(|&theta| theta > 0.0));
         self.theta
     }
 
     /// The safeguard's map. The nuclear norm is smooth only at a fixed rank, so there it is the map at
     /// the point's own rank.
-    fn safe_step(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Option<Step>> {
+    fn safe_step(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
         let mut goal = *goal;
         if !problem.penalty.is_smooth() {
             (goal.bound, goal.rank_threshold) = (at.rank(), 0.0);
@@ -136,12 +112,7 @@ impl<'user, P: Proposer> Guard<'user, P> {
     }
 
     /// The safeguard's step toward another direction, where that shows `at` to be a trap.
-    fn safe_escape(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Option<Step>> {
+    fn safe_escape(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
         let futile = sweeps::is_futile(problem, at, goal, self.proposer.curvature());
         if at.rank() < goal.bound || !problem.penalty.is_smooth() || futile {
             return Ok(None);

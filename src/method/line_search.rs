@@ -71,13 +71,7 @@ impl LineSearch {
     }
 
     /// Takes the scale of later first steps from the best step along `line`.
-    pub fn calibrate(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        line: &mut Line,
-        full_rank: bool,
-    ) -> Flow<()> {
+    pub fn calibrate(&mut self, problem: &mut Problem, at: &Iterate, line: &mut Line, full_rank: bool) -> Flow<()> {
         let best = best_step(problem, at, line, None)?;
         self.adapted[usize::from(full_rank)] = best.map(|(step, _)| (step, step));
         Ok(())
@@ -93,11 +87,7 @@ impl LineSearch {
         mut trial: impl FnMut(&mut Problem, f64) -> Flow<Tried>,
     ) -> Flow<Option<(f64, f64)>> {
         let adapted = &mut self.adapted[usize::from(full_rank)];
-        let Some(first) = self
-            .fixed
-            .or(adapted.map(|(_, next)| next))
-            .filter(|_| slope > 0.0)
-        else {
+        let Some(first) = self.fixed.or(adapted.map(|(_, next)| next)).filter(|_| slope > 0.0) else {
             return Ok(None);
         };
         let mut step = first.min(self.factor * self.ceiling);
@@ -138,16 +128,9 @@ impl LineSearch {
             self.calibrate(problem, at, &mut line, full_rank)?;
         }
         let slope = line.slope;
-        let found = self.backtrack(
-            problem,
-            (at, full_rank),
-            (slope, line.length),
-            |problem, step| {
-                Ok(line
-                    .value(problem, step)?
-                    .map(|value| (value, step * slope)))
-            },
-        )?;
+        let found = self.backtrack(problem, (at, full_rank), (slope, line.length), |problem, step| {
+            Ok(line.value(problem, step)?.map(|value| (value, step * slope)))
+        })?;
         let Some((step, value)) = found else {
             return Ok(None);
         };
@@ -162,24 +145,13 @@ fn is_lost(at: &Iterate, decrease: f64, distance: f64) -> bool {
 }
 
 /// A step near the first minimum of the objective along `line`, and the value there, at any scale.
-pub fn best_step(
-    problem: &mut Problem,
-    at: &Iterate,
-    line: &mut Line,
-    guess: Option<f64>,
-) -> Flow<Option<(f64, f64)>> {
+pub fn best_step(problem: &mut Problem, at: &Iterate, line: &mut Line, guess: Option<f64>) -> Flow<Option<(f64, f64)>> {
     if line.slope <= 0.0 {
         return Ok(None);
     }
     // Far enough to bring f to zero, but no farther than X is large.
-    let natural = [
-        2.0 * at.value.abs() / line.slope,
-        at.point.top() / line.length,
-    ];
-    let natural = natural
-        .into_iter()
-        .filter(|step| step.is_normal())
-        .reduce(f64::min);
+    let natural = [2.0 * at.value.abs() / line.slope, at.point.top() / line.length];
+    let natural = natural.into_iter().filter(|step| step.is_normal()).reduce(f64::min);
     let mut step = guess.or(natural).unwrap_or(1.0);
     let (mut short, mut long, mut leap) = (0.0, f64::INFINITY, FIRST_LEAP);
     let (mut best, mut wall): (Option<(f64, f64)>, _) = (None, None);
@@ -191,11 +163,7 @@ pub fn best_step(
         }
         // The share of the promise that curvature took back: a half at the minimum of a parabola.
         let curvature = value.map_or(f64::INFINITY, |value| 1.0 - (at.value - value) / promised);
-        let measurable = !is_lost(
-            at,
-            promised / MEASURABLE_PARTS,
-            step * line.length / MEASURABLE_PARTS,
-        );
+        let measurable = !is_lost(at, promised / MEASURABLE_PARTS, step * line.length / MEASURABLE_PARTS);
         if measurable && (NEAR_MINIMUM.0..=NEAR_MINIMUM.1).contains(&curvature) {
             break;
         } else if value.is_some() && (curvature < NEAR_MINIMUM.0 || !measurable) {
@@ -208,10 +176,7 @@ pub fn best_step(
         }
         if long < CLOSED_BRACKET * short || long < SHORTEST_STEP {
             // A wall's parabola has its minimum far too near, where rounding can pass for curvature.
-            match wall
-                .take()
-                .filter(|_| promised < SUM_ROUNDING * at.value.abs())
-            {
+            match wall.take().filter(|_| promised < SUM_ROUNDING * at.value.abs()) {
                 Some(wall) => (short, long) = (long, wall),
                 None => break,
             }
@@ -219,14 +184,9 @@ pub fn best_step(
         if short * line.length > LARGEST_SIZE {
             return best.map_or(Ok(None), |(_, value)| Err(unbounded(value).into()));
         }
-        let parabola =
-            Some(step / (2.0 * curvature)).filter(|_| measurable && curvature > LEAST_CURVATURE);
+        let parabola = Some(step / (2.0 * curvature)).filter(|_| measurable && curvature > LEAST_CURVATURE);
         let bracketed = short > 0.0 && long.is_finite();
-        let margin = if bracketed {
-            (long / short).powf(BRACKET_MARGIN)
-        } else {
-            1.0
-        };
+        let margin = if bracketed { (long / short).powf(BRACKET_MARGIN) } else { 1.0 };
         step = match parabola.filter(|&next| next > short * margin && next < long / margin) {
             Some(next) => next,
             None if bracketed => short.sqrt() * long.sqrt(),

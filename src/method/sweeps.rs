@@ -13,11 +13,7 @@ const COSTLY_THRESHOLD_SHARE: f64 = 1e-10;
 
 /// The default Delta, where the largest singular value so far is `size`.
 pub fn rank_threshold(problem: &Problem, size: f64) -> f64 {
-    if problem.norm_is_costly() {
-        COSTLY_THRESHOLD_SHARE * size
-    } else {
-        THRESHOLD_SHARE * size
-    }
+    if problem.norm_is_costly() { COSTLY_THRESHOLD_SHARE * size } else { THRESHOLD_SHARE * size }
 }
 
 /// Whether the CRFDR map would sweep a vast gradient for a gain that f is too coarse to show.

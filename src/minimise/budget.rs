@@ -50,11 +50,7 @@ pub struct Log<'a> {
 
 impl<'a> Log<'a> {
     pub fn new(level: u64, sink: &'a mut dyn FnMut(&str)) -> Self {
-        Self {
-            level,
-            sink,
-            has_header: false,
-        }
+        Self { level, sink, has_header: false }
     }
 
     pub fn line(&mut self, text: impl FnOnce() -> String) {
@@ -66,21 +62,18 @@ impl<'a> Log<'a> {
     /// At level 1, only iterations with a single non-zero digit: 1 to 10, 20 to 100 and so on.
     /// `value` is that of the point being worked on.
     pub fn row(&mut self, progress: &Progress, value: f64, kind: impl FnOnce() -> String) {
-        let Progress {
-            iteration,
-            rank,
-            stationarity,
-            step,
-            seconds,
-            ..
-        } = *progress;
+        let Progress { iteration, rank, stationarity, step, seconds, .. } = *progress;
         if !std::mem::replace(&mut self.has_header, true) {
-            let header =
-                "iteration  rank              value  stationarity       step   seconds  kind";
+            let header = "iteration  rank              value  stationarity       step   seconds  kind";
             self.line(|| header.to_owned());
         }
         if self.level > 1 || iteration.is_multiple_of(10u64.pow(iteration.max(1).ilog10())) {
-            self.line(|| format!("{iteration:>9} {rank:>5} {value:>18.10e} {stationarity:>13.3e} {step:>10.2e} {seconds:>9.3}  {}", kind()));
+            self.line(|| {
+                format!(
+                    "{iteration:>9} {rank:>5} {value:>18.10e} {stationarity:>13.3e} {step:>10.2e} {seconds:>9.3}  {}",
+                    kind()
+                )
+            });
         }
     }
 }

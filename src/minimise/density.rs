@@ -18,31 +18,23 @@ pub fn hidden_density(problem: &mut Problem, start: &Iterate) -> Flow<Option<f64
     let every = few_lines(problem.shape);
     let zeros = |problem: &mut Problem, at: &Iterate| {
         let (mut counts, mut is_used) = ([0f64; 2], problem.shape.map(Buffer::<u8>::zeros));
-        at.gradient(problem)?
-            .summands(&at.point.factors(), every, &mut |summand| {
-                counts[usize::from(summand.slope != 0.0)] += 1.0;
-                for side in Side::BOTH {
-                    is_used[side][summand.position[side]] |= u8::from(summand.slope != 0.0);
-                }
-            })?;
+        at.gradient(problem)?.summands(&at.point.factors(), every, &mut |summand| {
+            counts[usize::from(summand.slope != 0.0)] += 1.0;
+            for side in Side::BOTH {
+                is_used[side][summand.position[side]] |= u8::from(summand.slope != 0.0);
+            }
+        })?;
         // Whole lines that f ignores, such as an unused feature, leave nothing to guess.
         let used = is_used.map(|lines| lines.iter().filter(|&&used| used > 0).count());
         let is_block = counts[1] > 0.0 && counts[1] == used.area();
-        Flow::Ok(if is_block {
-            0.0
-        } else {
-            counts[0] / (counts[0] + counts[1])
-        })
+        Flow::Ok(if is_block { 0.0 } else { counts[0] / (counts[0] + counts[1]) })
     };
     let at_start = zeros(problem, start)?;
     if at_start == 0.0 || at_start == 1.0 {
         return Ok(None);
     }
     let (size, mut random) = (natural_size(problem, &start.point)?, Random::new(0));
-    let mut factors = start
-        .point
-        .factors()
-        .map(|factor| factor.resized(start.rank().max(1)));
+    let mut factors = start.point.factors().map(|factor| factor.resized(start.rank().max(1)));
     for (side, size) in [(Side::Left, size), (Side::Right, 1.0)] {
         let nudge = random.block(problem.shape[side], factors.columns());
         factors[side].add(NUDGE * size / nudge.squares().sqrt(), &nudge);

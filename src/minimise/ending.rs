@@ -71,10 +71,7 @@ pub fn halted(halt: Halt, watch: &Watch) -> Result<Ending, Error> {
         Halt::Stopped(by) => Ok((Status::Stopped, format!("stopped by {by}"))),
         Halt::OutOfTime => {
             let limit = short(watch.max_seconds);
-            Ok((
-                Status::TimeLimit,
-                format!("reached the time limit max_seconds = {limit}"),
-            ))
+            Ok((Status::TimeLimit, format!("reached the time limit max_seconds = {limit}")))
         }
     }
 }

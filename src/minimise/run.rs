@@ -57,18 +57,13 @@ pub struct State<'user> {
 
 impl<'user> State<'user> {
     pub fn new(settings: &MethodSettings<'user>, stop: Stop, start: &Svd, restart: u64) -> Self {
-        let stages =
-            |schedule| Stages::new(schedule, settings.max_rank, start.rank(), settings.seed);
+        let stages = |schedule| Stages::new(schedule, settings.max_rank, start.rank(), settings.seed);
         Self {
             method: (settings.build)(restart),
             stages: settings.schedule.filter(|_| stop.is_final).map(stages),
             stopping: Stopping::new(
                 stop,
-                if settings.is_published {
-                    NormProof::Sweep
-                } else {
-                    NormProof::RandomBound
-                },
+                if settings.is_published { NormProof::Sweep } else { NormProof::RandomBound },
             ),
             divergence: Divergence::default(),
             phase: Phase::Arrived { stuck: false },
@@ -106,17 +101,11 @@ pub struct Run<'a, 'm, 'user> {
 impl<'user> Run<'_, '_, 'user> {
     /// Runs to the end, and leaves the best point in `point` however that end came about. Returns
     /// the state too if the iteration limit of the call has paused it.
-    pub fn solve(
-        mut self,
-        point: &mut Svd,
-    ) -> (Result<Ending, Error>, Figures, Option<State<'user>>) {
+    pub fn solve(mut self, point: &mut Svd) -> (Result<Ending, Error>, Figures, Option<State<'user>>) {
         let (mut at, mut found) = (None, None);
         let mut ending = contain(|| {
-            let ending = self
-                .begin(point)
-                .and_then(|start| self.iterate(at.insert(start)))?;
-            let is_limit = ending.0 == Status::IterationLimit
-                && self.state.iterations < self.state.stopping.stop.share;
+            let ending = self.begin(point).and_then(|start| self.iterate(at.insert(start)))?;
+            let is_limit = ending.0 == Status::IterationLimit && self.state.iterations < self.state.stopping.stop.share;
             found = is_limit.then(|| self.problem.pause());
             Ok(ending)
         });
@@ -127,17 +116,10 @@ impl<'user> Run<'_, '_, 'user> {
         }
         self.state.paused = at.zip(found).filter(|_| ending.is_ok());
         let mut ending = ending.or_else(|halt| halted(halt, &self.problem.watch));
-        if let (Ok((_, message)), Some(flaw)) = (
-            &mut ending,
-            self.state.method.activity().preconditioner_flaw,
-        ) {
+        if let (Ok((_, message)), Some(flaw)) = (&mut ending, self.state.method.activity().preconditioner_flaw) {
             *message += &format!(". The preconditioner was set aside, because {flaw}");
         }
-        (
-            ending,
-            self.state.figures,
-            Some(self.state).filter(|state| state.paused.is_some()),
-        )
+        (ending, self.state.figures, Some(self.state).filter(|state| state.paused.is_some()))
     }
 
     /// Evaluates the start, or takes up a paused run.
@@ -181,17 +163,13 @@ impl<'user> Run<'_, '_, 'user> {
         };
         // A lifted callback gives the value and the gradient at once.
         if !(problem.traits.is_callback() && problem.traits.is_fused) {
-            figures.value = problem
-                .value(&problem.factors(start))?
-                .ok_or_else(outside)?;
+            figures.value = problem.value(&problem.factors(start))?.ok_or_else(outside)?;
             problem.watch.armed = true;
         }
         let at = Iterate::at(problem, start.clone());
         // A later call may have failed, after one that gave the value.
         if let Some(smooth) = problem.latest_value {
-            figures.value = figures
-                .value
-                .min(smooth + problem.penalty.on_spectrum(&start.sigma));
+            figures.value = figures.value.min(smooth + problem.penalty.on_spectrum(&start.sigma));
         }
         let at = at?.ok_or_else(|| problem.broken_gradient.take().unwrap_or_else(outside))?;
 
@@ -200,17 +178,13 @@ impl<'user> Run<'_, '_, 'user> {
     }
 
     fn goal(&self) -> Goal {
-        let State {
-            stages, stopping, ..
-        } = &self.state;
+        let State { stages, stopping, .. } = &self.state;
         let (stages, given_threshold) = (stages.as_ref(), self.settings.rank_threshold);
         Goal {
             bound: stages.map_or(self.settings.max_rank, Stages::bound),
             tolerance: stages
                 .filter(|_| !stopping.is_settling())
-                .map_or(stopping.aim(), |stages| {
-                    stages.tolerance(stopping.gradient_scale)
-                }),
+                .map_or(stopping.aim(), |stages| stages.tolerance(stopping.gradient_scale)),
             settles: stopping.stop.settles,
             target_value: stopping.stop.target_value,
             rank_threshold: if given_threshold > 0.0 {
@@ -234,18 +208,14 @@ impl<'user> Run<'_, '_, 'user> {
             }
             let goal = self.goal();
             // This comes before the limit, so that a solve of n iterations needs a limit of only n.
-            if let (Phase::Challenged { has_converged }, None) =
-                (&self.state.phase, &self.state.pending)
-            {
+            if let (Phase::Challenged { has_converged }, None) = (&self.state.phase, &self.state.pending) {
                 match self.state.method.challenge(&mut self.problem, at, &goal)? {
                     Advance::Stuck => return self.conclude(at, &goal, *has_converged),
                     advance => self.state.pending = Some(advance),
                 }
             }
             let limit = self.meter.max_iterations;
-            if self.meter.iterations >= limit
-                || self.state.iterations >= self.state.stopping.stop.share
-            {
+            if self.meter.iterations >= limit || self.state.iterations >= self.state.stopping.stop.share {
                 let message = format!("reached the iteration limit max_iterations = {limit}");
                 return Ok((Status::IterationLimit, message));
             }
@@ -274,11 +244,7 @@ impl<'user> Run<'_, '_, 'user> {
         }
         let stuck = !self.next_stages(at, stuck)? && stuck;
         let goal = self.goal();
-        let stuck = self
-            .state
-            .stopping
-            .has_stalled(at, &goal, self.state.iterations)
-            || stuck;
+        let stuck = self.state.stopping.has_stalled(at, &goal, self.state.iterations) || stuck;
         let mut has_converged = self.has_converged(at, stuck)?;
         let mut ends = stuck || has_converged != Verdict::No;
         if ends {
@@ -293,34 +259,25 @@ impl<'user> Run<'_, '_, 'user> {
                     self.state.figures.gradient_scale = self.state.stopping.gradient_scale;
                     has_converged = self.has_converged(at, true)?;
                     // A method that was stuck on too large a scale may have taken its gradient for rounding.
-                    ends =
-                        has_converged != Verdict::No || self.state.stopping.gradient_scale > before;
+                    ends = has_converged != Verdict::No || self.state.stopping.gradient_scale > before;
                     self.look_outside(at)?;
                 }
             }
         }
-        self.state.phase = if ends {
-            Phase::Challenged { has_converged }
-        } else {
-            Phase::Leaving
-        };
+        self.state.phase = if ends { Phase::Challenged { has_converged } } else { Phase::Leaving };
         Ok(None)
     }
 
     fn has_converged(&mut self, at: &mut Iterate, is_stuck: bool) -> Flow<Verdict> {
         let goal = self.goal();
         let activity = self.state.method.activity();
-        self.state
-            .stopping
-            .has_converged(&mut self.problem, at, &goal, activity, is_stuck)
+        self.state.stopping.has_converged(&mut self.problem, at, &goal, activity, is_stuck)
     }
 
     /// Where the size of the gradient cannot tell whether `at` may be a trap, its excess has to, at any rank.
     fn look_outside(&mut self, at: &mut Iterate) -> Flow<()> {
         match self.problem.variety().new_directions() {
-            NewDirections::Positive => {
-                at.measure_excess(&mut self.problem, self.state.stopping.tolerance())
-            }
+            NewDirections::Positive => at.measure_excess(&mut self.problem, self.state.stopping.tolerance()),
             NewDirections::Any => Ok(()),
         }
     }
@@ -332,11 +289,8 @@ impl<'user> Run<'_, '_, 'user> {
         if let Some(ending) = self.no_minimiser(at, goal.settles)? {
             return Ok(ending);
         }
-        let (ending, certified) = self
-            .state
-            .stopping
-            .standstill(at, goal, has_converged)
-            .conclude(&mut self.problem)?;
+        let (ending, certified) =
+            self.state.stopping.standstill(at, goal, has_converged).conclude(&mut self.problem)?;
         self.state.figures.is_certified = certified.is_yes();
         Ok(ending)
     }
@@ -346,16 +300,11 @@ impl<'user> Run<'_, '_, 'user> {
             return Ok(None);
         }
         let goal = self.goal();
-        let occasion = Occasion {
-            is_last,
-            is_creeping: self.state.method.activity().is_creeping,
-        };
-        Ok(
-            no_minimiser(&mut self.problem, at, &goal, occasion)?.map(|(ending, lines)| {
-                self.state.figures.undetermined = lines as f64;
-                ending
-            }),
-        )
+        let occasion = Occasion { is_last, is_creeping: self.state.method.activity().is_creeping };
+        Ok(no_minimiser(&mut self.problem, at, &goal, occasion)?.map(|(ending, lines)| {
+            self.state.figures.undetermined = lines as f64;
+            ending
+        }))
     }
 
     /// Lines 3 to 5 of Algorithm 5.1: ends the stage if it is done. Returns whether the bound rose.
@@ -366,27 +315,13 @@ impl<'user> Run<'_, '_, 'user> {
             let (problem, Some(stages)) = (&mut self.problem, &mut self.state.stages) else {
                 return Ok(false);
             };
-            let needed = last.max(if stages.has_moved() {
-                goal.tolerance
-            } else {
-                0.0
-            });
-            if !((stuck && !raised)
-                || self
-                    .state
-                    .stopping
-                    .is_within(problem, at, goal.bound, needed, false)?
-                    .is_yes())
+            let needed = last.max(if stages.has_moved() { goal.tolerance } else { 0.0 });
+            if !((stuck && !raised) || self.state.stopping.is_within(problem, at, goal.bound, needed, false)?.is_yes())
             {
                 return Ok(raised);
             }
             self.meter.stages += 1;
-            if !stages.finish(
-                problem,
-                at,
-                (goal.tolerance, last),
-                self.meter.stage.as_deref_mut(),
-            )? {
+            if !stages.finish(problem, at, (goal.tolerance, last), self.meter.stage.as_deref_mut())? {
                 return Ok(raised);
             }
             raised = true;
@@ -404,9 +339,7 @@ impl<'user> Run<'_, '_, 'user> {
         let (state, meter) = (&mut self.state, &mut *self.meter);
         state.stages.iter_mut().for_each(Stages::note_iteration);
         (state.iterations, meter.iterations) = (state.iterations + 1, meter.iterations + 1);
-        state
-            .divergence
-            .note_fall(state.figures.value, snapshot.lowest);
+        state.divergence.note_fall(state.figures.value, snapshot.lowest);
         // Steps below the rounding of f may raise its last digits.
         state.figures.value = state.figures.value.min(snapshot.lowest);
         state.figures.stationarity = snapshot.stationarity;
@@ -420,15 +353,9 @@ impl<'user> Run<'_, '_, 'user> {
             rank_bound,
         };
         if state.stopping.stop.is_final {
-            meter
-                .log
-                .row(&progress, snapshot.value, || state.method.step_name());
+            meter.log.row(&progress, snapshot.value, || state.method.step_name());
         }
-        if meter
-            .progress
-            .as_mut()
-            .is_some_and(|stops| stops(&progress))
-        {
+        if meter.progress.as_mut().is_some_and(|stops| stops(&progress)) {
             self.problem.ask_to_stop()?;
         }
         Ok(())
@@ -439,12 +366,7 @@ impl<'user> Run<'_, '_, 'user> {
         let may_evaluate = status == Status::IterationLimit;
         // Those statuses are claims about the iterate.
         let is_judged = matches!(status, Status::Converged | Status::PrecisionLimit);
-        let (
-            Goal {
-                bound, tolerance, ..
-            },
-            problem,
-        ) = (self.goal(), &mut self.problem);
+        let (Goal { bound, tolerance, .. }, problem) = (self.goal(), &mut self.problem);
         let (figures, mut fresh) = (&mut self.state.figures, None);
         (figures.rank_bound, figures.gradient_norm) = (bound, at.gradient_norm);
         let best = match self.state.method.unsettled(problem)? {
@@ -466,9 +388,7 @@ impl<'user> Run<'_, '_, 'user> {
             if may_evaluate && !problem.norm_is_costly() {
                 // On a copy, since what is measured would steer the method.
                 let mut copy = best.clone();
-                self.state
-                    .stopping
-                    .is_within(problem, &mut copy, bound, tolerance, true)?;
+                self.state.stopping.is_within(problem, &mut copy, bound, tolerance, true)?;
                 figures.stationarity = copy.stationarity(bound);
             }
         }

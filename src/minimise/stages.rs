@@ -113,9 +113,7 @@ impl Stages {
         chooser: Option<&mut StageFunction>,
     ) -> Flow<bool> {
         let offer = self.offer(problem, at, last_tolerance)?;
-        let mut next = self
-            .max_rank
-            .min(self.bound + offer.map_or(0, |_| self.schedule.rank_step));
+        let mut next = self.max_rank.min(self.bound + offer.map_or(0, |_| self.schedule.rank_step));
         if let Some(chooser) = chooser {
             let choice = self.ask(chooser, at, next, stage_tolerance.max(last_tolerance));
             next = problem.agree("the stage callback's next bound", choice)?;
@@ -132,10 +130,8 @@ impl Stages {
     fn offer(&mut self, problem: &mut Problem, at: &Iterate, tolerance: f64) -> Flow<Option<f64>> {
         let (context, nuclear) = (problem.context, problem.penalty.threshold());
         // While the tangent part accounts for the residual, more iterations help and rank does not.
-        let unexplained = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2))
-            <= UNEXPLAINED_SHARE;
-        let stationary =
-            at.tangent_norm <= tolerance && at.gradient_norm > LARGE_RESIDUAL * tolerance;
+        let unexplained = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2)) <= UNEXPLAINED_SHARE;
+        let stationary = at.tangent_norm <= tolerance && at.gradient_norm > LARGE_RESIDUAL * tolerance;
         if self.bound == self.max_rank
             || at.rank() < self.bound
             || at.gradient_norm <= tolerance
@@ -143,13 +139,7 @@ impl Stages {
         {
             return Ok(None);
         }
-        let found = sketch(
-            context,
-            &mut at.normal(problem)?,
-            &mut self.random,
-            WIDTH,
-            POWER_STEPS,
-        )?;
+        let found = sketch(context, &mut at.normal(problem)?, &mut self.random, WIDTH, POWER_STEPS)?;
         // A cliff down to a flat spectrum is where the signal ends and the noise begins.
         let flat = found.rank() == WIDTH && found.top() < FLAT * found.sigma[WIDTH - 1];
         let noise = flat && found.top() < CLIFF * self.last_offer;
@@ -179,8 +169,7 @@ impl Stages {
             sigma: &at.point.sigma,
             v: &vectors.right,
         };
-        let next = chooser(&stage)
-            .map_err(|code| error!(Callback, "the stage callback returned {code}"))?;
+        let next = chooser(&stage).map_err(|code| error!(Callback, "the stage callback returned {code}"))?;
         ensure!(
             (self.bound as i64..=self.max_rank as i64).contains(&next),
             Callback,

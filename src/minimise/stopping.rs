@@ -66,14 +66,7 @@ pub struct Stopping {
 
 impl Stopping {
     pub fn new(stop: Stop, proof: NormProof) -> Self {
-        Self {
-            stop,
-            proof,
-            scale: Scale::AtZero(f64::NAN),
-            gradient_scale: f64::NAN,
-            demand: None,
-            headway: None,
-        }
+        Self { stop, proof, scale: Scale::AtZero(f64::NAN), gradient_scale: f64::NAN, demand: None, headway: None }
     }
 
     pub fn begin(&mut self, problem: &mut Problem, start: &Iterate) -> Flow<()> {
@@ -95,19 +88,13 @@ impl Stopping {
     pub fn aim(&self) -> f64 {
         let demand = self.demand.filter(|_| self.stop.settles);
         let demand = demand.map_or(f64::INFINITY, |demand| AIM_SHARE * demand.level);
-        self.tolerance()
-            .min(demand)
-            .max(self.stop.absolute_tolerance)
+        self.tolerance().min(demand).max(self.stop.absolute_tolerance)
     }
 
     pub fn at_target(&self, at: &Iterate) -> Option<Ending> {
         let (value, target) = (at.value, self.stop.target_value);
-        let message = || {
-            format!(
-                "reached the target: the objective {value:.6e} is at most target_value = {}",
-                short(target)
-            )
-        };
+        let message =
+            || format!("reached the target: the objective {value:.6e} is at most target_value = {}", short(target));
         (value <= target).then(|| (Status::TargetReached, message()))
     }
 
@@ -116,15 +103,9 @@ impl Stopping {
         let stationarity = at.stationarity(goal.bound);
         let is_settling = goal.settles && stationarity <= self.tolerance();
         self.headway.take_if(|before| {
-            !is_settling
-                || stationarity < 0.5 * before.stationarity
-                || at.value < before.value - goal.noise(at.value)
+            !is_settling || stationarity < 0.5 * before.stationarity || at.value < before.value - goal.noise(at.value)
         });
-        let headway = self.headway.get_or_insert(Headway {
-            iteration,
-            value: at.value,
-            stationarity,
-        });
+        let headway = self.headway.get_or_insert(Headway { iteration, value: at.value, stationarity });
         iteration >= headway.iteration + SETTLING_PATIENCE
     }
 
@@ -185,12 +166,7 @@ impl Stopping {
         Ok(Verdict::No)
     }
 
-    pub fn standstill<'a>(
-        &self,
-        at: &'a mut Iterate,
-        goal: &'a Goal,
-        has_converged: Verdict,
-    ) -> Standstill<'a> {
+    pub fn standstill<'a>(&self, at: &'a mut Iterate, goal: &'a Goal, has_converged: Verdict) -> Standstill<'a> {
         Standstill {
             at,
             goal,

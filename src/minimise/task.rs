@@ -61,12 +61,7 @@ impl Found {
     /// How far the value may be above the minimum that the run approached. A run that was cut off
     /// has found none.
     fn slack(&self) -> Option<f64> {
-        let Figures {
-            value,
-            stationarity,
-            gradient_scale,
-            ..
-        } = self.figures;
+        let Figures { value, stationarity, gradient_scale, .. } = self.figures;
         let step = self.point.top() / gradient_scale.max(f64::MIN_POSITIVE);
         let slack = SAME_SHARE * value.abs() + SAME_STEPS * step * stationarity * stationarity;
         is_finished(&self.ending).then_some(slack)
@@ -94,11 +89,7 @@ impl Restarts {
     }
 
     fn stop(&self, stop: Stop) -> Stop {
-        let share = if self.is_last {
-            stop.share
-        } else {
-            RUN_ITERATIONS
-        };
+        let share = if self.is_last { stop.share } else { RUN_ITERATIONS };
         Stop { share, ..stop }
     }
 
@@ -106,25 +97,14 @@ impl Restarts {
     fn outlives(&self, found: &Found) -> bool {
         let is_outside = |error: &Error| self.tried > 0 && error.kind() == ErrorKind::OutsideDomain;
         !self.is_last
-            && (is_finished(&found.ending)
-                || found.is_cut_off()
-                || found.ending.as_ref().is_err_and(is_outside))
+            && (is_finished(&found.ending) || found.is_cut_off() || found.ending.as_ref().is_err_and(is_outside))
     }
 
     /// Takes in a run. Returns the start of the next if there is one, and otherwise the best of all.
-    fn next(
-        &mut self,
-        found: Found,
-        most: u64,
-        variety: &dyn Variety,
-        context: &Context,
-    ) -> ControlFlow<Found, Svd> {
+    fn next(&mut self, found: Found, most: u64, variety: &dyn Variety, context: &Context) -> ControlFlow<Found, Svd> {
         let is_same = |best: &Found| {
             let gap = (found.figures.value - best.figures.value).abs();
-            found
-                .slack()
-                .zip(best.slack())
-                .is_some_and(|(a, b)| gap <= a + b)
+            found.slack().zip(best.slack()).is_some_and(|(a, b)| gap <= a + b)
         };
         self.is_last = self.tried == most || self.best.as_ref().is_some_and(is_same);
         let best = found.or_better(self.best.take());
@@ -138,10 +118,7 @@ impl Restarts {
                 (self.best, self.tried) = (Some(best), self.tried + 1);
                 ControlFlow::Continue(start)
             }
-            Err(error) => ControlFlow::Break(Found {
-                ending: Err(error),
-                ..best
-            }),
+            Err(error) => ControlFlow::Break(Found { ending: Err(error), ..best }),
         }
     }
 }
@@ -160,53 +137,20 @@ pub fn minimise<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) ->
 }
 
 /// Solves for the weighted matrix that the nuclear penalty is on.
-fn in_balance<'user>(
-    task: Task<'_, 'user>,
-    budget: &mut Budget<'_, 'user>,
-) -> Result<Outcome<'user>, Error> {
-    let Resources {
-        context, processes, ..
-    } = &mut budget.resources;
+fn in_balance<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -> Result<Outcome<'user>, Error> {
+    let Resources { context, processes, .. } = &mut budget.resources;
     let context = *context;
-    let Some(balance) = Balance::of(
-        task.objective,
-        task.penalty.nuclear(),
-        processes.as_deref_mut(),
-    )?
-    else {
+    let Some(balance) = Balance::of(task.objective, task.penalty.nuclear(), processes.as_deref_mut())? else {
         return Ok(with_restarts(task, budget));
     };
-    let (mut objective, penalty) = Balanced::new(
-        task.objective,
-        &balance,
-        task.penalty,
-        processes.as_deref_mut(),
-    )?;
+    let (mut objective, penalty) = Balanced::new(task.objective, &balance, task.penalty, processes.as_deref_mut())?;
     let start = balance.weigh(context, &task.start)?;
-    let outcome = with_restarts(
-        Task {
-            objective: &mut objective,
-            penalty,
-            start,
-            ..task
-        },
-        budget,
-    );
-    Ok(Outcome {
-        point: balance.unweigh(context, &outcome.point)?,
-        ..outcome
-    })
+    let outcome = with_restarts(Task { objective: &mut objective, penalty, start, ..task }, budget);
+    Ok(Outcome { point: balance.unweigh(context, &outcome.point)?, ..outcome })
 }
 
 fn with_restarts<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -> Outcome<'user> {
-    let Task {
-        objective,
-        penalty,
-        stop,
-        method,
-        start: mut point,
-        paused,
-    } = task;
+    let Task { objective, penalty, stop, method, start: mut point, paused } = task;
     let resumed = paused.and_then(|Paused(both)| Some((both.0.under(both.1.stop(stop))?, both.1)));
     let (mut state, restarts) = resumed.unzip();
     let mut restarts = restarts.unwrap_or_else(|| Restarts::new(method, stop));
@@ -218,32 +162,17 @@ fn with_restarts<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -
                 problem: Problem::new(objective, penalty, &mut budget.resources)?,
                 meter: &mut budget.meter,
                 settings: method,
-                record: restarts
-                    .best
-                    .as_ref()
-                    .map_or(f64::INFINITY, |best| best.figures.value),
+                record: restarts.best.as_ref().map_or(f64::INFINITY, |best| best.figures.value),
             };
             Ok(run.solve(&mut point))
         });
         let (ending, figures);
-        (ending, figures, state) =
-            run.unwrap_or_else(|error| (Err(error), Figures::unknown(method.max_rank), None));
-        let found = Found {
-            point,
-            figures,
-            ending,
-        };
+        (ending, figures, state) = run.unwrap_or_else(|error| (Err(error), Figures::unknown(method.max_rank), None));
+        let found = Found { point, figures, ending };
         if state.is_some() || !restarts.outlives(&found) {
             let ending = found.ending.clone();
-            let best = if state.is_some() {
-                restarts.best.clone()
-            } else {
-                restarts.best.take()
-            };
-            break Found {
-                ending,
-                ..found.or_better(best)
-            };
+            let best = if state.is_some() { restarts.best.clone() } else { restarts.best.take() };
+            break Found { ending, ..found.or_better(best) };
         }
         let variety = variety(objective.traits().structure);
         point = match restarts.next(found, method.restarts, variety, budget.resources.context) {
@@ -253,10 +182,7 @@ fn with_restarts<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -
     };
     Outcome {
         point: best.point,
-        figures: Figures {
-            restarts: restarts.tried,
-            ..best.figures
-        },
+        figures: Figures { restarts: restarts.tried, ..best.figures },
         ending: best.ending,
         paused: state.map(|state| Paused(Box::new((state, restarts)))),
     }

@@ -62,11 +62,7 @@ impl Axis {
             buckets[(index >> shift) as usize + 1] += 1;
         }
         (1..buckets.len()).for_each(|bucket| buckets[bucket] += buckets[bucket - 1]);
-        let kept = Some(Arc::new(Kept {
-            indices: used,
-            buckets,
-            shift,
-        }));
+        let kept = Some(Arc::new(Kept { indices: used, buckets, shift }));
         Self { full, kept }
     }
 
@@ -87,9 +83,7 @@ impl Axis {
     /// The place of X's line `index`, if it is kept.
     #[inline(always)]
     pub fn place(&self, index: usize) -> Option<usize> {
-        self.kept
-            .as_ref()
-            .map_or(Some(index), |kept| kept.place(index))
+        self.kept.as_ref().map_or(Some(index), |kept| kept.place(index))
     }
 
     /// The indices in X of the rows of `block` that are not zero.
@@ -119,11 +113,7 @@ impl PartialEq for Axis {
 }
 
 /// The distinct `indices` in ascending order, or `None` as soon as there are `most`.
-fn distinct(
-    full: usize,
-    most: usize,
-    indices: impl Iterator<Item = usize> + Clone,
-) -> Option<Buffer<u32>> {
+fn distinct(full: usize, most: usize, indices: impl Iterator<Item = usize> + Clone) -> Option<Buffer<u32>> {
     let count = indices.size_hint().1.unwrap_or(full);
     if full / SORT_RATIO > count {
         let mut sorted = Buffer::collect(indices.map(|index| index as u32));
@@ -152,12 +142,7 @@ impl Active {
     }
 
     /// The lines of `count` positions, and enough for a matrix of rank `max_rank`.
-    pub fn around(
-        full: Pair<usize>,
-        max_rank: usize,
-        count: usize,
-        position: impl Fn(usize) -> Pair<usize>,
-    ) -> Self {
+    pub fn around(full: Pair<usize>, max_rank: usize, count: usize, position: impl Fn(usize) -> Pair<usize>) -> Self {
         Self::from_fn(|side| {
             let indices = (0..count).map(|sample| position(sample)[side]);
             Axis::of(full[side], max_rank, indices)

@@ -11,10 +11,7 @@ use crate::runtime::{Buffer, Context};
 pub type LineCounts = Pair<Buffer<u32>>;
 
 /// Those of all processes together. `None` for a form without positions.
-pub fn line_counts(
-    objective: &dyn Objective,
-    processes: Option<&mut Processes>,
-) -> Result<Option<LineCounts>, Error> {
+pub fn line_counts(objective: &dyn Objective, processes: Option<&mut Processes>) -> Result<Option<LineCounts>, Error> {
     let mut counts = objective.coverage().map(|coverage| coverage.counts.clone());
     if let Some((counts, processes)) = counts.as_mut().zip(processes) {
         for side in Side::BOTH {
@@ -43,17 +40,9 @@ pub struct Balance {
 impl Balance {
     pub fn new(counts: &LineCounts, power: f64) -> Self {
         let typical = counts.as_ref().map(|counts| typical_count(counts));
-        let mut balance = Self {
-            power,
-            typical,
-            inverses: Pair::default(),
-        };
+        let mut balance = Self { power, typical, inverses: Pair::default() };
         balance.inverses = Pair::from_fn(|side| {
-            Buffer::collect(
-                counts[side]
-                    .iter()
-                    .map(|&count| 1.0 / balance.weight(side, count as usize)),
-            )
+            Buffer::collect(counts[side].iter().map(|&count| 1.0 / balance.weight(side, count as usize)))
         });
         balance
     }
@@ -68,13 +57,9 @@ impl Balance {
             return Ok(None);
         }
         let is_uneven = |counts: &LineCounts| {
-            Side::BOTH
-                .iter()
-                .any(|&side| counts[side].iter().any(|&count| count != counts[side][0]))
+            Side::BOTH.iter().any(|&side| counts[side].iter().any(|&count| count != counts[side][0]))
         };
-        Ok(line_counts(objective, processes)?
-            .filter(is_uneven)
-            .map(|counts| Self::new(&counts, nuclear.balance)))
+        Ok(line_counts(objective, processes)?.filter(is_uneven).map(|counts| Self::new(&counts, nuclear.balance)))
     }
 
     /// The same on other lines, each of which has a place among the present ones or no samples.
@@ -82,9 +67,7 @@ impl Balance {
         self.inverses = Pair::from_fn(|side| {
             let unsampled = 1.0 / self.weight(side, 0);
             Buffer::collect(
-                places[side]
-                    .clone()
-                    .map(|place| place.map_or(unsampled, |place| self.inverses[side][place])),
+                places[side].clone().map(|place| place.map_or(unsampled, |place| self.inverses[side][place])),
             )
         });
         self
@@ -99,9 +82,7 @@ impl Balance {
     pub fn weigh(&self, context: &Context, x: &Svd) -> Result<Svd, Error> {
         let mut factors = x.factors();
         for side in Side::BOTH {
-            factors[side].scale_rows(&Buffer::collect(
-                self.inverses[side].iter().map(|inverse| inverse.recip()),
-            ));
+            factors[side].scale_rows(&Buffer::collect(self.inverses[side].iter().map(|inverse| inverse.recip())));
         }
         Svd::of_spread_product(context, &factors)
     }

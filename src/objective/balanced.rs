@@ -1,9 +1,7 @@
 //! An objective as a function of Z = D_r X D_c, in which a balanced nuclear penalty is a plain one.
 
 use super::balance::Balance;
-use super::contract::{
-    Call, Coverage, DatumVisitor, Objective, Storage, Summand, Terms, Totals, Traits,
-};
+use super::contract::{Call, Coverage, DatumVisitor, Objective, Storage, Summand, Terms, Totals, Traits};
 use super::penalty::{Nuclear, Penalty};
 use super::processes::Processes;
 use crate::error::Error;
@@ -27,10 +25,7 @@ fn scale_rows(pool: &Pool, block: &mut Tall, source: Option<&Tall>, factors: &[f
         *block = Tall::zeros(source.rows(), source.columns());
     }
     let (rows, stride) = (block.chunk_rows(), block.stride());
-    let chunks = block
-        .data_mut()
-        .chunks_mut(rows * stride)
-        .zip(factors.chunks(rows));
+    let chunks = block.data_mut().chunks_mut(rows * stride).zip(factors.chunks(rows));
     let scale = |(index, (chunk, factors)): (usize, (&mut [f64], &[f64]))| {
         if let Some(source) = source {
             chunk.copy_from_slice(&source.data()[index * rows * stride..][..chunk.len()]);
@@ -67,9 +62,7 @@ impl<'a> Balanced<'a> {
                 weights[side].iter().sum::<f64>() / before
             });
             for side in Side::BOTH {
-                weights[side]
-                    .iter_mut()
-                    .for_each(|weight| *weight *= growth[side.other()]);
+                weights[side].iter_mut().for_each(|weight| *weight *= growth[side.other()]);
             }
         }
         let balanced = Self {
@@ -84,24 +77,14 @@ impl<'a> Balanced<'a> {
 
     fn move_to(&mut self, pool: &Pool, z: &Pair) {
         for side in Side::BOTH {
-            scale_rows(
-                pool,
-                &mut self.x[side],
-                Some(&z[side]),
-                &self.balance.inverses[side],
-            );
+            scale_rows(pool, &mut self.x[side], Some(&z[side]), &self.balance.inverses[side]);
         }
     }
 
     /// Turns the samples' gradient in X times `block` into the whole gradient's product in Z.
     fn complete(&self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) {
         if self.ridge.is_any() {
-            out.add_product(
-                pool,
-                self.ridge.ridge(),
-                &self.x[side],
-                &self.x[side.other()].gram(pool, block),
-            );
+            out.add_product(pool, self.ridge.ridge(), &self.x[side], &self.x[side.other()].gram(pool, block));
         }
         scale_rows(pool, out, None, &self.balance.inverses[side]);
     }
@@ -112,9 +95,7 @@ impl<'a> Balanced<'a> {
     }
 
     fn inner_terms(&self) -> &dyn Terms {
-        self.inner
-            .terms()
-            .expect("only built-in data has a balance")
+        self.inner.terms().expect("only built-in data has a balance")
     }
 }
 
@@ -123,11 +104,7 @@ impl Objective for Balanced<'_> {
         let own = self.inner.traits();
         match self.ridge.is_any() {
             // The samples are then not all of f, which the methods have to probe as they do a callback.
-            true => Traits {
-                storage: Storage::Products,
-                loss: None,
-                ..own
-            },
+            true => Traits { storage: Storage::Products, loss: None, ..own },
             false => own,
         }
     }
@@ -137,36 +114,17 @@ impl Objective for Balanced<'_> {
         Ok(self.inner.value(pool, &self.x)? + self.ridge.on_factors(pool, &self.x, None))
     }
 
-    fn gradient(
-        &mut self,
-        pool: &Pool,
-        z: &Pair,
-        products: Pair<&mut Tall>,
-        keep: bool,
-    ) -> Call<Totals> {
+    fn gradient(&mut self, pool: &Pool, z: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<Totals> {
         self.move_to(pool, z);
-        let totals = self.inner.gradient(
-            pool,
-            &self.x,
-            Pair::new(&mut *products.left, &mut *products.right),
-            keep,
-        )?;
+        let totals = self.inner.gradient(pool, &self.x, Pair::new(&mut *products.left, &mut *products.right), keep)?;
         self.complete(pool, Side::Left, &self.x.right, products.left);
         self.complete(pool, Side::Right, &self.x.left, products.right);
-        Ok([
-            totals[0] + self.ridge.on_factors(pool, &self.x, None),
-            totals[1],
-        ])
+        Ok([totals[0] + self.ridge.on_factors(pool, &self.x, None), totals[1]])
     }
 
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
         let mut scaled = Tall::zeros(block.rows(), block.columns());
-        scale_rows(
-            pool,
-            &mut scaled,
-            Some(block),
-            &self.balance.inverses[side.other()],
-        );
+        scale_rows(pool, &mut scaled, Some(block), &self.balance.inverses[side.other()]);
         self.inner.product(pool, side, &scaled, out)?;
         self.complete(pool, side, &scaled, out);
         Ok(())
@@ -192,8 +150,7 @@ impl Objective for Balanced<'_> {
 /// Offsets do not add to Z as they do to X, so the terms hold them fixed.
 impl Terms for Balanced<'_> {
     fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64)) {
-        self.inner_terms()
-            .entries(&mut |at, entry| visit(at, entry * self.rate(at)));
+        self.inner_terms().entries(&mut |at, entry| visit(at, entry * self.rate(at)));
     }
 
     fn summands(&self, z: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {

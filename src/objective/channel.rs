@@ -43,20 +43,11 @@ pub fn checksum(words: impl Iterator<Item = u64>) -> u64 {
 
 impl<'a> Channel<'a> {
     pub fn new(sum: Box<SumFunction<'a>>) -> Self {
-        Self {
-            sum,
-            staging: Buffer::default(),
-            processes: 1.0,
-            unconfirmed: None,
-        }
+        Self { sum, staging: Buffer::default(), processes: 1.0, unconfirmed: None }
     }
 
     /// The sums of the `len` numbers that `write` gives.
-    pub fn exchange(
-        &mut self,
-        len: usize,
-        write: impl FnOnce(&mut [f64]),
-    ) -> Result<&[f64], Error> {
+    pub fn exchange(&mut self, len: usize, write: impl FnOnce(&mut [f64])) -> Result<&[f64], Error> {
         if self.unconfirmed.is_some_and(|(latest, _)| latest != len) {
             self.close()?;
         }

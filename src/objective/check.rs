@@ -48,12 +48,7 @@ impl Probe {
         };
         // A move of Y moves both factors.
         let gradient = products.scaled(2.0 / problem.traits.structure.sides().len() as f64);
-        Ok(Some(Self {
-            x,
-            value,
-            gradient,
-            lengths: Self::lengths(problem, size),
-        }))
+        Ok(Some(Self { x, value, gradient, lengths: Self::lengths(problem, size) }))
     }
 
     fn lengths(problem: &Problem, size: f64) -> Pair<f64> {
@@ -65,18 +60,11 @@ impl Probe {
 
     /// At a random point near `point`: at a solution the gradient is mere rounding, and at zero many
     /// mistakes vanish. `None` if the domain has no such point.
-    pub fn near(
-        problem: &mut Problem,
-        point: &Svd,
-        size: f64,
-        random: &mut Random,
-    ) -> Flow<Option<Self>> {
+    pub fn near(problem: &mut Problem, point: &Svd, size: f64, random: &mut Random) -> Flow<Option<Self>> {
         let structure = problem.traits.structure;
         let rank = point.rank().max(1);
         let centre = problem.factors(point).map(|factor| factor.resized(rank));
-        let noise = problem
-            .shape
-            .map(|rows| unit(random.block_of(structure.scalar(), rows, rank)));
+        let noise = problem.shape.map(|rows| unit(random.block_of(structure.scalar(), rows, rank)));
         let lengths = Self::lengths(problem, size);
         for distance in (0..20).map(|level| 0.5 / STEP_RATIO.powi(level)) {
             let mut x = centre.clone();
@@ -122,11 +110,7 @@ impl Probe {
                 problem.value(&moved)
             };
             if let (Some(ahead), Some(behind)) = (at(step)?, at(-step)?) {
-                differences.push(Difference {
-                    step,
-                    ahead,
-                    behind,
-                });
+                differences.push(Difference { step, ahead, behind });
             }
             if enough(&differences) {
                 break;
@@ -138,31 +122,22 @@ impl Probe {
 
 /// The largest relative difference between the gradient and finite differences, along itself and
 /// along a random direction in each factor. `None` if the domain leaves no room for them.
-pub fn gradient_error(
-    problem: &mut Problem,
-    probe: &Probe,
-    random: &mut Random,
-) -> Flow<Option<f64>> {
+pub fn gradient_error(problem: &mut Problem, probe: &Probe, random: &mut Random) -> Flow<Option<f64>> {
     let mut worst = 0f64;
     for &side in problem.traits.structure.sides() {
         let gradient = &probe.gradient[side];
         let steepest = probe.steepest(side);
         // A random direction can be nearly flat by chance; its typical slope is the floor.
-        let typical =
-            gradient.dot(&steepest) / ((gradient.rows() * gradient.columns()) as f64).sqrt();
+        let typical = gradient.dot(&steepest) / ((gradient.rows() * gradient.columns()) as f64).sqrt();
         for direction in [steepest, probe.aside(side, random)] {
             let claimed = gradient.dot(&direction);
             let gap = |difference: &Difference| {
                 let slope = difference.slope();
                 (slope - claimed).abs() / slope.abs().max(claimed.abs()).max(typical).max(1e-300)
             };
-            let best = |all: &[Difference]| {
-                all.windows(2)
-                    .map(|two| gap(&two[0]).max(gap(&two[1])))
-                    .fold(f64::NAN, f64::min)
-            };
-            let differences =
-                probe.differences(problem, side, &direction, 16.0, |all| best(all) < 1e-9)?;
+            let best =
+                |all: &[Difference]| all.windows(2).map(|two| gap(&two[0]).max(gap(&two[1]))).fold(f64::NAN, f64::min);
+            let differences = probe.differences(problem, side, &direction, 16.0, |all| best(all) < 1e-9)?;
             if differences.len() < 2 {
                 return Ok(None);
             }

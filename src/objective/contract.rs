@@ -129,13 +129,7 @@ pub trait Objective {
     /// Writes gradient * right and gradient' * left. With `keep`, the gradient is held for
     /// [`Self::product`] until the next evaluation, and its sum of squares is exact. A fused form
     /// gives f in the same pass. Any other gives none, and needs [`Self::value`] at `x` first.
-    fn gradient(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        products: Pair<&mut Tall>,
-        keep: bool,
-    ) -> Call<Totals>;
+    fn gradient(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<Totals>;
 
     /// Multiplies `block` by the held gradient, or for the right side by its transpose.
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()>;
@@ -213,11 +207,7 @@ pub struct Coverage {
 
 impl Coverage {
     pub fn new(shape: Pair<usize>) -> Self {
-        Self {
-            weights: shape.map(Buffer::zeros),
-            positions: 0.0,
-            counts: shape.map(Buffer::zeros),
-        }
+        Self { weights: shape.map(Buffer::zeros), positions: 0.0, counts: shape.map(Buffer::zeros) }
     }
 }
 
@@ -242,10 +232,7 @@ pub fn not_finite(callback: &str, output: impl Iterator<Item = f64>) -> Fault {
     } else {
         format!("wrote NaN to entry {index} of its output")
     };
-    Fault::BrokenGradient(error!(
-        BadGradient,
-        "the {callback} callback {what}; test it with crfdr_check_gradient"
-    ))
+    Fault::BrokenGradient(error!(BadGradient, "the {callback} callback {what}; test it with crfdr_check_gradient"))
 }
 
 /// Solves with H, the Hessian of f at the latest value call or a positive definite likeness of it.

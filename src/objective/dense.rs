@@ -1,8 +1,7 @@
 //! Built-in data as a dense array.
 
 use super::contract::{
-    Call, Coverage, Datum, DatumVisitor, Objective, Storage, Summand, Terms, Totals, Traits,
-    UnderLoss,
+    Call, Coverage, Datum, DatumVisitor, Objective, Storage, Summand, Terms, Totals, Traits, UnderLoss,
 };
 use super::loss::Loss;
 use super::panels::{LANES, Panels, expand};
@@ -11,12 +10,7 @@ use crate::runtime::{Buffer, Pool, ensure_room, vectorized};
 
 /// Replaces each entry with the slope that `term` gives for it, and sums the terms and the squares.
 #[inline(always)]
-fn apply(
-    panel: &mut [f64],
-    values: &[f64],
-    weights: &[f64],
-    term: impl Fn(f64, f64) -> (f64, f64),
-) -> Totals {
+fn apply(panel: &mut [f64], values: &[f64], weights: &[f64], term: impl Fn(f64, f64) -> (f64, f64)) -> Totals {
     let (mut terms, mut squares) = ([0.0; LANES], [0.0; LANES]);
     let mut group = |x: &mut [f64], values: &[f64], weights: &[f64]| {
         for lane in 0..x.len() {
@@ -30,22 +24,10 @@ fn apply(
     let (values, weights) = (values.as_chunks::<LANES>(), weights.as_chunks::<LANES>());
     for (index, (x, values)) in groups.iter_mut().zip(values.0).enumerate() {
         let mut copy = *x;
-        group(
-            &mut copy,
-            values,
-            weights.0.get(index).unwrap_or(&[1.0; LANES]),
-        );
+        group(&mut copy, values, weights.0.get(index).unwrap_or(&[1.0; LANES]));
         *x = copy;
     }
-    group(
-        rest,
-        values.1,
-        if weights.1.is_empty() {
-            &[1.0; LANES]
-        } else {
-            weights.1
-        },
-    );
+    group(rest, values.1, if weights.1.is_empty() { &[1.0; LANES] } else { weights.1 });
     [terms.iter().sum(), squares.iter().sum()]
 }
 
@@ -75,11 +57,7 @@ impl DenseData {
             let (by_row, mut total, mut present) = (&mut coverage.weights.left[..m], 0.0, 0);
             let row_counts = &mut coverage.counts.left[..m];
             for i in 0..m {
-                let weight = if from[i].is_nan() {
-                    0.0
-                } else {
-                    given.map_or(1.0, |w| w[i])
-                };
+                let weight = if from[i].is_nan() { 0.0 } else { given.map_or(1.0, |w| w[i]) };
                 to[i] = if weight > 0.0 { from[i] } else { 0.0 };
                 if weighted {
                     kept[i] = weight;
@@ -93,67 +71,36 @@ impl DenseData {
             coverage.counts.right[j] = present;
             coverage.positions += f64::from(present);
         }
-        Self {
-            panels: Panels::new(shape),
-            values,
-            weights,
-            gradient: Buffer::default(),
-            coverage,
-        }
+        Self { panels: Panels::new(shape), values, weights, gradient: Buffer::default(), coverage }
     }
 
     /// As [`Panels::places`], for the entries that have a weight, and with it.
     fn known(&self, every: usize) -> impl Iterator<Item = (usize, Pair<usize>, f64)> {
         let weights = &self.weights[..];
-        let weighted =
-            |(place, position)| (place, position, weights.get(place).copied().unwrap_or(1.0));
-        self.panels
-            .places(every)
-            .map(weighted)
-            .filter(|entry| entry.2 > 0.0)
+        let weighted = |(place, position)| (place, position, weights.get(place).copied().unwrap_or(1.0));
+        self.panels.places(every).map(weighted).filter(|entry| entry.2 > 0.0)
     }
 }
 
 impl UnderLoss<'_, DenseData> {
     fn pass(&mut self, pool: &Pool, x: &Pair, products: Products, keep: bool) -> Totals {
         let (loss, values, weights) = (self.loss, &self.data.values[..], &self.data.weights[..]);
-        let gradient = if keep {
-            self.data.gradient.make(values.len())
-        } else {
-            &mut []
-        };
-        self.data.panels.pass(
-            pool,
-            x.as_ref().map(Some),
-            products,
-            gradient,
-            |first, panel| {
-                expand(x, first, panel);
-                let start = first * x.left.rows();
-                let range = start..start + panel.len();
-                let (values, weights) = (
-                    &values[range.clone()],
-                    weights.get(range).unwrap_or_default(),
-                );
-                vectorized(
-                    #[inline(always)]
-                    || match loss {
-                        Loss::Squared => {
-                            apply(panel, values, weights, |x, a| Loss::Squared.at(x, a))
-                        }
-                        Loss::Huber(t) => {
-                            apply(panel, values, weights, |x, a| Loss::Huber(t).at(x, a))
-                        }
-                        Loss::Logistic => {
-                            apply(panel, values, weights, |x, a| Loss::Logistic.at(x, a))
-                        }
-                        Loss::Poisson => {
-                            apply(panel, values, weights, |x, a| Loss::Poisson.at(x, a))
-                        }
-                    },
-                )
-            },
-        )
+        let gradient = if keep { self.data.gradient.make(values.len()) } else { &mut [] };
+        self.data.panels.pass(pool, x.as_ref().map(Some), products, gradient, |first, panel| {
+            expand(x, first, panel);
+            let start = first * x.left.rows();
+            let range = start..start + panel.len();
+            let (values, weights) = (&values[range.clone()], weights.get(range).unwrap_or_default());
+            vectorized(
+                #[inline(always)]
+                || match loss {
+                    Loss::Squared => apply(panel, values, weights, |x, a| Loss::Squared.at(x, a)),
+                    Loss::Huber(t) => apply(panel, values, weights, |x, a| Loss::Huber(t).at(x, a)),
+                    Loss::Logistic => apply(panel, values, weights, |x, a| Loss::Logistic.at(x, a)),
+                    Loss::Poisson => apply(panel, values, weights, |x, a| Loss::Poisson.at(x, a)),
+                },
+            )
+        })
     }
 }
 
@@ -169,20 +116,12 @@ impl Objective for UnderLoss<'_, DenseData> {
         Ok(self.pass(pool, x, Pair::default(), false)[0])
     }
 
-    fn gradient(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        products: Pair<&mut Tall>,
-        keep: bool,
-    ) -> Call<Totals> {
+    fn gradient(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<Totals> {
         Ok(self.pass(pool, x, products.map(Some), keep))
     }
 
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
-        self.data
-            .panels
-            .product(pool, &mut self.data.gradient, side, block, out)
+        self.data.panels.product(pool, &mut self.data.gradient, side, block, out)
     }
 
     fn terms(&self) -> Option<&dyn Terms> {
@@ -200,35 +139,16 @@ impl Terms for UnderLoss<'_, DenseData> {
     }
 
     fn data(&self, visit: &mut DatumVisitor) {
-        _ = self
-            .data
-            .known(1)
-            .try_for_each(|(place, position, weight)| {
-                visit(Datum {
-                    position,
-                    value: self.data.values[place],
-                    weight,
-                })
-            });
+        _ = self.data.known(1).try_for_each(|(place, position, weight)| {
+            visit(Datum { position, value: self.data.values[place], weight })
+        });
     }
 
     fn summands(&self, x: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {
-        self.data
-            .known(every)
-            .for_each(|(place, position, weight)| {
-                let curvature = Some(
-                    weight
-                        * self
-                            .loss
-                            .curvature(x.entry(position), self.data.values[place]),
-                );
-                visit(Summand {
-                    position,
-                    slope: self.data.gradient[place],
-                    weight,
-                    curvature,
-                });
-            });
+        self.data.known(every).for_each(|(place, position, weight)| {
+            let curvature = Some(weight * self.loss.curvature(x.entry(position), self.data.values[place]));
+            visit(Summand { position, slope: self.data.gradient[place], weight, curvature });
+        });
     }
 
     fn summand_count(&self, every: usize) -> usize {

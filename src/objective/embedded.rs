@@ -1,9 +1,7 @@
 //! An objective on some rows and columns, as one on a larger matrix that holds them.
 
 use super::active::Active;
-use super::contract::{
-    Call, Coverage, Datum, DatumVisitor, Objective, Summand, Terms, Totals, Traits,
-};
+use super::contract::{Call, Coverage, Datum, DatumVisitor, Objective, Summand, Terms, Totals, Traits};
 use crate::linalg::{Pair, Side, Tall};
 use crate::runtime::{Buffer, Pool};
 
@@ -28,11 +26,7 @@ impl<'a> Embedded<'a> {
             }
             coverage.positions = own.positions;
         }
-        Self {
-            inner,
-            places,
-            coverage,
-        }
+        Self { inner, places, coverage }
     }
 
     fn inner_terms(&self) -> &dyn Terms {
@@ -70,23 +64,14 @@ impl<'a> Embedded<'a> {
 impl Objective for Embedded<'_> {
     fn traits(&self) -> Traits {
         let shape = self.coverage.counts.as_ref().map(|counts| counts.len());
-        Traits {
-            shape,
-            ..self.inner.traits()
-        }
+        Traits { shape, ..self.inner.traits() }
     }
 
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {
         self.inner.value(pool, &self.factors(x))
     }
 
-    fn gradient(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        products: Pair<&mut Tall>,
-        keep: bool,
-    ) -> Call<Totals> {
+    fn gradient(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<Totals> {
         let (x, mut parts) = (self.factors(x), Pair::zeros(self.shape(), x.columns()));
         let totals = self.inner.gradient(pool, &x, parts.as_mut(), keep)?;
         self.scatter(Side::Left, &parts.left, products.left);
@@ -109,19 +94,14 @@ impl Objective for Embedded<'_> {
 
 impl Terms for Embedded<'_> {
     fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64)) {
-        self.inner_terms()
-            .entries(&mut |position, entry| visit(self.outer(position), entry));
+        self.inner_terms().entries(&mut |position, entry| visit(self.outer(position), entry));
     }
 
     fn summands(&self, x: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {
-        self.inner_terms()
-            .summands(&self.factors(x), every, &mut |summand| {
-                let position = self.outer(summand.position);
-                visit(Summand {
-                    position,
-                    ..summand
-                });
-            });
+        self.inner_terms().summands(&self.factors(x), every, &mut |summand| {
+            let position = self.outer(summand.position);
+            visit(Summand { position, ..summand });
+        });
     }
 
     fn summand_count(&self, every: usize) -> usize {

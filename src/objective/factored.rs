@@ -72,11 +72,7 @@ impl<'a> FactoredCallback<'a> {
         function: Box<dyn FactoredFunction + 'a>,
     ) -> Self {
         Self {
-            traits: Traits {
-                structure,
-                max_columns: max_rank,
-                ..Traits::new(shape, Storage::Products, None)
-            },
+            traits: Traits { structure, max_columns: max_rank, ..Traits::new(shape, Storage::Products, None) },
             x: Pair::default(),
             columns: 0,
             block: Packed::default(),
@@ -87,11 +83,7 @@ impl<'a> FactoredCallback<'a> {
 }
 
 fn factors(x: &Pair<Packed>, columns: usize) -> Factors<'_> {
-    Factors {
-        columns,
-        left: x.left.get(),
-        right: x.right.get(),
-    }
+    Factors { columns, left: x.left.get(), right: x.right.get() }
 }
 
 impl Objective for FactoredCallback<'_> {
@@ -108,13 +100,7 @@ impl Objective for FactoredCallback<'_> {
         call.map_err(refused("value"))
     }
 
-    fn gradient(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        mut products: Pair<&mut Tall>,
-        _: bool,
-    ) -> Call<Totals> {
+    fn gradient(&mut self, pool: &Pool, x: &Pair, mut products: Pair<&mut Tall>, _: bool) -> Call<Totals> {
         if x.columns() > 0 {
             for side in Side::BOTH {
                 self.product(pool, side, &x[side.other()], products[side])?;
@@ -128,9 +114,7 @@ impl Objective for FactoredCallback<'_> {
         let product = self.product.shaped_like(out);
         product.fill(UNWRITTEN);
         let (x, transpose) = (factors(&self.x, self.columns), side == Side::Right);
-        let call = self
-            .function
-            .product(x, transpose, block.columns(), self.block.get(), product);
+        let call = self.function.product(x, transpose, block.columns(), self.block.get(), product);
         call.map_err(refused("gradient product"))?;
         if !product.iter().all(|x| x.is_finite()) {
             return Err(not_finite("gradient product", product.iter().copied()));

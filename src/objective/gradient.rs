@@ -41,10 +41,7 @@ pub struct Survey {
 
 impl Survey {
     fn new(shape: Pair<usize>) -> Self {
-        Self {
-            squares: shape.map(Buffer::zeros),
-            largest: (Pair::default(), 0.0),
-        }
+        Self { squares: shape.map(Buffer::zeros), largest: (Pair::default(), 0.0) }
     }
 
     #[inline]
@@ -66,29 +63,19 @@ impl Survey {
     /// The first row (on the left) or column of largest norm.
     pub fn strongest(&self, side: Side) -> usize {
         let squares = &self.squares[side];
-        (0..squares.len()).fold(
-            0,
-            |best, i| if squares[i] > squares[best] { i } else { best },
-        )
+        (0..squares.len()).fold(0, |best, i| if squares[i] > squares[best] { i } else { best })
     }
 }
 
 impl<'a, 'user> Problem<'a, 'user> {
     /// The gradient at `point`, which is evaluated again unless it is the one held.
-    pub fn gradient<'g>(
-        &'g mut self,
-        point: &'g Svd,
-        identity: u64,
-    ) -> Flow<Gradient<'g, 'a, 'user>> {
+    pub fn gradient<'g>(&'g mut self, point: &'g Svd, identity: u64) -> Flow<Gradient<'g, 'a, 'user>> {
         if self.found.held != Some(identity) {
             let factors = self.factors(point);
             let mut products = Pair::zeros(self.shape, point.rank());
             self.insist(|problem| problem.evaluate(&factors, &mut products, Some(identity)))?;
         }
-        Ok(Gradient {
-            problem: self,
-            point,
-        })
+        Ok(Gradient { problem: self, point })
     }
 
     /// Repeats an evaluation that has had a result before, until it has one again.
@@ -103,13 +90,9 @@ impl<'a, 'user> Problem<'a, 'user> {
     }
 
     /// Runs `work` at a point that is new. `None` if the gradient fails there, which is no error.
-    pub fn tentatively<T>(
-        &mut self,
-        work: impl FnOnce(&mut Self) -> Flow<Option<T>>,
-    ) -> Flow<Option<T>> {
-        let is_lost = |error: &Error, problem: &Self| {
-            error.kind() == ErrorKind::BadGradient || problem.broken_gradient.is_some()
-        };
+    pub fn tentatively<T>(&mut self, work: impl FnOnce(&mut Self) -> Flow<Option<T>>) -> Flow<Option<T>> {
+        let is_lost =
+            |error: &Error, problem: &Self| error.kind() == ErrorKind::BadGradient || problem.broken_gradient.is_some();
         match work(self) {
             Err(Halt::Failed(error)) if is_lost(&error, self) => Ok(None),
             result => result,
@@ -117,16 +100,10 @@ impl<'a, 'user> Problem<'a, 'user> {
     }
 
     /// The gradient at a probe, whose bases need not be orthonormal. `None` outside the domain.
-    pub fn gradient_at_factors<'g>(
-        &'g mut self,
-        point: &'g Svd,
-    ) -> Flow<Option<Gradient<'g, 'a, 'user>>> {
+    pub fn gradient_at_factors<'g>(&'g mut self, point: &'g Svd) -> Flow<Option<Gradient<'g, 'a, 'user>>> {
         let mut products = Pair::zeros(self.shape, point.rank());
         let found = self.evaluate(&self.factors(point), &mut products, Some(new_identity()))?;
-        Ok(found.map(|_| Gradient {
-            problem: self,
-            point,
-        }))
+        Ok(found.map(|_| Gradient { problem: self, point }))
     }
 
     /// Whether the exact norm of the gradient is to be avoided for as long as possible. On a positive
@@ -149,18 +126,13 @@ impl<'a> Gradient<'_, 'a, '_> {
     /// The product with the gradient of f as the objective gives it.
     fn as_given(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
         let scalar = self.problem.traits.structure.scalar();
-        let (block, mut out) = (
-            block.promoted(scalar),
-            Tall::zeros_of(scalar, self.problem.shape[side], block.columns()),
-        );
+        let (block, mut out) =
+            (block.promoted(scalar), Tall::zeros_of(scalar, self.problem.shape[side], block.columns()));
         if block.columns() > 0 {
             let product = |objective: &mut dyn Objective, pool: &_, [out]: &mut [&mut Tall; 1]| {
-                objective
-                    .product(pool, side, &block, out)
-                    .map(|()| [0.0; 2])
+                objective.product(pool, side, &block, out).map(|()| [0.0; 2])
             };
-            self.problem
-                .insist(|problem| problem.run([&mut out], product))?;
+            self.problem.insist(|problem| problem.run([&mut out], product))?;
         }
         Ok(out)
     }
@@ -188,20 +160,12 @@ impl<'a> Gradient<'_, 'a, '_> {
             let mut skew = block.gram(pool, &product);
             let size = skew.largest();
             skew.add(-1.0, &skew.adjoint());
-            *self.problem.found.is_hermitian.get_or_insert(true) &=
-                skew.largest() <= SKEW_ROUNDING * size;
+            *self.problem.found.is_hermitian.get_or_insert(true) &= skew.largest() <= SKEW_ROUNDING * size;
         }
         let mut product = self.made_hermitian(Side::Left, &block, product)?;
-        self.problem
-            .penalty
-            .add_product(pool, self.point, Side::Left, &block, &mut product);
+        self.problem.penalty.add_product(pool, self.point, Side::Left, &block, &mut product);
         if let Some(on_basis) = on_basis {
-            product.add_product(
-                pool,
-                -1.0,
-                on_basis,
-                &self.point.basis.right.gram(pool, &block),
-            );
+            product.add_product(pool, -1.0, on_basis, &self.point.basis.right.gram(pool, &block));
         }
         Ok(product.squares() / block.columns() as f64)
     }
@@ -211,11 +175,8 @@ impl<'a> Gradient<'_, 'a, '_> {
         let width = self.problem.traits.product_width.max(self.point.rank());
         let mut squares = 0.0;
         for first in (0..BOUND_COLUMNS).step_by(width) {
-            let block = Tall::from_fn(
-                self.problem.shape.right,
-                width.min(BOUND_COLUMNS - first),
-                |_, _| random.normal(),
-            );
+            let block =
+                Tall::from_fn(self.problem.shape.right, width.min(BOUND_COLUMNS - first), |_, _| random.normal());
             squares += self.apply(Side::Left, &block)?.squares();
         }
         Ok(BOUND_FACTOR * (squares / BOUND_COLUMNS as f64).sqrt())
@@ -229,26 +190,13 @@ impl<'a> Gradient<'_, 'a, '_> {
         }
         let shape = self.problem.shape;
         // Units on the shorter side take the fewest products, but cannot skip lines of the longer.
-        let side = if every == 1 {
-            shape.shorter()
-        } else {
-            shape.shorter().other()
-        };
+        let side = if every == 1 { shape.shorter() } else { shape.shorter().other() };
         let lines: Vec<usize> = (0..shape[side]).step_by(every).collect();
         for lines in lines.chunks(self.problem.traits.product_width.max(self.point.rank())) {
             let units = Tall::from_fn(shape[side], lines.len(), |i, j| f64::from(i == lines[j]));
-            for (index, row) in self
-                .unpenalised(side.other(), &units)?
-                .each_row()
-                .enumerate()
-            {
+            for (index, row) in self.unpenalised(side.other(), &units)?.each_row().enumerate() {
                 for (&line, &slope) in lines.iter().zip(row) {
-                    visit(Summand {
-                        position: Pair::with(side, line, index),
-                        slope,
-                        weight: 1.0,
-                        curvature: None,
-                    });
+                    visit(Summand { position: Pair::with(side, line, index), slope, weight: 1.0, curvature: None });
                 }
             }
         }
@@ -264,16 +212,12 @@ impl<'a> Gradient<'_, 'a, '_> {
         }
         let every = shape[shape.shorter().other()].div_ceil(LINES);
         self.summands(&self.point.factors(), every, &mut |summand| {
-            sums = [
-                sums[0] + summand.curvature.unwrap_or(0.0),
-                sums[1] + summand.weight,
-            ];
+            sums = [sums[0] + summand.curvature.unwrap_or(0.0), sums[1] + summand.weight];
         })?;
         if let Some(processes) = &mut self.problem.processes {
             processes.sum(&mut sums)?;
         }
-        Ok(Some(self.problem.spread.mean_weight * sums[0] / sums[1])
-            .filter(|curvature| curvature.is_normal()))
+        Ok(Some(self.problem.spread.mean_weight * sums[0] / sums[1]).filter(|curvature| curvature.is_normal()))
     }
 
     /// The row (on the left) or column with this index, as a column.
@@ -286,18 +230,10 @@ impl<'a> Gradient<'_, 'a, '_> {
     pub fn survey(&mut self, with_entry: bool) -> Flow<Survey> {
         let ridged = self.problem.penalty.ridge() > 0.0 && self.point.rank() > 0;
         let is_real = self.problem.traits.is_general();
-        if self.problem.found.has_entries
-            && !(with_entry && (ridged || self.problem.is_shared() || !is_real))
-        {
+        if self.problem.found.has_entries && !(with_entry && (ridged || self.problem.is_shared() || !is_real)) {
             let mut survey = Survey::new(self.problem.shape);
-            let is_stored = self
-                .problem
-                .objective
-                .entries(&mut |position, entry| survey.add(position, entry));
-            if is_stored
-                && self.sum_shares(&mut survey)?
-                && (!ridged || self.add_ridge(&mut survey)?)
-            {
+            let is_stored = self.problem.objective.entries(&mut |position, entry| survey.add(position, entry));
+            if is_stored && self.sum_shares(&mut survey)? && (!ridged || self.add_ridge(&mut survey)?) {
                 return Ok(survey);
             }
         }
@@ -338,21 +274,13 @@ impl<'a> Gradient<'_, 'a, '_> {
     /// Reads the whole gradient through products with blocks of unit vectors.
     fn sweep(&mut self) -> Flow<Survey> {
         let shape = self.problem.shape;
-        let (short, width) = (
-            shape.shorter(),
-            self.problem.traits.product_width.max(self.point.rank()),
-        );
+        let (short, width) = (shape.shorter(), self.problem.traits.product_width.max(self.point.rank()));
         let mut survey = Survey::new(shape);
         for first in (0..shape[short]).step_by(width) {
             let units = Tall::unit_vectors(shape[short], first, width.min(shape[short] - first));
             for (i, row) in self.apply(short.other(), &units)?.each_row().enumerate() {
-                for (j, parts) in row
-                    .chunks(self.problem.traits.structure.parts())
-                    .enumerate()
-                {
-                    let entry = parts[1..]
-                        .iter()
-                        .fold(parts[0], |real, imaginary| real.hypot(*imaginary));
+                for (j, parts) in row.chunks(self.problem.traits.structure.parts()).enumerate() {
+                    let entry = parts[1..].iter().fold(parts[0], |real, imaginary| real.hypot(*imaginary));
                     survey.add(Pair::with(short, first + j, i), entry);
                 }
             }
@@ -368,9 +296,7 @@ impl Operator for Gradient<'_, '_, '_> {
 
     fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
         let mut out = self.unpenalised(side, block)?;
-        self.problem
-            .penalty
-            .add_product(&self.context().pool, self.point, side, block, &mut out);
+        self.problem.penalty.add_product(&self.context().pool, self.point, side, block, &mut out);
         Ok(out)
     }
 }

@@ -24,16 +24,12 @@ impl Hessian {
         let count = problem.terms().map_or(0, |terms| terms.summand_count(1));
         let (mut positions, mut terms) = (Buffer::zeros(count), Buffer::zeros(count));
         let mut slots = positions.iter_mut().zip(terms.iter_mut());
-        problem.gradient(point, identity)?.summands(
-            &point.factors(),
-            1,
-            &mut |summand: Summand| {
-                if let Some((position, term)) = slots.next() {
-                    *position = Side::BOTH.map(|side| summand.position[side] as u32);
-                    *term = [summand.slope, summand.curvature.unwrap_or(0.0)];
-                }
-            },
-        )?;
+        problem.gradient(point, identity)?.summands(&point.factors(), 1, &mut |summand: Summand| {
+            if let Some((position, term)) = slots.next() {
+                *position = Side::BOTH.map(|side| summand.position[side] as u32);
+                *term = [summand.slope, summand.curvature.unwrap_or(0.0)];
+            }
+        })?;
         Ok(Self::Exact(positions, terms))
     }
 
@@ -50,17 +46,8 @@ impl Hessian {
                 problem.watch.check()?;
                 for (&[i, j], &[slope, curvature]) in positions.iter().zip(&**terms) {
                     let at = Pair::new(i as usize, j as usize);
-                    let along = |side: Side| {
-                        v[side]
-                            .row(at[side])
-                            .iter()
-                            .zip(x[side.other()].row(at[side.other()]))
-                    };
-                    let change: f64 = Side::BOTH
-                        .into_iter()
-                        .flat_map(along)
-                        .map(|(v, x)| v * x)
-                        .sum();
+                    let along = |side: Side| v[side].row(at[side]).iter().zip(x[side.other()].row(at[side.other()]));
+                    let change: f64 = Side::BOTH.into_iter().flat_map(along).map(|(v, x)| v * x).sum();
                     for (side, other) in [(Side::Left, Side::Right), (Side::Right, Side::Left)] {
                         let inputs = x[other].row(at[other]).iter().zip(v[other].row(at[other]));
                         for (out, (x, v)) in out[side].row_mut(at[side]).iter_mut().zip(inputs) {

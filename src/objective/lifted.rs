@@ -7,9 +7,7 @@
 //! in one of them. With [Y, e B] and a tiny e, the further columns of the sum of its gradients are
 //! 2 e G B, to rounding.
 
-use super::contract::{
-    Call, Fault, Objective, Storage, Totals, Traits, UNWRITTEN, not_finite, probe_block, refused,
-};
+use super::contract::{Call, Fault, Objective, Storage, Totals, Traits, UNWRITTEN, not_finite, probe_block, refused};
 use super::factored::Factors;
 use crate::error::Refusal;
 use crate::linalg::{Pair, Side, Structure, Tall};
@@ -31,11 +29,7 @@ const POWERS_AT_ZERO: [i32; 2] = [-300, -60];
 pub trait LiftedFunction {
     /// g at `x`. Also writes its gradients with respect to `x.left` and `x.right`, if they are
     /// wanted. `x.columns` is the solver's `max_rank`, or one larger number that is fixed too.
-    fn evaluate(
-        &mut self,
-        x: Factors,
-        gradients: Option<(&mut [f64], &mut [f64])>,
-    ) -> Result<f64, Refusal>;
+    fn evaluate(&mut self, x: Factors, gradients: Option<(&mut [f64], &mut [f64])>) -> Result<f64, Refusal>;
 }
 
 pub struct LiftedCallback<'a> {
@@ -57,18 +51,8 @@ impl<'a> LiftedCallback<'a> {
         structure: Structure,
         function: Box<dyn LiftedFunction + 'a>,
     ) -> Self {
-        let further = (FURTHER_ENTRIES / shape.total())
-            .max(FURTHER_COLUMNS)
-            .min(shape.min());
-        Self {
-            shape,
-            structure,
-            max_rank,
-            further,
-            held: Pair::zeros(shape, 0),
-            first_product: None,
-            function,
-        }
+        let further = (FURTHER_ENTRIES / shape.total()).max(FURTHER_COLUMNS).min(shape.min());
+        Self { shape, structure, max_rank, further, held: Pair::zeros(shape, 0), first_product: None, function }
     }
 
     /// Whether one call shows the whole gradient.
@@ -81,9 +65,7 @@ impl<'a> LiftedCallback<'a> {
         match self.sees_all() {
             true => (
                 self.shape.shorter(),
-                Tall::unit_vectors(self.further, 0, self.further)
-                    .promoted(self.structure.scalar())
-                    .into_owned(),
+                Tall::unit_vectors(self.further, 0, self.further).promoted(self.structure.scalar()).into_owned(),
             ),
             false => (Side::Right, probe_block(self.traits())),
         }
@@ -105,29 +87,16 @@ impl<'a> LiftedCallback<'a> {
             x[side].write_column_major(&mut packed[side]);
         }
         if let Some((side, block)) = block {
-            for side in Side::BOTH
-                .into_iter()
-                .filter(|&each| each == side || self.structure.is_psd())
-            {
+            for side in Side::BOTH.into_iter().filter(|&each| each == side || self.structure.is_psd()) {
                 block.write_column_major(&mut packed[side][lengths[side] * self.max_rank..]);
             }
         }
-        let mut gradients =
-            lengths.map(|length| Buffer::zeros(if wants_gradients { length * columns } else { 0 }));
-        Side::BOTH
-            .iter()
-            .for_each(|&side| gradients[side].fill(UNWRITTEN));
-        let x = Factors {
-            columns,
-            left: &packed.left,
-            right: &packed.right,
-        };
+        let mut gradients = lengths.map(|length| Buffer::zeros(if wants_gradients { length * columns } else { 0 }));
+        Side::BOTH.iter().for_each(|&side| gradients[side].fill(UNWRITTEN));
+        let x = Factors { columns, left: &packed.left, right: &packed.right };
         let out = wants_gradients.then_some((&mut gradients.left[..], &mut gradients.right[..]));
         let value = self.function.evaluate(x, out).map_err(refused("lifted"))?;
-        for (side, name) in [
-            (Side::Left, "lifted (left_gradient)"),
-            (Side::Right, "lifted (right_gradient)"),
-        ] {
+        for (side, name) in [(Side::Left, "lifted (left_gradient)"), (Side::Right, "lifted (right_gradient)")] {
             if value.is_finite() && !gradients[side].iter().all(|x| x.is_finite()) {
                 return Err(not_finite(name, gradients[side].iter().copied()));
             }
@@ -157,13 +126,11 @@ impl<'a> LiftedCallback<'a> {
         .into_iter();
         loop {
             let block_power = block.largest().max(f64::MIN_POSITIVE).log2() as i32;
-            let factor = powers.next().map_or(1.0, |power| {
-                2f64.powi((power - block_power).clamp(f64::MIN_EXP, f64::MAX_EXP - 2))
-            });
-            let (value, gradients) =
-                self.call(&x, Some((side, &block.clone().scaled(factor))), true)?;
-            let product =
-                self.further_part(side.other(), &gradients[side.other()], block.columns());
+            let factor = powers
+                .next()
+                .map_or(1.0, |power| 2f64.powi((power - block_power).clamp(f64::MIN_EXP, f64::MAX_EXP - 2)));
+            let (value, gradients) = self.call(&x, Some((side, &block.clone().scaled(factor))), true)?;
+            let product = self.further_part(side.other(), &gradients[side.other()], block.columns());
             if product.largest() > 0.0 || powers.len() == 0 {
                 return Ok((value, gradients, product.scaled(factor.recip())));
             }
@@ -173,19 +140,13 @@ impl<'a> LiftedCallback<'a> {
     /// The held gradient times a `block` that fits in the further columns.
     fn further_product(&mut self, side: Side, block: &Tall) -> Call<Tall> {
         let (value, _, product) = self.wide_call(side.other(), block)?;
-        if value.is_finite() {
-            Ok(product)
-        } else {
-            Err(Fault::Outside)
-        }
+        if value.is_finite() { Ok(product) } else { Err(Fault::Outside) }
     }
 
     /// The first `columns` further columns of a gradient on `side`.
     fn further_part(&self, side: Side, gradient: &[f64], columns: usize) -> Tall {
         let mut part = Tall::zeros_of(self.structure.scalar(), self.shape[side], columns);
-        part.read_column_major(
-            &gradient[self.shape[side] * self.structure.parts() * self.max_rank..],
-        );
+        part.read_column_major(&gradient[self.shape[side] * self.structure.parts() * self.max_rank..]);
         part
     }
 }
@@ -205,13 +166,7 @@ impl Objective for LiftedCallback<'_> {
         Ok(self.call(x, None, false)?.0)
     }
 
-    fn gradient(
-        &mut self,
-        _: &Pool,
-        x: &Pair,
-        mut products: Pair<&mut Tall>,
-        keep: bool,
-    ) -> Call<Totals> {
+    fn gradient(&mut self, _: &Pool, x: &Pair, mut products: Pair<&mut Tall>, keep: bool) -> Call<Totals> {
         if keep {
             self.held = x.clone();
             self.first_product = None;

@@ -31,8 +31,8 @@ pub use balanced::Balanced;
 pub use channel::{SumFunction, checksum};
 pub use check::{Difference, Probe, gradient_error};
 pub use contract::{
-    Call, Coverage, Datum, DatumVisitor, Eliminated, EntryFunction, Flaw, Objective,
-    Preconditioner, Storage, Summand, Terms, Totals, Traits, UnderLoss, few_lines, probe_block,
+    Call, Coverage, Datum, DatumVisitor, Eliminated, EntryFunction, Flaw, Objective, Preconditioner, Storage, Summand,
+    Terms, Totals, Traits, UnderLoss, few_lines, probe_block,
 };
 pub use dense::DenseData;
 pub use dense_callback::DenseCallback;

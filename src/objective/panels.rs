@@ -22,11 +22,7 @@ pub struct Panels {
 
 impl Panels {
     pub fn new(shape: Pair<usize>) -> Self {
-        Self {
-            shape,
-            spare: Spare::default(),
-            scratch: Spare::default(),
-        }
+        Self { shape, spare: Spare::default(), scratch: Spare::default() }
     }
 
     /// Calls `fill` with the first column and the entries of each panel of `matrix`, or of a
@@ -42,21 +38,13 @@ impl Panels {
         let (m, n) = (self.shape.left, self.shape.right);
         let width = (PANEL_ENTRIES / m).max(MIN_PANEL_COLUMNS).min(n);
         let count = pool.tasks((m * n / TASK_ENTRIES).min(n / width));
-        let (rank, stride) = factors
-            .left
-            .or(factors.right)
-            .map_or((0, 1), |f| (f.columns(), f.stride()));
+        let (rank, stride) = factors.left.or(factors.right).map_or((0, 1), |f| (f.columns(), f.stride()));
         let products = products.map(|product| product.map_or(&mut [][..], Tall::data_mut));
 
         let ranges = even_ranges(n, count);
-        let scratch = self
-            .scratch
-            .prepare(count, if matrix.is_empty() { m * width } else { 0 });
+        let scratch = self.scratch.prepare(count, if matrix.is_empty() { m * width } else { 0 });
         let stored = split_by(matrix, ranges.clone().map(|range| range.len() * m));
-        let rights = split_by(
-            products.right,
-            ranges.clone().map(|range| range.len() * stride),
-        );
+        let rights = split_by(products.right, ranges.clone().map(|range| range.len() * stride));
         let copies = self.spare.prepare(count - 1, products.left.len());
         let lefts = std::iter::once(&mut *products.left).chain(copies);
         let tasks = ranges.zip(stored.zip(scratch)).zip(lefts.zip(rights));
@@ -86,14 +74,7 @@ impl Panels {
         [0, 1].map(|which| totals.iter().fold(0.0, |sum, part| sum + part[which]))
     }
 
-    pub fn product(
-        &mut self,
-        pool: &Pool,
-        matrix: &mut [f64],
-        side: Side,
-        block: &Tall,
-        out: &mut Tall,
-    ) -> Call<()> {
+    pub fn product(&mut self, pool: &Pool, matrix: &mut [f64], side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
         let factors = Pair::with(side, None, Some(block));
         let products = Pair::with(side, Some(out), None);
         self.pass(pool, factors, products, matrix, |_, _| [0.0; 2]);
@@ -103,11 +84,9 @@ impl Panels {
     /// The place and the position of each entry in every so many lines of the longer side.
     pub fn places(&self, every: usize) -> impl Iterator<Item = (usize, Pair<usize>)> {
         let (shape, steps) = (self.shape, Pair::with(self.shape.shorter(), 1, every));
-        (0..shape.right).step_by(steps.right).flat_map(move |j| {
-            (0..shape.left)
-                .step_by(steps.left)
-                .map(move |i| (i + j * shape.left, Pair::new(i, j)))
-        })
+        (0..shape.right)
+            .step_by(steps.right)
+            .flat_map(move |j| (0..shape.left).step_by(steps.left).map(move |i| (i + j * shape.left, Pair::new(i, j))))
     }
 
     pub fn entries(&self, matrix: &[f64], visit: &mut dyn FnMut(Pair<usize>, f64)) {
@@ -124,14 +103,7 @@ pub fn expand(x: &Pair, first: usize, panel: &mut [f64]) {
     let (m, len) = (x.left.rows(), panel.len() / x.left.rows());
     let out = MatMut::from_column_major_slice_mut(panel, m, len);
     let right = x.right.view().subrows(first, len);
-    matmul(
-        out,
-        Accum::Replace,
-        x.left.view(),
-        right.transpose(),
-        1.0,
-        Par::Seq,
-    );
+    matmul(out, Accum::Replace, x.left.view(), right.transpose(), 1.0, Par::Seq);
 }
 
 /// Partial sums in separate lanes, which lets the compiler use vectors.

@@ -14,11 +14,7 @@ pub struct Nuclear {
 
 impl Default for Nuclear {
     fn default() -> Self {
-        Self {
-            weight: 0.0,
-            knee: f64::INFINITY,
-            balance: 0.0,
-        }
+        Self { weight: 0.0, knee: f64::INFINITY, balance: 0.0 }
     }
 }
 
@@ -51,9 +47,7 @@ impl Nuclear {
             return 0.0;
         }
         if !self.has_knee() {
-            products
-                .into_iter()
-                .for_each(|products| products.add(self.weight, x));
+            products.into_iter().for_each(|products| products.add(self.weight, x));
             return 0.5 * self.weight * x.dot(x);
         }
         let mut mean = x.left.gram(pool, &x.left);
@@ -63,10 +57,7 @@ impl Nuclear {
         };
         sigma.iter_mut().for_each(|sigma| *sigma = sigma.max(0.0));
         if let Some(products) = products {
-            let slopes = vectors
-                .clone()
-                .scaled_columns(|j| self.slope(sigma[j]))
-                .times(pool, &vectors.adjoint());
+            let slopes = vectors.clone().scaled_columns(|j| self.slope(sigma[j])).times(pool, &vectors.adjoint());
             for side in Side::BOTH {
                 products[side].add_product(pool, 1.0, &x[side], &slopes);
             }
@@ -87,20 +78,12 @@ pub struct Penalty {
 
 impl Penalty {
     pub fn new(ridge: f64, nuclear: Nuclear) -> Self {
-        Self {
-            ridge,
-            nuclear,
-            trace: Nuclear::default(),
-        }
+        Self { ridge, nuclear, trace: Nuclear::default() }
     }
 
     /// The same penalty, for positive semidefinite matrices alone.
     pub fn on_psd(self) -> Self {
-        Self {
-            nuclear: Nuclear::default(),
-            trace: self.nuclear,
-            ..self
-        }
+        Self { nuclear: Nuclear::default(), trace: self.nuclear, ..self }
     }
 
     pub fn is_any(self) -> bool {
@@ -152,17 +135,9 @@ impl Penalty {
         // The larger root of the derivative, which is a quadratic once it is multiplied by 1 + sigma / knee.
         let (a, b, c) = (curvature / knee, curvature - seen / knee, weight - seen);
         let root = (b * b - 4.0 * a * c).sqrt();
-        let sigma = if b > 0.0 {
-            -2.0 * c / (b + root)
-        } else {
-            (root - b) / (2.0 * a)
-        };
+        let sigma = if b > 0.0 { -2.0 * c / (b + root) } else { (root - b) / (2.0 * a) };
         let gain = sigma * (seen - 0.5 * curvature * sigma) - self.on_spectrum(&[sigma]);
-        if sigma > 0.0 && (c < 0.0 || gain > 0.0) {
-            sigma
-        } else {
-            0.0
-        }
+        if sigma > 0.0 && (c < 0.0 || gain > 0.0) { sigma } else { 0.0 }
     }
 
     /// The part with the kink in its factored form. Its gradient is added to `products`.
@@ -186,23 +161,13 @@ impl Penalty {
     }
 
     /// Adds the gradient of the smooth part at `point`, times `block`, to a product on `side`.
-    pub fn add_product(
-        self,
-        pool: &Pool,
-        point: &Svd,
-        side: Side,
-        block: &Tall,
-        product: &mut Tall,
-    ) {
+    pub fn add_product(self, pool: &Pool, point: &Svd, side: Side, block: &Tall, product: &mut Tall) {
         point.add_product(pool, self.ridge, side, block, product);
         if self.trace.weight > 0.0 {
             product.add(self.trace.weight, block);
         }
         if self.trace.has_knee() {
-            let relief = point
-                .sigma
-                .iter()
-                .map(|&sigma| self.trace.weight - self.trace.slope(sigma));
+            let relief = point.sigma.iter().map(|&sigma| self.trace.weight - self.trace.slope(sigma));
             let relief = Svd::hermitian(point.basis.left.clone(), relief.collect());
             relief.add_product(pool, -1.0, side, block, product);
         }

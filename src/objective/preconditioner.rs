@@ -14,12 +14,7 @@ fn packed(tall: &Tall) -> Buffer<f64> {
 
 impl Problem<'_, '_> {
     /// The Z on `side` for a `basis` of the other side.
-    pub fn precondition(
-        &mut self,
-        side: Side,
-        basis: &Tall,
-        block: &Tall,
-    ) -> Flow<Result<Tall, Flaw>> {
+    pub fn precondition(&mut self, side: Side, basis: &Tall, block: &Tall) -> Flow<Result<Tall, Flaw>> {
         self.watch.check()?;
         let scalar = self.traits.structure.scalar();
         let (basis, block) = (&*basis.promoted(scalar), &*block.promoted(scalar));
@@ -29,13 +24,7 @@ impl Problem<'_, '_> {
         let mut z = Buffer::zeros(block.rows() * block.width());
         z.fill(UNWRITTEN);
         let cancels = self.watch.cancels();
-        let answer = preconditioner.solve(
-            block.columns(),
-            &packed(basis),
-            side == Side::Right,
-            &packed(block),
-            &mut z,
-        );
+        let answer = preconditioner.solve(block.columns(), &packed(basis), side == Side::Right, &packed(block), &mut z);
         match (answer, self.watch.cancelled_since(cancels)) {
             (Err(Refusal::Abort(code)), _) => {
                 return Err(error!(Callback, "the preconditioner callback returned {code}").into());
@@ -50,9 +39,7 @@ impl Problem<'_, '_> {
             Some(x) if x.to_bits() == UNWRITTEN.to_bits() => Err("it left its output unwritten"),
             Some(_) => Err("it wrote NaN or an infinity"),
             None if !result.squares().is_finite() => Err("its output is too large to square"),
-            None if result.dot(block) <= 0.0 && block.squares() > 0.0 => {
-                Err("it is not positive definite")
-            }
+            None if result.dot(block) <= 0.0 && block.squares() > 0.0 => Err("it is not positive definite"),
             None => Ok(result),
         })
     }

@@ -39,12 +39,7 @@ pub struct Resources<'a, 'user> {
 impl<'a> Resources<'a, '_> {
     /// One process, and no reason to stop.
     pub fn alone(context: &'a Context) -> Self {
-        Self {
-            context,
-            watch: Watch::new(Default::default(), f64::INFINITY),
-            processes: None,
-            preconditioner: None,
-        }
+        Self { context, watch: Watch::new(Default::default(), f64::INFINITY), processes: None, preconditioner: None }
     }
 }
 
@@ -108,11 +103,7 @@ impl<'a, 'user> Problem<'a, 'user> {
             context: resources.context,
             shape: traits.shape,
             traits,
-            penalty: if traits.structure.is_psd() {
-                penalty.on_psd()
-            } else {
-                penalty
-            },
+            penalty: if traits.structure.is_psd() { penalty.on_psd() } else { penalty },
             watch: resources.watch.clone(),
             spread,
             found,
@@ -137,11 +128,7 @@ impl<'a, 'user> Problem<'a, 'user> {
     }
 
     /// Runs `work` under another penalty, which no early end leaves in place.
-    pub fn under<T>(
-        &mut self,
-        penalty: Penalty,
-        work: impl FnOnce(&mut Self) -> Flow<T>,
-    ) -> Flow<T> {
+    pub fn under<T>(&mut self, penalty: Penalty, work: impl FnOnce(&mut Self) -> Flow<T>) -> Flow<T> {
         let own = std::mem::replace(&mut self.penalty, penalty);
         let result = contain(|| work(self));
         self.penalty = own;
@@ -184,10 +171,7 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// Stops at once, or with the next sum if other processes have to hear of it.
     pub fn ask_to_stop(&mut self) -> Flow<()> {
         self.watch.stop_asked = true;
-        self.watch
-            .poll()
-            .filter(|_| !self.is_shared())
-            .map_or(Ok(()), Err)
+        self.watch.poll().filter(|_| !self.is_shared()).map_or(Ok(()), Err)
     }
 
     /// Checks a result of this process alone against the other processes, if there are any.
@@ -248,10 +232,7 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// the sum of the norms of the terms: exact for an SVD, and an upper bound otherwise.
     pub fn value(&mut self, x: &Pair) -> Flow<Option<f64>> {
         self.found.held = None;
-        let (x, counts) = (
-            &*x.promoted(self.traits.structure.scalar()),
-            &self.context.counts,
-        );
+        let (x, counts) = (&*x.promoted(self.traits.structure.scalar()), &self.context.counts);
         let totals = self.run([], |objective, pool, _| {
             counts.value_calls.tick();
             Ok([objective.value(pool, x)?, 0.0])
@@ -270,55 +251,32 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// The second total is the sum of squares of the gradient of f alone. With `hold`, the gradient
     /// is kept as that of the point with this identity. On a positive semidefinite set, the factors
     /// are equal and the gradient is its Hermitian part.
-    pub fn evaluate(
-        &mut self,
-        x: &Pair,
-        products: &mut Pair,
-        hold: Option<u64>,
-    ) -> Flow<Option<Totals>> {
+    pub fn evaluate(&mut self, x: &Pair, products: &mut Pair, hold: Option<u64>) -> Flow<Option<Totals>> {
         self.found.held = None;
-        let (
-            counts,
-            Traits {
-                is_fused,
-                storage,
-                structure,
-                ..
-            },
-        ) = (&self.context.counts, self.traits);
+        let (counts, Traits { is_fused, storage, structure, .. }) = (&self.context.counts, self.traits);
         let x = &*x.promoted(structure.scalar());
-        Side::BOTH
-            .iter()
-            .for_each(|&side| products[side].promote(structure.scalar()));
+        Side::BOTH.iter().for_each(|&side| products[side].promote(structure.scalar()));
         let pays_for_each = storage == Storage::Products && !is_fused;
-        let is_one_sided = pays_for_each
-            && hold.is_none()
-            && x.columns() > 0
-            && self.found.is_hermitian == Some(true);
+        let is_one_sided = pays_for_each && hold.is_none() && x.columns() > 0 && self.found.is_hermitian == Some(true);
 
-        let totals = self.run(
-            [&mut products.left, &mut products.right],
-            |objective, pool, [left, right]| {
-                let products = Pair::new(&mut **left, &mut **right);
-                counts.value_calls.tick();
-                let mut known = None;
-                if !is_fused {
-                    let value = objective.value(pool, x)?;
-                    if !value.is_finite() {
-                        return Ok([value, 0.0]);
-                    }
-                    known = Some(value);
+        let totals = self.run([&mut products.left, &mut products.right], |objective, pool, [left, right]| {
+            let products = Pair::new(&mut **left, &mut **right);
+            counts.value_calls.tick();
+            let mut known = None;
+            if !is_fused {
+                let value = objective.value(pool, x)?;
+                if !value.is_finite() {
+                    return Ok([value, 0.0]);
                 }
-                counts.gradient_calls.tick();
-                let [value, squares] = match is_one_sided {
-                    true => objective
-                        .product(pool, Side::Left, &x.right, products.left)
-                        .map(|()| [0.0; 2])?,
-                    false => objective.gradient(pool, x, products, hold.is_some())?,
-                };
-                Ok([known.unwrap_or(value), squares])
-            },
-        )?;
+                known = Some(value);
+            }
+            counts.gradient_calls.tick();
+            let [value, squares] = match is_one_sided {
+                true => objective.product(pool, Side::Left, &x.right, products.left).map(|()| [0.0; 2])?,
+                false => objective.gradient(pool, x, products, hold.is_some())?,
+            };
+            Ok([known.unwrap_or(value), squares])
+        })?;
         let Some([value, squares]) = totals.filter(|totals| totals[1].is_finite()) else {
             return Ok(None);
         };
@@ -326,10 +284,7 @@ impl<'a, 'user> Problem<'a, 'user> {
             products.left.average(&products.right);
         }
         structure.tie(products);
-        let value = value
-            + self
-                .penalty
-                .on_factors(&self.context.pool, x, Some(products));
+        let value = value + self.penalty.on_factors(&self.context.pool, x, Some(products));
         let value = self.finite(value)?;
         self.found.held = value.and(hold);
         self.latest_value = value.or(self.latest_value);
@@ -338,17 +293,11 @@ impl<'a, 'user> Problem<'a, 'user> {
 }
 
 pub fn unbounded(value: f64) -> Error {
-    error!(
-        Unbounded,
-        "f is unbounded below: it fell to {value:.3e} as X grew, and shows no sign of a minimum"
-    )
+    error!(Unbounded, "f is unbounded below: it fell to {value:.3e} as X grew, and shows no sign of a minimum")
 }
 
 /// With the density.
-fn spread(
-    objective: &dyn Objective,
-    processes: Option<&mut Processes>,
-) -> Result<(Spread, f64), Error> {
+fn spread(objective: &dyn Objective, processes: Option<&mut Processes>) -> Result<(Spread, f64), Error> {
     let Some(mut coverage) = objective.coverage().cloned() else {
         return Ok((Spread::default(), 1.0));
     };
@@ -366,11 +315,5 @@ fn spread(
         weights
     });
     let density = (coverage.positions.max(1.0) / objective.traits().shape.area()).min(1.0);
-    Ok((
-        Spread {
-            shares,
-            mean_weight,
-        },
-        density,
-    ))
+    Ok((Spread { shares, mean_weight }, density))
 }

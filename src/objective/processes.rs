@@ -56,12 +56,7 @@ impl<'a> Processes<'a> {
     }
 
     /// Sums an evaluation and `blocks` in one exchange. A fault on any process is one on all.
-    pub fn combine(
-        &mut self,
-        own: Call<Totals>,
-        halt: Option<Halt>,
-        blocks: &mut [&mut Tall],
-    ) -> Flow<Call<Totals>> {
+    pub fn combine(&mut self, own: Call<Totals>, halt: Option<Halt>, blocks: &mut [&mut Tall]) -> Flow<Call<Totals>> {
         let totals = own.as_ref().map_or([0.0; 2], |totals| *totals);
         let header = [
             totals[0],
@@ -105,11 +100,7 @@ impl<'a> Processes<'a> {
         }
         Ok(match own {
             Err(fault @ Fault::BrokenGradient(_)) => Err(fault),
-            _ if broken > 0.0 => Err(Fault::BrokenGradient(error!(
-                Process,
-                "{}",
-                others_failed(broken)
-            ))),
+            _ if broken > 0.0 => Err(Fault::BrokenGradient(error!(Process, "{}", others_failed(broken)))),
             _ if outside > 0.0 => Err(Fault::Outside),
             _ => Ok([buffer[0], buffer[1]]),
         })

@@ -3,8 +3,7 @@
 use std::ops::Range;
 
 use super::contract::{
-    Call, Coverage, Datum, DatumVisitor, Objective, Storage, Summand, Terms, Totals, Traits,
-    UnderLoss,
+    Call, Coverage, Datum, DatumVisitor, Objective, Storage, Summand, Terms, Totals, Traits, UnderLoss,
 };
 use super::loss::Loss;
 use crate::linalg::{Pair, Pattern, Products, Side, Spare, Tall, Term};
@@ -25,21 +24,11 @@ impl Samples {
             [] => coverage(&pattern, |_| 1.0),
             _ => coverage(&pattern, |sample| weights[sample]),
         };
-        Self {
-            pattern,
-            coverage,
-            slopes: Buffer::default(),
-            spare: Spare::default(),
-        }
+        Self { pattern, coverage, slopes: Buffer::default(), spare: Spare::default() }
     }
 
     /// Multiplies the held gradient into `factors`, and returns the sum of the squared slopes.
-    pub fn multiply(
-        &mut self,
-        pool: &Pool,
-        factors: Pair<Option<&Tall>>,
-        products: Products,
-    ) -> f64 {
+    pub fn multiply(&mut self, pool: &Pool, factors: Pair<Option<&Tall>>, products: Products) -> f64 {
         let slopes = &self.slopes[..];
         let held = |range, _: &mut [f64]| Held(&slopes[range]);
         let threads = (pool, &mut self.spare);
@@ -50,8 +39,7 @@ impl Samples {
     pub fn record(&mut self, pool: &Pool, x: &Pair, entries: &mut [f64]) {
         let (factors, record) = (x.as_ref().map(Some), |_, entries| Record(entries));
         let threads = (pool, &mut self.spare);
-        self.pattern
-            .pass(threads, factors, Pair::default(), entries, record);
+        self.pattern.pass(threads, factors, Pair::default(), entries, record);
     }
 
     pub fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
@@ -212,10 +200,7 @@ impl SampledData {
     pub fn traits(&self, loss: Loss) -> Traits {
         let (shape, count) = (self.samples.pattern.shape(), self.values.len() as f64);
         let is_whole = count == shape.area() && count == self.samples.coverage.positions;
-        Traits {
-            is_complete: is_whole && self.weights.is_empty(),
-            ..Traits::new(shape, self.storage, Some(loss))
-        }
+        Traits { is_complete: is_whole && self.weights.is_empty(), ..Traits::new(shape, self.storage, Some(loss)) }
     }
 
     /// `size` is the shape and the highest rank.
@@ -229,8 +214,7 @@ impl SampledData {
         let count = values.len();
         let (pattern, [values, weights]) = match weights {
             None => {
-                let (pattern, [values]) =
-                    Pattern::new(pool, size, count, position, move |k| [values[k]]);
+                let (pattern, [values]) = Pattern::new(pool, size, count, position, move |k| [values[k]]);
                 (pattern, [values, Buffer::default()])
             }
             // A term of weight zero must not overflow, whatever its value.
@@ -238,12 +222,7 @@ impl SampledData {
                 [if weights[k] == 0.0 { 0.0 } else { values[k] }, weights[k]]
             }),
         };
-        Self {
-            samples: Samples::new(pattern, &weights),
-            values,
-            weights,
-            storage: Storage::Samples,
-        }
+        Self { samples: Samples::new(pattern, &weights), values, weights, storage: Storage::Samples }
     }
 }
 
@@ -256,37 +235,16 @@ impl UnderLoss<'_, SampledData> {
         self.fit::<false>(pool, x, products, keep)
     }
 
-    fn fit<const PLAIN: bool>(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        products: Products,
-        keep: bool,
-    ) -> Totals {
-        let Samples {
-            pattern,
-            slopes,
-            spare,
-            ..
-        } = &mut self.data.samples;
-        let slopes = if keep {
-            slopes.make(pattern.len())
-        } else {
-            &mut []
-        };
+    fn fit<const PLAIN: bool>(&mut self, pool: &Pool, x: &Pair, products: Products, keep: bool) -> Totals {
+        let Samples { pattern, slopes, spare, .. } = &mut self.data.samples;
+        let slopes = if keep { slopes.make(pattern.len()) } else { &mut [] };
         let (loss, values, weights) = (self.loss, &self.data.values[..], &self.data.weights[..]);
-        pattern.pass(
-            (pool, spare),
-            x.as_ref().map(Some),
-            products,
+        pattern.pass((pool, spare), x.as_ref().map(Some), products, slopes, |range, slopes| LossTerm::<PLAIN> {
+            loss,
+            values: &values[range.clone()],
+            weights: weights.get(range).unwrap_or_default(),
             slopes,
-            |range, slopes| LossTerm::<PLAIN> {
-                loss,
-                values: &values[range.clone()],
-                weights: weights.get(range).unwrap_or_default(),
-                slopes,
-            },
-        )
+        })
     }
 }
 
@@ -299,22 +257,9 @@ impl Objective for UnderLoss<'_, SampledData> {
         Ok(self.pass(pool, x, Pair::default(), false)[0])
     }
 
-    fn gradient(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        products: Pair<&mut Tall>,
-        keep: bool,
-    ) -> Call<Totals> {
+    fn gradient(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<Totals> {
         let [value, squares] = self.pass(pool, x, products.map(Some), keep);
-        Ok([
-            value,
-            if keep {
-                self.data.samples.exact_squares(squares)
-            } else {
-                squares
-            },
-        ])
+        Ok([value, if keep { self.data.samples.exact_squares(squares) } else { squares }])
     }
 
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
@@ -336,20 +281,13 @@ impl Terms for UnderLoss<'_, SampledData> {
     }
 
     fn data(&self, visit: &mut DatumVisitor) {
-        self.data
-            .samples
-            .data(&self.data.values, &self.data.weights, visit);
+        self.data.samples.data(&self.data.values, &self.data.weights, visit);
     }
 
     fn summands(&self, x: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {
-        self.data
-            .samples
-            .summands(every, visit, &self.data.weights, |sample, position| {
-                Some(
-                    self.loss
-                        .curvature(x.entry(position), self.data.values[sample]),
-                )
-            });
+        self.data.samples.summands(every, visit, &self.data.weights, |sample, position| {
+            Some(self.loss.curvature(x.entry(position), self.data.values[sample]))
+        });
     }
 
     fn summand_count(&self, every: usize) -> usize {

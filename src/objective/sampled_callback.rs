@@ -1,8 +1,8 @@
 //! A caller's function of some entries of X.
 
 use super::contract::{
-    Call, Coverage, DatumVisitor, EntryFunction, Objective, Storage, Summand, Terms, Totals,
-    Traits, UNWRITTEN, not_finite, refused,
+    Call, Coverage, DatumVisitor, EntryFunction, Objective, Storage, Summand, Terms, Totals, Traits, UNWRITTEN,
+    not_finite, refused,
 };
 use super::sampled::Samples;
 use crate::linalg::{Pair, Pattern, Side, Tall};
@@ -37,13 +37,7 @@ impl<'a> SampledCallback<'a> {
         }
         let mut samples = Samples::new(pattern, &[]);
         samples.slopes.make(count);
-        Self {
-            samples,
-            exchange: Buffer::zeros(count),
-            places,
-            origins,
-            function,
-        }
+        Self { samples, exchange: Buffer::zeros(count), places, origins, function }
     }
 }
 
@@ -54,17 +48,14 @@ const LOOKAHEAD: usize = 48;
 
 /// `to[i] = from[indices[i]]`. Both reorderings gather, since threads that scatter share cache lines.
 fn gather(pool: &Pool, to: &mut [f64], from: &[f64], indices: &[u32]) {
-    pool.map(
-        to.chunks_mut(CHUNK).zip(indices.chunks(CHUNK)),
-        |(to, indices)| {
-            for (at, (to, &index)) in to.iter_mut().zip(indices).enumerate() {
-                if let Some(&coming) = indices.get(at + LOOKAHEAD) {
-                    prefetch(from.as_ptr().wrapping_add(coming as usize));
-                }
-                *to = from[index as usize];
+    pool.map(to.chunks_mut(CHUNK).zip(indices.chunks(CHUNK)), |(to, indices)| {
+        for (at, (to, &index)) in to.iter_mut().zip(indices).enumerate() {
+            if let Some(&coming) = indices.get(at + LOOKAHEAD) {
+                prefetch(from.as_ptr().wrapping_add(coming as usize));
             }
-        },
-    );
+            *to = from[index as usize];
+        }
+    });
 }
 
 impl Objective for SampledCallback<'_> {
@@ -79,13 +70,7 @@ impl Objective for SampledCallback<'_> {
         self.function.value(slopes).map_err(refused("value"))
     }
 
-    fn gradient(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        products: Pair<&mut Tall>,
-        keep: bool,
-    ) -> Call<Totals> {
+    fn gradient(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<Totals> {
         let (samples, gradient) = (&mut self.samples, &mut self.exchange);
         pool.map(gradient.chunks_mut(CHUNK), |chunk| chunk.fill(UNWRITTEN));
         let call = self.function.gradient(&samples.slopes, gradient);
@@ -95,14 +80,7 @@ impl Objective for SampledCallback<'_> {
         if !squares.is_finite() {
             return Err(not_finite("gradient", gradient.iter().copied()));
         }
-        Ok([
-            0.0,
-            if keep {
-                samples.exact_squares(squares)
-            } else {
-                squares
-            },
-        ])
+        Ok([0.0, if keep { samples.exact_squares(squares) } else { squares }])
     }
 
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {

@@ -55,12 +55,7 @@ impl<'a> Structured<'a> {
     pub fn new(inner: &'a mut dyn Objective, structure: Structure) -> Self {
         let is_split = inner.traits().structure.scalar() < structure.scalar();
         let mut coverage = inner.coverage().cloned();
-        if let Some(Coverage {
-            weights,
-            counts,
-            positions,
-        }) = &mut coverage
-        {
+        if let Some(Coverage { weights, counts, positions }) = &mut coverage {
             if is_split {
                 weights.left = Buffer::collect(weights.left.iter().copied().step_by(2));
                 counts.left = Buffer::collect(counts.left.iter().copied().step_by(2));
@@ -71,20 +66,13 @@ impl<'a> Structured<'a> {
             // A sample of a Hermitian matrix is one of its mirror image too.
             if structure.is_psd() {
                 for i in 0..weights.left.len() {
-                    (weights.left[i], counts.left[i]) = (
-                        weights.left[i] + weights.right[i],
-                        counts.left[i] + counts.right[i],
-                    );
+                    (weights.left[i], counts.left[i]) =
+                        (weights.left[i] + weights.right[i], counts.left[i] + counts.right[i]);
                 }
                 (weights.right, counts.right) = (weights.left.clone(), counts.left.clone());
             }
         }
-        Self {
-            inner,
-            structure,
-            is_split,
-            coverage,
-        }
+        Self { inner, structure, is_split, coverage }
     }
 }
 
@@ -92,28 +80,17 @@ impl Objective for Structured<'_> {
     fn traits(&self) -> Traits {
         let mut traits = self.inner.traits();
         traits.shape.left /= 1 + usize::from(self.is_split);
-        Traits {
-            structure: self.structure,
-            ..traits
-        }
+        Traits { structure: self.structure, ..traits }
     }
 
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {
         match self.is_split {
-            true => self
-                .inner
-                .value(pool, &Pair::from_fn(|side| real_factor(side, &x[side]))),
+            true => self.inner.value(pool, &Pair::from_fn(|side| real_factor(side, &x[side]))),
             false => self.inner.value(pool, x),
         }
     }
 
-    fn gradient(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        products: Pair<&mut Tall>,
-        keep: bool,
-    ) -> Call<Totals> {
+    fn gradient(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<Totals> {
         if !self.is_split {
             return self.inner.gradient(pool, x, products, keep);
         }
@@ -138,8 +115,7 @@ impl Objective for Structured<'_> {
 
     fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64)) -> bool {
         let shift = usize::from(self.is_split);
-        self.inner
-            .entries(&mut |at, part| visit(Pair::new(at.left >> shift, at.right), part))
+        self.inner.entries(&mut |at, part| visit(Pair::new(at.left >> shift, at.right), part))
     }
 
     fn coverage(&self) -> Option<&Coverage> {

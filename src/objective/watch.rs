@@ -24,13 +24,7 @@ pub struct Watch {
 impl Watch {
     /// Starts the clock.
     pub fn new(cancels: Arc<AtomicUsize>, max_seconds: f64) -> Self {
-        Self {
-            cancels,
-            started: Instant::now(),
-            max_seconds,
-            stop_asked: false,
-            armed: false,
-        }
+        Self { cancels, started: Instant::now(), max_seconds, stop_asked: false, armed: false }
     }
 
     pub fn seconds(&self) -> f64 {

@@ -21,20 +21,13 @@ const DETERMINED: f64 = 0.01;
 /// have as many samples as the rank. `residual` is the norm of the gradient over that at zero.
 pub fn wild_lines(terms: &dyn Terms, point: &Svd, residual: f64) -> Pair<usize> {
     let (rank, x) = (point.rank(), point.balanced());
-    let norms = x.as_ref().map(|factor| {
-        Buffer::collect((0..factor.rows()).map(|i| norm(factor.row(i).iter().copied())))
-    });
-    let top = norms
-        .as_ref()
-        .map(|norms| norms.iter().copied().fold(0.0, f64::max));
+    let norms =
+        x.as_ref().map(|factor| Buffer::collect((0..factor.rows()).map(|i| norm(factor.row(i).iter().copied()))));
+    let top = norms.as_ref().map(|norms| norms.iter().copied().fold(0.0, f64::max));
     let (mut limit, mut squares, mut count) = (0f64, 0.0, 0.0);
     terms.data(&mut |datum| {
         let entry = x.entry(datum.position);
-        (limit, squares, count) = (
-            limit.max(LARGE * entry.abs()),
-            squares + entry * entry,
-            count + 1.0,
-        );
+        (limit, squares, count) = (limit.max(LARGE * entry.abs()), squares + entry * entry, count + 1.0);
         match limit >= top.left * top.right {
             true => ControlFlow::Break(()),
             false => ControlFlow::Continue(()),
@@ -49,44 +42,27 @@ pub fn wild_lines(terms: &dyn Terms, point: &Svd, residual: f64) -> Pair<usize> 
         let mut partners = Buffer::collect(0..across.len());
         partners.sort_unstable_by(|&a, &b| across[b].total_cmp(&across[a]));
         let is_suspect = |&i: &usize| {
-            let mut possible = partners
-                .iter()
-                .take(PARTNERS)
-                .take_while(|&&j| norms[side][i] * across[j] > limit);
+            let mut possible = partners.iter().take(PARTNERS).take_while(|&&j| norms[side][i] * across[j] > limit);
             possible.any(|&j| x.entry(Pair::with(side, i, j)).abs() > limit)
         };
         let suspects = Buffer::collect((0..norms[side].len()).filter(is_suspect));
-        let (mut blocks, mut counts) = (
-            Tall::zeros(suspects.len() * rank, rank),
-            vec![0; suspects.len()],
-        );
+        let (mut blocks, mut counts) = (Tall::zeros(suspects.len() * rank, rank), vec![0; suspects.len()]);
         terms.data(&mut |Datum { position, .. }| {
             if let Ok(at) = suspects.binary_search(&position[side]) {
                 let row = point.basis[side.other()].row(position[side.other()]);
                 for (a, u) in row.iter().enumerate() {
-                    blocks
-                        .row_mut(at * rank + a)
-                        .iter_mut()
-                        .zip(row)
-                        .for_each(|(sum, v)| *sum += u * v);
+                    blocks.row_mut(at * rank + a).iter_mut().zip(row).for_each(|(sum, v)| *sum += u * v);
                 }
                 counts[at] += 1;
             }
             ControlFlow::Continue(())
         });
         let is_wild = |&at: &usize| {
-            let block = blocks
-                .view()
-                .subrows(at * rank, rank)
-                .llt(faer::Side::Lower);
+            let block = blocks.view().subrows(at * rank, rank).llt(faer::Side::Lower);
             let variance = |inverse: Mat<f64>| (0..rank).map(|a| inverse[(a, a)]).sum::<f64>();
-            let error =
-                block.map(|block| noise * (counts[at] as f64 * variance(block.inverse())).sqrt());
+            let error = block.map(|block| noise * (counts[at] as f64 * variance(block.inverse())).sqrt());
             !error.is_ok_and(|error| error < DETERMINED * size(suspects[at]))
         };
-        (0..suspects.len())
-            .filter(|&at| counts[at] >= rank)
-            .filter(is_wild)
-            .count()
+        (0..suspects.len()).filter(|&at| counts[at] >= rank).filter(is_wild).count()
     })
 }

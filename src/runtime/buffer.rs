@@ -40,12 +40,7 @@ impl<T: Pod> Buffer<T> {
         };
         prefer_huge_pages(bytemuck::cast_slice_mut(&mut storage));
         let start = storage.as_ptr().align_offset(CACHE_LINE).min(slack);
-        Self {
-            storage,
-            start,
-            len,
-            items: PhantomData,
-        }
+        Self { storage, start, len, items: PhantomData }
     }
 
     /// The items, which are run through twice.
@@ -66,12 +61,7 @@ impl<T: Pod> Buffer<T> {
 
 impl<T> Default for Buffer<T> {
     fn default() -> Self {
-        Self {
-            storage: Vec::new(),
-            start: 0,
-            len: 0,
-            items: PhantomData,
-        }
+        Self { storage: Vec::new(), start: 0, len: 0, items: PhantomData }
     }
 }
 
@@ -89,9 +79,7 @@ impl<T> Deref for Buffer<T> {
     fn deref(&self) -> &[T] {
         const { assert!(align_of::<T>() <= align_of::<u64>()) };
         // SAFETY: `zeros` left room for `len` items from `start` on, in which any bits are a `T`.
-        unsafe {
-            std::slice::from_raw_parts(self.storage.as_ptr().add(self.start).cast(), self.len)
-        }
+        unsafe { std::slice::from_raw_parts(self.storage.as_ptr().add(self.start).cast(), self.len) }
     }
 }
 
@@ -99,12 +87,7 @@ impl<T> DerefMut for Buffer<T> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [T] {
         // SAFETY: as for `deref`.
-        unsafe {
-            std::slice::from_raw_parts_mut(
-                self.storage.as_mut_ptr().add(self.start).cast(),
-                self.len,
-            )
-        }
+        unsafe { std::slice::from_raw_parts_mut(self.storage.as_mut_ptr().add(self.start).cast(), self.len) }
     }
 }
 
@@ -127,10 +110,7 @@ pub fn has_room(bytes: usize) -> bool {
 /// What this thread's heap has free is of no use to another thread, which may have to ask the system.
 #[cfg(unix)]
 fn can_map(bytes: usize) -> bool {
-    let (access, kind) = (
-        libc::PROT_READ | libc::PROT_WRITE,
-        libc::MAP_PRIVATE | libc::MAP_ANON,
-    );
+    let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
     // SAFETY: the mapping is new, and is removed untouched.
     unsafe {
         let address = libc::mmap(std::ptr::null_mut(), bytes, access, kind, -1, 0);
@@ -145,10 +125,7 @@ fn can_map(_: usize) -> bool {
 
 fn out_of_memory(bytes: usize) -> ! {
     let megabytes = bytes.div_ceil(1_000_000);
-    raise(error!(
-        OutOfMemory,
-        "out of memory: cannot allocate {megabytes} MB"
-    ))
+    raise(error!(OutOfMemory, "out of memory: cannot allocate {megabytes} MB"))
 }
 
 /// Huge pages spare the passes over the samples their TLB misses, and the set-up its page faults.
@@ -173,13 +150,7 @@ mod tests {
     fn items_of_any_size_start_on_a_cache_line() {
         for len in [1, 5, 1000, 100_000] {
             let (quads, bytes) = (Buffer::<[f64; 4]>::zeros(len), Buffer::<u8>::zeros(len));
-            assert_eq!(
-                [
-                    quads.as_ptr().addr() % CACHE_LINE,
-                    bytes.as_ptr().addr() % CACHE_LINE
-                ],
-                [0, 0]
-            );
+            assert_eq!([quads.as_ptr().addr() % CACHE_LINE, bytes.as_ptr().addr() % CACHE_LINE], [0, 0]);
             assert_eq!([quads.len(), bytes.len()], [len, len]);
         }
     }

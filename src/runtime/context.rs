@@ -41,9 +41,6 @@ pub struct Context {
 impl Context {
     /// `threads` = 0 takes all allowed cores.
     pub fn new(threads: usize) -> Self {
-        Self {
-            pool: Pool::new(threads),
-            counts: Counts::default(),
-        }
+        Self { pool: Pool::new(threads), counts: Counts::default() }
     }
 }

@@ -24,13 +24,10 @@ fn cgroup_limit(root: &Path) -> Option<usize> {
     let limit = |mount: &str| {
         // "id parent device top mount-point options ... - type source options"
         let (place, system) = mount.split_once(" - ")?;
-        let (place, system): (Vec<_>, Vec<_>) =
-            (place.split(' ').collect(), system.split(' ').collect());
+        let (place, system): (Vec<_>, Vec<_>) = (place.split(' ').collect(), system.split(' ').collect());
         let (controller, file) = match system[..] {
             ["cgroup2", ..] => ("", "memory.max"),
-            ["cgroup", _, options] if lists(options, "memory") => {
-                ("memory", "memory.limit_in_bytes")
-            }
+            ["cgroup", _, options] if lists(options, "memory") => ("memory", "memory.limit_in_bytes"),
             _ => return None,
         };
         let group = memberships.lines().find_map(|line| {
@@ -60,8 +57,7 @@ fn unescaped(path: &str) -> PathBuf {
 #[cfg(unix)]
 fn physical_memory() -> Option<usize> {
     // SAFETY: sysconf only reads system settings.
-    let [pages, size] =
-        [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
+    let [pages, size] = [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
     (pages > 0 && size > 0).then(|| (pages as usize).saturating_mul(size as usize))
 }
 
@@ -78,11 +74,7 @@ fn physical_memory() -> Option<usize> {
     unsafe extern "system" {
         safe fn GlobalMemoryStatusEx(status: &mut Status) -> i32;
     }
-    let mut status = Status {
-        length: size_of::<Status>() as u32,
-        load: 0,
-        amounts: [0; 7],
-    };
+    let mut status = Status { length: size_of::<Status>() as u32, load: 0, amounts: [0; 7] };
     (GlobalMemoryStatusEx(&mut status) != 0).then(|| status.amounts[0].try_into().ok())?
 }
 
@@ -98,17 +90,9 @@ mod tests {
     const UNIFIED: &str = "22 1 8:1 / / rw - ext4 /dev/sda1 rw\n\
                            30 22 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw\n";
 
-    fn limit_in(
-        name: &str,
-        memberships: &str,
-        mounts: &str,
-        files: &[(&str, &str)],
-    ) -> Option<usize> {
+    fn limit_in(name: &str, memberships: &str, mounts: &str, files: &[(&str, &str)]) -> Option<usize> {
         let root = std::env::temp_dir().join(format!("crfdr-{name}-{}", std::process::id()));
-        let own = [
-            ("proc/self/cgroup", memberships),
-            ("proc/self/mountinfo", mounts),
-        ];
+        let own = [("proc/self/cgroup", memberships), ("proc/self/mountinfo", mounts)];
         for (path, text) in own.iter().chain(files) {
             std::fs::create_dir_all(root.join(path).parent().unwrap()).unwrap();
             std::fs::write(root.join(path), text).unwrap();
@@ -126,16 +110,10 @@ mod tests {
             ("sys/fs/cgroup/pod/job/step/memory.max", "max\n"),
             ("sys/fs/cgroup/other/memory.max", "1000\n"),
         ];
-        assert_eq!(
-            limit_in("nested", "0::/pod/job/step\n", UNIFIED, &files),
-            Some(3000)
-        );
+        assert_eq!(limit_in("nested", "0::/pod/job/step\n", UNIFIED, &files), Some(3000));
         assert_eq!(limit_in("outside", "0::/\n", UNIFIED, &files), None);
         let own_top = [("sys/fs/cgroup/memory.max", "7000\n")];
-        assert_eq!(
-            limit_in("namespace", "0::/\n", UNIFIED, &own_top),
-            Some(7000)
-        );
+        assert_eq!(limit_in("namespace", "0::/\n", UNIFIED, &own_top), Some(7000));
     }
 
     #[test]
@@ -153,9 +131,6 @@ mod tests {
 
     #[test]
     fn files_that_make_no_sense_give_no_limit() {
-        assert_eq!(
-            limit_in("garbled", "::\n0", " - cgroup2\n1 - cgroup", &[]),
-            None
-        );
+        assert_eq!(limit_in("garbled", "::\n0", " - cgroup2\n1 - cgroup", &[]), None);
     }
 }

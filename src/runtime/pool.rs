@@ -37,9 +37,7 @@ struct Mailbox {
 impl Mailbox {
     /// Moves a posted job to `state`, unless the other thread was first.
     fn claim(&self, state: u8) -> bool {
-        self.state
-            .compare_exchange(POSTED, state, Ordering::Acquire, Ordering::Relaxed)
-            .is_ok()
+        self.state.compare_exchange(POSTED, state, Ordering::Acquire, Ordering::Relaxed).is_ok()
     }
 }
 
@@ -56,11 +54,7 @@ pub struct Pool {
 
 impl Pool {
     pub fn new(requested: usize) -> Self {
-        Self {
-            requested,
-            cores: OnceCell::new(),
-            workers: RefCell::default(),
-        }
+        Self { requested, cores: OnceCell::new(), workers: RefCell::default() }
     }
 
     /// Into how many tasks to split a job that is worth at most `limit`.
@@ -87,11 +81,7 @@ impl Pool {
 
     /// Applies `work` to every item and returns the results in order. Each thread begins with a
     /// contiguous share, so the same items meet the same core's cache each time.
-    pub fn map<T: Send, R: Send>(
-        &self,
-        items: impl IntoIterator<Item = T>,
-        work: impl Fn(T) -> R + Sync,
-    ) -> Vec<R> {
+    pub fn map<T: Send, R: Send>(&self, items: impl IntoIterator<Item = T>, work: impl Fn(T) -> R + Sync) -> Vec<R> {
         let items: Vec<T> = items.into_iter().collect();
         let threads = self.hire(self.tasks(items.len()));
         if threads == 1 {
@@ -111,9 +101,7 @@ impl Pool {
             }
         });
         let outputs = slots.iter().filter_map(|slot| lock(&slot.1).take());
-        outputs
-            .map(|output| output.unwrap_or_else(|payload| resume_unwind(payload)))
-            .collect()
+        outputs.map(|output| output.unwrap_or_else(|payload| resume_unwind(payload))).collect()
     }
 
     /// Starts workers until `wanted` threads can run, or the system refuses. Returns how many can.
@@ -126,9 +114,7 @@ impl Pool {
         while workers.len() + 1 < wanted && has_room(STACK) {
             let mailbox = Arc::<Mailbox>::default();
             let (theirs, index) = (Arc::clone(&mailbox), workers.len() + 1);
-            let builder = thread::Builder::new()
-                .name("crfdr".into())
-                .stack_size(STACK);
+            let builder = thread::Builder::new().name("crfdr".into()).stack_size(STACK);
             let Ok(handle) = builder.spawn(move || serve(&theirs, index)) else {
                 break;
             };
@@ -183,10 +169,7 @@ impl Drop for Pool {
 #[cfg(target_os = "linux")]
 fn move_away(worker: &JoinHandle<()>) {
     use std::os::unix::thread::JoinHandleExt;
-    let (thread, size) = (
-        worker.as_pthread_t() as libc::pthread_t,
-        size_of::<libc::cpu_set_t>(),
-    );
+    let (thread, size) = (worker.as_pthread_t() as libc::pthread_t, size_of::<libc::cpu_set_t>());
     // SAFETY: the thread has not been joined, zeros are a valid set, and the core is within it.
     unsafe {
         let (mut allowed, core) = (std::mem::zeroed(), libc::sched_getcpu() as usize);
@@ -235,10 +218,7 @@ pub fn even_ranges(len: usize, parts: usize) -> impl Iterator<Item = Range<usize
 }
 
 /// Cuts consecutive pieces of the given lengths from `slice`. An empty slice gives empty pieces.
-pub fn split_by<T>(
-    mut slice: &mut [T],
-    lengths: impl Iterator<Item = usize>,
-) -> impl Iterator<Item = &mut [T]> {
+pub fn split_by<T>(mut slice: &mut [T], lengths: impl Iterator<Item = usize>) -> impl Iterator<Item = &mut [T]> {
     lengths.map(move |len| {
         let len = len.min(slice.len());
         let (piece, rest) = std::mem::take(&mut slice).split_at_mut(len);
@@ -263,10 +243,7 @@ mod tests {
     fn the_caller_does_the_share_of_a_worker_that_does_not_run() {
         let pool = Pool::new(2);
         let stalled = thread::spawn(|| ());
-        pool.workers.borrow_mut().push(Worker {
-            mailbox: Arc::default(),
-            handle: stalled,
-        });
+        pool.workers.borrow_mut().push(Worker { mailbox: Arc::default(), handle: stalled });
         assert_eq!(pool.map(0..6, |item| 2 * item), [0, 2, 4, 6, 8, 10]);
     }
 

@@ -24,20 +24,13 @@ impl Solver<'_> {
         };
         processes.agree(own.clone().map(drop), &[])?;
         let (own, max_rank) = (own?, self.max_rank);
-        let used = Pair::new(
-            used_by_any(processes, &own.left)?,
-            used_by_any(processes, &own.right)?,
-        );
+        let used = Pair::new(used_by_any(processes, &own.left)?, used_by_any(processes, &own.right)?);
         let entered = contain(|| {
             let lines = |side: Side| used[side].iter().map(|&index| index as usize);
-            self.enter(Active::from_fn(|side| {
-                Axis::of(own[side].full, max_rank, lines(side))
-            }));
+            self.enter(Active::from_fn(|side| Axis::of(own[side].full, max_rank, lines(side))));
             Ok(())
         });
-        self.processes
-            .as_mut()
-            .map_or(Ok(()), |processes| processes.agree(entered, &[]))
+        self.processes.as_mut().map_or(Ok(()), |processes| processes.agree(entered, &[]))
     }
 
     fn own_lines(&self) -> Active {
@@ -45,10 +38,7 @@ impl Solver<'_> {
             let full = self.active[side].full;
             let support = self.active[side].support(&self.point.basis[side]);
             // A caller's cone or preconditioner may reach into any line.
-            let Some(given) = self
-                .given
-                .as_ref()
-                .filter(|_| self.cone.is_none() && self.preconditioner.is_none())
+            let Some(given) = self.given.as_ref().filter(|_| self.cone.is_none() && self.preconditioner.is_none())
             else {
                 return Axis::all(full);
             };
@@ -65,8 +55,7 @@ impl Solver<'_> {
         if self.processes.is_some() {
             // A process that ran out of memory between two sums could not tell the others.
             let lines = active.left.len() + active.right.len();
-            let line_bytes =
-                self.max_rank.max(4) * self.structure.parts() * WORKING_COPIES * size_of::<f64>();
+            let line_bytes = self.max_rank.max(4) * self.structure.parts() * WORKING_COPIES * size_of::<f64>();
             ensure_room(lines.saturating_mul(line_bytes));
         }
         if active != self.active {
@@ -90,10 +79,7 @@ fn used_by_any(processes: &mut Processes, own: &Axis) -> Result<Vec<u32>, Error>
 }
 
 /// `function` as a stage callback for a solve on the `active` lines. It is shown vectors of X's full size.
-pub fn in_full<'a>(
-    active: &'a Active,
-    function: &'a mut StageFunction,
-) -> impl FnMut(&Stage) -> Result<i64, i32> {
+pub fn in_full<'a>(active: &'a Active, function: &'a mut StageFunction) -> impl FnMut(&Stage) -> Result<i64, i32> {
     move |stage| {
         let (rank, packed) = (stage.sigma.len(), Pair::new(stage.u, stage.v));
         let full = Pair::from_fn(|side| {
@@ -103,10 +89,6 @@ pub fn in_full<'a>(
             active[side].write(&basis, &mut full);
             full
         });
-        function(&Stage {
-            u: &full.left,
-            v: &full.right,
-            ..*stage
-        })
+        function(&Stage { u: &full.left, v: &full.right, ..*stage })
     }
 }

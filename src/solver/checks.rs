@@ -10,17 +10,11 @@ use crate::runtime::{ensure_room, instruction_set};
 use crate::table::Tunable;
 
 pub fn no_objective() -> Error {
-    error!(
-        InvalidSetup,
-        "there is no objective: set callbacks or data first"
-    )
+    error!(InvalidSetup, "there is no objective: set callbacks or data first")
 }
 
 fn open_choice(options: &Options) -> String {
-    format!(
-        "the choice auto of option {}",
-        options.nuclear_parts().open_option().unwrap_or_default()
-    )
+    format!("the choice auto of option {}", options.nuclear_parts().open_option().unwrap_or_default())
 }
 
 impl Solver<'_> {
@@ -38,10 +32,7 @@ impl Solver<'_> {
         };
         // Zeros are skipped, since the processes may hold the same point on different active lines.
         let fingerprint = |side: Side| {
-            let entries = self.point.basis[side]
-                .data()
-                .iter()
-                .chain(&self.point.sigma);
+            let entries = self.point.basis[side].data().iter().chain(&self.point.sigma);
             let words = entries.filter(|&&x| x != 0.0).map(|x| x.to_bits());
             let lines = self.active[side].support(&self.point.basis[side]);
             checksum(words.chain(lines.map(|index| index as u64)))
@@ -51,12 +42,7 @@ impl Solver<'_> {
             ("n", self.active.right.full as f64),
             ("max_rank", self.max_rank as f64),
             ("the structure", f64::from(self.structure as u8)),
-            (
-                "the form of the objective",
-                self.given
-                    .as_ref()
-                    .map_or(0.0, |given| f64::from(given.form_code())),
-            ),
+            ("the form of the objective", self.given.as_ref().map_or(0.0, |given| f64::from(given.form_code()))),
             (
                 "the start's checksum",
                 ((fingerprint(Side::Left) ^ fingerprint(Side::Right).rotate_left(7)) >> 12) as f64,
@@ -64,14 +50,8 @@ impl Solver<'_> {
             ("the processor's vector width", instruction_set() as f64),
         ];
         items.extend(self.options.shared());
-        items.push((
-            "whether a solve is being resumed",
-            f64::from(self.tuning.paused.is_some()),
-        ));
-        items.push((
-            "whether a stage callback is set",
-            f64::from(self.stage.is_some()),
-        ));
+        items.push(("whether a solve is being resumed", f64::from(self.tuning.paused.is_some())));
+        items.push(("whether a stage callback is set", f64::from(self.stage.is_some())));
         processes.agree(own, &items)
     }
 
@@ -86,10 +66,7 @@ impl Solver<'_> {
         );
         ensure!(
             options.initial_rank == 0
-                || matches!(
-                    method,
-                    Algorithm::Auto | Algorithm::Crfdr | Algorithm::Rfdr | Algorithm::P2gdr
-                ),
+                || matches!(method, Algorithm::Auto | Algorithm::Crfdr | Algorithm::Rfdr | Algorithm::P2gdr),
             InvalidSetup,
             "option initial_rank needs method auto, crfdr, rfdr or p2gdr, but method is {method}"
         );
@@ -103,11 +80,7 @@ impl Solver<'_> {
         self.check_preconditioner(given)?;
         if self.processes.is_some() {
             // One process could leave such a callback while the others wait in a product.
-            ensure!(
-                self.cone.is_none(),
-                InvalidSetup,
-                "a cone callback cannot be combined with crfdr_set_sum"
-            );
+            ensure!(self.cone.is_none(), InvalidSetup, "a cone callback cannot be combined with crfdr_set_sum");
         }
         ensure_room(0);
         Ok(())
@@ -129,30 +102,18 @@ impl Solver<'_> {
 
     fn check_structure(&self) -> Result<(), Error> {
         let (options, method) = (&self.options, self.options.method);
-        let has_method =
-            method == Algorithm::Auto || (method == Algorithm::Crfdr && !self.structure.is_psd());
+        let has_method = method == Algorithm::Auto || (method == Algorithm::Crfdr && !self.structure.is_psd());
         let uses = [
             (!has_method, format!("method {method}")),
-            (
-                options.loss != LossKind::Squared,
-                format!("loss {}", options.loss),
-            ),
+            (options.loss != LossKind::Squared, format!("loss {}", options.loss)),
             (options.offsets != OffsetKind::None, "option offsets".into()),
             (options.scale != ScaleKind::None, "option scale".into()),
-            (
-                options.nuclear_parts().open_option().is_some(),
-                open_choice(options),
-            ),
-            (
-                options.nuclear_balance != Tunable::Fixed(0.0),
-                "option nuclear_balance".into(),
-            ),
+            (options.nuclear_parts().open_option().is_some(), open_choice(options)),
+            (options.nuclear_balance != Tunable::Fixed(0.0), "option nuclear_balance".into()),
             (options.initial_rank > 0, "option initial_rank".into()),
             (self.cone.is_some(), "a cone callback".into()),
         ];
-        uses.iter()
-            .filter(|used| used.0)
-            .try_for_each(|used| self.ensure_general(&used.1))
+        uses.iter().filter(|used| used.0).try_for_each(|used| self.ensure_general(&used.1))
     }
 
     fn check_preconditioner(&self, given: &Given) -> Result<(), Error> {
@@ -168,11 +129,7 @@ impl Solver<'_> {
                 InvalidSetup,
                 "a preconditioner needs a callback objective; for built-in data, auto builds its own"
             );
-            ensure!(
-                self.processes.is_none(),
-                InvalidSetup,
-                "a preconditioner cannot be combined with crfdr_set_sum"
-            );
+            ensure!(self.processes.is_none(), InvalidSetup, "a preconditioner cannot be combined with crfdr_set_sum");
         }
         Ok(())
     }
@@ -180,17 +137,11 @@ impl Solver<'_> {
     /// The options that work on the values of built-in data.
     fn check_table_options(&self, given: &Given) -> Result<(), Error> {
         let options = &self.options;
-        let (has_offsets, is_scaled) = (
-            options.offsets != OffsetKind::None,
-            options.scale != ScaleKind::None,
-        );
+        let (has_offsets, is_scaled) = (options.offsets != OffsetKind::None, options.scale != ScaleKind::None);
         let uses = [
             (has_offsets, "option offsets"),
             (is_scaled, "option scale"),
-            (
-                options.nuclear_parts().open_option().is_some(),
-                &open_choice(options),
-            ),
+            (options.nuclear_parts().open_option().is_some(), &open_choice(options)),
         ];
         if let Some((_, what)) = uses.into_iter().find(|used| used.0) {
             ensure!(

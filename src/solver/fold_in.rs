@@ -27,23 +27,15 @@ impl Solver<'_> {
             InvalidArgument,
             "new_rows is {new_rows}, but must be from 1 to {MAX_SIDE}"
         );
-        let mut out = Solver::new(
-            new_rows,
-            self.active.right.full,
-            self.max_rank.min(new_rows),
-        )?;
+        let mut out = Solver::new(new_rows, self.active.right.full, self.max_rank.min(new_rows))?;
         out.options = self.options_for_new_rows()?;
         ensure_sample_count(positions.count())?;
         ensure_len("values", values.len(), positions.count())?;
         let position = positions.checked(out.active.full())?;
         check_data(values, weights, false)?.check(self.options.loss)?;
-        let (options, weight) = (&out.options, |at| {
-            weights.map_or(1.0, |weights| weights[at])
-        });
-        let (nuclear, offset_ridge) = (
-            options.nuclear_parts().unwrap_or(Nuclear::default()),
-            options.offset_ridge.number(),
-        );
+        let (options, weight) = (&out.options, |at| weights.map_or(1.0, |weights| weights[at]));
+        let (nuclear, offset_ridge) =
+            (options.nuclear_parts().unwrap_or(Nuclear::default()), options.offset_ridge.number());
         ensure!(
             !nuclear.is_balanced() || self.counts.is_some(),
             InvalidSetup,
@@ -58,19 +50,8 @@ impl Solver<'_> {
             penalty: Penalty::new(options.ridge, nuclear),
             offset_ridge: options.offset_kinds().rows.then_some(offset_ridge),
         };
-        let datum = |at| Datum {
-            position: position(at),
-            value: values[at],
-            weight: weight(at),
-        };
-        let new = contain(|| {
-            model.fold_in(
-                &Context::new(options.threads),
-                new_rows,
-                values.len(),
-                datum,
-            )
-        })?;
+        let datum = |at| Datum { position: position(at), value: values[at], weight: weight(at) };
+        let new = contain(|| model.fold_in(&Context::new(options.threads), new_rows, values.len(), datum))?;
         (out.active, out.point, out.offsets) = (new.active, new.point, new.offsets);
         let report = &mut out.report;
         (report.status, out.message) = new.ending;
@@ -87,34 +68,19 @@ impl Solver<'_> {
             InvalidSetup,
             "rows are folded in under a built-in loss, but the objective is a callback"
         );
-        let mut options = Options {
-            initial_rank: 0,
-            ..self.options.clone()
-        };
+        let mut options = Options { initial_rank: 0, ..self.options.clone() };
         // A restored model shows by itself that its rows have offsets.
         if self.offsets.rows.iter().any(|&offset| offset != 0.0) && !options.offset_kinds().rows {
             options.offsets = OffsetKind::Both;
         }
-        let ridge = if options.offset_kinds().rows {
-            self.report.offset_ridge
-        } else {
-            0.0
-        };
+        let ridge = if options.offset_kinds().rows { self.report.offset_ridge } else { 0.0 };
         // A solve without a weight has no shape to choose.
         let unused = options.nuclear == Tunable::Fixed(0.0);
-        let chosen = if unused {
-            Nuclear::default()
-        } else {
-            self.report.nuclear
-        };
+        let chosen = if unused { Nuclear::default() } else { self.report.nuclear };
         for (name, setting, chosen) in [
             ("nuclear", &mut options.nuclear, chosen.weight),
             ("nuclear_knee", &mut options.nuclear_knee, chosen.knee),
-            (
-                "nuclear_balance",
-                &mut options.nuclear_balance,
-                chosen.balance,
-            ),
+            ("nuclear_balance", &mut options.nuclear_balance, chosen.balance),
             ("offset_ridge", &mut options.offset_ridge, ridge),
         ] {
             *setting = Tunable::Fixed(setting.unwrap_or(chosen));

@@ -8,8 +8,8 @@ use super::input::{Misfits, Positions, check_data, ensure_len, ensure_sample_cou
 use crate::error::{Error, contain};
 use crate::linalg::{Pair, Structure};
 use crate::objective::{
-    Active, Axis, DenseCallback, DenseData, EntryFunction, FactoredCallback, FactoredFunction,
-    LiftedCallback, LiftedFunction, Objective, SampledCallback, SampledData, Storage,
+    Active, Axis, DenseCallback, DenseData, EntryFunction, FactoredCallback, FactoredFunction, LiftedCallback,
+    LiftedFunction, Objective, SampledCallback, SampledData, Storage,
 };
 use crate::runtime::{Buffer, Pool, ensure_room};
 
@@ -29,37 +29,20 @@ struct Layout {
 
 /// What is made of samples, once their places are known.
 trait FromSamples<'user> {
-    fn build(
-        self,
-        size: (Pair<usize>, usize),
-        place: impl Fn(usize) -> Pair<usize> + Sync + Copy,
-    ) -> Form<'user>;
+    fn build(self, size: (Pair<usize>, usize), place: impl Fn(usize) -> Pair<usize> + Sync + Copy) -> Form<'user>;
 }
 
 impl<'user> FromSamples<'user> for (&Pool, usize, Box<dyn EntryFunction + 'user>) {
-    fn build(
-        self,
-        size: (Pair<usize>, usize),
-        place: impl Fn(usize) -> Pair<usize> + Sync + Copy,
-    ) -> Form<'user> {
+    fn build(self, size: (Pair<usize>, usize), place: impl Fn(usize) -> Pair<usize> + Sync + Copy) -> Form<'user> {
         let (pool, count, function) = self;
-        Form::Callback(Box::new(SampledCallback::new(
-            pool, size, count, place, function,
-        )))
+        Form::Callback(Box::new(SampledCallback::new(pool, size, count, place, function)))
     }
 }
 
 impl<'user> FromSamples<'user> for (&Pool, &[f64], Option<&[f64]>, Storage) {
-    fn build(
-        self,
-        size: (Pair<usize>, usize),
-        place: impl Fn(usize) -> Pair<usize> + Sync + Copy,
-    ) -> Form<'user> {
+    fn build(self, size: (Pair<usize>, usize), place: impl Fn(usize) -> Pair<usize> + Sync + Copy) -> Form<'user> {
         let (pool, values, weights, storage) = self;
-        Form::SampledData(SampledData {
-            storage,
-            ..SampledData::new(pool, size, place, values, weights)
-        })
+        Form::SampledData(SampledData { storage, ..SampledData::new(pool, size, place, values, weights) })
     }
 }
 
@@ -76,10 +59,7 @@ impl Layout {
         form: impl FromSamples<'user>,
     ) -> Located<'user> {
         let (active, parts) = match self.structure {
-            Structure::General => (
-                Active::around(self.shape, self.max_rank, count, position),
-                1,
-            ),
+            Structure::General => (Active::around(self.shape, self.max_rank, count, position), 1),
             structure => (self.shape.map(Axis::all), structure.parts()),
         };
         // Even an idle look-up would slow the sort of the samples by a third.
@@ -87,9 +67,7 @@ impl Layout {
             return (active, form.build((self.shape, self.max_rank), position));
         }
         let place = |part: usize| {
-            let at = active
-                .place(position(part >> (parts - 1)))
-                .unwrap_or_default();
+            let at = active.place(position(part >> (parts - 1))).unwrap_or_default();
             Pair::new(at.left * parts + (part & (parts - 1)), at.right)
         };
         let (kept, rank) = (active.kept(), self.max_rank * parts);
@@ -113,18 +91,10 @@ impl Layout {
         contain(|| {
             ensure_room(3 * size_of_val(values));
             let spread = |&[re, im]: &[f64; 2]| {
-                if (re + im).is_nan() {
-                    [f64::NAN; 2]
-                } else {
-                    [re, im]
-                }
+                if (re + im).is_nan() { [f64::NAN; 2] } else { [re, im] }
             };
             let values = Vec::from_iter(values.as_chunks().0.iter().flat_map(spread));
-            check_data(
-                &Vec::from_iter(values.iter().copied().step_by(2)),
-                weights,
-                nan_is_missing,
-            )?;
+            check_data(&Vec::from_iter(values.iter().copied().step_by(2)), weights, nan_is_missing)?;
             let twice = |weights: &[f64]| weights.iter().flat_map(|&weight| [weight; 2]).collect();
             Ok((values.into(), weights.map(twice), Misfits::default()))
         })
@@ -135,18 +105,11 @@ type Checked<'a> = (Cow<'a, [f64]>, Option<Cow<'a, [f64]>>, Misfits);
 
 impl<'user> Solver<'user> {
     fn layout(&self) -> Layout {
-        Layout {
-            structure: self.structure,
-            shape: self.active.full(),
-            max_rank: self.max_rank,
-        }
+        Layout { structure: self.structure, shape: self.active.full(), max_rank: self.max_rank }
     }
 
     /// f and its gradient as functions of the whole of X.
-    pub fn set_dense_objective(
-        &mut self,
-        function: impl EntryFunction + 'user,
-    ) -> Result<(), Error> {
+    pub fn set_dense_objective(&mut self, function: impl EntryFunction + 'user) -> Result<(), Error> {
         let shape = self.layout().real_shape();
         self.give_whole(|| DenseCallback::new(shape, Box::new(function)))
     }
@@ -167,28 +130,14 @@ impl<'user> Solver<'user> {
     }
 
     /// f as a function of factors of X, and its gradient through products.
-    pub fn set_factored_objective(
-        &mut self,
-        function: impl FactoredFunction + 'user,
-    ) -> Result<(), Error> {
-        let Layout {
-            structure,
-            shape,
-            max_rank,
-        } = self.layout();
+    pub fn set_factored_objective(&mut self, function: impl FactoredFunction + 'user) -> Result<(), Error> {
+        let Layout { structure, shape, max_rank } = self.layout();
         self.give_whole(|| FactoredCallback::new(shape, max_rank, structure, Box::new(function)))
     }
 
     /// f as a function of factors of X, together with its gradients with respect to them.
-    pub fn set_lifted_objective(
-        &mut self,
-        function: impl LiftedFunction + 'user,
-    ) -> Result<(), Error> {
-        let Layout {
-            structure,
-            shape,
-            max_rank,
-        } = self.layout();
+    pub fn set_lifted_objective(&mut self, function: impl LiftedFunction + 'user) -> Result<(), Error> {
+        let Layout { structure, shape, max_rank } = self.layout();
         self.give_whole(|| LiftedCallback::new(shape, max_rank, structure, Box::new(function)))
     }
 
@@ -205,11 +154,7 @@ impl<'user> Solver<'user> {
         let position = positions.checked(layout.shape)?;
         let (values, weights, misfits) = layout.checked(values, weights, false)?;
         self.give(misfits, |pool| {
-            layout.sampled(
-                positions.count(),
-                position,
-                (pool, &*values, weights.as_deref(), Storage::Samples),
-            )
+            layout.sampled(positions.count(), position, (pool, &*values, weights.as_deref(), Storage::Samples))
         })
     }
 
@@ -223,10 +168,7 @@ impl<'user> Solver<'user> {
         let count = values.iter().filter(|x| !x.is_nan()).count();
         self.give(misfits, |pool| {
             if count > values.len() / SPARSE_RATIO || ensure_sample_count(count).is_err() {
-                return (
-                    shape.map(Axis::all),
-                    Form::DenseData(DenseData::new(real, values, weights)),
-                );
+                return (shape.map(Axis::all), Form::DenseData(DenseData::new(real, values, weights)));
             }
             let places = Buffer::collect((0..values.len()).filter(|&at| !values[at].is_nan()));
             let pick = |from: &[f64]| Buffer::collect(places.iter().map(|&place| from[place]));
@@ -235,27 +177,17 @@ impl<'user> Solver<'user> {
                 Pair::new(place % shape.left, place / shape.left)
             };
             let (values, weights) = (pick(values), weights.map(pick));
-            layout.sampled(
-                count / parts,
-                position,
-                (pool, &*values, weights.as_deref(), Storage::Dense),
-            )
+            layout.sampled(count / parts, position, (pool, &*values, weights.as_deref(), Storage::Dense))
         })
     }
 
     /// Sets a callback that may depend on every row and column.
     fn give_whole<F: Objective + 'user>(&mut self, build: impl FnOnce() -> F) -> Result<(), Error> {
         let lines = self.active.full().map(Axis::all);
-        self.give(Misfits::default(), |_| {
-            (lines, Form::Callback(Box::new(build())))
-        })
+        self.give(Misfits::default(), |_| (lines, Form::Callback(Box::new(build()))))
     }
 
-    fn give(
-        &mut self,
-        misfits: Misfits,
-        build: impl FnOnce(&Pool) -> Located<'user>,
-    ) -> Result<(), Error> {
+    fn give(&mut self, misfits: Misfits, build: impl FnOnce(&Pool) -> Located<'user>) -> Result<(), Error> {
         misfits.check(self.options.loss)?;
         // While `threads` is 0, the caller may still be about to limit it.
         let pool = Pool::new(self.options.threads.max(1));

@@ -3,9 +3,7 @@
 use super::input::{Misfits, ensure_sample_count};
 use crate::error::Error;
 use crate::linalg::Structure;
-use crate::objective::{
-    Active, DenseData, Embedded, Loss, Objective, SampledData, Storage, Structured, UnderLoss,
-};
+use crate::objective::{Active, DenseData, Embedded, Loss, Objective, SampledData, Storage, Structured, UnderLoss};
 use crate::runtime::Pool;
 use crate::table::{Adjusted, Entries, Request, Sampling, Subject};
 
@@ -28,19 +26,8 @@ pub struct Given<'user> {
 }
 
 impl<'user> Given<'user> {
-    pub fn new(
-        (lines, form): (Active, Form<'user>),
-        structure: Structure,
-        misfits: Misfits,
-    ) -> Self {
-        Self {
-            form,
-            structure,
-            lines,
-            misfits,
-            adjusted: None,
-            sampling: None,
-        }
+    pub fn new((lines, form): (Active, Form<'user>), structure: Structure, misfits: Misfits) -> Self {
+        Self { form, structure, lines, misfits, adjusted: None, sampling: None }
     }
 
     pub fn is_callback(&self) -> bool {
@@ -58,21 +45,14 @@ impl<'user> Given<'user> {
     }
 
     /// Lends f out as it was given, on the `active` lines.
-    pub fn with_objective<T>(
-        &mut self,
-        active: &Active,
-        loss: Loss,
-        work: impl FnOnce(&mut dyn Objective) -> T,
-    ) -> T {
+    pub fn with_objective<T>(&mut self, active: &Active, loss: Loss, work: impl FnOnce(&mut dyn Objective) -> T) -> T {
         let own: &mut dyn Objective = match &mut self.form {
             Form::Callback(objective) => &mut **objective,
             Form::DenseData(data) => &mut UnderLoss { data, loss },
             Form::SampledData(data) => &mut UnderLoss { data, loss },
         };
         match *active == self.lines {
-            _ if self.structure != Structure::General => {
-                work(&mut Structured::new(own, self.structure))
-            }
+            _ if self.structure != Structure::General => work(&mut Structured::new(own, self.structure)),
             true => work(own),
             false => work(&mut Embedded::new(own, &self.lines, active)),
         }
@@ -80,8 +60,7 @@ impl<'user> Given<'user> {
 
     /// Makes the adjusted data that the request calls for, if any.
     pub fn adjust(&mut self, pool: &Pool, active: &Active, request: &Request) -> Result<(), Error> {
-        self.adjusted
-            .take_if(|adjusted| !adjusted.serves(active, request));
+        self.adjusted.take_if(|adjusted| !adjusted.serves(active, request));
         if self.adjusted.is_none() && Adjusted::is_needed(request) {
             let raw = self.with_objective(active, request.loss, |f| Entries::of(f));
             ensure_sample_count(raw.len())?;
@@ -91,12 +70,7 @@ impl<'user> Given<'user> {
     }
 
     /// Lends out what a solve works on.
-    pub fn with_subject<T>(
-        &mut self,
-        active: &Active,
-        loss: Loss,
-        work: impl FnOnce(&mut Subject) -> T,
-    ) -> T {
+    pub fn with_subject<T>(&mut self, active: &Active, loss: Loss, work: impl FnOnce(&mut Subject) -> T) -> T {
         match &mut self.adjusted {
             Some(adjusted) => work(&mut Subject::Table(&mut adjusted.data)),
             None => self.with_objective(active, loss, |f| work(&mut Subject::Plain(f))),

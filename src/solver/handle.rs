@@ -66,12 +66,7 @@ impl Solver<'_> {
     }
 
     /// As [`Self::new`], over the matrices that have this `structure`.
-    pub fn new_structured(
-        m: usize,
-        n: usize,
-        max_rank: usize,
-        structure: Structure,
-    ) -> Result<Self, Error> {
+    pub fn new_structured(m: usize, n: usize, max_rank: usize, structure: Structure) -> Result<Self, Error> {
         ensure!(
             m == n || !structure.is_psd(),
             InvalidArgument,
@@ -154,9 +149,7 @@ impl Solver<'_> {
 
     /// A figure of the latest solve, such as `value` or `iterations`.
     pub fn info(&self, name: &str) -> Result<f64, Error> {
-        let names = INFO
-            .iter()
-            .map(|(name, _)| name.to_str().unwrap_or_default());
+        let names = INFO.iter().map(|(name, _)| name.to_str().unwrap_or_default());
         Ok(INFO[find("info", name, names)?].1(&self.report))
     }
 
@@ -192,9 +185,7 @@ impl Solver<'_> {
         let Svd { basis, sigma } = &self.point;
         if parts == 2 {
             for (sample, out) in out.as_chunks_mut::<2>().0.iter_mut().enumerate() {
-                let rows = Pair::from_fn(|side| {
-                    basis[side].row(position(sample)[side]).as_chunks::<2>().0
-                });
+                let rows = Pair::from_fn(|side| basis[side].row(position(sample)[side]).as_chunks::<2>().0);
                 let terms = rows.left.iter().zip(rows.right).zip(sigma);
                 *out = terms.fold([0.0; 2], |[re, im], (([a, b], [c, d]), sigma)| {
                     [re + sigma * (a * c + b * d), im + sigma * (b * c - a * d)]
@@ -203,19 +194,12 @@ impl Solver<'_> {
             return Ok(());
         }
         let entry = |at: Pair<usize>| {
-            let terms = basis
-                .left
-                .row(at.left)
-                .iter()
-                .zip(basis.right.row(at.right))
-                .zip(sigma);
+            let terms = basis.left.row(at.left).iter().zip(basis.right.row(at.right)).zip(sigma);
             terms.fold(0.0, |sum, ((u, v), sigma)| sum + u * sigma * v)
         };
         for (sample, out) in out.iter_mut().enumerate() {
             let at = position(sample);
-            *out = self
-                .offsets
-                .predict(at, self.active.place(at).map_or(0.0, entry));
+            *out = self.offsets.predict(at, self.active.place(at).map_or(0.0, entry));
         }
         Ok(())
     }

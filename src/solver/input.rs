@@ -20,11 +20,7 @@ pub struct Positions<'a> {
 impl<'a> Positions<'a> {
     /// `index_base` is the index of the first row and column: 0 or 1.
     pub fn new(rows: &'a [i64], cols: &'a [i64], index_base: i32) -> Self {
-        Self {
-            rows,
-            cols,
-            index_base,
-        }
+        Self { rows, cols, index_base }
     }
 
     pub(super) fn count(&self) -> usize {
@@ -32,16 +28,9 @@ impl<'a> Positions<'a> {
     }
 
     /// Checks every index, and returns the position of each sample counted from zero.
-    pub(super) fn checked(
-        self,
-        shape: Pair<usize>,
-    ) -> Result<impl Fn(usize) -> Pair<usize> + Sync + Copy + 'a, Error> {
+    pub(super) fn checked(self, shape: Pair<usize>) -> Result<impl Fn(usize) -> Pair<usize> + Sync + Copy + 'a, Error> {
         let base = i64::from(self.index_base);
-        ensure!(
-            base == 0 || base == 1,
-            InvalidArgument,
-            "index_base is {base}, but must be 0 or 1"
-        );
+        ensure!(base == 0 || base == 1, InvalidArgument, "index_base is {base}, but must be 0 or 1");
         ensure_len("cols", self.cols.len(), self.rows.len())?;
         let indices = Pair::new(self.rows, self.cols);
         let misfit = |base: i64| {
@@ -77,18 +66,11 @@ fn first_where<T>(items: &[T], test: impl Fn(&T) -> bool) -> Option<usize> {
             || block.iter().fold(false, |any, x| any | test(x)),
         )
     })?;
-    items[block * BLOCK..]
-        .iter()
-        .position(test)
-        .map(|index| block * BLOCK + index)
+    items[block * BLOCK..].iter().position(test).map(|index| block * BLOCK + index)
 }
 
 pub fn ensure_len(name: &str, len: usize, expected: usize) -> Result<(), Error> {
-    ensure!(
-        len == expected,
-        InvalidArgument,
-        "{name} has {len} entries, but must have {expected}"
-    );
+    ensure!(len == expected, InvalidArgument, "{name} has {len} entries, but must have {expected}");
     Ok(())
 }
 
@@ -101,18 +83,11 @@ pub fn ensure_sample_count(count: usize) -> Result<(), Error> {
     Ok(())
 }
 
-fn ensure_all(
-    name: &str,
-    numbers: &[f64],
-    is_bad: impl Fn(&f64) -> bool,
-    words: &str,
-) -> Result<(), Error> {
+fn ensure_all(name: &str, numbers: &[f64], is_bad: impl Fn(&f64) -> bool, words: &str) -> Result<(), Error> {
     match first_where(numbers, is_bad) {
-        Some(index) => Err(error!(
-            InvalidArgument,
-            "{name}[{index}] is {}, but must be {words}",
-            short(numbers[index])
-        )),
+        Some(index) => {
+            Err(error!(InvalidArgument, "{name}[{index}] is {}, but must be {words}", short(numbers[index])))
+        }
         None => Ok(()),
     }
 }
@@ -122,12 +97,7 @@ pub fn ensure_finite(name: &str, numbers: &[f64]) -> Result<(), Error> {
 }
 
 pub fn ensure_positive(name: &str, numbers: &[f64]) -> Result<(), Error> {
-    ensure_all(
-        name,
-        numbers,
-        |x| !x.is_finite() || *x <= 0.0,
-        "finite and above 0",
-    )
+    ensure_all(name, numbers, |x| !x.is_finite() || *x <= 0.0, "finite and above 0")
 }
 
 /// Why some losses cannot be used with the data.
@@ -142,18 +112,9 @@ impl Misfits {
 }
 
 /// Checks built-in data.
-pub fn check_data(
-    values: &[f64],
-    weights: Option<&[f64]>,
-    nan_is_missing: bool,
-) -> Result<Misfits, Error> {
+pub fn check_data(values: &[f64], weights: Option<&[f64]>, nan_is_missing: bool) -> Result<Misfits, Error> {
     if nan_is_missing {
-        ensure_all(
-            "values",
-            values,
-            |x| x.is_infinite(),
-            "finite, or NaN for a missing entry",
-        )?;
+        ensure_all("values", values, |x| x.is_infinite(), "finite, or NaN for a missing entry")?;
     } else {
         ensure_finite("values", values)?;
     }
@@ -174,21 +135,9 @@ pub fn check_data(
         }
     }
     let is_no_probability = |x: &f64| !x.is_nan() && !(0.0..=1.0).contains(x);
-    let logistic = ensure_all(
-        "values",
-        values,
-        is_no_probability,
-        "in [0, 1] for loss logistic",
-    );
-    let poisson = ensure_all(
-        "values",
-        values,
-        |x| *x < 0.0,
-        "at least 0 for loss poisson",
-    );
+    let logistic = ensure_all("values", values, is_no_probability, "in [0, 1] for loss logistic");
+    let poisson = ensure_all("values", values, |x| *x < 0.0, "at least 0 for loss poisson");
     let checks = [(LossKind::Logistic, logistic), (LossKind::Poisson, poisson)];
-    let failed = checks
-        .into_iter()
-        .filter_map(|(loss, check)| Some((loss, check.err()?)));
+    let failed = checks.into_iter().filter_map(|(loss, check)| Some((loss, check.err()?)));
     Ok(Misfits(failed.collect()))
 }

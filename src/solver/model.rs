@@ -8,10 +8,7 @@ use crate::objective::Axis;
 use crate::runtime::Buffer;
 use crate::table::Offsets;
 
-const COUNT_NAMES: Pair<&str> = Pair {
-    left: "row_counts",
-    right: "column_counts",
-};
+const COUNT_NAMES: Pair<&str> = Pair { left: "row_counts", right: "column_counts" };
 
 impl Solver<'_> {
     /// Writes the m row offsets, the n column offsets and the n column scales, as far as wanted.
@@ -54,12 +51,7 @@ impl Solver<'_> {
                 offsets.rows = Buffer::collect(rows.iter().copied());
             }
             if let Some(given) = column_offsets.or(column_scales) {
-                let column = |j: usize| {
-                    [
-                        column_offsets.map_or(0.0, |o| o[j]),
-                        column_scales.map_or(1.0, |s| s[j]),
-                    ]
-                };
+                let column = |j: usize| [column_offsets.map_or(0.0, |o| o[j]), column_scales.map_or(1.0, |s| s[j])];
                 offsets.active.right = Axis::all(given.len());
                 offsets.columns = Buffer::collect((0..given.len()).map(column));
             }
@@ -71,11 +63,7 @@ impl Solver<'_> {
 
     /// Writes the numbers of samples in the m rows and the n columns that `nuclear_balance` rests on,
     /// as far as wanted. All are 0 after a solve without that option.
-    pub fn counts(
-        &self,
-        row_counts: Option<&mut [i64]>,
-        column_counts: Option<&mut [i64]>,
-    ) -> Result<(), Error> {
+    pub fn counts(&self, row_counts: Option<&mut [i64]>, column_counts: Option<&mut [i64]>) -> Result<(), Error> {
         let mut parts = Pair::new(row_counts, column_counts);
         for side in Side::BOTH {
             let Some(out) = &mut parts[side] else {
@@ -84,10 +72,7 @@ impl Solver<'_> {
             ensure_len(COUNT_NAMES[side], out.len(), self.active[side].full)?;
             out.fill(0);
             for (lines, counts) in self.counts.iter() {
-                lines[side]
-                    .indices()
-                    .zip(&*counts[side])
-                    .for_each(|(index, &count)| out[index] = count.into());
+                lines[side].indices().zip(&*counts[side]).for_each(|(index, &count)| out[index] = count.into());
             }
         }
         Ok(())
@@ -99,10 +84,7 @@ impl Solver<'_> {
         let parts = Pair::new(row_counts, column_counts);
         for side in Side::BOTH {
             ensure_len(COUNT_NAMES[side], parts[side].len(), self.active[side].full)?;
-            if let Some(index) = parts[side]
-                .iter()
-                .position(|&count| u32::try_from(count).is_err())
-            {
+            if let Some(index) = parts[side].iter().position(|&count| u32::try_from(count).is_err()) {
                 return Err(error!(
                     InvalidArgument,
                     "{}[{index}] is {}, but must be from 0 to {}",
@@ -112,9 +94,8 @@ impl Solver<'_> {
                 ));
             }
         }
-        let counts = contain::<_, Error>(|| {
-            Ok(parts.map(|part| Buffer::collect(part.iter().map(|&count| count as u32))))
-        })?;
+        let counts =
+            contain::<_, Error>(|| Ok(parts.map(|part| Buffer::collect(part.iter().map(|&count| count as u32)))))?;
         self.counts = Some((self.active.full().map(Axis::all), counts));
         Ok(())
     }
@@ -124,9 +105,7 @@ impl Solver<'_> {
         let sides = [Side::Left, Side::Right, Side::Right];
         (0..parts.len()).try_for_each(|which| {
             let expected = self.active[sides[which]].full;
-            parts[which].map_or(Ok(()), |part| {
-                ensure_len(names[which], part.len(), expected)
-            })
+            parts[which].map_or(Ok(()), |part| ensure_len(names[which], part.len(), expected))
         })
     }
 }

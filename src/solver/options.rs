@@ -15,19 +15,10 @@ const WHOLE: f64 = 9_007_199_254_740_992.0;
 const NOT_NEGATIVE: Range = Range(|x| (0.0..INF).contains(&x), "finite and at least 0");
 const POSITIVE: Range = Range(|x| x > 0.0 && x < INF, "finite and above 0");
 const FRACTION: Range = Range(|x| x > 0.0 && x < 1.0, "strictly between 0 and 1");
-const COUNT: Range = Range(
-    |x| x >= 0.0 && x.fract() == 0.0 && x <= WHOLE,
-    "a whole number from 0 to 2^53",
-);
+const COUNT: Range = Range(|x| x >= 0.0 && x.fract() == 0.0 && x <= WHOLE, "a whole number from 0 to 2^53");
 const POSITIVE_COUNT: Range = Range(|x| x >= 1.0 && COUNT.0(x), "a whole number from 1 to 2^53");
-const LIMIT: Range = Range(
-    |x| x == INF || (x >= 0.0 && x.fract() == 0.0),
-    "a whole number of at least 0, or inf",
-);
-const THREADS: Range = Range(
-    |x| COUNT.0(x) && x <= 4096.0,
-    "a whole number from 0 to 4096",
-);
+const LIMIT: Range = Range(|x| x == INF || (x >= 0.0 && x.fract() == 0.0), "a whole number of at least 0, or inf");
+const THREADS: Range = Range(|x| COUNT.0(x) && x <= 4096.0, "a whole number from 0 to 4096");
 
 choices!(Algorithm {
     Auto = "auto", Crfdr = "crfdr", Crfd = "crfd", Rfdr = "rfdr", Rfd = "rfd",
@@ -66,10 +57,7 @@ pub struct Tolerance {
 
 impl Setting for Tolerance {
     fn from_value(value: Value) -> Self {
-        Self {
-            relative: value.code(),
-            is_given: true,
-        }
+        Self { relative: value.code(), is_given: true }
     }
 
     fn to_value(self) -> Value {
@@ -194,11 +182,7 @@ impl Options {
 
     /// The parts of the nuclear penalty.
     pub fn nuclear_parts(&self) -> OpenNuclear {
-        OpenNuclear {
-            weight: self.nuclear,
-            knee: self.nuclear_knee,
-            balance: self.nuclear_balance,
-        }
+        OpenNuclear { weight: self.nuclear, knee: self.nuclear_knee, balance: self.nuclear_balance }
     }
 
     /// Which offsets are fitted.
@@ -222,12 +206,7 @@ impl Options {
     /// The options on which processes that share a solve must agree.
     pub fn shared(&self) -> impl Iterator<Item = (&'static str, f64)> {
         let specs = TABLE.iter().filter(|spec| spec.scope != Scope::Process);
-        let given = (
-            "whether tolerance is set",
-            f64::from(self.tolerance.is_given),
-        );
-        specs
-            .map(|spec| (spec.label(), (spec.read)(self).code()))
-            .chain([given])
+        let given = ("whether tolerance is set", f64::from(self.tolerance.is_given));
+        specs.map(|spec| (spec.label(), (spec.read)(self).code())).chain([given])
     }
 }

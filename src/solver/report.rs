@@ -28,11 +28,7 @@ impl Report {
             iterations: 0,
             seconds: 0.0,
             stages: 0,
-            nuclear: Nuclear {
-                weight: f64::NAN,
-                knee: f64::NAN,
-                balance: f64::NAN,
-            },
+            nuclear: Nuclear { weight: f64::NAN, knee: f64::NAN, balance: f64::NAN },
             offset_ridge: f64::NAN,
             validation_error: f64::NAN,
             counts: Counts::default(),
@@ -50,12 +46,8 @@ pub const INFO: &[(&CStr, Figure)] = &[
     (c"value_calls", |r| r.counts.value_calls.get() as f64),
     (c"gradient_calls", |r| r.counts.gradient_calls.get() as f64),
     (c"backtracks", |r| r.counts.backtracks.get() as f64),
-    (c"rank_reductions", |r| {
-        r.counts.rank_reductions.get() as f64
-    }),
-    (c"cone_projections", |r| {
-        r.counts.cone_projections.get() as f64
-    }),
+    (c"rank_reductions", |r| r.counts.rank_reductions.get() as f64),
+    (c"cone_projections", |r| r.counts.cone_projections.get() as f64),
     (c"qr_count", |r| r.counts.qr.get() as f64),
     (c"small_svd_count", |r| r.counts.small_svd.get() as f64),
     (c"large_svd_count", |r| r.counts.large_svd.get() as f64),

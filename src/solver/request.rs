@@ -5,8 +5,7 @@ use super::options::{Algorithm, ConeKind, DirectionKind, Options, ScaleKind};
 use crate::geometry::{Safeguard, SparseCone, variety};
 use crate::linalg::Random;
 use crate::method::{
-    Auto, Descent, Erfd, Guard, Hrtr, LineSearch, Map, Method, Pgd, ProjectedTangent, Restricted,
-    Sparse,
+    Auto, Descent, Erfd, Guard, Hrtr, LineSearch, Map, Method, Pgd, ProjectedTangent, Restricted, Sparse,
 };
 use crate::minimise::{MethodSettings, Schedule, Stop};
 use crate::table::Request;
@@ -20,42 +19,27 @@ fn method<'user>(
 ) -> Box<dyn Method + 'user> {
     let (name, combined) = (options.method, options.direction == DirectionKind::Combined);
     let map: Box<dyn Map> = match name {
-        Algorithm::Rfd | Algorithm::Rfdr => Box::new(Erfd {
-            direction: Restricted,
-            reduces: name == Algorithm::Rfdr,
-        }),
-        Algorithm::P2gd | Algorithm::P2gdr => Box::new(ProjectedTangent {
-            reduces: name == Algorithm::P2gdr,
-        }),
+        Algorithm::Rfd | Algorithm::Rfdr => Box::new(Erfd { direction: Restricted, reduces: name == Algorithm::Rfdr }),
+        Algorithm::P2gd | Algorithm::P2gdr => Box::new(ProjectedTangent { reduces: name == Algorithm::P2gdr }),
         Algorithm::Pgd => Box::new(Pgd),
         Algorithm::Auto if safeguard == Safeguard::ProjectedGradient => Box::new(Pgd),
         Algorithm::Hrtr => {
             return Box::new(Hrtr {
-                radius_factor: Some(options.initial_step)
-                    .filter(|&step| step > 0.0)
-                    .unwrap_or(1.0),
+                radius_factor: Some(options.initial_step).filter(|&step| step > 0.0).unwrap_or(1.0),
                 backtrack_factor: options.backtrack_factor,
                 sufficient_decrease: options.sufficient_decrease,
                 random: Random::new(options.seed),
             });
         }
-        Algorithm::Auto | Algorithm::Crfd | Algorithm::Crfdr => Box::new(Erfd {
-            direction: Sparse { cone, combined },
-            reduces: name != Algorithm::Crfd,
-        }),
+        Algorithm::Auto | Algorithm::Crfd | Algorithm::Crfdr => {
+            Box::new(Erfd { direction: Sparse { cone, combined }, reduces: name != Algorithm::Crfd })
+        }
     };
-    let search = LineSearch::new(
-        options.initial_step,
-        options.backtrack_factor,
-        options.sufficient_decrease,
-    );
+    let search = LineSearch::new(options.initial_step, options.backtrack_factor, options.sufficient_decrease);
     if name != Algorithm::Auto {
         return Box::new(Descent { map, search });
     }
-    let proposer = Auto::new(
-        options.seed ^ restart.rotate_right(11),
-        options.restarts > 0,
-    );
+    let proposer = Auto::new(options.seed ^ restart.rotate_right(11), options.restarts > 0);
     Box::new(Guard::new(proposer, Descent { map, search }))
 }
 

@@ -11,9 +11,7 @@ use crate::error::{Error, ErrorKind, Flow, Halt, contain, ensure, error};
 use crate::geometry::{Iterate, exact_stationarity};
 use crate::linalg::{Side, Svd};
 use crate::minimise::{Budget, Ending, Log, Meter, Status, check_gradient};
-use crate::objective::{
-    Balance, Balanced, Objective, Penalty, Problem, Processes, Resources, Watch, line_counts,
-};
+use crate::objective::{Balance, Balanced, Objective, Penalty, Problem, Processes, Resources, Watch, line_counts};
 use crate::runtime::{Context, Pool};
 use crate::table::{Offsets, Request, Sampling, Subject, judge_size};
 
@@ -23,10 +21,7 @@ const SAME_VALUE: f64 = 1e-14;
 impl<'user> Solver<'user> {
     /// Minimises from the current point. After an error, the best point so far stays readable.
     pub fn solve(&mut self) -> Result<Status, Error> {
-        let (watch, context) = (
-            self.watch(self.options.max_seconds),
-            Context::new(self.options.threads),
-        );
+        let (watch, context) = (self.watch(self.options.max_seconds), Context::new(self.options.threads));
         self.report.iterations = 0;
         let outcome = contain(|| {
             let request = self.prepare(&context)?;
@@ -39,21 +34,11 @@ impl<'user> Solver<'user> {
             Ok((status, message + &self.judge_determinacy()))
         });
         let outcome = self.finish_together(outcome);
-        (self.report.status, self.message) = outcome
-            .clone()
-            .unwrap_or_else(|error| (Status::Failed, error.to_string()));
+        (self.report.status, self.message) =
+            outcome.clone().unwrap_or_else(|error| (Status::Failed, error.to_string()));
         (self.report.counts, self.report.seconds) = (context.counts.clone(), watch.seconds());
-        let (iterations, value, rank) = (
-            self.report.iterations,
-            self.report.figures.value,
-            self.point.rank(),
-        );
-        let summary = || {
-            format!(
-                "{}. Iterations {iterations}, rank {rank}, value {value:.10e}.",
-                self.message
-            )
-        };
+        let (iterations, value, rank) = (self.report.iterations, self.report.figures.value, self.point.rank());
+        let summary = || format!("{}. Iterations {iterations}, rank {rank}, value {value:.10e}.", self.message);
         Log::new(self.options.verbose, &mut *self.log).line(summary);
         outcome.map(|(status, _)| status)
     }
@@ -61,10 +46,7 @@ impl<'user> Solver<'user> {
     /// Checks the set-up, and makes what it calls for.
     fn prepare(&mut self, context: &Context) -> Result<Request<'user>, Error> {
         self.check_setup()?;
-        let (request, given) = (
-            self.request(),
-            self.given.as_mut().ok_or_else(no_objective)?,
-        );
+        let (request, given) = (self.request(), self.given.as_mut().ok_or_else(no_objective)?);
         given.adjust(&context.pool, &self.active, &request)?;
         Ok(request)
     }
@@ -83,11 +65,7 @@ impl<'user> Solver<'user> {
     /// Records the numbers of samples that a balance rests on.
     fn count_lines(&mut self, request: &Request) -> Result<(), Error> {
         self.counts = None;
-        if let Some(given) = self
-            .given
-            .as_mut()
-            .filter(|_| request.nuclear.may_be_balanced())
-        {
+        if let Some(given) = self.given.as_mut().filter(|_| request.nuclear.may_be_balanced()) {
             let count = |f: &mut dyn Objective| line_counts(f, self.processes.as_mut());
             let counts = given.with_subject(&self.active, request.loss, |subject| {
                 subject.with(request.rule(0.0, request.stop), count)
@@ -98,12 +76,7 @@ impl<'user> Solver<'user> {
     }
 
     /// A callback may have become another function since a pause.
-    fn forget_pause_if_changed(
-        &mut self,
-        context: &Context,
-        request: &Request,
-        watch: &Watch,
-    ) -> Result<(), Error> {
+    fn forget_pause_if_changed(&mut self, context: &Context, request: &Request, watch: &Watch) -> Result<(), Error> {
         if self.tuning.paused.is_some() && self.given.as_ref().is_some_and(Given::is_callback) {
             let now = self.examine(context, request, watch.clone(), |problem, point| {
                 // The same kind of call as before, since a lifted function may round by its width.
@@ -125,12 +98,7 @@ impl<'user> Solver<'user> {
     }
 
     /// Hands the request down, with a budget that is made of the limits and the callbacks.
-    fn minimise(
-        &mut self,
-        context: &Context,
-        request: &Request<'user>,
-        watch: &Watch,
-    ) -> Result<Ending, Error> {
+    fn minimise(&mut self, context: &Context, request: &Request<'user>, watch: &Watch) -> Result<Ending, Error> {
         let (given, active) = (self.given.as_mut().ok_or_else(no_objective)?, &self.active);
         let mut stage = self.stage.as_deref_mut().map(|f| in_full(active, f));
         let budget = &mut Budget {
@@ -149,29 +117,17 @@ impl<'user> Solver<'user> {
                 log: Log::new(self.options.verbose, &mut *self.log),
             },
         };
-        let (version, (m, n)) = (
-            env!("CARGO_PKG_VERSION"),
-            active.full().starting_at(Side::Left),
-        );
+        let (version, (m, n)) = (env!("CARGO_PKG_VERSION"), active.full().starting_at(Side::Left));
         let (rank, method) = (self.max_rank, self.options.method);
-        budget
-            .meter
-            .log
-            .line(|| format!("crfdr {version}: {m} x {n}, rank at most {rank}, method {method}"));
-        let before = std::mem::replace(&mut self.report, Report::new(rank))
-            .figures
-            .value;
+        budget.meter.log.line(|| format!("crfdr {version}: {m} x {n}, rank at most {rank}, method {method}"));
+        let before = std::mem::replace(&mut self.report, Report::new(rank)).figures.value;
         let best = (&mut self.point, &mut self.report.figures);
-        let solve =
-            |subject: &mut Subject| self.tuning.solve((subject, active), request, best, budget);
+        let solve = |subject: &mut Subject| self.tuning.solve((subject, active), request, best, budget);
         let ending = contain(|| given.with_subject(active, request.loss, solve));
-        (self.report.iterations, self.report.stages) =
-            (budget.meter.iterations, budget.meter.stages);
+        (self.report.iterations, self.report.stages) = (budget.meter.iterations, budget.meter.stages);
         // The old value stands if the first evaluation failed.
         if self.report.figures.value.is_nan()
-            && ending
-                .as_ref()
-                .is_err_and(|error| error.kind() != ErrorKind::OutsideDomain)
+            && ending.as_ref().is_err_and(|error| error.kind() != ErrorKind::OutsideDomain)
         {
             self.report.figures.value = before;
         }
@@ -183,11 +139,7 @@ impl<'user> Solver<'user> {
         (self.report.nuclear, self.report.offset_ridge) = self.tuning.penalties(request);
         self.report.validation_error = self.tuning.validation_error();
         let rule = request.rule(self.report.offset_ridge, request.stop);
-        self.offsets = match self
-            .given
-            .as_mut()
-            .and_then(|given| given.adjusted.as_mut())
-        {
+        self.offsets = match self.given.as_mut().and_then(|given| given.adjusted.as_mut()) {
             Some(adjusted) => adjusted.offsets_at(pool, &self.point, rule),
             None => Offsets::none(self.active.full()),
         };
@@ -203,10 +155,7 @@ impl<'user> Solver<'user> {
         let (full, sampling) = (self.active.full(), given.sampling.as_ref());
         let (mut count, mut causes) = sampling.map(|s| s.judge(full, needed)).unwrap_or_default();
         // Between groups nothing is known anyway, and no process sees all the samples of a line.
-        if sampling.is_none_or(|s| s.groups == 1)
-            && self.processes.is_none()
-            && figures.undetermined.is_nan()
-        {
+        if sampling.is_none_or(|s| s.groups == 1) && self.processes.is_none() && figures.undetermined.is_nan() {
             let judge = |f: &mut dyn Objective| judge_size(f, &self.point, figures);
             let wild = given.with_objective(&self.active, self.options.loss(), judge);
             (count, causes) = (full.total().min(count + wild.0), causes + &wild.1);
@@ -244,26 +193,16 @@ impl<'user> Solver<'user> {
             );
         }
         self.inspect(|problem, point| {
-            let at = Iterate::at(problem, point.clone())?.ok_or_else(|| {
-                error!(
-                    OutsideDomain,
-                    "f or its gradient is not defined at the current point"
-                )
-            })?;
+            let at = Iterate::at(problem, point.clone())?
+                .ok_or_else(|| error!(OutsideDomain, "f or its gradient is not defined at the current point"))?;
             // The gradient lies within the active lines, so a bound beyond its size changes nothing.
             exact_stationarity(problem, &at, rank_bound.min(problem.shape.min()))
         })
     }
 
     /// A whole call that runs `work`, and leaves the point and the report alone.
-    fn inspect(
-        &mut self,
-        work: impl FnOnce(&mut Problem, &Svd) -> Flow<f64>,
-    ) -> Result<f64, Error> {
-        let (mut watch, context) = (
-            self.watch(f64::INFINITY),
-            Context::new(self.options.threads),
-        );
+    fn inspect(&mut self, work: impl FnOnce(&mut Problem, &Svd) -> Flow<f64>) -> Result<f64, Error> {
+        let (mut watch, context) = (self.watch(f64::INFINITY), Context::new(self.options.threads));
         watch.armed = true;
         let result = contain(|| {
             let request = self.prepare(&context)?;
@@ -281,28 +220,17 @@ impl<'user> Solver<'user> {
         work: impl FnOnce(&mut Problem, &Svd) -> Flow<T>,
     ) -> Result<T, Error> {
         let given = self.given.as_mut().ok_or_else(no_objective)?;
-        let mut resources = Resources {
-            context,
-            watch,
-            processes: self.processes.as_mut(),
-            preconditioner: None,
-        };
+        let mut resources = Resources { context, watch, processes: self.processes.as_mut(), preconditioner: None };
         let result = given.with_subject(&self.active, request.loss, |subject| {
-            self.tuning
-                .open_ridge(&context.pool, subject, request, &self.point);
+            self.tuning.open_ridge(&context.pool, subject, request, &self.point);
             let (nuclear, offset_ridge) = self.tuning.penalties(request);
             let penalty = Penalty::new(request.ridge, nuclear);
             subject.with(request.rule(offset_ridge, request.stop), |f| {
-                let Some(balance) = Balance::of(f, nuclear, resources.processes.as_deref_mut())?
-                else {
+                let Some(balance) = Balance::of(f, nuclear, resources.processes.as_deref_mut())? else {
                     return work(&mut Problem::new(f, penalty, &mut resources)?, &self.point);
                 };
-                let (mut f, penalty) =
-                    Balanced::new(f, &balance, penalty, resources.processes.as_deref_mut())?;
-                work(
-                    &mut Problem::new(&mut f, penalty, &mut resources)?,
-                    &balance.weigh(context, &self.point)?,
-                )
+                let (mut f, penalty) = Balanced::new(f, &balance, penalty, resources.processes.as_deref_mut())?;
+                work(&mut Problem::new(&mut f, penalty, &mut resources)?, &balance.weigh(context, &self.point)?)
             })
         });
         result.map_err(Halt::into_error)

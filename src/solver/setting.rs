@@ -131,12 +131,7 @@ impl<O: Default> Spec<O> {
                 short(number)
             ));
         };
-        ensure!(
-            allows(number),
-            InvalidArgument,
-            "option {name} is {}, but must be {words}",
-            short(number)
-        );
+        ensure!(allows(number), InvalidArgument, "option {name} is {}, but must be {words}", short(number));
         Ok(Value::Number(number))
     }
 
@@ -146,45 +141,24 @@ impl<O: Default> Spec<O> {
             choices.contains(&word) || self.range.is_none(),
             InvalidArgument,
             "option {name} takes a number through crfdr_set_number{}, not the text \"{word}\"",
-            choices
-                .iter()
-                .flat_map(|choice| [" or the choice ", choice])
-                .collect::<String>()
+            choices.iter().flat_map(|choice| [" or the choice ", choice]).collect::<String>()
         );
         find(name, word, choices.iter().copied())
             .map(Value::Choice)
-            .map_err(|error| {
-                error!(
-                    UnknownName,
-                    "{error} The choices are {}",
-                    choices.join(", ")
-                )
-            })
+            .map_err(|error| error!(UnknownName, "{error} The choices are {}", choices.join(", ")))
     }
 }
 
 /// The position of `name` among `known`, or an error that suggests the nearest.
-pub fn find<'a>(
-    what: &str,
-    name: &str,
-    known: impl Iterator<Item = &'a str> + Clone,
-) -> Result<usize, Error> {
-    known
-        .clone()
-        .position(|known| known == name)
-        .ok_or_else(|| {
-            let shown: String = name.chars().take(80).collect();
-            let typed = shown.to_lowercase();
-            let likeness = |known: &str| {
-                let related = typed.len() > 2 && known.starts_with(&typed);
-                strsim::normalized_damerau_levenshtein(&typed, known)
-                    + if related { 0.5 } else { 0.0 }
-            };
-            let nearest = known.max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-            error!(
-                UnknownName,
-                "unknown {what} \"{shown}\"; did you mean \"{}\"?",
-                nearest.unwrap_or_default()
-            )
-        })
+pub fn find<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str> + Clone) -> Result<usize, Error> {
+    known.clone().position(|known| known == name).ok_or_else(|| {
+        let shown: String = name.chars().take(80).collect();
+        let typed = shown.to_lowercase();
+        let likeness = |known: &str| {
+            let related = typed.len() > 2 && known.starts_with(&typed);
+            strsim::normalized_damerau_levenshtein(&typed, known) + if related { 0.5 } else { 0.0 }
+        };
+        let nearest = known.max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+        error!(UnknownName, "unknown {what} \"{shown}\"; did you mean \"{}\"?", nearest.unwrap_or_default())
+    })
 }

@@ -62,24 +62,15 @@ impl<'user> Solver<'user> {
         );
         let (full, packed) = (self.active.full(), Pair::new(left, right));
         for (side, name) in [(Side::Left, "left"), (Side::Right, "right")] {
-            ensure_len(
-                name,
-                packed[side].len(),
-                full[side] * columns * self.structure.parts(),
-            )?;
+            ensure_len(name, packed[side].len(), full[side] * columns * self.structure.parts())?;
             ensure_finite(name, packed[side])?;
         }
         let entry = |side: Side, index, column| packed[side][index + column * full[side]];
         let (active, point) = contain::<_, Error>(|| {
             if self.structure != Structure::General {
                 let mut factors = Pair::zeros_of(self.structure.scalar(), full, columns);
-                Side::BOTH
-                    .iter()
-                    .for_each(|&side| factors[side].read_column_major(packed[side]));
-                return Ok((
-                    self.active.clone(),
-                    variety(self.structure).nearest(&Context::new(1), &factors)?,
-                ));
+                Side::BOTH.iter().for_each(|&side| factors[side].read_column_major(packed[side]));
+                return Ok((self.active.clone(), variety(self.structure).nearest(&Context::new(1), &factors)?));
             }
             let active = Active::from_fn(|side| {
                 let is_used = |&index: &usize| (0..columns).any(|c| entry(side, index, c) != 0.0);
@@ -129,10 +120,7 @@ impl<'user> Solver<'user> {
 
     /// Lets `preconditioner` guide the steps of `auto` on a callback objective. A bad one costs
     /// time at most, and the message says if it was set aside.
-    pub fn set_preconditioner(
-        &mut self,
-        preconditioner: Option<Box<dyn crate::Preconditioner + 'user>>,
-    ) {
+    pub fn set_preconditioner(&mut self, preconditioner: Option<Box<dyn crate::Preconditioner + 'user>>) {
         (self.preconditioner, self.tuning.paused) = (preconditioner, None);
     }
 
@@ -145,9 +133,7 @@ impl<'user> Solver<'user> {
     /// all processes, or returns a code that ends the solve.
     pub fn set_sum(&mut self, function: Option<Box<SumFunction<'user>>>) {
         self.processes = function.map(Processes::new);
-        self.given
-            .iter_mut()
-            .for_each(|given| given.sampling = None);
+        self.given.iter_mut().for_each(|given| given.sampling = None);
         self.forget_results();
     }
 }

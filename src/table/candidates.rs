@@ -66,17 +66,12 @@ impl Candidate {
         match part {
             Part::Sharpness => {
                 let sharpness = self.sharpness * SHARPNESS_STEP.powi(sign);
-                next.sharpness = if sharpness < SHARPNESSES.0 {
-                    0.0
-                } else {
-                    sharpness
-                };
+                next.sharpness = if sharpness < SHARPNESSES.0 { 0.0 } else { sharpness };
             }
             Part::Balance => next.balance += BALANCE_STEP * f64::from(sign),
             Part::Weight => next.weight /= WEIGHT_STEP.powi(sign),
         }
-        (next != self && next.sharpness <= SHARPNESSES.1 && (0.0..=1.0).contains(&next.balance))
-            .then_some(next)
+        (next != self && next.sharpness <= SHARPNESSES.1 && (0.0..=1.0).contains(&next.balance)).then_some(next)
     }
 }
 
@@ -110,31 +105,14 @@ impl Candidates {
 
     /// With the weight open, the first is `top`, whose solution is X = 0.
     pub fn new(open: OpenNuclear, top: f64, curvature: f64) -> Self {
-        let parts = [
-            (Part::Weight, open.weight),
-            (Part::Balance, open.balance),
-            (Part::Sharpness, open.knee),
-        ];
-        let mut walks = Vec::from_iter(
-            parts
-                .iter()
-                .filter(|part| part.1 == Tunable::Auto)
-                .map(|part| part.0),
-        );
+        let parts = [(Part::Weight, open.weight), (Part::Balance, open.balance), (Part::Sharpness, open.knee)];
+        let mut walks = Vec::from_iter(parts.iter().filter(|part| part.1 == Tunable::Auto).map(|part| part.0));
         // The path alone has the last word on a weight that is open alone.
         walks.retain(|_| open.has_open_shape());
-        let sharpness = if open.knee == Tunable::Auto {
-            SHARPNESS
-        } else {
-            0.0
-        };
+        let sharpness = if open.knee == Tunable::Auto { SHARPNESS } else { 0.0 };
         let top = top / relief(sharpness);
         Self {
-            next: Some(Candidate {
-                weight: top,
-                sharpness,
-                balance: Self::first_balance(open),
-            }),
+            next: Some(Candidate { weight: top, sharpness, balance: Self::first_balance(open) }),
             spare: WALK_SCORES,
             is_walking: open.weight != Tunable::Auto,
             scores: Vec::new(),
@@ -158,11 +136,7 @@ impl Candidates {
     fn penalty(&self, at: Candidate) -> Nuclear {
         let weight = self.open.weight.unwrap_or(at.weight * relief(at.sharpness));
         let knee = Some(weight / (self.curvature * at.sharpness)).filter(|knee| knee.is_normal());
-        Nuclear {
-            weight,
-            knee: self.open.knee.unwrap_or(knee.unwrap_or(f64::INFINITY)),
-            balance: at.balance,
-        }
+        Nuclear { weight, knee: self.open.knee.unwrap_or(knee.unwrap_or(f64::INFINITY)), balance: at.balance }
     }
 
     /// Takes in the error of [`Self::next`]. Returns whether it is the least so far.
@@ -173,9 +147,8 @@ impl Candidates {
             self.is_walking = true;
             // The walks compare shapes, which is fair only at the best weight.
             let (best, refined) = (self.scores[self.best()].at, self.refined());
-            self.next = Some(refined).filter(|_| {
-                !self.walks.is_empty() && (refined.weight / best.weight).ln().abs() > SAME_WEIGHT
-            });
+            self.next = Some(refined)
+                .filter(|_| !self.walks.is_empty() && (refined.weight / best.weight).ln().abs() > SAME_WEIGHT);
         } else if self.is_walking {
             self.spare = self.spare.saturating_sub(1);
         }
@@ -197,9 +170,7 @@ impl Candidates {
     }
 
     pub fn least_error(&self) -> f64 {
-        self.scores
-            .get(self.best())
-            .map_or(f64::NAN, |best| best.error)
+        self.scores.get(self.best()).map_or(f64::NAN, |best| best.error)
     }
 
     pub fn choice(&self) -> Nuclear {
@@ -212,12 +183,10 @@ impl Candidates {
     /// The best so far, with its weight at the minimum of a parabola.
     fn refined(&self) -> Candidate {
         let Score { mut at, error } = self.scores[self.best()];
-        if let [Some(above), Some(below)] =
-            [true, false].map(|is_up| self.neighbour(Part::Weight, is_up))
+        if let [Some(above), Some(below)] = [true, false].map(|is_up| self.neighbour(Part::Weight, is_up))
             && below.error.is_finite()
         {
-            let [(a, p), (b, q)] =
-                [above, below].map(|s| ((s.at.weight / at.weight).ln(), s.error - error));
+            let [(a, p), (b, q)] = [above, below].map(|s| ((s.at.weight / at.weight).ln(), s.error - error));
             let shift = (p * b * b - q * a * a) / (2.0 * (p * b - q * a));
             at.weight *= if shift.is_finite() { shift.exp() } else { 1.0 };
         }
@@ -227,35 +196,20 @@ impl Candidates {
     /// The nearest score on one side of the best, among those that differ from it in `part` alone.
     fn neighbour(&self, part: Part, is_up: bool) -> Option<Score> {
         let (own, part) = (self.scores[self.best()].at.parts(), part as usize);
-        let distance =
-            |score: &Score| (score.at.parts()[part] - own[part]) * if is_up { 1.0 } else { -1.0 };
-        let is_in_line = |score: &Score| {
-            (0..own.len()).all(|other| other == part || score.at.parts()[other] == own[other])
-        };
-        let beside = self
-            .scores
-            .iter()
-            .copied()
-            .filter(|score| is_in_line(score) && distance(score) > 0.0);
+        let distance = |score: &Score| (score.at.parts()[part] - own[part]) * if is_up { 1.0 } else { -1.0 };
+        let is_in_line =
+            |score: &Score| (0..own.len()).all(|other| other == part || score.at.parts()[other] == own[other]);
+        let beside = self.scores.iter().copied().filter(|score| is_in_line(score) && distance(score) > 0.0);
         beside.min_by(|a, b| distance(a).total_cmp(&distance(b)))
     }
 
     fn along_path(&self) -> Option<Candidate> {
         let (path, count) = (&self.scores, self.scores.len());
-        let (last, before, least) = (
-            path[count - 1],
-            path[count.saturating_sub(2)],
-            self.least_error(),
-        );
+        let (last, before, least) = (path[count - 1], path[count.saturating_sub(2)], self.least_error());
         let is_level = count > PATIENCE && least >= (1.0 - GAIN) * path[count - 1 - PATIENCE].error;
         let is_steep = last.error < before.error * (last.at.weight / before.at.weight).powf(ALMOST);
-        let goes_on = last.error
-            <= if self.walks.is_empty() {
-                TURNED
-            } else {
-                TURNED_BEFORE_WALKS
-            } * least
-            && !is_level;
+        let goes_on =
+            last.error <= if self.walks.is_empty() { TURNED } else { TURNED_BEFORE_WALKS } * least && !is_level;
         let weight = last.at.weight * if is_steep { LONG_STEP } else { STEP };
         (goes_on && weight > LEAST_WEIGHT * self.top).then_some(Candidate { weight, ..last.at })
     }
@@ -264,19 +218,12 @@ impl Candidates {
     fn along(&self, part: Part) -> Option<Candidate> {
         let best = self.scores[self.best()];
         let known = [true, false].map(|is_up| self.neighbour(part, is_up));
-        let is_level = known
-            .iter()
-            .flatten()
-            .any(|score| score.error * (1.0 - GAIN) <= best.error);
-        let unknown = [true, false]
-            .into_iter()
-            .zip(known)
-            .filter(|side| side.1.is_none());
+        let is_level = known.iter().flatten().any(|score| score.error * (1.0 - GAIN) <= best.error);
+        let unknown = [true, false].into_iter().zip(known).filter(|side| side.1.is_none());
         let mut next = unknown.filter_map(|(is_up, _)| best.at.moved(part, is_up));
         next.find(|next| {
             !is_level
-                && (self.open.weight != Tunable::Auto
-                    || (LEAST_WEIGHT * self.top..self.top).contains(&next.weight))
+                && (self.open.weight != Tunable::Auto || (LEAST_WEIGHT * self.top..self.top).contains(&next.weight))
         })
     }
 }

@@ -20,10 +20,7 @@ type LineCount = [u32; 2];
 impl Sampling {
     /// `None` for a form without positions. Processes that share a solve add up their counts, and
     /// do not look for groups, which no one of them can see.
-    pub fn new(
-        objective: &dyn Objective,
-        processes: Option<&mut Processes>,
-    ) -> Result<Option<Self>, Error> {
+    pub fn new(objective: &dyn Objective, processes: Option<&mut Processes>) -> Result<Option<Self>, Error> {
         let terms = objective.terms().filter(|_| processes.is_none());
         let Some(counts) = line_counts(objective, processes)? else {
             return Ok(None);
@@ -55,9 +52,7 @@ impl Sampling {
                 lines_in_words(apart)
             );
         }
-        let freedom = |shape: Pair<usize>| {
-            needed.min(shape.min()) * (shape.total() - needed.min(shape.min()))
-        };
+        let freedom = |shape: Pair<usize>| needed.min(shape.min()) * (shape.total() - needed.min(shape.min()));
         let samples_in = |side: Side, test: &dyn Fn(&LineCount) -> bool| -> usize {
             let lines = self.lines[side].iter().filter(|line| test(line));
             lines.map(|line| line[0] as usize).sum()
@@ -81,20 +76,10 @@ impl Sampling {
 }
 
 /// As [`Sampling::judge`], for `rows` that are folded in. Those with samples have these `counts`.
-pub fn judge_new_rows(
-    rows: usize,
-    counts: impl Iterator<Item = usize> + Clone,
-    needed: usize,
-) -> (usize, String) {
-    let [empty, short] = [
-        rows - counts.clone().count(),
-        counts.filter(|&count| count < needed).count(),
-    ];
+pub fn judge_new_rows(rows: usize, counts: impl Iterator<Item = usize> + Clone, needed: usize) -> (usize, String) {
+    let [empty, short] = [rows - counts.clone().count(), counts.filter(|&count| count < needed).count()];
     let as_rows = |count| Pair::new(count, 0);
-    (
-        empty + short,
-        sparse_lines(as_rows(empty), as_rows(short), needed),
-    )
+    (empty + short, sparse_lines(as_rows(empty), as_rows(short), needed))
 }
 
 fn sparse_lines(empty: Pair<usize>, short: Pair<usize>, needed: usize) -> String {
@@ -133,9 +118,7 @@ impl Forest {
             rows,
             parents: Buffer::collect(0..len as u32),
             sizes: Buffer::collect((0..len).map(|node| [node < rows, node >= rows].map(u32::from))),
-            groups: counts
-                .as_ref()
-                .map(|c| c.iter().filter(|&&c| c > 0).count()),
+            groups: counts.as_ref().map(|c| c.iter().filter(|&&c| c > 0).count()),
             largest: 0,
         };
         // Once one side's lines are all linked, each line of the other hangs on one of them.
@@ -165,11 +148,7 @@ impl Forest {
         if a == b {
             return;
         }
-        let (small, large) = if self.size(a) < self.size(b) {
-            (a, b)
-        } else {
-            (b, a)
-        };
+        let (small, large) = if self.size(a) < self.size(b) { (a, b) } else { (b, a) };
         self.parents[small] = large as u32;
         for (slot, side) in Side::BOTH.into_iter().enumerate() {
             self.groups[side] -= usize::from(self.sizes[a][slot] > 0 && self.sizes[b][slot] > 0);
@@ -188,9 +167,7 @@ impl Forest {
 /// As [`Sampling::judge`], for the lines whose entries have grown wild.
 pub fn judge_size(objective: &dyn Objective, point: &Svd, figures: &Figures) -> (usize, String) {
     let residual = figures.gradient_norm / figures.gradient_scale;
-    let lines = objective
-        .terms()
-        .map(|terms| wild_lines(terms, point, residual));
+    let lines = objective.terms().map(|terms| wild_lines(terms, point, residual));
     let described = |lines: Pair<usize>| {
         let cause = format!(
             ". X is far larger in {} than at any sample, and the samples do not bear that out: set or raise nuclear",
@@ -198,8 +175,5 @@ pub fn judge_size(objective: &dyn Objective, point: &Svd, figures: &Figures) -> 
         );
         (lines.total(), cause)
     };
-    lines
-        .filter(|lines| lines.total() > 0)
-        .map(described)
-        .unwrap_or_default()
+    lines.filter(|lines| lines.total() > 0).map(described).unwrap_or_default()
 }

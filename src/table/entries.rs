@@ -16,12 +16,7 @@ pub struct Entries {
 
 impl Entries {
     fn zeros(shape: Pair<usize>, count: usize) -> Self {
-        Self {
-            shape,
-            positions: Buffer::zeros(count),
-            values: Buffer::zeros(count),
-            weights: Buffer::zeros(count),
-        }
+        Self { shape, positions: Buffer::zeros(count), values: Buffer::zeros(count), weights: Buffer::zeros(count) }
     }
 
     fn put(&mut self, at: usize, datum: Datum) {
@@ -59,9 +54,7 @@ impl Entries {
     pub fn select(&self, test: impl Fn(usize) -> bool) -> Self {
         let picked = || (0..self.len()).filter(|&at| test(at));
         let mut entries = Self::zeros(self.shape, picked().count());
-        picked()
-            .enumerate()
-            .for_each(|(to, from)| entries.put(to, self.get(from)));
+        picked().enumerate().for_each(|(to, from)| entries.put(to, self.get(from)));
         entries
     }
 
@@ -77,11 +70,7 @@ impl Entries {
 
     #[inline]
     pub fn get(&self, at: usize) -> Datum {
-        Datum {
-            position: self.position(at),
-            value: self.values[at],
-            weight: self.weights[at],
-        }
+        Datum { position: self.position(at), value: self.values[at], weight: self.weights[at] }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Datum> {

@@ -46,12 +46,7 @@ pub struct Fold {
 impl Fold {
     /// As many folds as it takes to hold out enough entries, each of them once. `index` gives a
     /// line's index in X.
-    pub fn split(
-        pool: &Pool,
-        entries: &Entries,
-        index: impl Fn(Side, usize) -> usize,
-        request: &Request,
-    ) -> Vec<Self> {
+    pub fn split(pool: &Pool, entries: &Entries, index: impl Fn(Side, usize) -> usize, request: &Request) -> Vec<Self> {
         let count = entries.len() as f64;
         let share = (WANTED / count).clamp(SHARES.0, SHARES.1);
         let folds = (WANTED / (share * count)).round().clamp(1.0, 1.0 / share);
@@ -64,9 +59,7 @@ impl Fold {
         }));
         let mut counts = entries.shape.map(Buffer::<u32>::zeros);
         for datum in entries.iter() {
-            Side::BOTH
-                .into_iter()
-                .for_each(|side| counts[side][datum.position[side]] += 1);
+            Side::BOTH.into_iter().for_each(|side| counts[side][datum.position[side]] += 1);
         }
         let fold = |fold: u8| {
             let is_held = held_out(entries, counts.clone(), |at| lots[at] == fold);
@@ -78,21 +71,14 @@ impl Fold {
                 offset_ridge: request.offset_ridge.number(),
             }
         };
-        (0..folds as u8)
-            .map(fold)
-            .filter(|fold| fold.held.len() > 0)
-            .collect()
+        (0..folds as u8).map(fold).filter(|fold| fold.held.len() > 0).collect()
     }
 
     /// Whether the lines have so nearly the same numbers of samples that no balance could matter.
     pub fn is_even(&self) -> bool {
         let is_even = |counts: &Buffer<u32>| {
             let [lines, samples, squares] = [0, 1, 2].map(|power| {
-                counts
-                    .iter()
-                    .filter(|&&count| count > 0)
-                    .map(|&count| f64::from(count).powi(power))
-                    .sum::<f64>()
+                counts.iter().filter(|&&count| count > 0).map(|&count| f64::from(count).powi(power)).sum::<f64>()
             });
             lines * squares <= (1.0 + EVEN_SPREAD * EVEN_SPREAD) * samples * samples
         };
@@ -100,44 +86,19 @@ impl Fold {
     }
 
     /// What f looks like at X = 0, under this `balance`.
-    pub fn at_zero(
-        &mut self,
-        context: &Context,
-        request: &Request,
-        balance: f64,
-        stop: Stop,
-    ) -> Result<Start, Error> {
-        let (rule, zero) = (
-            request.rule(self.offset_ridge, stop),
-            self.point.truncated(0),
-        );
-        let (mut resources, mut random) =
-            (Resources::alone(context), Random::new(request.method.seed));
+    pub fn at_zero(&mut self, context: &Context, request: &Request, balance: f64, stop: Stop) -> Result<Start, Error> {
+        let (rule, zero) = (request.rule(self.offset_ridge, stop), self.point.truncated(0));
+        let (mut resources, mut random) = (Resources::alone(context), Random::new(request.method.seed));
         let balance = Balance::new(self.data.counts(), balance);
         let found = self.data.with(rule, |objective| {
-            let (mut objective, penalty) =
-                Balanced::new(objective, &balance, Penalty::default(), None)?;
+            let (mut objective, penalty) = Balanced::new(objective, &balance, Penalty::default(), None)?;
             let problem = &mut Problem::new(&mut objective, penalty, &mut resources)?;
-            let overflow = || {
-                error!(
-                    Numerical,
-                    "the loss at X = 0 is beyond the range of a double; rescale the problem"
-                )
-            };
+            let overflow =
+                || error!(Numerical, "the loss at X = 0 is beyond the range of a double; rescale the problem");
             let (at, (width, steps)) = (Iterate::at(problem, zero)?.ok_or_else(overflow)?, SKETCH);
-            let top =
-                sketch(context, &mut at.normal(problem)?, &mut random, width, steps)?.truncated(1);
-            let step = best_step(
-                problem,
-                &at,
-                &mut Line::still(&at).plus(&top, top.squares()),
-                None,
-            )?;
-            Ok(Start {
-                top: top.top(),
-                curvature: step.map_or(0.0, |(step, _)| 1.0 / step),
-                norm: at.gradient_norm,
-            })
+            let top = sketch(context, &mut at.normal(problem)?, &mut random, width, steps)?.truncated(1);
+            let step = best_step(problem, &at, &mut Line::still(&at).plus(&top, top.squares()), None)?;
+            Ok(Start { top: top.top(), curvature: step.map_or(0.0, |(step, _)| 1.0 / step), norm: at.gradient_norm })
         });
         found.map_err(Halt::into_error)
     }
@@ -149,39 +110,23 @@ impl Fold {
         if request.estimates_ridge() {
             self.offset_ridge = self.data.estimate_ridge(pool, &x, loss, self.offset_ridge);
         }
-        let rule = OffsetRule {
-            loss,
-            ridge: self.offset_ridge,
-            accuracy: SCORE_ACCURACY,
-        };
+        let rule = OffsetRule { loss, ridge: self.offset_ridge, accuracy: SCORE_ACCURACY };
         let (offsets, _) = self.data.offsets_at(pool, &x, rule);
         self.held.iter().fold([0.0; 2], |[sum, weight], datum| {
             let at = datum.position;
             let guess = x.entry(at) + offsets.left[at.left] + offsets.right[at.right];
-            [
-                sum + datum.weight * loss.deviance(guess, datum.value),
-                weight + datum.weight,
-            ]
+            [sum + datum.weight * loss.deviance(guess, datum.value), weight + datum.weight]
         })
     }
 }
 
 /// Marks the `drawn` entries that their row and their column can spare.
-fn held_out(
-    entries: &Entries,
-    mut left: Pair<Buffer<u32>>,
-    drawn: impl Fn(usize) -> bool,
-) -> Buffer<u8> {
+fn held_out(entries: &Entries, mut left: Pair<Buffer<u32>>, drawn: impl Fn(usize) -> bool) -> Buffer<u8> {
     let mut marks = Buffer::zeros(entries.len());
     for at in (0..entries.len()).filter(|&at| drawn(at)) {
         let position = entries.position(at);
-        if Side::BOTH
-            .iter()
-            .all(|&side| left[side][position[side]] > LEAST_KEPT)
-        {
-            Side::BOTH
-                .into_iter()
-                .for_each(|side| left[side][position[side]] -= 1);
+        if Side::BOTH.iter().all(|&side| left[side][position[side]] > LEAST_KEPT) {
+            Side::BOTH.into_iter().for_each(|side| left[side][position[side]] -= 1);
             marks[at] = 1;
         }
     }

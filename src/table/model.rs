@@ -32,10 +32,7 @@ impl Offsets {
     }
 
     pub fn row(&self, index: usize) -> f64 {
-        self.active
-            .left
-            .place(index)
-            .map_or(0.0, |place| self.rows[place])
+        self.active.left.place(index).map_or(0.0, |place| self.rows[place])
     }
 
     pub fn column(&self, index: usize) -> [f64; 2] {
@@ -59,11 +56,7 @@ pub struct Adjusted {
 
 /// What adjusted data depends on, beside the active lines.
 fn purpose(request: &Request) -> (OffsetKinds, bool, bool) {
-    (
-        request.offsets,
-        request.is_scaled,
-        request.loss.is_of_residual(),
-    )
+    (request.offsets, request.is_scaled, request.loss.is_of_residual())
 }
 
 impl Adjusted {
@@ -76,13 +69,7 @@ impl Adjusted {
         let (entries, squares) = units.convert(&raw);
         drop(raw);
         Self {
-            data: OffsetData::new(
-                pool,
-                &entries,
-                request.method.max_rank,
-                request.offsets,
-                squares,
-            ),
+            data: OffsetData::new(pool, &entries, request.method.max_rank, request.offsets, squares),
             units,
             active: active.clone(),
             purpose: purpose(request),
@@ -100,16 +87,12 @@ impl Adjusted {
         if self.purpose.0.columns == Columns::Free {
             mean = 0.0;
             let columns = fitted.right.iter_mut().zip(&*self.data.counts().right);
-            columns
-                .filter(|column| *column.1 == 0)
-                .for_each(|column| *column.0 = 0.0);
+            columns.filter(|column| *column.1 == 0).for_each(|column| *column.0 = 0.0);
         }
         let columns = self.units.columns.iter().zip(&*fitted.right);
         Offsets {
             active: self.active.clone(),
-            columns: Buffer::collect(
-                columns.map(|(&[centre, scale], offset)| [centre + scale * offset, scale]),
-            ),
+            columns: Buffer::collect(columns.map(|(&[centre, scale], offset)| [centre + scale * offset, scale])),
             rows: fitted.left,
             other_column: self.units.other_centre + mean,
         }

@@ -58,31 +58,22 @@ impl Model<'_> {
         datum: impl Fn(usize) -> Datum + Sync,
     ) -> Result<NewRows, Error> {
         let position = |at: u32| datum(at as usize).position;
-        let is_used = |&at: &u32| {
-            datum(at as usize).weight > 0.0 && !is_flat(self.offsets.column(position(at).right))
-        };
+        let is_used = |&at: &u32| datum(at as usize).weight > 0.0 && !is_flat(self.offsets.column(position(at).right));
         let mut order = Buffer::collect((0..count as u32).filter(is_used));
         order.sort_unstable_by_key(|&at| (position(at).starting_at(Side::Left), at));
-        let rows: Vec<&[u32]> = order
-            .chunk_by(|&a, &b| position(a).left == position(b).left)
-            .collect();
+        let rows: Vec<&[u32]> = order.chunk_by(|&a, &b| position(a).left == position(b).left).collect();
         let distinct = |row: &&[u32]| row.chunk_by(|&a, &b| position(a) == position(b)).count();
         let held = self.held(context)?;
-        let (fits, value, unfinished) =
-            self.fit_rows(context, &held, &rows, distinct, |at| self.sample(datum(at)));
+        let (fits, value, unfinished) = self.fit_rows(context, &held, &rows, distinct, |at| self.sample(datum(at)));
         ensure!(
             value.is_finite(),
             Numerical,
             "the loss of the new rows is beyond the range of a double; rescale the problem"
         );
 
-        let (indices, rank) = (
-            rows.iter().map(|row| position(row[0]).left),
-            held.slopes.len(),
-        );
+        let (indices, rank) = (rows.iter().map(|row| position(row[0]).left), held.slopes.len());
         let left = Axis::of(new_rows, 1, indices.clone());
-        let (mut factor, mut row_offsets) =
-            (Tall::zeros(left.len(), rank), Buffer::zeros(left.len()));
+        let (mut factor, mut row_offsets) = (Tall::zeros(left.len(), rank), Buffer::zeros(left.len()));
         for (unknowns, index) in fits.iter().flat_map(Tall::each_row).zip(indices) {
             let place = left.place(index).unwrap_or_default();
             factor.row_mut(place).copy_from_slice(&unknowns[..rank]);
@@ -99,10 +90,7 @@ impl Model<'_> {
             value,
             undetermined,
             ending: match unfinished {
-                0 => (
-                    Status::Converged,
-                    format!("converged: each new row is at its minimum{causes}"),
-                ),
+                0 => (Status::Converged, format!("converged: each new row is at its minimum{causes}")),
                 _ => (
                     Status::IterationLimit,
                     format!(
@@ -115,30 +103,16 @@ impl Model<'_> {
 
     fn held(&self, context: &Context) -> Result<Held, Error> {
         let balance = self.counts.map(|(lines, counts)| {
-            let places = Pair::from_fn(|side| {
-                self.active[side]
-                    .indices()
-                    .map(move |index| lines[side].place(index))
-            });
+            let places = Pair::from_fn(|side| self.active[side].indices().map(move |index| lines[side].place(index)));
             Balance::new(counts, self.penalty.nuclear().balance).on(places)
         });
-        let weighted = balance
-            .as_ref()
-            .map(|balance| balance.weigh(context, self.point))
-            .transpose()?;
+        let weighted = balance.as_ref().map(|balance| balance.weigh(context, self.point)).transpose()?;
         let Svd { basis, sigma } = weighted.as_ref().unwrap_or(self.point);
         let mut right = basis.right.clone().scaled_columns(|a| sigma[a].sqrt());
-        balance
-            .iter()
-            .for_each(|balance| right.scale_rows(&balance.inverses.right));
+        balance.iter().for_each(|balance| right.scale_rows(&balance.inverses.right));
         Ok(Held {
-            slopes: sigma
-                .iter()
-                .map(|&sigma| self.penalty.slope(sigma))
-                .collect(),
-            ridge: right
-                .gram(&context.pool, &right)
-                .scaled(self.penalty.ridge()),
+            slopes: sigma.iter().map(|&sigma| self.penalty.slope(sigma)).collect(),
+            ridge: right.gram(&context.pool, &right).scaled(self.penalty.ridge()),
             right,
             balance,
         })
@@ -146,47 +120,22 @@ impl Model<'_> {
 
     /// The Hessian of the penalties in the unknowns of a row with `count` positions.
     fn penalties(&self, held: &Held, count: usize) -> Mat<f64> {
-        let weight = held
-            .balance
-            .as_ref()
-            .map_or(1.0, |balance| balance.weight(Side::Left, count));
-        let diagonal = Vec::from_iter(
-            held.slopes
-                .iter()
-                .map(|slope| weight * weight * slope)
-                .chain(self.offset_ridge),
-        );
+        let weight = held.balance.as_ref().map_or(1.0, |balance| balance.weight(Side::Left, count));
+        let diagonal = Vec::from_iter(held.slopes.iter().map(|slope| weight * weight * slope).chain(self.offset_ridge));
         Mat::from_fn(diagonal.len(), diagonal.len(), |a, b| {
-            let ridge = if a.max(b) < held.slopes.len() {
-                held.ridge.row(a)[b]
-            } else {
-                0.0
-            };
+            let ridge = if a.max(b) < held.slopes.len() { held.ridge.row(a)[b] } else { 0.0 };
             ridge + if a == b { diagonal[a] } else { 0.0 }
         })
     }
 
-    fn sample(
-        &self,
-        Datum {
-            position,
-            value,
-            weight,
-        }: Datum,
-    ) -> RowSample {
+    fn sample(&self, Datum { position, value, weight }: Datum) -> RowSample {
         let [offset, scale] = self.offsets.column(position.right);
         // A loss of the residual is taken in the units of X, and any other at the prediction.
         let (value, offset, scale) = match self.loss.is_of_residual() {
             true => ((value - offset) / scale, 0.0, 1.0),
             false => (value, offset, scale),
         };
-        RowSample {
-            place: self.active.right.place(position.right),
-            value,
-            weight,
-            offset,
-            scale,
-        }
+        RowSample { place: self.active.right.place(position.right), value, weight, offset, scale }
     }
 
     /// The unknowns of the `rows`, in pieces; their value; and how many did not reach a minimum.
@@ -207,24 +156,12 @@ impl Model<'_> {
             for (unknowns, samples) in unknowns.each_row_mut().zip(&rows[share]) {
                 let penalties = self.penalties(held, distinct(samples));
                 let samples: Vec<_> = samples.iter().map(|&at| sample(at as usize)).collect();
-                let (share, is_done) = fit_row(
-                    self.loss,
-                    &held.right,
-                    penalties.as_ref(),
-                    &samples,
-                    unknowns,
-                );
+                let (share, is_done) = fit_row(self.loss, &held.right, penalties.as_ref(), &samples, unknowns);
                 (value, unfinished) = (value + share, unfinished + usize::from(!is_done));
             }
             (unknowns, value, unfinished)
         });
-        let (value, unfinished) = fits
-            .iter()
-            .fold((0.0, 0), |sum, fit| (sum.0 + fit.1, sum.1 + fit.2));
-        (
-            fits.into_iter().map(|fit| fit.0).collect(),
-            value,
-            unfinished,
-        )
+        let (value, unfinished) = fits.iter().fold((0.0, 0), |sum, fit| (sum.0 + fit.1, sum.1 + fit.2));
+        (fits.into_iter().map(|fit| fit.0).collect(), value, unfinished)
     }
 }

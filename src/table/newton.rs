@@ -28,12 +28,7 @@ impl Sums {
     /// Adds the term at `x`, which is made of parts whose sizes add up to `size`. Returns its slope
     /// and its damped second derivative.
     #[inline(always)]
-    pub fn add(
-        &mut self,
-        loss: Loss,
-        damping: f64,
-        [x, size, datum, weight]: [f64; 4],
-    ) -> (f64, f64) {
+    pub fn add(&mut self, loss: Loss, damping: f64, [x, size, datum, weight]: [f64; 4]) -> (f64, f64) {
         let (term, slope) = loss.at(x, datum);
         let curvature = weight * loss.damped_curvature(x, datum, slope, damping);
         let (term, slope) = (weight * term, weight * slope);
@@ -77,10 +72,7 @@ pub fn newton(function: &mut impl Convex) -> (Local, bool) {
             return (here, here.sums.value.is_finite());
         }
         function.step(&here);
-        let (bolder, noise) = (
-            LEAST_DAMPING.max(damping / DAMPING_FACTOR),
-            ROUNDING * here.sums.size,
-        );
+        let (bolder, noise) = (LEAST_DAMPING.max(damping / DAMPING_FACTOR), ROUNDING * here.sums.size);
         let next = function.expand(bolder);
         if next.sums.value <= here.sums.value + noise {
             // Below the rounding of the value, only a gradient that keeps falling shows progress.

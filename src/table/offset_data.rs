@@ -8,8 +8,8 @@ use super::newton::Sums;
 use super::offsets::{ByLine, Columns, OffsetFit, OffsetKinds, OffsetRule};
 use crate::linalg::{Pair, Side, Tall};
 use crate::objective::{
-    Call, Coverage, Datum, DatumVisitor, Eliminated, LineCounts, Loss, Objective, SampledData,
-    Summand, Terms, Totals, Traits, UnderLoss,
+    Call, Coverage, Datum, DatumVisitor, Eliminated, LineCounts, Loss, Objective, SampledData, Summand, Terms, Totals,
+    Traits, UnderLoss,
 };
 use crate::runtime::{Buffer, Pool};
 
@@ -40,52 +40,26 @@ pub struct OffsetData {
 
 impl OffsetData {
     /// `squares` is the sum of the squared weighted values, if they have since been centred.
-    pub fn new(
-        pool: &Pool,
-        entries: &Entries,
-        max_rank: usize,
-        kinds: OffsetKinds,
-        squares: f64,
-    ) -> Self {
+    pub fn new(pool: &Pool, entries: &Entries, max_rank: usize, kinds: OffsetKinds, squares: f64) -> Self {
         let position = |sample| entries.position(sample);
-        let count = if kinds.columns == Columns::Zero {
-            0
-        } else {
-            entries.len()
-        };
+        let count = if kinds.columns == Columns::Zero { 0 } else { entries.len() };
         let sum = |term: fn(Datum) -> f64| entries.iter().map(term).sum::<f64>();
         let weight_squares = sum(|d| d.weight * d.weight);
         let is_whole = entries.values.iter().all(|value| value.fract() == 0.0);
         Self {
-            data: SampledData::new(
-                pool,
-                (entries.shape, max_rank),
-                position,
-                &entries.values,
-                entries.weights(),
-            ),
+            data: SampledData::new(pool, (entries.shape, max_rank), position, &entries.values, entries.weights()),
             fit: OffsetFit::new(kinds, entries.shape, count),
             anchor: None,
             saved: None,
-            squares: [
-                sum(|d| (d.weight * d.value).powi(2)).max(squares),
-                weight_squares,
-            ],
-            dispersion: if is_whole {
-                weight_squares / sum(|d| d.weight)
-            } else {
-                0.0
-            },
+            squares: [sum(|d| (d.weight * d.value).powi(2)).max(squares), weight_squares],
+            dispersion: if is_whole { weight_squares / sum(|d| d.weight) } else { 0.0 },
         }
     }
 
     /// Lends the objective out. Without offsets, the data serves as it is.
     pub fn with<T>(&mut self, rule: OffsetRule, work: impl FnOnce(&mut dyn Objective) -> T) -> T {
         match self.fit.kinds.columns {
-            Columns::Zero => work(&mut UnderLoss {
-                data: &mut self.data,
-                loss: rule.loss,
-            }),
+            Columns::Zero => work(&mut UnderLoss { data: &mut self.data, loss: rule.loss }),
             _ => work(&mut WithOffsets(self, rule)),
         }
     }
@@ -134,23 +108,13 @@ impl OffsetData {
         }
         let (mut offsets, counts) = (self.fit.offsets.clone(), &self.data.samples.coverage.counts);
         let means = Pair::from_fn(|side| {
-            let used = offsets[side]
-                .iter()
-                .zip(&*counts[side])
-                .filter(|line| *line.1 > 0);
+            let used = offsets[side].iter().zip(&*counts[side]).filter(|line| *line.1 > 0);
             used.clone().map(|line| line.0).sum::<f64>() / used.count().max(1) as f64
         });
         let mean = means.left + means.right;
-        for (side, shift, unsampled) in [
-            (Side::Left, -means.left, 0.0),
-            (Side::Right, means.left, mean),
-        ] {
+        for (side, shift, unsampled) in [(Side::Left, -means.left, 0.0), (Side::Right, means.left, mean)] {
             for (offset, &count) in offsets[side].iter_mut().zip(&*counts[side]) {
-                *offset = if count > 0 {
-                    *offset + shift
-                } else {
-                    unsampled
-                };
+                *offset = if count > 0 { *offset + shift } else { unsampled };
             }
         }
         (offsets, mean)
@@ -162,24 +126,16 @@ impl OffsetData {
         self.data.samples.record(pool, x, &mut self.fit.entries);
         let (rounding, samples) = (self.rounding(loss), self.data.values.len() as f64);
         let (fit, accuracy) = (&mut self.fit, ESTIMATE_ACCURACY);
-        let mut rule = OffsetRule {
-            loss,
-            ridge,
-            accuracy,
-        };
+        let mut rule = OffsetRule { loss, ridge, accuracy };
         for _ in 0..ESTIMATE_ROUNDS {
             let sums = fit.solve(&mut self.data, rule, rounding);
             let (mut squares, mut decided, mut lines) = (0.0, 0.0, 0.0);
-            for side in Side::BOTH
-                .into_iter()
-                .filter(|&side| fit.kinds.shrinks(side))
-            {
+            for side in Side::BOTH.into_iter().filter(|&side| fit.kinds.shrinks(side)) {
                 let centre = OffsetFit::centre(side, &fit.offsets[side]);
                 let all = fit.offsets[side].iter().zip(&*fit.diagonal[side]);
                 for (offset, curvature) in all.filter(|line| *line.1 > 0.0) {
                     squares += (offset - centre).powi(2);
-                    (decided, lines) =
-                        (decided + curvature / (curvature + rule.ridge), lines + 1.0);
+                    (decided, lines) = (decided + curvature / (curvature + rule.ridge), lines + 1.0);
                 }
             }
             let (typical, before) = (sums.curvatures / lines, rule.ridge);
@@ -188,18 +144,10 @@ impl OffsetData {
             }
             let variance = sums.squares / sums.curvatures * samples / (samples - decided).max(1.0);
             // Labels and counts are never exact, however well a fit has learnt them by heart.
-            let least = if loss.is_of_residual() {
-                0.0
-            } else {
-                self.dispersion
-            };
+            let least = if loss.is_of_residual() { 0.0 } else { self.dispersion };
             let ridge = variance.max(least) * decided / squares.max(f64::MIN_POSITIVE);
             let is_none = ridge < RIDGE_RANGE.0 * typical || sums.squares <= rounding;
-            rule.ridge = if is_none {
-                0.0
-            } else {
-                ridge.min(RIDGE_RANGE.1 * typical)
-            };
+            rule.ridge = if is_none { 0.0 } else { ridge.min(RIDGE_RANGE.1 * typical) };
             if (rule.ridge - before).abs() <= ESTIMATE_CHANGE * before {
                 break;
             }
@@ -212,34 +160,18 @@ struct WithOffsets<'a>(&'a mut OffsetData, OffsetRule);
 
 impl Objective for WithOffsets<'_> {
     fn traits(&self) -> Traits {
-        Traits {
-            eliminates: true,
-            ..self.0.data.traits(self.1.loss)
-        }
+        Traits { eliminates: true, ..self.0.data.traits(self.1.loss) }
     }
 
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {
         Ok(self.0.fit_at(pool, x, self.1, false).value)
     }
 
-    fn gradient(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        products: Pair<&mut Tall>,
-        keep: bool,
-    ) -> Call<Totals> {
+    fn gradient(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<Totals> {
         let value = self.0.fit_at(pool, x, self.1, keep).value;
         let samples = &mut self.0.data.samples;
         let squares = samples.multiply(pool, x.as_ref().map(Some), products.map(Some));
-        Ok([
-            value,
-            if keep {
-                samples.exact_squares(squares)
-            } else {
-                squares
-            },
-        ])
+        Ok([value, if keep { samples.exact_squares(squares) } else { squares }])
     }
 
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
@@ -251,28 +183,13 @@ impl Objective for WithOffsets<'_> {
     }
 
     fn pause(&mut self) {
-        let OffsetData {
-            data,
-            fit,
-            anchor,
-            saved,
-            ..
-        } = self.0;
+        let OffsetData { data, fit, anchor, saved, .. } = self.0;
         *saved = Some((fit.clone(), anchor.clone(), data.samples.slopes.clone()));
     }
 
     fn resume(&mut self) -> bool {
-        let OffsetData {
-            data,
-            fit,
-            anchor,
-            saved,
-            ..
-        } = self.0;
-        saved
-            .take()
-            .map(|saved| (*fit, *anchor, data.samples.slopes) = saved)
-            .is_some()
+        let OffsetData { data, fit, anchor, saved, .. } = self.0;
+        saved.take().map(|saved| (*fit, *anchor, data.samples.slopes) = saved).is_some()
     }
 }
 
@@ -284,12 +201,10 @@ impl Terms for WithOffsets<'_> {
     /// With the offsets held, which can only overstate f's curvature.
     fn summands(&self, _: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {
         let (data, offsets) = (&self.0.data, &self.0.fit.offsets);
-        data.samples
-            .summands(every, visit, &data.weights, |sample, at| {
-                let x =
-                    self.0.fit.entries[sample] + offsets.left[at.left] + offsets.right[at.right];
-                Some(self.1.loss.curvature(x, data.values[sample]))
-            });
+        data.samples.summands(every, visit, &data.weights, |sample, at| {
+            let x = self.0.fit.entries[sample] + offsets.left[at.left] + offsets.right[at.right];
+            Some(self.1.loss.curvature(x, data.values[sample]))
+        });
     }
 
     fn eliminated(&self, side: Side) -> Option<Eliminated> {

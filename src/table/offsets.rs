@@ -42,13 +42,7 @@ impl OffsetKinds {
 pub type ByLine = Pair<Buffer<f64>>;
 
 fn dot(a: &ByLine, b: &ByLine) -> f64 {
-    let of = |side| {
-        a[side]
-            .iter()
-            .zip(&*b[side])
-            .map(|(a, b): (&f64, &f64)| a * b)
-            .sum::<f64>()
-    };
+    let of = |side| a[side].iter().zip(&*b[side]).map(|(a, b): (&f64, &f64)| a * b).sum::<f64>();
     of(Side::Left) + of(Side::Right)
 }
 
@@ -108,14 +102,7 @@ impl OffsetFit {
     /// Minimises from the present offsets, and leaves the slopes there in `data`. `rounding` is the
     /// sum of squared slopes that rounding in the data accounts for.
     pub fn solve(&mut self, data: &mut SampledData, rule: OffsetRule, rounding: f64) -> Sums {
-        newton(&mut Bound {
-            fit: self,
-            data,
-            rule,
-            rounding,
-        })
-        .0
-        .sums
+        newton(&mut Bound { fit: self, data, rule, rounding }).0.sums
     }
 
     /// What the ridge draws the offsets on `side` to.
@@ -143,27 +130,16 @@ impl OffsetFit {
     /// inner product of the two.
     fn precondition(&mut self, ridge: f64) -> f64 {
         let ratio = |pull: f64, curvature: f64| {
-            if curvature > 0.0 {
-                pull / curvature
-            } else {
-                0.0
-            }
+            if curvature > 0.0 { pull / curvature } else { 0.0 }
         };
         for side in Side::BOTH {
-            let (out, pulls, curvatures) = (
-                &mut self.scaled[side],
-                &self.residual[side],
-                &self.diagonal[side],
-            );
+            let (out, pulls, curvatures) = (&mut self.scaled[side], &self.residual[side], &self.diagonal[side]);
             let ridge = if self.kinds.shrinks(side) { ridge } else { 0.0 };
             match (side, self.kinds.rows, self.kinds.columns) {
                 (Side::Left, false, _) | (Side::Right, _, Columns::Zero) => {}
-                (Side::Right, _, Columns::Shared) => {
-                    out.fill(ratio(pulls.iter().sum(), curvatures.iter().sum()))
-                }
+                (Side::Right, _, Columns::Shared) => out.fill(ratio(pulls.iter().sum(), curvatures.iter().sum())),
                 _ => {
-                    for ((out, &pull), curvature) in out.iter_mut().zip(&**pulls).zip(&**curvatures)
-                    {
+                    for ((out, &pull), curvature) in out.iter_mut().zip(&**pulls).zip(&**curvatures) {
                         *out = ratio(pull, curvature + ridge);
                     }
                 }
@@ -183,13 +159,8 @@ struct Bound<'a> {
 
 /// Both sides' numbers as zeroed slices, with those on `side` first.
 fn cleared(numbers: &mut ByLine, side: Side) -> (&mut [f64], &mut [f64]) {
-    Side::BOTH
-        .into_iter()
-        .for_each(|side| numbers[side].fill(0.0));
-    numbers
-        .as_mut()
-        .map(|numbers| &mut numbers[..])
-        .starting_at(side)
+    Side::BOTH.into_iter().for_each(|side| numbers[side].fill(0.0));
+    numbers.as_mut().map(|numbers| &mut numbers[..]).starting_at(side)
 }
 
 impl Bound<'_> {
@@ -197,35 +168,19 @@ impl Bound<'_> {
     #[inline(always)]
     fn sum_terms(&mut self, loss: Loss, damping: f64) -> Sums {
         let (fit, count) = (&mut *self.fit, self.data.values.len());
-        let (pattern, side) = (
-            &self.data.samples.pattern,
-            self.data.samples.pattern.line_side(),
-        );
+        let (pattern, side) = (&self.data.samples.pattern, self.data.samples.pattern.line_side());
         let (values, weights) = (&self.data.values[..], &self.data.weights[..]);
         let (slopes, entries) = (self.data.samples.slopes.make(count), &fit.entries[..]);
-        let curvatures = fit
-            .curvatures
-            .make(if loss == Loss::Squared { 0 } else { count });
+        let curvatures = fit.curvatures.make(if loss == Loss::Squared { 0 } else { count });
         let (own, across) = fit.offsets.as_ref().map(|o| &o[..]).starting_at(side);
-        let (pulls, diagonal) = (
-            cleared(&mut fit.residual, side),
-            cleared(&mut fit.diagonal, side),
-        );
+        let (pulls, diagonal) = (cleared(&mut fit.residual, side), cleared(&mut fit.diagonal, side));
         let mut sums = Sums::default();
         for (line, samples, indices) in pattern.runs() {
             let (offset, mut pull, mut stiffness) = (own[line], 0.0, 0.0);
             for (sample, &index) in samples.zip(indices) {
                 let (index, entry) = (index as usize, entries[sample]);
-                let (shift, weight) = (
-                    offset + across[index],
-                    weights.get(sample).copied().unwrap_or(1.0),
-                );
-                let term = [
-                    entry + shift,
-                    entry.abs() + shift.abs(),
-                    values[sample],
-                    weight,
-                ];
+                let (shift, weight) = (offset + across[index], weights.get(sample).copied().unwrap_or(1.0));
+                let term = [entry + shift, entry.abs() + shift.abs(), values[sample], weight];
                 let (slope, curvature) = sums.add(loss, damping, term);
                 slopes[sample] = slope;
                 if loss != Loss::Squared {
@@ -244,17 +199,10 @@ impl Bound<'_> {
     /// The Hessian times the direction.
     fn multiply(&mut self) {
         let (fit, pattern) = (&mut *self.fit, &self.data.samples.pattern);
-        let curvatures = if fit.curvatures.is_empty() {
-            &self.data.weights[..]
-        } else {
-            &fit.curvatures[..]
-        };
+        let curvatures = if fit.curvatures.is_empty() { &self.data.weights[..] } else { &fit.curvatures[..] };
         for side in Side::BOTH {
             let terms = fit.direction[side].iter().zip(&*fit.diagonal[side]);
-            fit.image[side]
-                .iter_mut()
-                .zip(terms)
-                .for_each(|(out, (x, curvature))| *out = x * curvature);
+            fit.image[side].iter_mut().zip(terms).for_each(|(out, (x, curvature))| *out = x * curvature);
         }
         OffsetFit::add_ridge((fit.kinds, self.rule.ridge), &fit.direction, &mut fit.image);
         if !fit.kinds.rows {
@@ -282,11 +230,7 @@ impl Convex for Bound<'_> {
             loss => self.sum_terms(loss, damping),
         };
         let fit = &mut *self.fit;
-        sums.add_penalty(OffsetFit::add_ridge(
-            (fit.kinds, self.rule.ridge),
-            &fit.offsets,
-            &mut fit.residual,
-        ));
+        sums.add_penalty(OffsetFit::add_ridge((fit.kinds, self.rule.ridge), &fit.offsets, &mut fit.residual));
         let mean_curvature = (sums.curvatures / fit.entries.len() as f64).max(f64::MIN_POSITIVE);
         Local {
             sums,
@@ -302,15 +246,8 @@ impl Convex for Bound<'_> {
 
     fn step(&mut self, here: &Local) {
         // What is below the rounding of the gradient cannot be solved for.
-        let share = if self.rule.loss == Loss::Squared {
-            f64::EPSILON
-        } else {
-            NEWTON_SHARE
-        };
-        let (goal, mut left) = (
-            (here.enough / 2.0).max(share * here.decrement),
-            here.decrement,
-        );
+        let share = if self.rule.loss == Loss::Squared { f64::EPSILON } else { NEWTON_SHARE };
+        let (goal, mut left) = ((here.enough / 2.0).max(share * here.decrement), here.decrement);
         update(&mut self.fit.previous, &self.fit.offsets, |_, y| y);
         update(&mut self.fit.direction, &self.fit.scaled, |_, y| y);
         for _ in 0..MAX_PRODUCTS {

@@ -49,15 +49,8 @@ pub struct OpenNuclear {
 impl OpenNuclear {
     /// The name of the first option that is open.
     pub fn open_option(self) -> Option<&'static str> {
-        let parts = [
-            ("nuclear", self.weight),
-            ("nuclear_knee", self.knee),
-            ("nuclear_balance", self.balance),
-        ];
-        parts
-            .into_iter()
-            .find(|part| part.1 == Tunable::Auto)
-            .map(|part| part.0)
+        let parts = [("nuclear", self.weight), ("nuclear_knee", self.knee), ("nuclear_balance", self.balance)];
+        parts.into_iter().find(|part| part.1 == Tunable::Auto).map(|part| part.0)
     }
 
     /// Whether there is anything to choose. Without a weight, the other parts have no effect.
@@ -117,11 +110,7 @@ impl<'user> Request<'user> {
     /// How the offsets are fitted in a task with this `stop`.
     pub fn rule(&self, ridge: f64, stop: Stop) -> OffsetRule {
         let accuracy = (OFFSET_SHARE * stop.tolerance).clamp(OFFSET_ACCURACY.0, OFFSET_ACCURACY.1);
-        OffsetRule {
-            loss: self.loss,
-            ridge,
-            accuracy,
-        }
+        OffsetRule { loss: self.loss, ridge, accuracy }
     }
 
     /// One task, with both penalties fixed.
@@ -135,17 +124,7 @@ impl<'user> Request<'user> {
     ) -> Outcome<'user> {
         let (penalty, method) = (Penalty::new(self.ridge, nuclear), &self.method);
         subject.with(self.rule(offset_ridge, stop), |objective| {
-            minimise(
-                Task {
-                    objective,
-                    penalty,
-                    stop,
-                    method,
-                    start,
-                    paused,
-                },
-                budget,
-            )
+            minimise(Task { objective, penalty, stop, method, start, paused }, budget)
         })
     }
 }

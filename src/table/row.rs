@@ -61,10 +61,7 @@ pub fn fit_row(
         step: zeros(),
     };
     let (end, is_done) = newton(&mut row);
-    unknowns
-        .iter_mut()
-        .zip(row.unknowns.iter())
-        .for_each(|(to, from)| *to = *from);
+    unknowns.iter_mut().zip(row.unknowns.iter()).for_each(|(to, from)| *to = *from);
     (end.sums.value, is_done)
 }
 
@@ -72,36 +69,19 @@ impl Convex for Row<'_> {
     fn expand(&mut self, damping: f64) -> Local {
         let (count, width) = self.features.shape();
         let (entries, mut sums) = (&self.features * &self.unknowns, Sums::default());
-        let terms = self
-            .samples
-            .iter()
-            .zip(entries.iter())
-            .map(|(sample, entry)| {
-                let size = entry.abs() + sample.offset.abs();
-                sums.add(
-                    self.loss,
-                    damping,
-                    [sample.offset + entry, size, sample.value, sample.weight],
-                )
-            });
+        let terms = self.samples.iter().zip(entries.iter()).map(|(sample, entry)| {
+            let size = entry.abs() + sample.offset.abs();
+            sums.add(self.loss, damping, [sample.offset + entry, size, sample.value, sample.weight])
+        });
         let terms: Vec<(f64, f64)> = terms.collect();
         let mut gradient = self.features.transpose() * Col::from_fn(count, |i| terms[i].0);
         let bent = Mat::from_fn(count, width, |i, a| terms[i].1 * self.features[(i, a)]);
         let mut hessian = Mat::zeros(width, width);
-        multiply(
-            hessian.as_mut(),
-            self.features.transpose(),
-            bent.as_ref(),
-            1.0,
-        );
+        multiply(hessian.as_mut(), self.features.transpose(), bent.as_ref(), 1.0);
         // The offset is in other units than the factor, so it has a damping of its own.
         let trace: f64 = (0..self.rank).map(|a| hessian[(a, a)]).sum();
         for a in 0..width {
-            let size = if a < self.rank {
-                trace
-            } else {
-                hessian[(a, a)]
-            };
+            let size = if a < self.rank { trace } else { hessian[(a, a)] };
             hessian[(a, a)] += PROXIMITY * size + f64::MIN_POSITIVE;
         }
         let pull = self.penalties * &self.unknowns;
@@ -113,8 +93,7 @@ impl Convex for Row<'_> {
         Local {
             sums,
             decrement: gradient.transpose() * &self.step,
-            enough: ACCURACY.powi(2) * sums.squares * count as f64
-                / sums.curvatures.max(f64::MIN_POSITIVE),
+            enough: ACCURACY.powi(2) * sums.squares * count as f64 / sums.curvatures.max(f64::MIN_POSITIVE),
         }
     }
 

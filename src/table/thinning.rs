@@ -21,16 +21,9 @@ impl Thinned {
     /// few that this side becomes the shorter. A path of the weight alone is short, and gets all.
     pub fn of(objective: &dyn Objective, active: &Active, request: &Request) -> (Self, Entries) {
         let shape = objective.traits().shape;
-        let mut thinned = Self {
-            lines: shape.map(Axis::all),
-            weight_factor: 1.0,
-            knee_factor: 1.0,
-        };
+        let mut thinned = Self { lines: shape.map(Axis::all), weight_factor: 1.0, knee_factor: 1.0 };
 
-        if let Some(coverage) = objective
-            .coverage()
-            .filter(|_| request.nuclear.has_open_shape())
-        {
+        if let Some(coverage) = objective.coverage().filter(|_| request.nuclear.has_open_shape()) {
             let long = shape.shorter().other();
             let wanted = (ENOUGH / coverage.positions).max(shape.min() as f64 / shape[long] as f64);
             let is_drawn = |&place: &usize| {

@@ -63,10 +63,7 @@ impl<'user> Tuning<'user> {
             Ridge::Open => 0.0,
             Ridge::Rough(ridge) | Ridge::Confirmed(ridge) => ridge,
         };
-        (
-            request.nuclear.unwrap_or(nuclear),
-            request.offset_ridge.unwrap_or(ridge),
-        )
+        (request.nuclear.unwrap_or(nuclear), request.offset_ridge.unwrap_or(ridge))
     }
 
     pub fn has_begun_search(&self) -> bool {
@@ -96,17 +93,8 @@ impl<'user> Tuning<'user> {
         self.open_ridge(pool, subject, request, point);
         if let Some(ending) = cut_short {
             // The figures are to be those of the point on all the data.
-            let stop = Stop {
-                share: 0,
-                ..Stop::rough(0.0)
-            };
-            let outcome = request.minimise(
-                subject,
-                self.penalties(request),
-                stop,
-                (point.clone(), None),
-                budget,
-            );
+            let stop = Stop { share: 0, ..Stop::rough(0.0) };
+            let outcome = request.minimise(subject, self.penalties(request), stop, (point.clone(), None), budget);
             (*point, *figures) = (outcome.point, outcome.figures);
             return outcome.ending.map(|_| ending);
         }
@@ -131,10 +119,7 @@ impl<'user> Tuning<'user> {
     /// That of the next task on all the data.
     fn stop(&self, request: &Request) -> Stop {
         let mut stop = request.stop;
-        if let Choice::Chosen {
-            tolerance: Some(enough),
-            ..
-        } = self.nuclear
+        if let Choice::Chosen { tolerance: Some(enough), .. } = self.nuclear
             && stop.settles
         {
             (stop.tolerance, stop.settles) = (enough, false);
@@ -174,27 +159,14 @@ impl<'user> Tuning<'user> {
         }
         if cut_short.is_none() {
             let (penalty, error, tolerance) = (search.choice(), search.error(), search.tolerance());
-            budget
-                .meter
-                .log
-                .line(|| format!("nuclear = {:.6e}, now on all entries", penalty.weight));
-            self.nuclear = Choice::Chosen {
-                penalty,
-                error,
-                tolerance,
-            };
+            budget.meter.log.line(|| format!("nuclear = {:.6e}, now on all entries", penalty.weight));
+            self.nuclear = Choice::Chosen { penalty, error, tolerance };
         }
         Ok(cut_short)
     }
 
     /// Makes the first estimate, if one is needed.
-    pub fn open_ridge(
-        &mut self,
-        pool: &Pool,
-        subject: &mut Subject,
-        request: &Request,
-        point: &Svd,
-    ) {
+    pub fn open_ridge(&mut self, pool: &Pool, subject: &mut Subject, request: &Request, point: &Svd) {
         if matches!(self.ridge, Ridge::Open) && request.estimates_ridge() {
             let estimate = better_ridge(pool, subject, request, point, 0.0).unwrap_or(0.0);
             self.ridge = Ridge::Rough(estimate * if point.rank() == 0 { FIRST_SHARE } else { 1.0 });
@@ -203,13 +175,7 @@ impl<'user> Tuning<'user> {
 }
 
 /// The estimate at `point`, unless it confirms `ridge`.
-fn better_ridge(
-    pool: &Pool,
-    subject: &mut Subject,
-    request: &Request,
-    point: &Svd,
-    ridge: f64,
-) -> Option<f64> {
+fn better_ridge(pool: &Pool, subject: &mut Subject, request: &Request, point: &Svd, ridge: f64) -> Option<f64> {
     let (Subject::Table(data), true) = (subject, request.estimates_ridge()) else {
         return None;
     };

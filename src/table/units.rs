@@ -66,24 +66,13 @@ impl Units {
         if !request.is_scaled {
             // The offsets would find the mean too, but lose its digits in every residual.
             let is_centred = request.loss.is_of_residual();
-            let centre = if is_centred {
-                moments(entries, 1, |_| 0)[0][1]
-            } else {
-                0.0
-            };
-            return Self {
-                columns: Buffer::collect((0..count).map(|_| [centre, 1.0])),
-                other_centre: centre,
-            };
+            let centre = if is_centred { moments(entries, 1, |_| 0)[0][1] } else { 0.0 };
+            return Self { columns: Buffer::collect((0..count).map(|_| [centre, 1.0])), other_centre: centre };
         }
         let mut moments = moments(entries, count, |column| column);
         let mut counts = Buffer::<usize>::zeros(count);
-        entries
-            .iter()
-            .for_each(|datum| counts[datum.position.right] += 1);
-        let trusted = TRUSTED
-            .0
-            .min(TRUSTED.1 * counts.iter().copied().max().unwrap_or(0) as f64);
+        entries.iter().for_each(|datum| counts[datum.position.right] += 1);
+        let trusted = TRUSTED.0.min(TRUSTED.1 * counts.iter().copied().max().unwrap_or(0) as f64);
         for ([_, mean, deviation], &count) in moments.iter_mut().zip(&*counts) {
             if (count as f64) < trusted && !is_flat([*mean, *deviation]) {
                 *deviation = (*deviation * (trusted / count as f64).powi(2)).min(f64::MAX);
@@ -97,10 +86,7 @@ impl Units {
             (true, false) if is_flat([mean, deviation]) => [0.0, mean.abs().max(least_scale(0.0))],
             (true, false) => [0.0, deviation],
         };
-        Self {
-            columns: Buffer::collect(moments.iter().map(unit)),
-            other_centre: 0.0,
-        }
+        Self { columns: Buffer::collect(moments.iter().map(unit)), other_centre: 0.0 }
     }
 
     /// The entries in the units of X, and the sum of their squared weighted values if uncentred.

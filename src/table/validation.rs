@@ -37,10 +37,7 @@ pub struct Search {
 
 /// The norm of the penalty's gradient at `point`, or at a first weak direction.
 fn pull(nuclear: Nuclear, point: &Svd) -> f64 {
-    let slopes = point
-        .sigma
-        .iter()
-        .map(|&sigma| Penalty::new(0.0, nuclear).slope(sigma));
+    let slopes = point.sigma.iter().map(|&sigma| Penalty::new(0.0, nuclear).slope(sigma));
     norm(slopes.chain((point.rank() == 0).then_some(nuclear.weight)))
 }
 
@@ -63,16 +60,9 @@ impl Search {
             request.nuclear.open_option().unwrap_or_default(),
             counted(entries.len(), "sample")
         );
-        let at_zero = folds
-            .iter_mut()
-            .map(|fold| fold.score(&context.pool, request))
-            .collect();
-        let (held, count) = (
-            folds.iter().map(|fold| fold.held.len()).sum::<usize>(),
-            folds.len(),
-        );
-        let to_whole =
-            thinned.weight_factor * (1.0 - held as f64 / (count * entries.len()) as f64).powf(-0.5);
+        let at_zero = folds.iter_mut().map(|fold| fold.score(&context.pool, request)).collect();
+        let (held, count) = (folds.iter().map(|fold| fold.held.len()).sum::<usize>(), folds.len());
+        let to_whole = thinned.weight_factor * (1.0 - held as f64 / (count * entries.len()) as f64).powf(-0.5);
         let mut open = OpenNuclear {
             weight: request.nuclear.weight.map(|weight| weight / to_whole),
             knee: request.nuclear.knee.map(|knee| knee / thinned.knee_factor),
@@ -81,12 +71,7 @@ impl Search {
         if open.balance == Tunable::Auto && folds[0].is_even() {
             open.balance = Tunable::Fixed(0.0);
         }
-        let start = folds[0].at_zero(
-            context,
-            request,
-            Candidates::first_balance(open),
-            Stop::rough(ACCURACY[0]),
-        )?;
+        let start = folds[0].at_zero(context, request, Candidates::first_balance(open), Stop::rough(ACCURACY[0]))?;
         let mut search = Self {
             active: active.clone(),
             thinned,
@@ -101,21 +86,10 @@ impl Search {
         };
         log.line(|| format!("choosing nuclear by {held} held-out entries; folds: {count}"));
         log.line(|| {
-            let shape = if open.has_open_shape() {
-                "        knee  balance"
-            } else {
-                ""
-            };
-            format!(
-                "{:>13} {:>5} {:>15}{shape}",
-                "nuclear", "rank", "held-out error"
-            )
+            let shape = if open.has_open_shape() { "        knee  balance" } else { "" };
+            format!("{:>13} {:>5} {:>15}{shape}", "nuclear", "rank", "held-out error")
         });
-        if let Some(top) = search
-            .candidates
-            .next()
-            .filter(|_| open.weight == Tunable::Auto)
-        {
+        if let Some(top) = search.candidates.next().filter(|_| open.weight == Tunable::Auto) {
             search.done = at_zero;
             search.record(top, log);
         }
@@ -131,39 +105,24 @@ impl Search {
         budget: &mut Budget<'_, 'user>,
     ) -> Result<Option<Ending>, Error> {
         while let Some(nuclear) = self.candidates.next() {
-            for (fold, best) in self
-                .folds
-                .iter_mut()
-                .zip(&self.best_points)
-                .skip(self.done.len())
-            {
-                let start = if self.candidates.is_walking() {
-                    best
-                } else {
-                    &fold.point
-                };
+            for (fold, best) in self.folds.iter_mut().zip(&self.best_points).skip(self.done.len()) {
+                let start = if self.candidates.is_walking() { best } else { &fold.point };
                 let stop = Stop::rough(
-                    ACCURACY[usize::from(self.has_open_shape)] * pull(nuclear, start)
-                        / self.gradient_scale,
+                    ACCURACY[usize::from(self.has_open_shape)] * pull(nuclear, start) / self.gradient_scale,
                 );
-                let (subject, start) = (
-                    &mut Subject::Table(&mut fold.data),
-                    (start.clone(), paused.take()),
-                );
-                let outcome =
-                    request.minimise(subject, (nuclear, fold.offset_ridge), stop, start, budget);
+                let (subject, start) = (&mut Subject::Table(&mut fold.data), (start.clone(), paused.take()));
+                let outcome = request.minimise(subject, (nuclear, fold.offset_ridge), stop, start, budget);
                 // A paused task needs its stop again, and that depends on its start.
                 match outcome.paused {
                     None => fold.point = outcome.point,
                     some => *paused = some,
                 }
                 if !is_finished(&outcome.ending) {
-                    return outcome.ending.map(|(status, message)| {
-                        Some((status, message + ", while choosing nuclear"))
-                    });
+                    return outcome
+                        .ending
+                        .map(|(status, message)| Some((status, message + ", while choosing nuclear")));
                 }
-                self.done
-                    .push(fold.score(&budget.resources.context.pool, request));
+                self.done.push(fold.score(&budget.resources.context.pool, request));
             }
             self.record(nuclear, &mut budget.meter.log);
         }
@@ -178,10 +137,7 @@ impl Search {
     /// The first fold's point at the best penalty.
     pub fn best_point(&self) -> Svd {
         let lines = &self.thinned.lines;
-        lines
-            .full()
-            .map(Axis::all)
-            .adopt(&self.best_points[0], lines)
+        lines.full().map(Axis::all).adopt(&self.best_points[0], lines)
     }
 
     /// The best penalty so far, for all the data.
@@ -190,38 +146,25 @@ impl Search {
     }
 
     fn on_all(&self, on_fold: Nuclear) -> Nuclear {
-        Nuclear {
-            weight: on_fold.weight * self.to_whole,
-            knee: on_fold.knee * self.thinned.knee_factor,
-            ..on_fold
-        }
+        Nuclear { weight: on_fold.weight * self.to_whole, knee: on_fold.knee * self.thinned.knee_factor, ..on_fold }
     }
 
     /// The penalty is known to tens of percent, so digits of X far beyond that mean nothing. Where
     /// they are costly, this tolerance spares the final solve them.
     pub fn tolerance(&self) -> Option<f64> {
         let (point, nuclear) = (&self.best_points[0], self.candidates.choice());
-        (self.samples * point.rank() > CHEAP_WORK)
-            .then(|| FINAL_ACCURACY * pull(nuclear, point) / self.gradient_scale)
+        (self.samples * point.rank() > CHEAP_WORK).then(|| FINAL_ACCURACY * pull(nuclear, point) / self.gradient_scale)
     }
 
     /// Hands the scores of all folds to the candidates.
     fn record(&mut self, nuclear: Nuclear, log: &mut Log) {
-        let [sum, weight] =
-            [0, 1].map(|part| self.done.iter().map(|score| score[part]).sum::<f64>());
+        let [sum, weight] = [0, 1].map(|part| self.done.iter().map(|score| score[part]).sum::<f64>());
         let error = (sum / weight).sqrt();
         self.done.clear();
         if self.candidates.record(error) {
             self.best_points = self.folds.iter().map(|fold| fold.point.clone()).collect();
         }
-        let (
-            Nuclear {
-                weight,
-                knee,
-                balance,
-            },
-            rank,
-        ) = (self.on_all(nuclear), self.folds[0].point.rank());
+        let (Nuclear { weight, knee, balance }, rank) = (self.on_all(nuclear), self.folds[0].point.rank());
         log.line(|| match self.has_open_shape {
             true => format!("{weight:>13.4e} {rank:>5} {error:>15.6e} {knee:>11.3e} {balance:>8}"),
             false => format!("{weight:>13.4e} {rank:>5} {error:>15.6e}"),

@@ -31,16 +31,13 @@ pub struct Cell<'a> {
 
 /// Whether `word`, in any letter case, is in a list such as "one|two".
 pub fn is_among(word: &[u8], list: &str) -> bool {
-    list.split('|')
-        .any(|each| each.as_bytes().eq_ignore_ascii_case(word))
+    list.split('|').any(|each| each.as_bytes().eq_ignore_ascii_case(word))
 }
 
 /// The usual way to write a number: a few digits, with at most one decimal mark among them.
 #[inline(always)]
 fn plain(word: &[u8], mark: u8) -> Option<f64> {
-    const TENS: [f64; EXACT_DIGITS] = [
-        1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14,
-    ];
+    const TENS: [f64; EXACT_DIGITS] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
     let (mut digits, mut decimals) = (0, None);
     for (index, &byte) in word.iter().enumerate().take(EXACT_DIGITS) {
         match byte {
@@ -68,11 +65,7 @@ fn classify_any(word: &[u8], mark: u8) -> Kind {
     let Ok(text) = str::from_utf8(word) else {
         return Kind::Text;
     };
-    let number = text.parse::<f64>().or_else(|_| {
-        text.replace(MINUS, "-")
-            .replace(char::from(mark), ".")
-            .parse()
-    });
+    let number = text.parse::<f64>().or_else(|_| text.replace(MINUS, "-").replace(char::from(mark), ".").parse());
     match number {
         Ok(x) if x.is_finite() => Kind::Number(x),
         Ok(x) if x.is_nan() => Kind::Unknown,
@@ -87,9 +80,7 @@ fn classify_any(word: &[u8], mark: u8) -> Kind {
 /// A number that could be an index.
 pub fn whole_number(word: &[u8]) -> Option<u32> {
     match classify(word, b',') {
-        Kind::Number(x) if x.fract() == 0.0 && (0.0..=f64::from(MAX_LINES)).contains(&x) => {
-            Some(x as u32)
-        }
+        Kind::Number(x) if x.fract() == 0.0 && (0.0..=f64::from(MAX_LINES)).contains(&x) => Some(x as u32),
         _ => None,
     }
 }
@@ -101,11 +92,7 @@ impl<'a> Cell<'a> {
     }
 
     pub fn number(self) -> Option<f64> {
-        if let Kind::Number(x) = self.kind() {
-            Some(x)
-        } else {
-            None
-        }
+        if let Kind::Number(x) = self.kind() { Some(x) } else { None }
     }
 
     pub fn is_number(self) -> bool {
@@ -130,44 +117,25 @@ impl<'a> Cell<'a> {
     }
 
     fn unsigned(self) -> &'a [u8] {
-        self.bytes
-            .strip_prefix(b"-")
-            .or(self.bytes.strip_prefix(MINUS.as_bytes()))
-            .unwrap_or(self.bytes)
+        self.bytes.strip_prefix(b"-").or(self.bytes.strip_prefix(MINUS.as_bytes())).unwrap_or(self.bytes)
     }
 
     /// Whether a number such as 12,345 could be twelve thousand.
     pub fn may_be_thousands(self) -> bool {
         let whole = match self.unsigned() {
-            [
-                whole @ ..,
-                b'.' | b',',
-                b'0'..=b'9',
-                b'0'..=b'9',
-                b'0'..=b'9',
-            ] => whole,
+            [whole @ .., b'.' | b',', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9'] => whole,
             _ => return false,
         };
-        matches!(
-            whole,
-            [b'1'..=b'9'] | [b'1'..=b'9', _] | [b'1'..=b'9', _, _]
-        )
+        matches!(whole, [b'1'..=b'9'] | [b'1'..=b'9', _] | [b'1'..=b'9', _, _])
     }
 
     /// Text such as 1,234.5 or 12%, which is more likely a bad value than a name.
     pub fn is_garbled(self) -> bool {
         let word = self.unsigned();
-        let is_date = matches!(
-            Vec::from_iter(word.split(|&byte| byte == b'.'))[..],
-            [_, [_] | [_, _], _]
-        );
+        let is_date = matches!(Vec::from_iter(word.split(|&byte| byte == b'.'))[..], [_, [_] | [_, _], _]);
         let bare = String::from_utf8_lossy(word);
-        let is_numeric = bare
-            .chars()
-            .all(|c| c.is_ascii_digit() || ".,' %$€£\u{a0}\u{202f}".contains(c));
-        self.is_text()
-            && !word.starts_with(b"'")
-            && ((is_numeric && !is_date) || is_among(word, "inf|infinity"))
+        let is_numeric = bare.chars().all(|c| c.is_ascii_digit() || ".,' %$€£\u{a0}\u{202f}".contains(c));
+        self.is_text() && !word.starts_with(b"'") && ((is_numeric && !is_date) || is_among(word, "inf|infinity"))
     }
 
     pub fn is_word(self) -> bool {
@@ -180,19 +148,13 @@ impl<'a> Cell<'a> {
         if !self.is_quoted || !self.bytes.contains(&b'"') {
             return self.bytes.into();
         }
-        Vec::from_iter(self.bytes.split(|&byte| byte == b'"').step_by(2))
-            .join(&b'"')
-            .into()
+        Vec::from_iter(self.bytes.split(|&byte| byte == b'"').step_by(2)).join(&b'"').into()
     }
 }
 
 /// In quotes, and safe to print.
 impl fmt::Display for Cell<'_> {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        write!(
-            out,
-            "{:?}",
-            String::from_utf8_lossy(&self.bytes[..self.bytes.len().min(SHOWN)])
-        )
+        write!(out, "{:?}", String::from_utf8_lossy(&self.bytes[..self.bytes.len().min(SHOWN)]))
     }
 }

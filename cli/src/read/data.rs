@@ -28,15 +28,8 @@ pub struct Data {
 impl Data {
     pub fn read(text: Text, reading: &Reading) -> Result<Self> {
         if market::has_banner(&text) || reading.format == Some(Format::MatrixMarket) {
-            if *reading
-                != (Reading {
-                    format: reading.format.map(|_| Format::MatrixMarket),
-                    ..Reading::default()
-                })
-            {
-                return text.refuse_file(
-                    "the flags for delimited files do not apply to a Matrix Market file",
-                );
+            if *reading != (Reading { format: reading.format.map(|_| Format::MatrixMarket), ..Reading::default() }) {
+                return text.refuse_file("the flags for delimited files do not apply to a Matrix Market file");
             }
             return Ok(Self {
                 matrix: market::read(&text)?,
@@ -46,12 +39,9 @@ impl Data {
             });
         }
         let sheet = Sheet::new(&text, reading)?;
-        let title = sheet.has_title.then(|| {
-            format!(
-                "what is above line {} is taken for a title",
-                text.line_number(sheet.starts[0])
-            )
-        });
+        let title = sheet
+            .has_title
+            .then(|| format!("what is above line {} is taken for a title", text.line_number(sheet.starts[0])));
 
         let (matrix, dialect, mut description, form) = match reading.format.or_else(|| long::guess_format(&sheet, reading)) {
             None => {
@@ -70,12 +60,7 @@ impl Data {
         };
         description[0] += &format!("; decimal {}", dialect.mark_in_words());
         description.extend(title);
-        Ok(Self {
-            matrix,
-            form,
-            dialect,
-            description,
-        })
+        Ok(Self { matrix, form, dialect, description })
     }
 
     /// Reads further rows for the same columns. What was detected here holds there too, since a few rows say little.
@@ -84,30 +69,19 @@ impl Data {
         match &self.form {
             Form::MatrixMarket => {}
             Form::Triplets => {
-                let counts_from_one = self
-                    .matrix
-                    .axes
-                    .iter()
-                    .any(|axis| matches!(axis, Axis::Counted { first: 1, .. }));
-                (reading.format, reading.from_zero) =
-                    (Some(Format::Triplets), Some(!counts_from_one));
+                let counts_from_one =
+                    self.matrix.axes.iter().any(|axis| matches!(axis, Axis::Counted { first: 1, .. }));
+                (reading.format, reading.from_zero) = (Some(Format::Triplets), Some(!counts_from_one));
             }
             Form::Table(table) => {
                 let names = &table.layout.names;
-                (reading.format, reading.row_names) =
-                    (Some(Format::Table), Some(names.has_row_names));
-                (reading.header, reading.header_lines) =
-                    (Some(names.header_lines > 0), Some(names.header_lines));
-                reading.text = names
-                    .text
-                    .iter()
-                    .map(|field| (field + 1).to_string())
-                    .collect();
+                (reading.format, reading.row_names) = (Some(Format::Table), Some(names.has_row_names));
+                (reading.header, reading.header_lines) = (Some(names.header_lines > 0), Some(names.header_lines));
+                reading.text = names.text.iter().map(|field| (field + 1).to_string()).collect();
             }
         }
         let mut new = Self::read(text, &reading)?;
-        let shown =
-            |axis: &Axis, column| format!("{:?}", String::from_utf8_lossy(&axis.name(column)));
+        let shown = |axis: &Axis, column| format!("{:?}", String::from_utf8_lossy(&axis.name(column)));
         let columns = std::mem::replace(&mut new.matrix.axes[1], own.clone());
         if let Form::Triplets = new.form {
             // Triplets show only the columns that they use.
@@ -127,15 +101,9 @@ impl Data {
                 })? as u32;
             }
         } else if columns.len() != own.len() {
-            return Err(format!(
-                "{name} has {} columns, but must have {}",
-                columns.len(),
-                own.len()
-            ));
-        } else if let (Form::Table(_), Some(j)) = (
-            &self.form,
-            (0..own.len()).find(|&j| columns.name(j) != own.name(j)),
-        ) {
+            return Err(format!("{name} has {} columns, but must have {}", columns.len(), own.len()));
+        } else if let (Form::Table(_), Some(j)) = (&self.form, (0..own.len()).find(|&j| columns.name(j) != own.name(j)))
+        {
             return Err(format!(
                 "{name}: the column {} must be {}, as in the first table",
                 shown(&columns, j),
@@ -149,19 +117,14 @@ impl Data {
     pub fn listing(&self) -> String {
         let [m, n] = self.matrix.shape();
         let name = |side: usize, index: u32| match (&self.form, &self.matrix.axes[side]) {
-            (Form::Triplets, Axis::Labelled(labels)) => {
-                String::from_utf8_lossy(&labels[index as usize]).into()
-            }
+            (Form::Triplets, Axis::Labelled(labels)) => String::from_utf8_lossy(&labels[index as usize]).into(),
             _ => (index + 1).to_string(),
         };
-        let entries = self.matrix.entries.iter().map(|entry| {
-            format!(
-                " {},{}={}",
-                name(0, entry.at[0]),
-                name(1, entry.at[1]),
-                rounded(entry.value, 6)
-            )
-        });
+        let entries = self
+            .matrix
+            .entries
+            .iter()
+            .map(|entry| format!(" {},{}={}", name(0, entry.at[0]), name(1, entry.at[1]), rounded(entry.value, 6)));
         format!("{m}x{n}{}", String::from_iter(entries))
     }
 }

@@ -28,19 +28,8 @@ impl<'a> Decimals<'a> {
         let (separator, usual) = (sheet.separator, sheet.separator == Separator::Byte(b';'));
         Self {
             text: sheet.text,
-            dialect: Dialect {
-                separator,
-                decimal_mark: if is_comma.unwrap_or(usual) {
-                    b','
-                } else {
-                    b'.'
-                },
-            },
-            evidence: if is_comma.is_some() {
-                Evidence::Certain(None)
-            } else {
-                Evidence::None
-            },
+            dialect: Dialect { separator, decimal_mark: if is_comma.unwrap_or(usual) { b',' } else { b'.' } },
+            evidence: if is_comma.is_some() { Evidence::Certain(None) } else { Evidence::None },
             remedy,
         }
     }
@@ -53,12 +42,8 @@ impl<'a> Decimals<'a> {
             Kind::Number(x) => x,
             Kind::Blank | Kind::Unknown => return Ok(None),
             Kind::Text => {
-                let rule =
-                    "must be blank, NA or a finite number without units or thousands separators";
-                return self.text.refuse(
-                    cell.at,
-                    format!("field {number} is {cell}, but {rule}{}", self.remedy),
-                );
+                let rule = "must be blank, NA or a finite number without units or thousands separators";
+                return self.text.refuse(cell.at, format!("field {number} is {cell}, but {rule}{}", self.remedy));
             }
         };
         self.note_mark(cell).map(|()| Some(x))
@@ -87,14 +72,11 @@ impl<'a> Decimals<'a> {
                 (self.dialect.decimal_mark, self.evidence) = (mark, Evidence::Certain(Some(cell)))
             }
             (_, false) => {
-                let (own, advice) = (
-                    char::from(self.dialect.decimal_mark),
-                    "save the file with one mark and no thousands separators",
-                );
-                return self.text.refuse(
-                    cell.at,
-                    format!("a value is {cell}, but the decimal mark is '{own}'; {advice}"),
-                );
+                let (own, advice) =
+                    (char::from(self.dialect.decimal_mark), "save the file with one mark and no thousands separators");
+                return self
+                    .text
+                    .refuse(cell.at, format!("a value is {cell}, but the decimal mark is '{own}'; {advice}"));
             }
         }
         Ok(())
@@ -109,11 +91,7 @@ impl<'a> Decimals<'a> {
             return Ok(self.dialect);
         };
         let flag = self.dialect.mark_in_words();
-        let advice =
-            format!("give --decimal {flag}, or save the file without thousands separators");
-        self.text.refuse(
-            cell.at,
-            format!("{cell} may be a fraction or thousands: {advice}"),
-        )
+        let advice = format!("give --decimal {flag}, or save the file without thousands separators");
+        self.text.refuse(cell.at, format!("{cell} may be a fraction or thousands: {advice}"))
     }
 }

@@ -28,18 +28,11 @@ impl Separator {
 
     /// The one that most lines hold outside quotes. The comma loses a tie, since it may be a decimal mark.
     pub fn of(text: &[u8]) -> Self {
-        let candidates = [
-            Self::Byte(b','),
-            Self::Byte(b'|'),
-            Self::Byte(b';'),
-            Self::Byte(b'\t'),
-            Self::Colons,
-        ];
+        let candidates = [Self::Byte(b','), Self::Byte(b'|'), Self::Byte(b';'), Self::Byte(b'\t'), Self::Colons];
         let (mut lines, mut votes, mut seen, mut is_quoted) = (0, [0; 5], [false; 5], false);
         for (at, &byte) in text.iter().enumerate() {
             // A quote within a word, as in 5", opens nothing.
-            is_quoted ^=
-                byte == b'"' && (is_quoted || at == 0 || !text[at - 1].is_ascii_alphanumeric());
+            is_quoted ^= byte == b'"' && (is_quoted || at == 0 || !text[at - 1].is_ascii_alphanumeric());
             if is_quoted || is_line_end(byte) {
                 continue;
             }
@@ -48,8 +41,7 @@ impl Separator {
                 *seen |= !is_padding && text[at..].starts_with(candidate.bytes());
             }
             if text.get(at + 1).is_none_or(|&next| is_line_end(next)) {
-                (0..votes.len())
-                    .for_each(|k| votes[k] += usize::from(std::mem::take(&mut seen[k])));
+                (0..votes.len()).for_each(|k| votes[k] += usize::from(std::mem::take(&mut seen[k])));
                 lines += 1;
                 if lines == LINES_SAMPLED {
                     break;
@@ -57,9 +49,7 @@ impl Separator {
             }
         }
         let counts = (0..votes.len()).map(|k| (votes[k] + usize::from(seen[k]), candidates[k]));
-        let best = counts
-            .filter(|&(count, _)| count > 0 && 2 * count >= lines)
-            .max_by_key(|best| best.0);
+        let best = counts.filter(|&(count, _)| count > 0 && 2 * count >= lines).max_by_key(|best| best.0);
         best.map_or(Self::Blanks, |best| best.1)
     }
 }
@@ -72,34 +62,22 @@ pub struct Dialect {
 
 impl Default for Dialect {
     fn default() -> Self {
-        Self {
-            separator: Separator::Byte(b','),
-            decimal_mark: b'.',
-        }
+        Self { separator: Separator::Byte(b','), decimal_mark: b'.' }
     }
 }
 
 impl Dialect {
     pub fn mark_in_words(self) -> &'static str {
-        if self.decimal_mark == b',' {
-            "comma"
-        } else {
-            "point"
-        }
+        if self.decimal_mark == b',' { "comma" } else { "point" }
     }
 
     pub fn number(self, x: f64) -> String {
-        if self.decimal_mark == b',' {
-            shortest(x).replace('.', ",")
-        } else {
-            shortest(x)
-        }
+        if self.decimal_mark == b',' { shortest(x).replace('.', ",") } else { shortest(x) }
     }
 
     /// In quotes if it needs them.
     pub fn write_field(self, file: &mut dyn Write, field: &[u8]) -> io::Result<()> {
-        let is_special =
-            |&byte: &u8| byte == b'"' || is_line_end(byte) || byte == self.separator.bytes()[0];
+        let is_special = |&byte: &u8| byte == b'"' || is_line_end(byte) || byte == self.separator.bytes()[0];
         if !field.iter().any(is_special) {
             return file.write_all(field);
         }

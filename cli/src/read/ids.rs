@@ -13,19 +13,11 @@ const FEW_GAPS: usize = 16;
 /// A different number for each label of up to 15 bytes, made without a loop.
 #[inline(always)]
 fn packed(label: &[u8]) -> Option<u128> {
-    let halves = match (
-        label.first_chunk().zip(label.last_chunk()),
-        label.first_chunk().zip(label.last_chunk()),
-    ) {
+    let halves = match (label.first_chunk().zip(label.last_chunk()), label.first_chunk().zip(label.last_chunk())) {
         _ if label.len() > 15 => return None,
         (Some((&first, &last)), _) => [u64::from_le_bytes(first), u64::from_le_bytes(last) >> 8],
         (_, Some((&first, &last))) => [first, last].map(|half| u32::from_le_bytes(half).into()),
-        _ => [
-            label
-                .iter()
-                .fold(0, |key, &byte| key << 8 | u64::from(byte)),
-            0,
-        ],
+        _ => [label.iter().fold(0, |key, &byte| key << 8 | u64::from(byte)), 0],
     };
     Some(u128::from(halves[0]) | u128::from(halves[1]) << 64 | (label.len() as u128) << 120)
 }
@@ -34,11 +26,9 @@ fn packed(label: &[u8]) -> Option<u128> {
 #[inline(always)]
 fn short_index(text: &Text, cell: Cell) -> Option<u32> {
     const ONES: u64 = u64::from_le_bytes([1; 8]);
-    let word = text.bytes[cell.at..]
-        .first_chunk()
-        .filter(|word| (1..=8).contains(&cell.bytes.len()) && word[0] != b'0')?;
-    let digits =
-        (u64::from_le_bytes(*word) ^ (ONES * u64::from(b'0'))) << (64 - 8 * cell.bytes.len());
+    let word =
+        text.bytes[cell.at..].first_chunk().filter(|word| (1..=8).contains(&cell.bytes.len()) && word[0] != b'0')?;
+    let digits = (u64::from_le_bytes(*word) ^ (ONES * u64::from(b'0'))) << (64 - 8 * cell.bytes.len());
     if (digits | digits.wrapping_add(ONES * 6)) & (ONES * 0xf0) != 0 {
         return None;
     }
@@ -109,9 +99,7 @@ impl Ids {
         let refuse = || {
             text.refuse(
                 cell.at,
-                format!(
-                    "the {what} is {cell}, but must be a label, or a whole number from {first} on"
-                ),
+                format!("the {what} is {cell}, but must be a label, or a whole number from {first} on"),
             )
         };
         match self {
@@ -121,28 +109,20 @@ impl Ids {
                 let index = match short_index(text, cell).ok_or_else(|| cell.kind()) {
                     Ok(index) => index,
                     Err(Kind::Text) => return Ok(None),
-                    Err(Kind::Number(_))
-                        if cell.may_be_thousands() && cell.decimal_mark() != Some(mark) =>
-                    {
-                        return text.refuse(
-                            cell.at,
-                            format!("the {what} is {cell}: save it without thousands separators"),
-                        );
+                    Err(Kind::Number(_)) if cell.may_be_thousands() && cell.decimal_mark() != Some(mark) => {
+                        return text
+                            .refuse(cell.at, format!("the {what} is {cell}: save it without thousands separators"));
                     }
                     // Such as an ISBN, whose zeros are part of it.
                     Err(Kind::Number(x))
-                        if x >= f64::from(MAX_LINES)
-                            || matches!(cell.bytes, [b'0', b'0'..=b'9', ..]) =>
+                        if x >= f64::from(MAX_LINES) || matches!(cell.bytes, [b'0', b'0'..=b'9', ..]) =>
                     {
                         return Ok(None);
                     }
-                    Err(Kind::Number(x)) if x >= f64::from(first) && f64::from(x as u32) == x => {
-                        x as u32
-                    }
+                    Err(Kind::Number(x)) if x >= f64::from(first) && f64::from(x as u32) == x => x as u32,
                     Err(_) => return refuse(),
                 };
-                (indices.has_zero, indices.largest) =
-                    (indices.has_zero || index == 0, indices.largest.max(index));
+                (indices.has_zero, indices.largest) = (indices.has_zero || index == 0, indices.largest.max(index));
                 if !has_value {
                     indices.bare.push(index);
                 }
@@ -156,15 +136,10 @@ impl Ids {
         match (self, later) {
             (Self::Labels(own), Self::Labels(later)) => {
                 let numbers = Vec::from_iter(later.all.iter().map(|label| own.number(label)));
-                entries
-                    .iter_mut()
-                    .for_each(|entry| entry.at[side] = numbers[entry.at[side] as usize]);
+                entries.iter_mut().for_each(|entry| entry.at[side] = numbers[entry.at[side] as usize]);
             }
             (Self::Indices(own), Self::Indices(later)) => {
-                (own.has_zero, own.largest) = (
-                    own.has_zero || later.has_zero,
-                    own.largest.max(later.largest),
-                );
+                (own.has_zero, own.largest) = (own.has_zero || later.has_zero, own.largest.max(later.largest));
                 own.bare.extend(later.bare);
             }
             _ => unreachable!("all parts are read alike"),
@@ -182,12 +157,8 @@ impl Ids {
                 let mut labels = Vec::from_iter(labels.all.into_iter().zip(0u32..));
                 labels.sort_unstable();
                 let mut lines = vec![0; labels.len()];
-                (0..)
-                    .zip(&labels)
-                    .for_each(|(line, label)| lines[label.1 as usize] = line);
-                entries
-                    .iter_mut()
-                    .for_each(|entry| entry.at[side] = lines[entry.at[side] as usize]);
+                (0..).zip(&labels).for_each(|(line, label)| lines[label.1 as usize] = line);
+                entries.iter_mut().for_each(|entry| entry.at[side] = lines[entry.at[side] as usize]);
                 Axis::Labelled(labels.into_iter().map(|label| label.0).collect())
             }
             Self::Indices(Indices { largest, bare, .. }) => {
@@ -198,9 +169,7 @@ impl Ids {
                 }
                 let words = (0u32..).zip(&marks).filter(|word| *word.1 != 0);
                 let used = words.flat_map(|(word, bits)| {
-                    (0..64)
-                        .filter(move |bit| bits >> bit & 1 == 1)
-                        .map(move |bit| 64 * word + bit)
+                    (0..64).filter(move |bit| bits >> bit & 1 == 1).map(move |bit| 64 * word + bit)
                 });
                 let (used, len) = (Vec::from_iter(used), (largest + 1 - first) as usize);
                 if len - used.len() <= used.len().max(FEW_GAPS) {
@@ -208,19 +177,12 @@ impl Ids {
                     return Axis::Counted { first, len };
                 }
                 let mut before = vec![0; marks.len()];
-                used.iter()
-                    .enumerate()
-                    .rev()
-                    .for_each(|(line, &index)| before[index as usize / 64] = line as u32);
+                used.iter().enumerate().rev().for_each(|(line, &index)| before[index as usize / 64] = line as u32);
                 for index in entries.iter_mut().map(|entry| &mut entry.at[side]) {
                     let word = *index as usize / 64;
                     *index = before[word] + (marks[word] & ((1 << (*index % 64)) - 1)).count_ones();
                 }
-                Axis::Labelled(
-                    used.iter()
-                        .map(|index| index.to_string().into_bytes().into())
-                        .collect(),
-                )
+                Axis::Labelled(used.iter().map(|index| index.to_string().into_bytes().into()).collect())
             }
         }
     }

@@ -14,17 +14,14 @@ use crate::matrix::{Axis, Matrix};
 
 /// The titles of the row and of the column that a table would not have together. Letter case,
 /// punctuation and a last "id" do not count.
-const SURE: [&str; 2] = [
-    "row|rows|i|rowindex|user|var1",
-    "col|cols|column|columns|j|colindex|columnindex|item|movie|var2",
-];
+const SURE: [&str; 2] =
+    ["row|rows|i|rowindex|user|var1", "col|cols|column|columns|j|colindex|columnindex|item|movie|var2"];
 /// These need a further sign, as does any other title that ends in "id".
 const LIKELY: [&str; 2] = [
     "customer|reviewer|u|country|entity|countrycode|countryname",
     "product|book|isbn|asin|song|artist|anime|game|year|variable",
 ];
-const VALUES: &str =
-    "value|values|val|v|x|data|entry|rating|score|count|freq|stars|overall|bookrating";
+const VALUES: &str = "value|values|val|v|x|data|entry|rating|score|count|freq|stars|overall|bookrating";
 /// Without titles, a file of numbers with more fields than these is a table.
 const MOST_FIELDS: usize = 6;
 /// In a long file at most this share of the pairs repeats, and at least the next of the rows.
@@ -32,17 +29,9 @@ const REPEATS: (f64, f64) = (0.02, 0.2);
 
 /// The title in lower case, without punctuation or a last "id"; and whether it had that.
 fn stem(title: Cell) -> (Vec<u8>, bool) {
-    let letters = Vec::from_iter(
-        title
-            .bytes
-            .iter()
-            .filter(|byte| byte.is_ascii_alphanumeric())
-            .map(u8::to_ascii_lowercase),
-    );
-    let is_id = matches!(
-        title.bytes,
-        [.., b'_' | b' ' | b'-' | b'.', _, _] | [.., b'I', b'd' | b'D']
-    );
+    let letters =
+        Vec::from_iter(title.bytes.iter().filter(|byte| byte.is_ascii_alphanumeric()).map(u8::to_ascii_lowercase));
+    let is_id = matches!(title.bytes, [.., b'_' | b' ' | b'-' | b'.', _, _] | [.., b'I', b'd' | b'D']);
     match letters.strip_suffix(b"id") {
         Some(stem) => (stem.to_vec(), is_id),
         None => (letters, false),
@@ -65,13 +54,10 @@ impl Titles {
         let among = |list| stems.iter().position(|stem| is_among(&stem.0, list));
         let sure = SURE.map(among);
         let named = [0, 1].map(|side| sure[side].or(among(LIKELY[side])));
-        let mut others =
-            (0..stems.len()).filter(|&field| stems[field].1 && !named.contains(&Some(field)));
+        let mut others = (0..stems.len()).filter(|&field| stems[field].1 && !named.contains(&Some(field)));
         let [row, column] = named.map(|field| field.or_else(|| others.next()));
 
-        let values = (0..stems.len())
-            .filter(|&field| is_among(&stems[field].0, VALUES) && !stems[field].1)
-            .collect();
+        let values = (0..stems.len()).filter(|&field| is_among(&stems[field].0, VALUES) && !stems[field].1).collect();
         Self {
             ids: row.zip(column).map(Into::into),
             are_sure: !sure.contains(&None),
@@ -90,10 +76,7 @@ impl Titles {
 
 /// 1 where R or pandas have numbered the records in a first field without a title, and else 0.
 pub fn first_field(sheet: &Sheet, least_fields: usize) -> usize {
-    usize::from(
-        sheet.used_width > least_fields
-            && (sheet.first()[0].is_blank() || sheet.first()[0].is("unnamed: 0")),
-    )
+    usize::from(sheet.used_width > least_fields && (sheet.first()[0].is_blank() || sheet.first()[0].is("unnamed: 0")))
 }
 
 fn share_of_repeats<T: Eq + std::hash::Hash>(items: impl Iterator<Item = T> + Clone) -> f64 {
@@ -113,35 +96,21 @@ pub fn guess_format(sheet: &Sheet, reading: &Reading) -> Option<Format> {
     if fields < 3 {
         return Some(Format::Table);
     }
-    let [rows, columns] = titles
-        .ids
-        .unwrap_or([first, first + 1])
-        .map(|field| sheet.column(field, sheet.top + 1));
-    let [rows_repeat, columns_repeat] = [&rows, &columns]
-        .map(|ids| share_of_repeats(ids.clone().map(|cell| cell.bytes)) >= REPEATS.1);
-    let pairs = rows
-        .clone()
-        .zip(columns.clone())
-        .map(|(row, column)| (row.bytes, column.bytes));
+    let [rows, columns] = titles.ids.unwrap_or([first, first + 1]).map(|field| sheet.column(field, sheet.top + 1));
+    let [rows_repeat, columns_repeat] =
+        [&rows, &columns].map(|ids| share_of_repeats(ids.clone().map(|cell| cell.bytes)) >= REPEATS.1);
+    let pairs = rows.clone().zip(columns.clone()).map(|(row, column)| (row.bytes, column.bytes));
     let are_distinct = share_of_repeats(pairs) <= REPEATS.0;
-    if titles.ids.is_some()
-        && (titles.are_ids || fields == 3 || (are_distinct && fields <= MOST_FIELDS))
-    {
+    if titles.ids.is_some() && (titles.are_ids || fields == 3 || (are_distinct && fields <= MOST_FIELDS)) {
         let has_value = fields == 3 || titles.value().is_some();
-        if titles.are_sure
-            || rows_repeat
-            || ((fields == 3 || titles.are_ids) && titles.value().is_some())
-        {
+        if titles.are_sure || rows_repeat || ((fields == 3 || titles.are_ids) && titles.value().is_some()) {
             return has_value.then_some(Format::Triplets);
         }
     }
     let is_index = |cell: Cell| cell.number().is_some_and(|x| x >= 0.0 && x.fract() == 0.0);
     let are_indices = rows.clone().chain(columns.clone()).all(is_index);
     let (corner, beside) = (sheet.first()[first], sheet.first()[first + 1]);
-    if sheet.used_width == 3
-        && are_indices
-        && (corner.is_text() || (is_index(corner) && is_index(beside)))
-    {
+    if sheet.used_width == 3 && are_indices && (corner.is_text() || (is_index(corner) && is_index(beside))) {
         return None;
     }
     let is_id = |cell: Cell| cell.is_text() || is_index(cell);
@@ -149,9 +118,7 @@ pub fn guess_format(sheet: &Sheet, reading: &Reading) -> Option<Format> {
 
     let may_be_long = rows.clone().chain(columns.clone()).all(is_id)
         && (fields <= MOST_FIELDS || rows.clone().any(Cell::is_text))
-        && (rows_repeat
-            || (!has_header && columns_repeat)
-            || (fields == 3 && columns.clone().all(Cell::is_text)))
+        && (rows_repeat || (!has_header && columns_repeat) || (fields == 3 && columns.clone().all(Cell::is_text)))
         && are_distinct;
     (!may_be_long).then_some(Format::Table)
 }
@@ -161,23 +128,13 @@ fn find_fields(sheet: &Sheet, reading: &Reading) -> Result<[usize; 3]> {
     if let [row, column, value] = &reading.columns[..] {
         let field = |name| sheet.field(name, "--columns");
         let fields @ [a, b, c] = [field(row)?, field(column)?, field(value)?];
-        return if a != b && b != c && a != c {
-            Ok(fields)
-        } else {
-            sheet.refuse_top("--columns names a field twice")
-        };
+        return if a != b && b != c && a != c { Ok(fields) } else { sheet.refuse_top("--columns names a field twice") };
     }
     let (first, titles) = (first_field(sheet, 3), Titles::of(sheet, reading.header));
     let ids @ [row, column] = titles.ids.unwrap_or([first, first + 1]);
-    let first = if titles.ids.is_some() {
-        first_field(sheet, 2)
-    } else {
-        first
-    };
+    let first = if titles.ids.is_some() { first_field(sheet, 2) } else { first };
     let others = Vec::from_iter((first..sheet.used_width).filter(|field| !ids.contains(field)));
-    let has_titles = reading
-        .header
-        .unwrap_or(sheet.first()[first..].iter().all(|cell| !cell.is_number()));
+    let has_titles = reading.header.unwrap_or(sheet.first()[first..].iter().all(|cell| !cell.is_number()));
     match (&others[..], titles.value().filter(|field| others.contains(field))) {
         ([value], _) => Ok([row, column, *value]),
         ([], _) => sheet.refuse_top(format!("{} fields, but triplets have at least 3", sheet.used_width - first)),
@@ -195,22 +152,15 @@ fn has_header(sheet: &Sheet, reading: &Reading, [row, column, value]: [usize; 3]
     match reading.header {
         Some(said) => Ok(said || sheet.is_top_short),
         None if first_field(sheet, 3) == 1 => Ok(true),
-        None if top
-            .iter()
-            .zip(["0", "1", "2"])
-            .all(|(cell, digit)| cell.is(digit)) =>
-        {
-            sheet.refuse_top(format!(
-                "0, 1, 2 may be an entry or the header of pandas: {ask}"
-            ))
+        None if top.iter().zip(["0", "1", "2"]).all(|(cell, digit)| cell.is(digit)) => {
+            sheet.refuse_top(format!("0, 1, 2 may be an entry or the header of pandas: {ask}"))
         }
-        None if sheet.stands_out(value) == Some(true) => sheet.refuse_top(format!(
-            "{} is far outside the other values, so this may be no entry: {ask}",
-            top[value]
-        )),
+        None if sheet.stands_out(value) == Some(true) => {
+            sheet.refuse_top(format!("{} is far outside the other values, so this may be no entry: {ask}", top[value]))
+        }
         None => {
-            let are_titles = Titles::of(sheet, None).ids.is_some()
-                || sheet.column(row, sheet.top + 1).all(Cell::is_number);
+            let are_titles =
+                Titles::of(sheet, None).ids.is_some() || sheet.column(row, sheet.top + 1).all(Cell::is_number);
             Ok(top[row].is_text()
                 && top[column].is_text()
                 && (top[value].is_text() || (are_titles && !top[value].is_number())))
@@ -226,23 +176,14 @@ pub fn read(sheet: &Sheet, reading: &Reading) -> Result<(Matrix, Dialect, String
     let (mut entries, ids, dialect) = triplets::read(sheet, reading, fields, from)?;
     let first = u32::from(!reading.from_zero.unwrap_or(ids.iter().any(Ids::has_zero)));
     let [rows, columns] = ids;
-    let axes = [
-        rows.finish(&mut entries, 0, first),
-        columns.finish(&mut entries, 1, first),
-    ];
-    let naming = match axes
-        .each_ref()
-        .map(|axis| matches!(axis, Axis::Labelled(_)))
-    {
+    let axes = [rows.finish(&mut entries, 0, first), columns.finish(&mut entries, 1, first)];
+    let naming = match axes.each_ref().map(|axis| matches!(axis, Axis::Labelled(_))) {
         [false, false] => format!("counting from {first}"),
         [true, false] => format!("with labelled rows and columns counting from {first}"),
         [false, true] => format!("with labelled columns and rows counting from {first}"),
         [true, true] => "with labelled rows and columns".into(),
     };
-    let ([row, column, value], with) = (
-        fields.map(|field| field + 1),
-        if has_header { "with" } else { "without" },
-    );
+    let ([row, column, value], with) = (fields.map(|field| field + 1), if has_header { "with" } else { "without" });
     let description = format!(
         "read triplets {with} a header, {naming}, with row, column and value in fields {row}, {column} and {value}"
     );

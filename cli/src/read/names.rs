@@ -8,7 +8,8 @@ use crate::Result;
 use crate::flags::Reading;
 
 /// The usual titles of a column of names.
-const CORNERS: &str = "name|names|label|index|row|rows|rownames|user|userid|item|sample|country|year|date|unnamed: 0|id";
+const CORNERS: &str =
+    "name|names|label|index|row|rows|rownames|user|userid|item|sample|country|year|date|unnamed: 0|id";
 /// pandas writes a line for each level of its columns, and one more. No table has more than these.
 const MOST_HEADER_LINES: usize = 6;
 /// A column that holds numbers too is text only with so many different words, since one may mean "unknown".
@@ -34,9 +35,7 @@ struct Edge<'a> {
 
 impl Edge<'_> {
     fn is_consecutive(&self) -> bool {
-        self.steps
-            .as_ref()
-            .is_some_and(|steps| steps.iter().all(|&step| step == 1.0))
+        self.steps.as_ref().is_some_and(|steps| steps.iter().all(|&step| step == 1.0))
     }
 
     fn counts_from_zero(&self) -> bool {
@@ -44,9 +43,7 @@ impl Edge<'_> {
     }
 
     fn is_years(&self) -> bool {
-        self.steps.is_some()
-            && self.cells.len() >= 2
-            && self.cells.iter().all(|&cell| is_year(cell))
+        self.steps.is_some() && self.cells.len() >= 2 && self.cells.iter().all(|&cell| is_year(cell))
     }
 }
 
@@ -60,20 +57,14 @@ struct Judge<'s, 'a> {
 
 fn titles_names(corner: Cell) -> bool {
     let ending = &corner.bytes[corner.bytes.len().saturating_sub(3)..];
-    corner.is(CORNERS)
-        || is_among(ending, "_id| id|.id")
-        || matches!(ending, [b'a'..=b'z', b'I', b'd' | b'D'])
+    corner.is(CORNERS) || is_among(ending, "_id| id|.id") || matches!(ending, [b'a'..=b'z', b'I', b'd' | b'D'])
 }
 
 /// Whether two names are of one series, as "row1" and "row2" or "a" and "b" are.
 fn are_alike(a: &[u8], b: &[u8]) -> bool {
     match (a, b) {
         ([a], [b]) => a.wrapping_add(1) == *b,
-        _ => a
-            .iter()
-            .zip(b)
-            .find(|(a, b)| a != b)
-            .is_some_and(|(a, b)| a.is_ascii_digit() && b.is_ascii_digit()),
+        _ => a.iter().zip(b).find(|(a, b)| a != b).is_some_and(|(a, b)| a.is_ascii_digit() && b.is_ascii_digit()),
     }
 }
 
@@ -81,15 +72,8 @@ fn are_alike(a: &[u8], b: &[u8]) -> bool {
 fn text_fields(sheet: &Sheet, from: usize) -> Vec<usize> {
     let is_text = |&field: &usize| {
         let column = sheet.column(field, from);
-        let words = Vec::from_iter(
-            column
-                .clone()
-                .filter(|cell| cell.is_word())
-                .map(|cell| cell.bytes),
-        );
-        let others = column
-            .filter(|cell| cell.is_number() || cell.is_garbled())
-            .count();
+        let words = Vec::from_iter(column.clone().filter(|cell| cell.is_word()).map(|cell| cell.bytes));
+        let others = column.filter(|cell| cell.is_number() || cell.is_garbled()).count();
         words.len() > others && (others == 0 || HashSet::from_iter(words).len() >= SEVERAL)
     };
     (1..sheet.used_width).filter(is_text).collect()
@@ -99,10 +83,7 @@ impl<'a> Judge<'_, 'a> {
     /// R quotes names, even those that are numbers. A decimal comma may be in quotes only to protect it.
     fn is_name(&self, cell: Cell) -> bool {
         cell.is_text()
-            || (cell.is_number()
-                && cell.is_quoted
-                && self.has_bare_number
-                && cell.decimal_mark() != Some(b','))
+            || (cell.is_number() && cell.is_quoted && self.has_bare_number && cell.decimal_mark() != Some(b','))
     }
 
     fn edge(&self, cells: impl Iterator<Item = Cell<'a>>) -> Edge<'a> {
@@ -110,10 +91,7 @@ impl<'a> Judge<'_, 'a> {
         let count = |test: &dyn Fn(Cell) -> bool| cells.iter().filter(|&&cell| test(cell)).count();
         let wholes: Option<Vec<f64>> = cells
             .iter()
-            .map(|cell| {
-                cell.number()
-                    .filter(|_| cell.decimal_mark().is_none() && !cell.is("true|false"))
-            })
+            .map(|cell| cell.number().filter(|_| cell.decimal_mark().is_none() && !cell.is("true|false")))
             .collect();
         let steps = wholes
             .filter(|all| !all.is_empty())
@@ -132,10 +110,7 @@ impl<'a> Judge<'_, 'a> {
     }
 
     fn row(&self, record: usize, from: usize) -> Edge<'a> {
-        self.edge(
-            self.value_fields(from)
-                .map(|field| self.sheet.head[record][field]),
-        )
+        self.edge(self.value_fields(from).map(|field| self.sheet.head[record][field]))
     }
 
     /// Whether numbers look more like labels than like values: years, pandas' 0, 1, 2, or a count beside fractions.
@@ -148,10 +123,7 @@ impl<'a> Judge<'_, 'a> {
 
     fn guess_header(&self, row_names: Option<bool>) -> Option<bool> {
         let (sheet, corner) = (self.sheet, self.sheet.first()[0]);
-        let (row, column) = (
-            self.row(sheet.top, 1),
-            self.edge(sheet.column(0, sheet.top + 1)),
-        );
+        let (row, column) = (self.row(sheet.top, 1), self.edge(sheet.column(0, sheet.top + 1)));
         let is_column_named = row_names.unwrap_or(column.names > 0);
         let is_corner_value = corner.is_number() && !self.is_name(corner);
         let is_pandas = (is_column_named || column.counts_from_zero())
@@ -159,9 +131,7 @@ impl<'a> Judge<'_, 'a> {
         if sheet.is_top_short
             || (row.names > 0
                 && (row.numbers == 0
-                    || self
-                        .edge(row.cells.iter().copied().filter(|cell| cell.is_number()))
-                        .is_years())
+                    || self.edge(row.cells.iter().copied().filter(|cell| cell.is_number())).is_years())
                 && !is_corner_value)
             || (corner.is_blank() && row_names != Some(false) && is_pandas)
             || (titles_names(corner) && row.names + row.numbers > 0)
@@ -169,29 +139,19 @@ impl<'a> Judge<'_, 'a> {
         {
             return Some(true);
         }
-        let verdicts = Vec::from_iter(
-            self.value_fields(0)
-                .filter_map(|field| sheet.stands_out(field)),
-        );
+        let verdicts = Vec::from_iter(self.value_fields(0).filter_map(|field| sheet.stands_out(field)));
         let is_far = 2 * verdicts.iter().filter(|&&is_far| is_far).count() > verdicts.len();
         let is_doubtful = if row.odd.is_some() {
             true
         } else if self.is_name(corner) {
-            if is_column_named
-                && column
-                    .cells
-                    .first()
-                    .is_some_and(|next| are_alike(corner.bytes, next.bytes))
-            {
+            if is_column_named && column.cells.first().is_some_and(|next| are_alike(corner.bytes, next.bytes)) {
                 return Some(false);
             } else if row.is_years() {
                 return Some(true);
             }
             !is_column_named || row.steps.is_some() || row.numbers == 0
         } else if corner.is_blank() {
-            row_names != Some(false)
-                && row.steps.is_some()
-                && (column.steps.is_some() || self.may_be_labels(&row))
+            row_names != Some(false) && row.steps.is_some() && (column.steps.is_some() || self.may_be_labels(&row))
         } else {
             self.may_be_labels(&self.row(sheet.top, usize::from(row_names == Some(true))))
         };
@@ -201,36 +161,28 @@ impl<'a> Judge<'_, 'a> {
     fn has_header(&self, reading: &Reading) -> Result<bool> {
         let sheet = self.sheet;
         if reading.header == Some(false) && sheet.is_top_short {
-            return sheet
-                .refuse_top("one field fewer than the next line, which only a header may have");
+            return sheet.refuse_top("one field fewer than the next line, which only a header may have");
         }
         let rest = self.row(sheet.top, 1);
         match reading.header.or_else(|| self.guess_header(reading.row_names)) {
             Some(has_header) => Ok(has_header),
             None if rest.odd.is_some() => self.ask(&rest, "row", "--header"),
-            None if is_blank(&sheet.first()[1..]) => {
-                sheet.refuse_top("this looks like a title: give --skip to leave it out, or --header no if it is a row of unknowns")
-            }
+            None if is_blank(&sheet.first()[1..]) => sheet.refuse_top(
+                "this looks like a title: give --skip to leave it out, or --header no if it is a row of unknowns",
+            ),
             None => self.ask(&self.row(sheet.top, 0), "row", "--header"),
         }
     }
 
     /// pandas writes a line for each level of its columns, and then one with only the title of its rows.
     fn header_lines(&self) -> Result<usize> {
-        let (head, top) = (
-            &self.sheet.head[self.sheet.top..],
-            self.row(self.sheet.top, 1),
-        );
-        let has_levels = top
-            .cells
-            .windows(2)
-            .any(|pair| pair[0].is_text() && pair[0].bytes == pair[1].bytes);
+        let (head, top) = (&self.sheet.head[self.sheet.top..], self.row(self.sheet.top, 1));
+        let has_levels = top.cells.windows(2).any(|pair| pair[0].is_text() && pair[0].bytes == pair[1].bytes);
         let level = |line: usize| self.row(self.sheet.top + line, 1);
         let lines = 1..head.len().saturating_sub(1).min(MOST_HEADER_LINES);
         let is_named = |&line: &usize| {
             let level = level(line);
-            level.numbers == 0
-                && 2 * level.cells.iter().filter(|cell| cell.is_word()).count() > top.cells.len()
+            level.numbers == 0 && 2 * level.cells.iter().filter(|cell| cell.is_word()).count() > top.cells.len()
         };
         let named = 1 + lines.clone().take_while(is_named).count();
         let titles_rows = |&line: &usize| {
@@ -243,8 +195,15 @@ impl<'a> Judge<'_, 'a> {
         };
         match lines.clone().filter(|&line| has_levels || line == named).find(titles_rows) {
             Some(line) => Ok(line + 1),
-            None if has_levels && named == 1 && !lines.is_empty() && !head[1][0].is_number() && (head[0][0].is_blank() || head[2][0].is_number()) => {
-                self.sheet.refuse_top("names repeat, so the next line may hold names too: give --header-lines 1 or --header-lines 2")
+            None if has_levels
+                && named == 1
+                && !lines.is_empty()
+                && !head[1][0].is_number()
+                && (head[0][0].is_blank() || head[2][0].is_number()) =>
+            {
+                self.sheet.refuse_top(
+                    "names repeat, so the next line may hold names too: give --header-lines 1 or --header-lines 2",
+                )
             }
             None => Ok(named),
         }
@@ -252,17 +211,10 @@ impl<'a> Judge<'_, 'a> {
 
     fn has_row_names(&self, header_lines: usize) -> Result<bool> {
         let (sheet, corner) = (self.sheet, self.sheet.first()[0]);
-        let (row, column) = (
-            self.row(sheet.top, 1),
-            self.edge(sheet.column(0, sheet.top + header_lines)),
-        );
-        let is_titled = header_lines > 1
-            && sheet.head[sheet.top + header_lines - 1]
-                .last()
-                .is_some_and(|cell| cell.is_blank());
-        let guess = if is_titled
-            || (header_lines > 0 && (corner.is_blank() || titles_names(corner)))
-        {
+        let (row, column) = (self.row(sheet.top, 1), self.edge(sheet.column(0, sheet.top + header_lines)));
+        let is_titled =
+            header_lines > 1 && sheet.head[sheet.top + header_lines - 1].last().is_some_and(|cell| cell.is_blank());
+        let guess = if is_titled || (header_lines > 0 && (corner.is_blank() || titles_names(corner))) {
             Some(true)
         } else if column.odd.is_some() {
             (column.numbers == 0 && column.names > 0).then_some(true)
@@ -276,10 +228,7 @@ impl<'a> Judge<'_, 'a> {
     }
 
     fn ask<T>(&self, edge: &Edge, line: &str, flag: &str) -> Result<T> {
-        let cell = edge
-            .odd
-            .or(edge.cells.first().copied())
-            .unwrap_or(self.sheet.first()[0]);
+        let cell = edge.odd.or(edge.cells.first().copied()).unwrap_or(self.sheet.first()[0]);
         let message = format!(
             "cannot tell whether the first {line}, with {cell}, holds names or values: give {flag} yes or {flag} no"
         );
@@ -289,11 +238,7 @@ impl<'a> Judge<'_, 'a> {
 
 impl Names {
     pub fn of(sheet: &Sheet, reading: &Reading) -> Result<Self> {
-        let given: Vec<usize> = reading
-            .text
-            .iter()
-            .map(|name| sheet.field(name, "--text"))
-            .collect::<Result<_>>()?;
+        let given: Vec<usize> = reading.text.iter().map(|name| sheet.field(name, "--text")).collect::<Result<_>>()?;
         let text_from = |record| {
             let mut text = [text_fields(sheet, record), given.clone()].concat();
             text.sort_unstable();
@@ -323,9 +268,7 @@ impl Names {
             .get(sheet.top + header_lines.max(1) - 1)
             .filter(|last| header_lines > 2 && last[sheet.used_width - 1].is_blank())
         {
-            judge
-                .text
-                .extend((1..sheet.used_width).take_while(|&field| !last[field].is_blank()));
+            judge.text.extend((1..sheet.used_width).take_while(|&field| !last[field].is_blank()));
             judge.text.sort_unstable();
             judge.text.dedup();
         }
@@ -334,10 +277,6 @@ impl Names {
             None => given.contains(&0) || judge.has_row_names(header_lines)?,
         };
         judge.text.retain(|&field| field > 0 || !has_row_names);
-        Ok(Self {
-            header_lines,
-            has_row_names,
-            text: judge.text,
-        })
+        Ok(Self { header_lines, has_row_names, text: judge.text })
     }
 }

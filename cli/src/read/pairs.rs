@@ -18,16 +18,8 @@ pub struct Pair {
 
 /// The fields of the row and the column, and of any value. The data's `--columns` serve if the file has them.
 fn find_fields(sheet: &Sheet, reading: &Reading) -> ([usize; 2], Option<usize>) {
-    let named = Vec::from_iter(
-        reading
-            .columns
-            .iter()
-            .map(|name| sheet.field(name, "--columns").ok()),
-    );
-    let are_titles = reading
-        .columns
-        .iter()
-        .all(|name| name.parse::<usize>().is_err());
+    let named = Vec::from_iter(reading.columns.iter().map(|name| sheet.field(name, "--columns").ok()));
+    let are_titles = reading.columns.iter().all(|name| name.parse::<usize>().is_err());
     if let [Some(row), Some(column), value] = named[..]
         && (are_titles || value.is_some())
     {
@@ -37,12 +29,7 @@ fn find_fields(sheet: &Sheet, reading: &Reading) -> ([usize; 2], Option<usize>) 
     let fields = titles.ids.unwrap_or([first, first + 1]);
     let mut others = (first..sheet.used_width).filter(|field| !fields.contains(field));
     // Under a title that says nothing, a further field may be a timestamp.
-    (
-        fields,
-        others.find(|&field| {
-            titles.value() == Some(field) || (field == 2 && sheet.first()[field].is_number())
-        }),
-    )
+    (fields, others.find(|&field| titles.value() == Some(field) || (field == 2 && sheet.first()[field].is_number())))
 }
 
 /// `reading` is that of the data.
@@ -51,11 +38,7 @@ pub fn read_pairs(text: &Text, reading: &Reading, axes: &[Axis; 2]) -> Result<Ve
     let ((fields, value), top) = (find_fields(&sheet, reading), sheet.first());
     let finders = axes.each_ref().map(Axis::finder);
     let find = |record: &[Cell]| [0, 1].map(|side| finders[side](&record[fields[side]].label()));
-    let are_titles = find(top) == [None; 2]
-        && fields
-            .into_iter()
-            .chain(value)
-            .all(|field| top[field].is_text());
+    let are_titles = find(top) == [None; 2] && fields.into_iter().chain(value).all(|field| top[field].is_text());
     let has_header = are_titles || first_field(&sheet, 2) == 1;
     let (mut pairs, mut decimals) = (Vec::new(), Decimals::new(&sheet, reading.decimal_comma, ""));
     sheet.each_record(sheet.body(sheet.top + usize::from(has_header)), |record| {

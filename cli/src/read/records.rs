@@ -35,24 +35,8 @@ fn trimmed(mut cell: Cell) -> Cell {
 impl<'a> Records<'a> {
     pub fn new(text: &'a Text, separator: Separator, at: usize) -> Self {
         let reader = ReaderBuilder::new().delimiter(separator.bytes()[0]).build();
-        let stops = [
-            b'\r',
-            b'\n',
-            separator.bytes()[0],
-            if separator == Separator::Blanks {
-                b'\t'
-            } else {
-                b'\n'
-            },
-        ];
-        Self {
-            text,
-            bytes: &text.bytes,
-            separator,
-            reader,
-            stops,
-            at,
-        }
+        let stops = [b'\r', b'\n', separator.bytes()[0], if separator == Separator::Blanks { b'\t' } else { b'\n' }];
+        Self { text, bytes: &text.bytes, separator, reader, stops, at }
     }
 
     /// Reads the next line that is not empty, and returns where it starts.
@@ -87,9 +71,7 @@ impl<'a> Records<'a> {
         loop {
             match self.bytes.get(self.at) {
                 Some(b'!'..) => return false,
-                Some(&byte @ (b' ' | b'\t')) if self.separator != Separator::Byte(byte) => {
-                    self.at += 1
-                }
+                Some(&byte @ (b' ' | b'\t')) if self.separator != Separator::Byte(byte) => self.at += 1,
                 next => return next.is_none_or(|&byte| is_line_end(byte)),
             }
         }
@@ -101,22 +83,13 @@ impl<'a> Records<'a> {
         const ONES: u64 = u64::from_le_bytes([1; 8]);
         let (words, tail) = bytes.as_chunks::<8>();
         for (index, &word) in words.iter().enumerate() {
-            let differences = self
-                .stops
-                .map(|stop| u64::from_le_bytes(word) ^ (ONES * u64::from(stop)));
-            let zeros = differences
-                .iter()
-                .fold(0, |zeros, x| zeros | (x.wrapping_sub(ONES) & !x))
-                & (ONES << 7);
+            let differences = self.stops.map(|stop| u64::from_le_bytes(word) ^ (ONES * u64::from(stop)));
+            let zeros = differences.iter().fold(0, |zeros, x| zeros | (x.wrapping_sub(ONES) & !x)) & (ONES << 7);
             if zeros != 0 {
                 return 8 * index + zeros.trailing_zeros() as usize / 8;
             }
         }
-        8 * words.len()
-            + tail
-                .iter()
-                .take_while(|byte| !self.stops.contains(byte))
-                .count()
+        8 * words.len() + tail.iter().take_while(|byte| !self.stops.contains(byte)).count()
     }
 
     /// How far it has read.
@@ -140,11 +113,7 @@ impl<'a> Records<'a> {
             length += 1;
         }
         self.at += length;
-        trimmed(Cell {
-            bytes: &rest[..length],
-            at,
-            is_quoted: false,
-        })
+        trimmed(Cell { bytes: &rest[..length], at, is_quoted: false })
     }
 
     /// The reader accepts any use of quotes, and would so read a damaged file as some other one.
@@ -154,10 +123,7 @@ impl<'a> Records<'a> {
         loop {
             let (result, read, _) = self.reader.read_field(&rest[length..], &mut copy);
             length += read;
-            if !matches!(
-                result,
-                ReadFieldResult::InputEmpty | ReadFieldResult::OutputFull
-            ) {
+            if !matches!(result, ReadFieldResult::InputEmpty | ReadFieldResult::OutputFull) {
                 break;
             }
         }
@@ -170,11 +136,7 @@ impl<'a> Records<'a> {
                 [] => return self.text.refuse(self.at, "a quote is never closed"),
             }
         }
-        let cell = Cell {
-            bytes: &rest[1..close],
-            at: self.at + 1,
-            is_quoted: true,
-        };
+        let cell = Cell { bytes: &rest[1..close], at: self.at + 1, is_quoted: true };
         let after = self.at + close + 1;
         self.at = after;
         let is_separated = self.is_at_line_end()
@@ -182,9 +144,7 @@ impl<'a> Records<'a> {
             || (self.separator == Separator::Blanks && self.at > after);
         match is_separated {
             true => Ok(trimmed(cell)),
-            false => self
-                .text
-                .refuse(cell.at, format!("text follows the closing quote of {cell}")),
+            false => self.text.refuse(cell.at, format!("text follows the closing quote of {cell}")),
         }
     }
 }

@@ -40,10 +40,7 @@ pub fn is_blank(record: &[Cell]) -> bool {
 }
 
 pub fn is_year(cell: Cell) -> bool {
-    cell.bytes.len() == 4
-        && cell
-            .number()
-            .is_some_and(|x| (1700.0..=2200.0).contains(&x))
+    cell.bytes.len() == 4 && cell.number().is_some_and(|x| (1700.0..=2200.0).contains(&x))
 }
 
 fn used(record: &[Cell]) -> usize {
@@ -53,14 +50,9 @@ fn used(record: &[Cell]) -> usize {
 /// Whether it holds only names: text, years, or pandas' 0, 1, 2 after a blank.
 fn is_header_like(record: &[Cell]) -> bool {
     let is_name = |(index, cell): (usize, &Cell)| {
-        !cell.is_number()
-            || is_year(*cell)
-            || (record[0].is_blank() && cell.number() == Some(index as f64 - 1.0))
+        !cell.is_number() || is_year(*cell) || (record[0].is_blank() && cell.number() == Some(index as f64 - 1.0))
     };
-    let names = record
-        .iter()
-        .filter(|cell| cell.is_text() || cell.is_number())
-        .count();
+    let names = record.iter().filter(|cell| cell.is_text() || cell.is_number()).count();
     names > 1 && 2 * names >= record.len() && record.iter().enumerate().all(is_name)
 }
 
@@ -74,53 +66,36 @@ fn lacks_corner(records: &[Record]) -> bool {
 
 /// How many of the first records are a title, notes or the gap below them.
 fn title_records(records: &[Record], header: Option<bool>) -> usize {
-    let width = records
-        .get(TOP_RECORDS)
-        .or(records.last())
-        .map_or(0, Vec::len);
+    let width = records.get(TOP_RECORDS).or(records.last()).map_or(0, Vec::len);
     let is_note = |record: &&Record| {
         let is_narrow = record.len() != width || used(record) == 1 || 3 * used(record) <= width;
         is_blank(record)
-            || (is_narrow
-                && record
-                    .iter()
-                    .find(|cell| !cell.is_blank())
-                    .is_some_and(|cell| cell.is_text()))
+            || (is_narrow && record.iter().find(|cell| !cell.is_blank()).is_some_and(|cell| cell.is_text()))
     };
     let notes = records.iter().take(TOP_RECORDS).take_while(is_note).count();
     let opens_table = |&at: &usize| {
         let rest = &records[at..];
         let is_data = rest.get(1).is_some_and(|next| !is_header_like(next));
-        rest.first()
-            .is_some_and(|top| is_header_like(top) && top.len() == width)
-            || (is_data && lacks_corner(rest))
+        rest.first().is_some_and(|top| is_header_like(top) && top.len() == width) || (is_data && lacks_corner(rest))
     };
     // Only a header shows that a line with few cells is no row of unknowns. One without a separator is none anyway.
-    let below = (0..=notes)
-        .find(opens_table)
-        .filter(|_| header != Some(false));
-    let bare = records[..notes]
-        .iter()
-        .take_while(|record| record.len() == 1 && width > 1)
-        .count();
-    below
-        .filter(|&at| !records[..at].iter().all(|record| is_blank(record)))
-        .unwrap_or(if below == Some(0) { 0 } else { bare })
+    let below = (0..=notes).find(opens_table).filter(|_| header != Some(false));
+    let bare = records[..notes].iter().take_while(|record| record.len() == 1 && width > 1).count();
+    below.filter(|&at| !records[..at].iter().all(|record| is_blank(record))).unwrap_or(if below == Some(0) {
+        0
+    } else {
+        bare
+    })
 }
 
 impl<'a> Sheet<'a> {
     pub fn new(text: &'a Text, reading: &Reading) -> Result<Self> {
-        let mut at = (0..reading.skip.unwrap_or(0).min(text.bytes.len()))
-            .fold(text.start, |at, _| text.next_line(at));
+        let mut at = (0..reading.skip.unwrap_or(0).min(text.bytes.len())).fold(text.start, |at, _| text.next_line(at));
         let separator = match text.bytes[at..text.line_end(at)] {
             // Excel's convention.
             [b's', b'e', b'p', b'=', byte] if byte != b'"' => {
                 at = text.next_line(at);
-                if byte == b' ' {
-                    Separator::Blanks
-                } else {
-                    Separator::Byte(byte)
-                }
+                if byte == b' ' { Separator::Blanks } else { Separator::Byte(byte) }
             }
             _ => Separator::of(&text.bytes[at..]),
         };
@@ -139,22 +114,11 @@ impl<'a> Sheet<'a> {
             cells += record.len();
             head.push(record.clone());
         }
-        let title = if reading.skip.is_some() {
-            0
-        } else {
-            title_records(&head, reading.header)
-        };
+        let title = if reading.skip.is_some() { 0 } else { title_records(&head, reading.header) };
         (head, starts) = (head.split_off(title), starts.split_off(title));
         let is_top_short = lacks_corner(&head);
         if is_top_short {
-            head[0].insert(
-                0,
-                Cell {
-                    bytes: b"",
-                    at: starts[0],
-                    is_quoted: false,
-                },
-            );
+            head[0].insert(0, Cell { bytes: b"", at: starts[0], is_quoted: false });
         }
         let Some(top) = head.iter().position(|record| !is_blank(record)) else {
             return text.refuse(text.start, "the file holds no data");
@@ -162,11 +126,7 @@ impl<'a> Sheet<'a> {
         let last_used = |record: &Record| record.iter().rposition(|cell| !cell.is_blank());
         let sheet = Self {
             width: head[0].len(),
-            used_width: head
-                .iter()
-                .filter_map(last_used)
-                .max()
-                .map_or(0, |last| last + 1),
+            used_width: head.iter().filter_map(last_used).max().map_or(0, |last| last + 1),
             has_title: title > 0,
             text,
             separator,
@@ -175,13 +135,12 @@ impl<'a> Sheet<'a> {
             top,
             is_top_short,
         };
-        sheet
-            .head
-            .iter()
-            .zip(&sheet.starts)
-            .try_for_each(|(record, &start)| sheet.check_width(record, start))?;
+        sheet.head.iter().zip(&sheet.starts).try_for_each(|(record, &start)| sheet.check_width(record, start))?;
         if sheet.width == 1 {
-            return text.refuse(text.start, "expected a Matrix Market banner, or fields between commas, semicolons, tabs or blanks");
+            return text.refuse(
+                text.start,
+                "expected a Matrix Market banner, or fields between commas, semicolons, tabs or blanks",
+            );
         }
         Ok(sheet)
     }
@@ -191,24 +150,10 @@ impl<'a> Sheet<'a> {
         if record.len() == self.width {
             return Ok(());
         }
-        let (count, first) = (
-            record.len(),
-            self.text
-                .line_number(self.starts[usize::from(self.is_top_short)]),
-        );
+        let (count, first) = (record.len(), self.text.line_number(self.starts[usize::from(self.is_top_short)]));
         let plural = if count == 1 { "" } else { "s" };
-        let hint = if start == self.starts[1] {
-            "; --skip leaves out lines above the data"
-        } else {
-            ""
-        };
-        self.text.refuse(
-            start,
-            format!(
-                "{count} field{plural}, but line {first} has {}{hint}",
-                self.width
-            ),
-        )
+        let hint = if start == self.starts[1] { "; --skip leaves out lines above the data" } else { "" };
+        self.text.refuse(start, format!("{count} field{plural}, but line {first} has {}{hint}", self.width))
     }
 
     pub fn first(&self) -> &[Cell<'a>] {
@@ -217,38 +162,21 @@ impl<'a> Sheet<'a> {
 
     /// The head's cells in one column, from a record on, without those of blank records.
     pub fn column(&self, field: usize, from: usize) -> impl Iterator<Item = Cell<'a>> + Clone {
-        self.head
-            .iter()
-            .skip(from)
-            .filter(|record| !is_blank(record))
-            .map(move |record| record[field])
+        self.head.iter().skip(from).filter(|record| !is_blank(record)).map(move |record| record[field])
     }
 
     /// Whether the number in the first line is far outside the range of those below it.
     pub fn stands_out(&self, field: usize) -> Option<bool> {
-        let (first, rest) = (
-            self.first()[field].number()?,
-            self.column(field, self.top + 1).filter_map(Cell::number),
-        );
-        let (low, high) = (
-            rest.clone().reduce(f64::min)?,
-            rest.clone().reduce(f64::max)?,
-        );
+        let (first, rest) = (self.first()[field].number()?, self.column(field, self.top + 1).filter_map(Cell::number));
+        let (low, high) = (rest.clone().reduce(f64::min)?, rest.clone().reduce(f64::max)?);
         let margin = FAR.0 * (high - low);
-        (rest.count() >= FAR.1 && margin > 0.0)
-            .then_some(first < low - margin || first > high + margin)
+        (rest.count() >= FAR.1 && margin > 0.0).then_some(first < low - margin || first > high + margin)
     }
 
     /// The field with this title, or else with this number from 1.
     pub fn field(&self, name: &str, flag: &str) -> Result<usize> {
-        let titled = self
-            .first()
-            .iter()
-            .position(|cell| *cell.label() == *name.as_bytes() && !cell.is_number());
-        let numbered = name
-            .parse::<usize>()
-            .ok()
-            .filter(|number| (1..=self.width).contains(number));
+        let titled = self.first().iter().position(|cell| *cell.label() == *name.as_bytes() && !cell.is_number());
+        let numbered = name.parse::<usize>().ok().filter(|number| (1..=self.width).contains(number));
         titled.or(numbered.map(|number| number - 1)).map_or_else(
             || {
                 self.refuse_top(format!(
@@ -271,20 +199,9 @@ impl<'a> Sheet<'a> {
 
     /// Goes through the records that start in `part`. Returns whether the last also ends there.
     #[inline(always)]
-    pub fn each_record(
-        &self,
-        part: Range<usize>,
-        mut visit: impl FnMut(&[Cell<'a>]) -> Result<()>,
-    ) -> Result<bool> {
-        let (mut records, mut record, mut end) = (
-            Records::new(self.text, self.separator, part.start),
-            Vec::new(),
-            0,
-        );
-        while let Some(start) = records
-            .next_into(&mut record)?
-            .filter(|&start| start < part.end)
-        {
+    pub fn each_record(&self, part: Range<usize>, mut visit: impl FnMut(&[Cell<'a>]) -> Result<()>) -> Result<bool> {
+        let (mut records, mut record, mut end) = (Records::new(self.text, self.separator, part.start), Vec::new(), 0);
+        while let Some(start) = records.next_into(&mut record)?.filter(|&start| start < part.end) {
             self.check_width(&record, start)?;
             visit(&record)?;
             end = records.position();

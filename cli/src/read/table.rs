@@ -30,9 +30,7 @@ pub struct Table {
 }
 
 fn is_formula(name: &Cell) -> bool {
-    name.bytes
-        .first()
-        .is_some_and(|first| b"=+-@\r\n".contains(first))
+    name.bytes.first().is_some_and(|first| b"=+-@\r\n".contains(first))
 }
 
 fn warn_of_total(text: &Text, name: Cell) {
@@ -43,23 +41,11 @@ fn warn_of_total(text: &Text, name: Cell) {
 
 /// Those levels of the header that tell the columns apart, joined by slashes.
 fn column_names(header: &[Vec<Cell>], fields: &[usize]) -> Axis {
-    let varies = |line: &&Vec<Cell>| {
-        fields
-            .iter()
-            .any(|&field| line[field].bytes != line[fields[0]].bytes)
-    };
+    let varies = |line: &&Vec<Cell>| fields.iter().any(|&field| line[field].bytes != line[fields[0]].bytes);
     let mut levels = Vec::from_iter(header.iter().filter(varies));
     levels.extend(header.first().filter(|_| levels.is_empty()));
-    let name = |&field: &usize| {
-        Vec::from_iter(levels.iter().map(|line| line[field].label()))
-            .join(&b'/')
-            .into()
-    };
-    if header.is_empty() {
-        Axis::from_one(fields.len())
-    } else {
-        Axis::Labelled(fields.iter().map(name).collect())
-    }
+    let name = |&field: &usize| Vec::from_iter(levels.iter().map(|line| line[field].label())).join(&b'/').into();
+    if header.is_empty() { Axis::from_one(fields.len()) } else { Axis::Labelled(fields.iter().map(name).collect()) }
 }
 
 impl Layout {
@@ -73,30 +59,17 @@ impl Layout {
         let (names, text) = (Names::of(sheet, reading)?, sheet.text);
         let (has_header, has_row_names) = (names.header_lines > 0, names.has_row_names);
         let header = &sheet.head[sheet.top..][..names.header_lines];
-        let (from, right) = if has_header {
-            (sheet.top + header.len(), sheet.used_width)
-        } else {
-            (0, sheet.width)
-        };
+        let (from, right) = if has_header { (sheet.top + header.len(), sheet.used_width) } else { (0, sheet.width) };
         let mut layout = Self {
             fields: (usize::from(has_row_names)..right)
                 .filter(|field| names.text.binary_search(field).is_err())
                 .collect(),
             start: sheet.starts[from],
-            formulas: header
-                .iter()
-                .flatten()
-                .filter(|name| is_formula(name))
-                .map(|name| name.at)
-                .collect(),
+            formulas: header.iter().flatten().filter(|name| is_formula(name)).map(|name| name.at).collect(),
             dialect: Dialect::default(),
             names,
         };
-        let mut decimals = Decimals::new(
-            sheet,
-            reading.decimal_comma,
-            "; --text passes a column through",
-        );
+        let mut decimals = Decimals::new(sheet, reading.decimal_comma, "; --text passes a column through");
         let (mut entries, mut labels, mut rows) = (Vec::new(), Vec::new(), 0);
         let (mut last_name, mut first_blank, mut uses_last) = (None, None, false);
         sheet.each_record(sheet.body(from), |record| {
@@ -105,10 +78,7 @@ impl Layout {
             }
             if layout.is_row(record) {
                 for (column, &field) in (0..).zip(&layout.fields) {
-                    entries.extend(decimals.value(record, field)?.map(|value| Entry {
-                        at: [rows, column],
-                        value,
-                    }));
+                    entries.extend(decimals.value(record, field)?.map(|value| Entry { at: [rows, column], value }));
                 }
                 labels.extend(has_row_names.then(|| record[0].label().into()));
                 (rows, last_name) = (rows + 1, Some(record[0]));
@@ -123,67 +93,35 @@ impl Layout {
         }
 
         // Spreadsheets leave totals and stray separators, which read as part of the matrix.
-        let totals = header
-            .first()
-            .map(|names| names[right - 1])
-            .into_iter()
-            .chain(last_name.filter(|_| has_row_names));
+        let totals =
+            header.first().map(|names| names[right - 1]).into_iter().chain(last_name.filter(|_| has_row_names));
         totals.for_each(|name| warn_of_total(text, name));
         if !uses_last && !has_header {
-            text.warn(
-                sheet.starts[0],
-                "each line ends with a separator, which counts as a column of unknowns",
-            );
+            text.warn(sheet.starts[0], "each line ends with a separator, which counts as a column of unknowns");
         }
-        first_blank.inspect(|&at| {
-            text.warn(
-                at,
-                "each line of only separators counts as a row of unknowns",
-            )
-        });
+        first_blank.inspect(|&at| text.warn(at, "each line of only separators counts as a row of unknowns"));
 
         let with = |has| if has { "with" } else { "without" };
-        let lines = if header.len() > 1 {
-            format!(" in {} lines", header.len())
-        } else {
-            String::new()
-        };
-        let mut description = vec![format!(
-            "read a table {} column names{lines}, {} row names",
-            with(has_header),
-            with(has_row_names)
-        )];
+        let lines = if header.len() > 1 { format!(" in {} lines", header.len()) } else { String::new() };
+        let mut description =
+            vec![format!("read a table {} column names{lines}, {} row names", with(has_header), with(has_row_names))];
         if !layout.names.text.is_empty() {
-            let name = |&field: &usize| {
-                header
-                    .first()
-                    .map_or((field + 1).to_string(), |names| names[field].to_string())
-            };
+            let name =
+                |&field: &usize| header.first().map_or((field + 1).to_string(), |names| names[field].to_string());
             description.push(format!(
                 "these columns are passed through as text: {}",
                 Vec::from_iter(layout.names.text.iter().map(name)).join(", ")
             ));
         }
-        let rows = if has_row_names {
-            Axis::Labelled(labels)
-        } else {
-            Axis::from_one(rows as usize)
-        };
-        let matrix = Matrix {
-            axes: [rows, column_names(header, &layout.fields)],
-            entries,
-        };
+        let rows = if has_row_names { Axis::Labelled(labels) } else { Axis::from_one(rows as usize) };
+        let matrix = Matrix { axes: [rows, column_names(header, &layout.fields)], entries };
         Ok((layout, matrix, description))
     }
 }
 
 impl Table {
     /// Copies the text, but for the unknown cells, and an apostrophe before each name that is a formula.
-    pub fn write_filled(
-        &self,
-        file: &mut dyn Write,
-        predict: impl Fn([usize; 2]) -> f64,
-    ) -> io::Result<()> {
+    pub fn write_filled(&self, file: &mut dyn Write, predict: impl Fn([usize; 2]) -> f64) -> io::Result<()> {
         let (layout, bytes, mut copied) = (&self.layout, &self.text.bytes, 0);
         let mut cut = |file: &mut dyn Write, at: usize, length: usize| {
             file.write_all(&bytes[std::mem::replace(&mut copied, at + length)..at])
@@ -191,16 +129,9 @@ impl Table {
         for &at in &layout.formulas {
             cut(file, at, 0).and_then(|()| file.write_all(b"'"))?;
         }
-        let (mut records, mut record, mut row) = (
-            Records::new(&self.text, layout.dialect.separator, layout.start),
-            Vec::new(),
-            0,
-        );
-        while records
-            .next_into(&mut record)
-            .map_err(io::Error::other)?
-            .is_some()
-        {
+        let (mut records, mut record, mut row) =
+            (Records::new(&self.text, layout.dialect.separator, layout.start), Vec::new(), 0);
+        while records.next_into(&mut record).map_err(io::Error::other)?.is_some() {
             if !layout.is_row(&record) {
                 continue;
             }

@@ -20,26 +20,11 @@ const MAPPED_BYTES: u64 = 1 << 24;
 
 /// The first bytes of files that need another program first.
 const PACKED: [(&[u8], &str); 7] = [
-    (
-        b"\x1f\x8b",
-        "compressed with gzip: pipe it through `gzip -dc`, and name - as the file",
-    ),
-    (
-        b"BZh91AY",
-        "compressed with bzip2: pipe it through `bzip2 -dc`, and name - as the file",
-    ),
-    (
-        b"\xfd7zXZ",
-        "compressed with xz: pipe it through `xz -dc`, and name - as the file",
-    ),
-    (
-        b"\x28\xb5\x2f\xfd",
-        "compressed with zstd: pipe it through `zstd -dc`, and name - as the file",
-    ),
-    (
-        b"PK\x03\x04",
-        "compressed with zip, or a workbook: unpack it, or save the sheet as CSV",
-    ),
+    (b"\x1f\x8b", "compressed with gzip: pipe it through `gzip -dc`, and name - as the file"),
+    (b"BZh91AY", "compressed with bzip2: pipe it through `bzip2 -dc`, and name - as the file"),
+    (b"\xfd7zXZ", "compressed with xz: pipe it through `xz -dc`, and name - as the file"),
+    (b"\x28\xb5\x2f\xfd", "compressed with zstd: pipe it through `zstd -dc`, and name - as the file"),
+    (b"PK\x03\x04", "compressed with zip, or a workbook: unpack it, or save the sheet as CSV"),
     (b"\xd0\xcf\x11\xe0", "a workbook: save the sheet as CSV"),
     (b"PAR1\x15", "in Parquet's format: save it as CSV"),
 ];
@@ -71,16 +56,11 @@ impl Deref for Bytes {
 fn map_or_read(file: File) -> io::Result<Bytes> {
     // SAFETY: the program never writes to a file that it reads, and no reader of a file can guard against others that do.
     let mapped = (file.metadata()?.len() >= MAPPED_BYTES).then(|| unsafe { Mmap::map(&file) });
-    mapped.and_then(io::Result::ok).map_or_else(
-        || read_unless_binary(file),
-        |bytes| Ok(Bytes::Mapped(bytes)),
-    )
+    mapped.and_then(io::Result::ok).map_or_else(|| read_unless_binary(file), |bytes| Ok(Bytes::Mapped(bytes)))
 }
 
 fn wide_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
-    Encoding::for_bom(bytes)
-        .map(|found| found.0)
-        .filter(|&encoding| encoding != UTF_8)
+    Encoding::for_bom(bytes).map(|found| found.0).filter(|&encoding| encoding != UTF_8)
 }
 
 fn read_unless_binary(mut file: impl Read) -> io::Result<Bytes> {
@@ -100,14 +80,8 @@ impl Text {
     /// The path "-" is standard input.
     pub fn load(path: &Path) -> Result<Self> {
         let (name, bytes) = match is_dash(path) {
-            true => (
-                "standard input".into(),
-                read_unless_binary(io::stdin().lock()),
-            ),
-            false => (
-                path.display().to_string(),
-                File::open(path).and_then(map_or_read),
-            ),
+            true => ("standard input".into(), read_unless_binary(io::stdin().lock())),
+            false => (path.display().to_string(), File::open(path).and_then(map_or_read)),
         };
         Self::decoded(&name, bytes.map_err(|error| format!("{name}: {error}"))?)
     }
@@ -117,11 +91,7 @@ impl Text {
     }
 
     fn decoded(name: &str, bytes: Bytes) -> Result<Self> {
-        let mut text = Self {
-            name: name.into(),
-            bytes,
-            start: 0,
-        };
+        let mut text = Self { name: name.into(), bytes, start: 0 };
         if let Some((_, kind)) = PACKED.iter().find(|kind| text.bytes.starts_with(kind.0)) {
             return text.refuse(0, format!("the file is {kind}"));
         }
@@ -129,27 +99,19 @@ impl Text {
             if !text.bytes.len().is_multiple_of(2) {
                 return text.refuse_file("the file ends within a character of UTF-16");
             }
-            text.bytes = Bytes::Read(
-                encoding
-                    .decode_without_bom_handling(&text.bytes)
-                    .0
-                    .into_owned()
-                    .into_bytes(),
-            );
+            text.bytes = Bytes::Read(encoding.decode_without_bom_handling(&text.bytes).0.into_owned().into_bytes());
         }
         if text.bytes.contains(&0) {
             let at = text.bytes.iter().position(|&byte| byte == 0).unwrap_or(0);
-            return text.refuse(at, "a zero byte: the file is binary or compressed, or in a wide encoding; save it as UTF-8");
+            return text
+                .refuse(at, "a zero byte: the file is binary or compressed, or in a wide encoding; save it as UTF-8");
         }
         text.start = Encoding::for_bom(&text.bytes).map_or(0, |found| found.1);
         Ok(text)
     }
 
     pub(super) fn line_end(&self, at: usize) -> usize {
-        self.bytes[at..]
-            .iter()
-            .position(|&byte| is_line_end(byte))
-            .map_or(self.bytes.len(), |length| at + length)
+        self.bytes[at..].iter().position(|&byte| is_line_end(byte)).map_or(self.bytes.len(), |length| at + length)
     }
 
     pub(super) fn next_line(&self, at: usize) -> usize {

@@ -37,34 +37,20 @@ fn read_part<'a>(
     range: Range<usize>,
     entries: &mut [Entry],
 ) -> Result<Part<'a>> {
-    let (mut ids, mut decimals) = (
-        are_labels.map(Ids::new),
-        Decimals::new(sheet, reading.decimal_comma, ""),
-    );
-    let (mut count, mut found, least) =
-        (0, are_labels, u32::from(reading.from_zero == Some(false)));
+    let (mut ids, mut decimals) = (are_labels.map(Ids::new), Decimals::new(sheet, reading.decimal_comma, ""));
+    let (mut count, mut found, least) = (0, are_labels, u32::from(reading.from_zero == Some(false)));
     let mut batch = Vec::with_capacity(BATCH);
     let mut settle = |batch: &mut Vec<([Cell; 2], Option<f64>)>, mark| {
         let mut numbers = [[0; 2]; BATCH];
         for (side, what) in ["row", "column"].into_iter().enumerate() {
             for (at, (cells, value)) in numbers.iter_mut().zip(&*batch) {
-                match ids[side].take(
-                    sheet.text,
-                    cells[side],
-                    what,
-                    (least, mark),
-                    value.is_some(),
-                )? {
+                match ids[side].take(sheet.text, cells[side], what, (least, mark), value.is_some())? {
                     Some(number) => at[side] = number,
                     None => found[side] = true,
                 }
             }
         }
-        for (at, value) in numbers
-            .into_iter()
-            .zip(batch.drain(..))
-            .filter_map(|(at, record)| Some((at, record.1?)))
-        {
+        for (at, value) in numbers.into_iter().zip(batch.drain(..)).filter_map(|(at, record)| Some((at, record.1?))) {
             entries[count] = Entry { at, value };
             count += 1;
         }
@@ -75,37 +61,20 @@ fn read_part<'a>(
         #[inline(always)]
         |record| {
             if !is_blank(record) {
-                batch.push((
-                    [record[fields[0]], record[fields[1]]],
-                    decimals.value(record, fields[2])?,
-                ));
+                batch.push(([record[fields[0]], record[fields[1]]], decimals.value(record, fields[2])?));
             }
-            if batch.len() == BATCH {
-                settle(&mut batch, decimals.mark())
-            } else {
-                Ok(())
-            }
+            if batch.len() == BATCH { settle(&mut batch, decimals.mark()) } else { Ok(()) }
         },
     );
     let ending = ending.and_then(|in_place| settle(&mut batch, decimals.mark()).map(|()| in_place));
     let ends_in_place = if found == are_labels { ending? } else { true };
-    Ok(Part {
-        count,
-        ids,
-        decimals,
-        are_labels: found,
-        ends_in_place,
-    })
+    Ok(Part { count, ids, decimals, are_labels: found, ends_in_place })
 }
 
 /// Cuts `body` at the ends of lines.
 fn split(sheet: &Sheet, body: Range<usize>, parts: usize) -> Vec<Range<usize>> {
     let cut = |part: usize| {
-        if part == 0 {
-            body.start
-        } else {
-            sheet.text.next_line(body.start + body.len() * part / parts)
-        }
+        if part == 0 { body.start } else { sheet.text.next_line(body.start + body.len() * part / parts) }
     };
     (0..parts).map(|part| cut(part)..cut(part + 1)).collect()
 }
@@ -113,11 +82,7 @@ fn split(sheet: &Sheet, body: Range<usize>, parts: usize) -> Vec<Range<usize>> {
 /// At least as many as there are records.
 fn lines_in(bytes: &[u8]) -> usize {
     let ends = |(these, next): (&[u8], &[u8])| {
-        these
-            .iter()
-            .zip(next)
-            .map(|(&a, &b)| u8::from(!is_line_end(a) & is_line_end(b)))
-            .sum::<u8>()
+        these.iter().zip(next).map(|(&a, &b)| u8::from(!is_line_end(a) & is_line_end(b))).sum::<u8>()
     };
     1 + bytes
         .chunks(128)
@@ -136,20 +101,13 @@ pub fn read(
     if sheet.column(0, from).next().is_none() {
         return sheet.refuse_top("no triplet follows the header");
     }
-    let (body, cores) = (
-        sheet.body(from),
-        thread::available_parallelism().map_or(1, usize::from),
-    );
+    let (body, cores) = (sheet.body(from), thread::available_parallelism().map_or(1, usize::from));
     let mut count = (body.len() / PART_BYTES).clamp(1, cores.clamp(2, MOST_PARTS));
     // "NA" is a label only beside others.
     let mut are_labels = [0, 1].map(|side| sheet.column(fields[side], from).any(Cell::is_text));
     'afresh: loop {
         let ranges = split(sheet, body.clone(), count);
-        let rooms = Vec::from_iter(
-            ranges
-                .iter()
-                .map(|range| lines_in(&sheet.text.bytes[range.clone()])),
-        );
+        let rooms = Vec::from_iter(ranges.iter().map(|range| lines_in(&sheet.text.bytes[range.clone()])));
         let mut entries: Vec<Entry> = bytemuck::zeroed_vec(rooms.iter().sum());
         let parts = thread::scope(|scope| {
             let mut rest = &mut entries[..];
@@ -157,11 +115,11 @@ pub fn read(
                 let own = rest.split_off_mut(..room).unwrap_or_default();
                 scope.spawn(move || read_part(sheet, reading, (fields, are_labels), range, own))
             }));
-            Vec::from_iter(threads.into_iter().map(|thread| {
-                thread
-                    .join()
-                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            }))
+            Vec::from_iter(
+                threads
+                    .into_iter()
+                    .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))),
+            )
         });
         let (mut whole, mut start) = (None::<Part>, 0);
         for (part, room) in parts.into_iter().zip(rooms) {
@@ -182,9 +140,7 @@ pub fn read(
             }
             start += room;
         }
-        let Some(whole) = whole else {
-            unreachable!("there is a part")
-        };
+        let Some(whole) = whole else { unreachable!("there is a part") };
         entries.truncate(whole.count);
         return Ok((entries, whole.ids, whole.decimals.finish()?));
     }

@@ -19,10 +19,7 @@ pub struct Eigenpair {
 
 fn mix(vectors: &[Pair], weights: faer::ColRef<f64>) -> Pair {
     let mut sum = Pair::zeros(vectors[0].shape(), vectors[0].columns());
-    vectors
-        .iter()
-        .zip(weights.iter())
-        .for_each(|(vector, &weight)| sum.add(weight, vector));
+    vectors.iter().zip(weights.iter()).for_each(|(vector, &weight)| sum.add(weight, vector));
     sum
 }
 
@@ -38,9 +35,7 @@ pub fn least_eigenpair(
     let (mut projected, mut products) = (Mat::<f64>::zeros(CAPACITY, CAPACITY), 0);
     loop {
         for _ in 0..2 {
-            basis
-                .iter()
-                .for_each(|vector| next.add(-vector.dot(&next), vector));
+            basis.iter().for_each(|vector| next.add(-vector.dot(&next), vector));
             let norm = next.dot(&next).sqrt();
             next = next.scaled(1.0 / norm);
         }
@@ -50,14 +45,9 @@ pub fn least_eigenpair(
         images.push(image);
         products += 1;
 
-        let eigen = projected
-            .submatrix(0, 0, size, size)
-            .self_adjoint_eigen(faer::Side::Lower);
+        let eigen = projected.submatrix(0, 0, size, size).self_adjoint_eigen(faer::Side::Lower);
         let eigen = eigen.map_err(|_| {
-            error!(
-                Numerical,
-                "an eigenvalue of the Hessian is beyond the range of a double; rescale the problem"
-            )
+            error!(Numerical, "an eigenvalue of the Hessian is beyond the range of a double; rescale the problem")
         })?;
         let (weights, values) = (eigen.U(), eigen.S().column_vector());
         let (value, vector) = (values[0], mix(&basis, weights.col(0)));
@@ -71,9 +61,7 @@ pub fn least_eigenpair(
             for vectors in [&mut basis, &mut images] {
                 *vectors = (0..KEPT).map(|j| mix(vectors, weights.col(j))).collect();
             }
-            projected = Mat::from_fn(CAPACITY, CAPACITY, |i, j| {
-                if i == j && i < KEPT { values[i] } else { 0.0 }
-            });
+            projected = Mat::from_fn(CAPACITY, CAPACITY, |i, j| if i == j && i < KEPT { values[i] } else { 0.0 });
         }
     }
 }

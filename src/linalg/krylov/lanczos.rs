@@ -34,11 +34,8 @@ pub fn leading_triplets(
     let mut random = Random::new(0);
     let mut basis = Tall::zeros(size, 0);
     let mut image = Tall::zeros(shape[long], 0);
-    let mut next = if size <= capacity + wanted {
-        Tall::unit_vectors(size, 0, size)
-    } else {
-        random.block(size, wanted)
-    };
+    let mut next =
+        if size <= capacity + wanted { Tall::unit_vectors(size, 0, size) } else { random.block(size, wanted) };
     for _ in 0..MAX_RESTARTS {
         loop {
             // A trace of noise stands in for the directions of a block that has run out of rank.
@@ -65,10 +62,7 @@ pub fn leading_triplets(
         let (exact, kept) = (basis.columns() == size, sigma.len().min(capacity / 2));
         let long_basis = vectors.left.resized(kept);
         basis = basis.times(pool, &vectors.right.resized(kept));
-        let ritz = Svd {
-            basis: Pair::with(long, long_basis, basis.clone()),
-            sigma: sigma[..kept].to_vec(),
-        };
+        let ritz = Svd { basis: Pair::with(long, long_basis, basis.clone()), sigma: sigma[..kept].to_vec() };
         let found = ritz.truncated(wanted.min(significant));
         if exact || found.rank() == 0 {
             return Ok(found);
@@ -84,11 +78,7 @@ pub fn leading_triplets(
         }
         image = ritz.weighted(long);
     }
-    Err(error!(
-        Numerical,
-        "a truncated SVD of the gradient did not converge in {MAX_RESTARTS} restarts"
-    )
-    .into())
+    Err(error!(Numerical, "a truncated SVD of the gradient did not converge in {MAX_RESTARTS} restarts").into())
 }
 
 #[cfg(test)]
@@ -119,27 +109,15 @@ mod tests {
             |i| 1e-3f64.powi(i.min(50) as i32),
         ];
         for (m, n) in [(1, 1), (2, 3), (26, 40), (300, 200), (90, 400)] {
-            for (spectrum, scale) in spectra
-                .iter()
-                .flat_map(|s| [1e-120, 1.0, 1e120].map(|x| (s, x)))
-            {
+            for (spectrum, scale) in spectra.iter().flat_map(|s| [1e-120, 1.0, 1e120].map(|x| (s, x))) {
                 let diagonal: Vec<f64> = (0..m.min(n)).map(|i| scale * spectrum(i)).collect();
-                let expected: Vec<f64> = diagonal
-                    .iter()
-                    .copied()
-                    .take(3)
-                    .filter(|&x| x > 0.0)
-                    .collect();
+                let expected: Vec<f64> = diagonal.iter().copied().take(3).filter(|&x| x > 0.0).collect();
                 let mut operator = Diagonal(Pair::new(m, n), diagonal);
                 let wanted = 3.min(m).min(n);
-                let svd =
-                    leading_triplets(&Context::new(1), &mut operator, wanted, 1e-13, 0.0).unwrap();
+                let svd = leading_triplets(&Context::new(1), &mut operator, wanted, 1e-13, 0.0).unwrap();
                 assert_eq!(svd.rank(), expected.len());
                 for (found, expected) in svd.sigma.iter().zip(expected) {
-                    assert!(
-                        (found - expected).abs() <= 1e-12 * scale,
-                        "{found} {expected}"
-                    );
+                    assert!((found - expected).abs() <= 1e-12 * scale, "{found} {expected}");
                 }
             }
         }

@@ -34,23 +34,13 @@ pub struct Accuracy {
 
 impl Accuracy {
     /// Whether a Ritz pair will do, after so many `products` with an operator of this `norm` and `size`.
-    fn accepts(
-        self,
-        Ritz { value, residual }: Ritz,
-        norm: f64,
-        products: usize,
-        size: usize,
-    ) -> bool {
+    fn accepts(self, Ritz { value, residual }: Ritz, norm: f64, products: usize, size: usize) -> bool {
         let hidden_weight = BAD_LUCK / (size as f64).sqrt();
         let is_found = value > self.threshold;
         let room = self.threshold.max(self.absolute) - value;
         // An eigenvalue that is still hidden would grow by a factor of exp(2 sqrt(gap)) with each
         // product, as a Chebyshev polynomial does.
-        let gap = if is_found {
-            1.0
-        } else {
-            (room / norm).min(1.0)
-        };
+        let gap = if is_found { 1.0 } else { (room / norm).min(1.0) };
         let has_grown = 2.0 * gap.sqrt() * products as f64 >= -hidden_weight.ln();
         // Its weight in the Ritz vector never shrinks, so it would show in the residual too.
         let hides_nothing = !is_found && self.threshold > 0.0 && residual <= hidden_weight * room;
@@ -77,9 +67,7 @@ fn orthonormal(pool: &Pool, mut block: Tall, others: &[&Tall]) -> Option<Tall> {
     block = block.scaled(1.0 / largest);
     // A column that does not survive a second projection was only rounding.
     for pass in 0..2 {
-        others
-            .iter()
-            .for_each(|other| block.project_out(pool, other));
+        others.iter().for_each(|other| block.project_out(pool, other));
         let norms = block.column_norms();
         block = block.scaled_columns(|j| f64::from(pass == 0 || norms[j] > 0.5));
         block = block.times(pool, &GramQr::new(pool, &block)?.inverse);
@@ -97,8 +85,7 @@ pub fn positive_part(
 ) -> Flow<Leading> {
     let (pool, size) = (&context.pool, operator.shape().left);
     let none = Tall::zeros(size, 0);
-    let [kernel, guess] =
-        [operator.kernel(), operator.guess()].map(|known| known.unwrap_or(&none).clone());
+    let [kernel, guess] = [operator.kernel(), operator.guess()].map(|known| known.unwrap_or(&none).clone());
     if size <= SMALL.max(3 * wanted + kernel.columns()) {
         return of_whole(operator, wanted);
     }
@@ -126,10 +113,7 @@ pub fn positive_part(
         residual.add(1.0, &image.resized(values.len()));
         let residuals = residual.clone().scaled(1.0 / norm).column_norms();
         let is_done = |j: usize| {
-            let ritz = Ritz {
-                value: values[j],
-                residual: residuals[j] * norm,
-            };
+            let ritz = Ritz { value: values[j], residual: residuals[j] * norm };
             accuracy.accepts(ritz, norm, products, size)
         };
         if (0..wanted.min(values.len())).all(is_done) {
@@ -146,22 +130,15 @@ pub fn positive_part(
     }
     values.truncate(wanted);
     values.retain(|&value| value > ROUNDING * norm);
-    Ok(Leading {
-        part: Svd::hermitian(basis.resized(values.len()), values),
-        has_converged,
-    })
+    Ok(Leading { part: Svd::hermitian(basis.resized(values.len()), values), has_converged })
 }
 
 /// The same from all columns of the operator.
 fn of_whole(operator: &mut dyn Operator, wanted: usize) -> Flow<Leading> {
     let size = operator.shape().left;
-    let (vectors, mut values) =
-        dense_eigen(&operator.apply(Side::Left, &Tall::unit_vectors(size, 0, size))?)?;
+    let (vectors, mut values) = dense_eigen(&operator.apply(Side::Left, &Tall::unit_vectors(size, 0, size))?)?;
     let norm = values[0].max(-values[size - 1]);
     values.truncate(wanted);
     values.retain(|&value| value > ROUNDING * norm);
-    Ok(Leading {
-        part: Svd::hermitian(vectors.resized(values.len()), values),
-        has_converged: true,
-    })
+    Ok(Leading { part: Svd::hermitian(vectors.resized(values.len()), values), has_converged: true })
 }

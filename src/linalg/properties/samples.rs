@@ -43,11 +43,7 @@ struct Outcome {
 
 impl Outcome {
     fn new(totals: [f64; 2], slopes: Vec<f64>, products: &Pair) -> Self {
-        Self {
-            totals,
-            slopes,
-            products: Side::BOTH.map(|side| products[side].data().to_vec()),
-        }
+        Self { totals, slopes, products: Side::BOTH.map(|side| products[side].data().to_vec()) }
     }
 }
 
@@ -73,12 +69,7 @@ impl Job {
     }
 }
 
-const JOBS: [Job; 4] = [
-    Job::Value,
-    Job::Gradient,
-    Job::Product(Side::Left),
-    Job::Product(Side::Right),
-];
+const JOBS: [Job; 4] = [Job::Value, Job::Gradient, Job::Product(Side::Left), Job::Product(Side::Right)];
 
 struct Samples {
     positions: Vec<Pair<usize>>,
@@ -110,8 +101,7 @@ impl Samples {
             let slope = if job.reads_entries() { entry } else { 0.0 } - value;
             for side in Side::BOTH.into_iter().filter(|&side| job.forms(side)) {
                 let sums = products[side].row_mut(position[side]).iter_mut();
-                sums.zip(row(side.other()))
-                    .for_each(|(sum, x)| *sum += slope * x);
+                sums.zip(row(side.other())).for_each(|(sum, x)| *sum += slope * x);
             }
             slopes.push(slope);
         }
@@ -150,10 +140,7 @@ impl Samples {
             row_product: products.left.data_mut(),
             first_row: 0,
             column_product: products.right.data_mut(),
-            term: Probe::<READS> {
-                values: &self.values,
-                slopes: &mut slopes,
-            },
+            term: Probe::<READS> { values: &self.values, slopes: &mut slopes },
         }
         .run(arch);
         Outcome::new(totals, slopes, &products)
@@ -202,9 +189,7 @@ impl Samples {
 /// Every vector instruction set of this processor that can run rows of `stride` doubles.
 fn instruction_sets(stride: usize) -> Vec<Arch> {
     #[cfg(target_arch = "x86_64")]
-    let narrower = pulp::x86::V3::try_new()
-        .filter(|_| stride.is_multiple_of(4))
-        .map(Arch::V3);
+    let narrower = pulp::x86::V3::try_new().filter(|_| stride.is_multiple_of(4)).map(Arch::V3);
     #[cfg(not(target_arch = "x86_64"))]
     let narrower = None;
     narrower.into_iter().chain([arch_for(stride)]).collect()

@@ -40,9 +40,7 @@ impl Factor {
             _ if self.zero_rows[i] => 0.0,
             Column::Zero => 0.0,
             Column::Random => random.row(i)[j],
-            Column::NearFirst { digits } => {
-                random.row(i)[0] + 10f64.powi(-digits) * random.row(i)[j]
-            }
+            Column::NearFirst { digits } => random.row(i)[0] + 10f64.powi(-digits) * random.row(i)[j],
         };
         Tall::from_fn(rows, columns, entry).scaled_columns(|j| 10f64.powi(self.columns[j].1))
     }
@@ -56,12 +54,10 @@ fn factor(columns: usize) -> impl Strategy<Value = Factor> {
     ];
     let power = prop_oneof![6 => Just(0), 2 => -8..=8, 1 => -60..=60];
     let zero_rows = vec(proptest::bool::weighted(0.15), 1..40);
-    (any::<u64>(), zero_rows, vec((kind, power), columns)).prop_map(|(seed, zero_rows, columns)| {
-        Factor {
-            seed,
-            zero_rows,
-            columns,
-        }
+    (any::<u64>(), zero_rows, vec((kind, power), columns)).prop_map(|(seed, zero_rows, columns)| Factor {
+        seed,
+        zero_rows,
+        columns,
     })
 }
 

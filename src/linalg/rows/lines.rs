@@ -29,16 +29,10 @@ pub struct Groups {
 }
 
 impl Groups {
-    pub fn new(
-        keys: usize,
-        items: impl Iterator<Item = u32> + Clone,
-        key: impl Fn(usize) -> u32,
-    ) -> Self {
+    pub fn new(keys: usize, items: impl Iterator<Item = u32> + Clone, key: impl Fn(usize) -> u32) -> Self {
         let mut starts = Buffer::<u32>::zeros(keys + 2);
         let cursors = &mut starts[..];
-        items
-            .clone()
-            .for_each(|item| cursors[key(item as usize) as usize + 2] += 1);
+        items.clone().for_each(|item| cursors[key(item as usize) as usize + 2] += 1);
         (2..keys + 2).for_each(|key| cursors[key] += cursors[key - 1]);
         let mut sorted = Buffer::zeros(cursors[keys + 1] as usize);
         let places = &mut sorted[..];
@@ -47,10 +41,7 @@ impl Groups {
             places[*cursor as usize] = item;
             *cursor += 1;
         }
-        Self {
-            starts,
-            items: sorted,
-        }
+        Self { starts, items: sorted }
     }
 
     #[inline]
@@ -65,28 +56,16 @@ impl Lines {
 
     /// Groups the `wanted` ones among `positions`, which are pairs of a line and an index within
     /// it. Also returns the sample that each position became.
-    pub fn new(
-        shape: Pair<usize>,
-        positions: &[[u32; 2]],
-        wanted: impl Fn(usize) -> bool,
-    ) -> (Self, Buffer<u32>) {
+    pub fn new(shape: Pair<usize>, positions: &[[u32; 2]], wanted: impl Fn(usize) -> bool) -> (Self, Buffer<u32>) {
         let side = shape.shorter().other();
         let (length, width) = shape.starting_at(side);
         let items = (0..positions.len() as u32).filter(|&item| wanted(item as usize));
         let by_index = Groups::new(width, items, |item| positions[item][1]);
-        let sorted = Groups::new(length, by_index.items.iter().copied(), |item| {
-            positions[item][0]
-        });
+        let sorted = Groups::new(length, by_index.items.iter().copied(), |item| positions[item][0]);
         drop(by_index);
 
-        let repeats = || {
-            sorted
-                .items
-                .chunk_by(|&a, &b| positions[a as usize] == positions[b as usize])
-        };
-        let count = (0..length)
-            .filter(|&line| !sorted.of(line).is_empty())
-            .count();
+        let repeats = || sorted.items.chunk_by(|&a, &b| positions[a as usize] == positions[b as usize]);
+        let count = (0..length).filter(|&line| !sorted.of(line).is_empty()).count();
         let mut lines = Self {
             side,
             width,
@@ -102,9 +81,7 @@ impl Lines {
             filled += usize::from(filled == 0 || lines.owners[filled - 1] != owner);
             (lines.owners[filled - 1], lines.starts[filled]) = (owner, sample as u32 + 1);
             lines.indices[sample] = index;
-            items
-                .iter()
-                .for_each(|&item| places[item as usize] = sample as u32);
+            items.iter().for_each(|&item| places[item as usize] = sample as u32);
         }
         (lines, places)
     }
@@ -134,10 +111,7 @@ impl Lines {
     pub fn shares(&self, pool: &Pool, work: usize) -> Vec<Range<usize>> {
         let total = self.indices.len();
         let tasks = pool.tasks(total.saturating_mul(work) / TASK_WORK);
-        let cut = |task| {
-            self.starts
-                .partition_point(|&start| (start as usize) < total * task / tasks)
-        };
+        let cut = |task| self.starts.partition_point(|&start| (start as usize) < total * task / tasks);
         (0..tasks).map(|task| cut(task)..cut(task + 1)).collect()
     }
 }

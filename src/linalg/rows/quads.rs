@@ -19,10 +19,7 @@ pub fn gather(tall: &Tall, rows: impl ExactSizeIterator<Item = usize>) -> Buffer
     let width = quads(tall.columns());
     let mut out = Buffer::<Quad>::zeros(rows.len() * width);
     for (to, row) in out.chunks_exact_mut(width).zip(rows) {
-        to.as_flattened_mut()
-            .iter_mut()
-            .zip(tall.row(row))
-            .for_each(|(to, &x)| *to = x);
+        to.as_flattened_mut().iter_mut().zip(tall.row(row)).for_each(|(to, &x)| *to = x);
     }
     out
 }
@@ -30,10 +27,7 @@ pub fn gather(tall: &Tall, rows: impl ExactSizeIterator<Item = usize>) -> Buffer
 /// The reverse of [`gather`].
 pub fn scatter(from: &[Quad], tall: &mut Tall, rows: impl Iterator<Item = usize>) {
     for (from, row) in from.chunks_exact(quads(tall.columns())).zip(rows) {
-        tall.row_mut(row)
-            .iter_mut()
-            .zip(from.as_flattened())
-            .for_each(|(to, &x)| *to = x);
+        tall.row_mut(row).iter_mut().zip(from.as_flattened()).for_each(|(to, &x)| *to = x);
     }
 }
 
@@ -44,10 +38,7 @@ pub fn specialised<R>(rank: usize, work: impl FnOnce(Blocks, &mut [Quad]) -> R) 
     let scratch = || vec![[0.0; 4]; (rank + 2) * quads(rank)];
     #[cfg(target_arch = "x86_64")]
     if let Some(simd) = V3::try_new() {
-        let blocks = |rank| Blocks {
-            rank,
-            simd: Some(simd),
-        };
+        let blocks = |rank| Blocks { rank, simd: Some(simd) };
         macro_rules! for_ranks {
             ($($rank:literal)*) => {
                 match rank {

@@ -43,72 +43,51 @@ impl Squares {
     }
 
     /// The same with other `targets`.
-    pub fn fit_to(
-        &self,
-        targets: &[f64],
-        pool: &Pool,
-        basis: &Tall,
-        penalty: MatRef<f64>,
-    ) -> RowFit {
+    pub fn fit_to(&self, targets: &[f64], pool: &Pool, basis: &Tall, penalty: MatRef<f64>) -> RowFit {
         let (lines, rank) = (&self.lines, basis.columns());
-        let (width, penalty) = (
-            quads(rank),
-            quads::gather(&Tall::from_view(penalty), 0..rank),
-        );
+        let (width, penalty) = (quads(rank), quads::gather(&Tall::from_view(penalty), 0..rank));
         let basis = quads::gather(basis, 0..lines.width);
         let mut rows = Buffer::zeros(lines.count() * width);
         let mut whiteners = Buffer::zeros(lines.count() * rank * width);
         let mut slopes = Buffer::zeros(lines.indices.len());
         let shares = lines.shares(pool, (rank + 4) * width);
         let outputs = split_by(&mut rows, shares.iter().map(|share| share.len() * width))
-            .zip(split_by(
-                &mut whiteners,
-                shares.iter().map(|share| share.len() * rank * width),
-            ))
-            .zip(split_by(
-                &mut slopes,
-                shares.iter().map(|share| lines.span(share.clone()).len()),
-            ));
-        let totals = pool.map(
-            shares.iter().cloned().zip(outputs),
-            |(share, ((rows, whiteners), slopes))| {
-                let first = lines.span(share.clone()).start;
-                specialised(
-                    rank,
-                    #[inline(always)]
-                    |blocks, scratch| {
-                        let rank = blocks.rank;
-                        let (width, mut value, mut least) = (quads(rank), 0.0, f64::INFINITY);
-                        for (place, line) in share.enumerate() {
-                            let samples = lines.samples(line);
-                            let problem = LineProblem {
-                                blocks,
-                                basis: &basis,
-                                penalty: &penalty[..rank * width],
-                                indices: &lines.indices[samples.clone()],
-                                weights: &self.weights[samples.clone()],
-                                targets: &targets[samples.clone()],
-                            };
-                            let (share, pivot) = problem.solve(
-                                row_mut(rows, place, width),
-                                row_mut(whiteners, place, rank * width),
-                                &mut slopes[samples.start - first..samples.end - first],
-                                scratch,
-                            );
-                            (value, least) = (value + share, least.min(pivot));
-                        }
-                        (value, least)
-                    },
-                )
-            },
-        );
+            .zip(split_by(&mut whiteners, shares.iter().map(|share| share.len() * rank * width)))
+            .zip(split_by(&mut slopes, shares.iter().map(|share| lines.span(share.clone()).len())));
+        let totals = pool.map(shares.iter().cloned().zip(outputs), |(share, ((rows, whiteners), slopes))| {
+            let first = lines.span(share.clone()).start;
+            specialised(
+                rank,
+                #[inline(always)]
+                |blocks, scratch| {
+                    let rank = blocks.rank;
+                    let (width, mut value, mut least) = (quads(rank), 0.0, f64::INFINITY);
+                    for (place, line) in share.enumerate() {
+                        let samples = lines.samples(line);
+                        let problem = LineProblem {
+                            blocks,
+                            basis: &basis,
+                            penalty: &penalty[..rank * width],
+                            indices: &lines.indices[samples.clone()],
+                            weights: &self.weights[samples.clone()],
+                            targets: &targets[samples.clone()],
+                        };
+                        let (share, pivot) = problem.solve(
+                            row_mut(rows, place, width),
+                            row_mut(whiteners, place, rank * width),
+                            &mut slopes[samples.start - first..samples.end - first],
+                            scratch,
+                        );
+                        (value, least) = (value + share, least.min(pivot));
+                    }
+                    (value, least)
+                },
+            )
+        });
         RowFit {
             rank,
             value: totals.iter().map(|total| total.0).sum(),
-            least_pivot: totals
-                .iter()
-                .map(|total| total.1)
-                .fold(f64::INFINITY, f64::min),
+            least_pivot: totals.iter().map(|total| total.1).fold(f64::INFINITY, f64::min),
             basis,
             rows,
             whiteners,
@@ -126,11 +105,7 @@ impl RowFit {
     /// The factor, with `length` rows. Those without a sample are zero.
     pub fn factor(&self, lines: &Lines, length: usize) -> Tall {
         let mut factor = Tall::zeros(length, self.rank);
-        quads::scatter(
-            &self.rows,
-            &mut factor,
-            lines.owners.iter().map(|&owner| owner as usize),
-        );
+        quads::scatter(&self.rows, &mut factor, lines.owners.iter().map(|&owner| owner as usize));
         factor
     }
 }
@@ -152,25 +127,13 @@ impl LineProblem<'_> {
         let terms = self.indices.iter().zip(self.weights).zip(self.targets);
         terms.map(
             #[inline(always)]
-            |((&index, &weight), &target)| {
-                (
-                    row(self.basis, index as usize, self.blocks.width()),
-                    weight,
-                    target,
-                )
-            },
+            |((&index, &weight), &target)| (row(self.basis, index as usize, self.blocks.width()), weight, target),
         )
     }
 
     /// Writes the solution to `out`. Returns the value and the relative least pivot.
     #[inline(always)]
-    fn solve(
-        &self,
-        out: &mut [Quad],
-        whitener: &mut [Quad],
-        slopes: &mut [f64],
-        scratch: &mut [Quad],
-    ) -> (f64, f64) {
+    fn solve(&self, out: &mut [Quad], whitener: &mut [Quad], slopes: &mut [f64], scratch: &mut [Quad]) -> (f64, f64) {
         let (blocks, rank, width) = (self.blocks, self.blocks.rank, self.blocks.width());
         let (v, scratch) = scratch.split_at_mut(width);
         let (pull, block) = scratch.split_at_mut(width);
@@ -183,11 +146,7 @@ impl LineProblem<'_> {
         }
         let entries = block.as_flattened_mut();
         let trace: f64 = (0..rank).map(|a| entries[a * (4 * width + 1)]).sum();
-        let ridge = if slopes.len() < rank {
-            SHORT_LINE_RIDGE * trace
-        } else {
-            0.0
-        };
+        let ridge = if slopes.len() < rank { SHORT_LINE_RIDGE * trace } else { 0.0 };
         for a in 0..rank {
             let diagonal = &mut entries[a * (4 * width + 1)];
             *diagonal += JITTER * *diagonal + ridge;
@@ -210,25 +169,14 @@ impl LineProblem<'_> {
             *slope = weight * residual;
             twice += *slope * residual;
         }
-        (
-            twice / 2.0,
-            if slopes.len() > rank {
-                pivot / trace
-            } else {
-                f64::INFINITY
-            },
-        )
+        (twice / 2.0, if slopes.len() > rank { pivot / trace } else { f64::INFINITY })
     }
 
     #[inline(always)]
     fn pull_of_penalty(&self, v: &[Quad], pull: &mut [Quad]) {
         pull.fill([0.0; 4]);
         for a in 0..self.blocks.rank {
-            self.blocks.add_scaled(
-                pull,
-                v.as_flattened()[a],
-                row(self.penalty, a, self.blocks.width()),
-            );
+            self.blocks.add_scaled(pull, v.as_flattened()[a], row(self.penalty, a, self.blocks.width()));
         }
     }
 }

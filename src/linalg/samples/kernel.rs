@@ -54,14 +54,8 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> Run<'_, T, ROWS, COLUMNS> {
     fn fixed<S: Simd, const N: usize>(mut self, simd: S) -> [f64; 2] {
         let row_factor = S::as_simd_f64s(self.row_factor).0.as_chunks::<N>().0;
         let column_factor = S::as_simd_f64s(self.column_factor).0.as_chunks::<N>().0;
-        let row_product = S::as_mut_simd_f64s(self.row_product)
-            .0
-            .as_chunks_mut::<N>()
-            .0;
-        let column_product = S::as_mut_simd_f64s(self.column_product)
-            .0
-            .as_chunks_mut::<N>()
-            .0;
+        let row_product = S::as_mut_simd_f64s(self.row_product).0.as_chunks_mut::<N>().0;
+        let column_product = S::as_mut_simd_f64s(self.column_product).0.as_chunks_mut::<N>().0;
         // One length lets one check serve both.
         let column_factor = match ROWS && COLUMNS {
             true => &column_factor[..column_product.len()],
@@ -71,11 +65,7 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> Run<'_, T, ROWS, COLUMNS> {
         let (mut totals, mut first) = ([0.0; 2], 0);
         for &[row, end] in self.segments {
             let (row, end) = (row as usize, end as usize - self.start);
-            let own = if T::READS_ENTRY || COLUMNS {
-                row_factor[row]
-            } else {
-                zero
-            };
+            let own = if T::READS_ENTRY || COLUMNS { row_factor[row] } else { zero };
             let (mut sum, mut value, mut squares) = (zero, 0.0, 0.0);
             let (columns, ahead) = (&self.columns[first..end], &self.columns[LOOKAHEAD..]);
             let (ahead, mut visit) = (&ahead[first..end], self.term.over(first..end));
@@ -87,16 +77,8 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> Run<'_, T, ROWS, COLUMNS> {
                 if COLUMNS {
                     prefetch(column_product.as_ptr().wrapping_add(coming));
                 }
-                let other = if T::READS_ENTRY || ROWS {
-                    column_factor[column]
-                } else {
-                    zero
-                };
-                let entry = if T::READS_ENTRY {
-                    dot(simd, &own, &other)
-                } else {
-                    0.0
-                };
+                let other = if T::READS_ENTRY || ROWS { column_factor[column] } else { zero };
+                let entry = if T::READS_ENTRY { dot(simd, &own, &other) } else { 0.0 };
                 let (term, slope) = visit(index, entry);
                 value += term;
                 squares += slope * slope;
@@ -132,21 +114,12 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> Run<'_, T, ROWS, COLUMNS> {
             let mut visit = self.term.over(first..end);
             for (index, &column) in self.columns[first..end].iter().enumerate() {
                 let other = column_factor.get(at(column as usize)).unwrap_or_default();
-                let entry = if T::READS_ENTRY {
-                    dot(simd, own, other)
-                } else {
-                    0.0
-                };
+                let entry = if T::READS_ENTRY { dot(simd, own, other) } else { 0.0 };
                 let (term, slope) = visit(index, entry);
                 value += term;
                 squares += slope * slope;
                 if ROWS {
-                    add_scaled(
-                        simd,
-                        &mut row_product[at(row - self.first_row)],
-                        slope,
-                        other,
-                    );
+                    add_scaled(simd, &mut row_product[at(row - self.first_row)], slope, other);
                 }
                 if COLUMNS {
                     add_scaled(simd, &mut column_product[at(column as usize)], slope, own);
@@ -213,11 +186,7 @@ mod tests {
     fn usable_sets(stride: usize) -> Vec<Arch> {
         let mut sets = vec![Arch::Scalar, arch_for(stride)];
         #[cfg(target_arch = "x86_64")]
-        sets.extend(
-            pulp::x86::V3::try_new()
-                .filter(|_| stride >= 4)
-                .map(Arch::V3),
-        );
+        sets.extend(pulp::x86::V3::try_new().filter(|_| stride >= 4).map(Arch::V3));
         sets
     }
 
@@ -254,10 +223,7 @@ mod tests {
                 };
                 let totals = run.run(arch);
                 assert!((totals[0] - squares / 2.0).abs() + (totals[1] - squares).abs() < 1e-10);
-                assert!(
-                    row_error.squares() + column_error.squares() < 1e-22,
-                    "{arch:?} {rank}"
-                );
+                assert!(row_error.squares() + column_error.squares() < 1e-22, "{arch:?} {rank}");
             }
         }
     }

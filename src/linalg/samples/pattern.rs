@@ -91,14 +91,7 @@ impl Pattern {
             ranges.push(first..filled);
         }
         (0..rows).for_each(|row| before_row[row + 1] += before_row[row]);
-        let pattern = Self {
-            shape,
-            column_side,
-            columns: sorted.columns,
-            segments,
-            blocks: ranges,
-            before_row,
-        };
+        let pattern = Self { shape, column_side, columns: sorted.columns, segments, blocks: ranges, before_row };
         (pattern, sorted.loads)
     }
 
@@ -120,8 +113,7 @@ impl Pattern {
     /// and some of its samples.
     pub fn pieces(&self, every: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
         let segments = self.segments.iter().enumerate();
-        let picked =
-            segments.filter(move |(_, segment)| (segment[0] as usize).is_multiple_of(every));
+        let picked = segments.filter(move |(_, segment)| (segment[0] as usize).is_multiple_of(every));
         picked.map(|(index, &[row, end])| (row as usize, self.start_of(index)..end as usize))
     }
 
@@ -129,10 +121,7 @@ impl Pattern {
     pub fn for_each_in(&self, every: usize, mut visit: impl FnMut(usize, Pair<usize>)) {
         for (row, samples) in self.pieces(every) {
             for sample in samples {
-                visit(
-                    sample,
-                    Pair::with(self.column_side, self.columns[sample] as usize, row),
-                );
+                visit(sample, Pair::with(self.column_side, self.columns[sample] as usize, row));
             }
         }
     }
@@ -162,11 +151,7 @@ impl Pattern {
 
     /// Calls `visit` for each distinct position with the sum of `amount` over its samples, unless
     /// that sum is zero.
-    pub fn for_each_sum(
-        &self,
-        amount: impl Fn(usize) -> f64,
-        mut visit: impl FnMut(Pair<usize>, f64),
-    ) {
+    pub fn for_each_sum(&self, amount: impl Fn(usize) -> f64, mut visit: impl FnMut(Pair<usize>, f64)) {
         let mut sums = Buffer::<f64>::zeros(self.shape[self.column_side]);
         let (sums, mut first) = (&mut sums[..], 0);
         for &[row, end] in self.segments.iter() {
@@ -177,10 +162,7 @@ impl Pattern {
             for &column in columns {
                 let sum = std::mem::take(&mut sums[column as usize]);
                 if sum != 0.0 {
-                    visit(
-                        Pair::with(self.column_side, column, row).map(|i| i as usize),
-                        sum,
-                    );
+                    visit(Pair::with(self.column_side, column, row).map(|i| i as usize), sum);
                 }
             }
             first = end as usize;
@@ -210,13 +192,7 @@ impl Pattern {
         let count = pool.tasks(worth.min(self.len() / (2 * self.shape[self.column_side])));
         let copies = spare.prepare(count - 1, column_product.len());
         let column_products = std::iter::once(&mut *column_product).chain(copies);
-        let tasks = self.split(
-            count,
-            stride,
-            output,
-            row_product,
-            column_products.collect(),
-        );
+        let tasks = self.split(count, stride, output, row_product, column_products.collect());
 
         let arch = arch_for(stride);
         let totals = pool.map(tasks, |task| {
@@ -269,8 +245,7 @@ impl Pattern {
         let rows = self.before_row.len() - 1;
         let cut = |task: usize| {
             let share = self.len() * task / count;
-            self.before_row
-                .partition_point(|&before| (before as usize) < share)
+            self.before_row.partition_point(|&before| (before as usize) < share)
         };
         let cuts: Vec<usize> = (0..count).map(cut).chain([rows]).collect();
         let row_products = split_by(row_product, cuts.windows(2).map(|w| (w[1] - w[0]) * stride));
@@ -286,12 +261,9 @@ impl Pattern {
         let segments = self.blocks.iter().flat_map(|block| {
             let own = &self.segments[block.clone()];
             let find = move |row| block.start + own.partition_point(|s| (s[0] as usize) < row);
-            cuts.windows(2)
-                .map(move |rows| find(rows[0])..find(rows[1]))
+            cuts.windows(2).map(move |rows| find(rows[0])..find(rows[1]))
         });
-        let lengths = segments
-            .clone()
-            .map(|s| self.start_of(s.end) - self.start_of(s.start));
+        let lengths = segments.clone().map(|s| self.start_of(s.end) - self.start_of(s.start));
         for (index, run) in segments.zip(split_by(output, lengths)).enumerate() {
             tasks[index % count].runs.push(run);
         }

@@ -42,50 +42,36 @@ pub fn sort<T: Pod + Send, const N: usize>(
 ) -> Sorted<T, N> {
     let bin_buckets = buckets.div_ceil((count / BIN_SAMPLES).clamp(1, MOST_BINS));
     let shift = bin_buckets.next_power_of_two().ilog2().min(u16::BITS);
-    let (bins, tasks) = (
-        buckets.div_ceil(1 << shift),
-        pool.tasks(count / TASK_SAMPLES),
-    );
+    let (bins, tasks) = (buckets.div_ceil(1 << shift), pool.tasks(count / TASK_SAMPLES));
     let tallies = pool.map(even_ranges(count, tasks), move |samples| {
         let mut tally = vec![0; bins];
-        in_batches(samples, locate, |_, found| {
-            found
-                .iter()
-                .for_each(|(bucket, _)| tally[bucket >> shift] += 1)
-        });
+        in_batches(samples, locate, |_, found| found.iter().for_each(|(bucket, _)| tally[bucket >> shift] += 1));
         tally
     });
     let (mut keys, mut columns) = (Buffer::zeros(count), Buffer::zeros(count + padding));
     let mut loads = [(); N].map(|()| Buffer::zeros(count));
-    let mut all = Piece {
-        keys: &mut keys,
-        columns: &mut columns,
-        loads: loads.each_mut().map(|load| &mut load[..]),
-    };
+    let mut all = Piece { keys: &mut keys, columns: &mut columns, loads: loads.each_mut().map(|load| &mut load[..]) };
 
     let sizes = (0..bins).flat_map(|bin| tallies.iter().map(move |tally| tally[bin]));
     let mut shares: Vec<Vec<_>> = (0..tasks).map(|_| Vec::with_capacity(bins)).collect();
     for (index, piece) in all.split(sizes).enumerate() {
         shares[index % tasks].push((0, piece));
     }
-    pool.map(
-        even_ranges(count, tasks).zip(shares),
-        move |(samples, mut bins)| {
-            // On the stack, what it refers to need not be read again after each store.
-            let load = load;
-            in_batches(samples, locate, |samples, found| {
-                let mut places = [0; BATCH];
-                for (place, (bucket, _)) in places.iter_mut().zip(found) {
-                    let filled = &mut bins[bucket >> shift].0;
-                    (*place, *filled) = (*filled, *filled + 1);
-                }
-                for ((sample, &(bucket, column)), &at) in samples.zip(found).zip(&places) {
-                    let key = (bucket & ((1 << shift) - 1)) as u16;
-                    bins[bucket >> shift].1.put(at, key, column, load(sample));
-                }
-            });
-        },
-    );
+    pool.map(even_ranges(count, tasks).zip(shares), move |(samples, mut bins)| {
+        // On the stack, what it refers to need not be read again after each store.
+        let load = load;
+        in_batches(samples, locate, |samples, found| {
+            let mut places = [0; BATCH];
+            for (place, (bucket, _)) in places.iter_mut().zip(found) {
+                let filled = &mut bins[bucket >> shift].0;
+                (*place, *filled) = (*filled, *filled + 1);
+            }
+            for ((sample, &(bucket, column)), &at) in samples.zip(found).zip(&places) {
+                let key = (bucket & ((1 << shift) - 1)) as u16;
+                bins[bucket >> shift].1.put(at, key, column, load(sample));
+            }
+        });
+    });
 
     let mut lengths = Buffer::zeros(buckets);
     let sizes = (0..bins).map(|bin| tallies.iter().map(|tally| tally[bin]).sum());
@@ -108,11 +94,7 @@ pub fn sort<T: Pod + Send, const N: usize>(
             }
         }
     });
-    Sorted {
-        lengths,
-        columns,
-        loads,
-    }
+    Sorted { lengths, columns, loads }
 }
 
 /// Hands `work` a few located samples at a time. A store whose address takes long to compute holds
@@ -134,14 +116,8 @@ fn in_batches(
 }
 
 impl<T, const N: usize> Piece<'_, T, N> {
-    fn split(
-        &mut self,
-        sizes: impl Iterator<Item = usize> + Clone,
-    ) -> impl Iterator<Item = Piece<'_, T, N>> {
-        let mut loads = self
-            .loads
-            .each_mut()
-            .map(|load| split_by(load, sizes.clone()));
+    fn split(&mut self, sizes: impl Iterator<Item = usize> + Clone) -> impl Iterator<Item = Piece<'_, T, N>> {
+        let mut loads = self.loads.each_mut().map(|load| split_by(load, sizes.clone()));
         let pieces = split_by(self.keys, sizes.clone()).zip(split_by(self.columns, sizes));
         pieces.map(move |(keys, columns)| Piece {
             keys,

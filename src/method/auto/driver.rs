@@ -39,16 +39,12 @@ impl Running {
     }
 
     pub fn snapshot(&self, problem: &Problem, goal: &Goal) -> Option<Snapshot> {
-        self.cycle
-            .as_ref()
-            .map(|cycle| cycle.steps().snapshot(problem, goal))
+        self.cycle.as_ref().map(|cycle| cycle.steps().snapshot(problem, goal))
     }
 
     /// Its best point so far, unless that is where it set out.
     pub fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
-        self.cycle
-            .as_ref()
-            .map_or(Ok(None), |cycle| cycle.steps().best(context))
+        self.cycle.as_ref().map_or(Ok(None), |cycle| cycle.steps().best(context))
     }
 }
 
@@ -98,9 +94,10 @@ impl Driver {
             new_directions,
             is_zero: at.rank() == 0,
             can_grow: can_grow(at, goal),
-            has_way_out: at.excess.as_ref().is_some_and(|excess| {
-                new_directions == NewDirections::Any || excess.top() > at.tangent_norm
-            }),
+            has_way_out: at
+                .excess
+                .as_ref()
+                .is_some_and(|excess| new_directions == NewDirections::Any || excess.top() > at.tangent_norm),
             is_nearly_stationary: goal.trusts(at.tangent_norm),
             is_residual_normal: problem.penalty.is_smooth()
                 && share <= STALLED_SHARE
@@ -119,13 +116,7 @@ impl Driver {
 
         let is_cold = grown.is_some() || (plan.prior.is_none() && share > WARM_SHARE);
         let has_prior = prior::applies(problem) || self.knowledge.is_scarce(problem);
-        let prior = if is_cold {
-            Some(new_rank_prior)
-        } else {
-            plan.prior
-        }
-        .filter(|_| has_prior)
-        .unwrap_or(0.0);
+        let prior = if is_cold { Some(new_rank_prior) } else { plan.prior }.filter(|_| has_prior).unwrap_or(0.0);
         let start = grown.as_ref().unwrap_or(&at.point);
         let mut cycle = None;
         if let Some(curvature) = self.knowledge.curvature.filter(|_| start.rank() > 0) {
@@ -145,41 +136,23 @@ impl Driver {
             Some(Family::Projection) => Plan::projection(prior),
             _ => Plan::lbfgs(rank, prior),
         };
-        Ok(Running {
-            cycle,
-            plan,
-            anchor_value: at.value,
-        })
+        Ok(Running { cycle, plan, anchor_value: at.value })
     }
 
     /// A point of higher rank and lower value, if there is one.
     fn grow(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Svd>> {
         let knowledge = &mut self.knowledge;
         if knowledge.uses_preconditioner(problem) && problem.penalty.is_smooth() {
-            match self
-                .growth
-                .grow_preconditioned(problem, at, goal, &mut knowledge.curvature)?
-            {
+            match self.growth.grow_preconditioned(problem, at, goal, &mut knowledge.curvature)? {
                 Ok(Some(grown)) => return Ok(Some(grown)),
                 Ok(None) => {}
                 Err(flaw) => knowledge.preconditioner = Standing::SetAside(flaw),
             }
         }
-        self.growth.grow(
-            problem,
-            at,
-            goal,
-            &knowledge.experience.metric,
-            &mut knowledge.curvature,
-        )
+        self.growth.grow(problem, at, goal, &knowledge.experience.metric, &mut knowledge.curvature)
     }
 
-    fn measure_curvature(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        has_grown: bool,
-    ) -> Flow<()> {
+    fn measure_curvature(&mut self, problem: &mut Problem, at: &Iterate, has_grown: bool) -> Flow<()> {
         let curvature = &mut self.knowledge.curvature;
         // A knee competes with f in the typical line, where a step measures the most sampled ones.
         let has_knee = !problem.penalty.is_convex() && !problem.penalty.is_smooth();
@@ -187,19 +160,13 @@ impl Driver {
             *curvature = at.gradient(problem)?.mean_curvature()?.or(*curvature);
         }
         if curvature.is_none() {
-            *curvature = best_step(problem, at, &mut Line::restricted(at), None)?
-                .map(|(step, _)| 1.0 / step);
+            *curvature = best_step(problem, at, &mut Line::restricted(at), None)?.map(|(step, _)| 1.0 / step);
         }
         Ok(())
     }
 
     /// One step. Returns how the cycle ends, if it does; it must then be closed.
-    pub fn step(
-        &mut self,
-        problem: &mut Problem,
-        running: &mut Running,
-        goal: &Goal,
-    ) -> Flow<Option<CycleEnd>> {
+    pub fn step(&mut self, problem: &mut Problem, running: &mut Running, goal: &Goal) -> Flow<Option<CycleEnd>> {
         let Some(cycle) = &mut running.cycle else {
             return Ok(Some(CycleEnd::Stuck));
         };
@@ -213,55 +180,27 @@ impl Driver {
     }
 
     /// A cycle's `best` point as an iterate, unless f fails there.
-    pub fn end_at(
-        &self,
-        problem: &mut Problem,
-        best: &Candidate,
-        goal: &Goal,
-    ) -> Flow<Option<Step>> {
-        let end = problem.tentatively(|problem| {
-            problem
-                .insist(|problem| Iterate::at(problem, best.point.clone()))
-                .map(Some)
-        })?;
-        end.map(|end| Ok(Step(self.pruned(problem, end, goal)?, best.step)))
-            .transpose()
+    pub fn end_at(&self, problem: &mut Problem, best: &Candidate, goal: &Goal) -> Flow<Option<Step>> {
+        let end = problem
+            .tentatively(|problem| problem.insist(|problem| Iterate::at(problem, best.point.clone())).map(Some))?;
+        end.map(|end| Ok(Step(self.pruned(problem, end, goal)?, best.step))).transpose()
     }
 
     /// Takes in what a cycle has found out, which ended so at `end`.
-    pub fn close(
-        &mut self,
-        running: Running,
-        ending: CycleEnd,
-        end: Option<&Iterate>,
-    ) -> CycleResult {
-        let Running {
-            cycle,
-            plan,
-            anchor_value,
-        } = running;
-        let mut result = CycleResult {
-            ending,
-            is_long: false,
-            done: plan,
-        };
+    pub fn close(&mut self, running: Running, ending: CycleEnd, end: Option<&Iterate>) -> CycleResult {
+        let Running { cycle, plan, anchor_value } = running;
+        let mut result = CycleResult { ending, is_long: false, done: plan };
         let mut recent_gain = None;
         if let Some(cycle) = cycle {
             result.is_long = cycle.steps().is_long();
             result.done.prior = Some(cycle.steps().prior());
             recent_gain = cycle.finish(&mut self.knowledge, &mut self.handover);
         }
-        if ending == CycleEnd::Wasteful
-            || (ending == CycleEnd::Stuck && plan.family == Family::Projection)
-        {
+        if ending == CycleEnd::Wasteful || (ending == CycleEnd::Stuck && plan.family == Family::Projection) {
             self.handover.note_hand_back();
         }
-        let gain =
-            end.map_or(0.0, |end| anchor_value - end.value) - VISIBLE_GAIN * anchor_value.abs();
-        self.knowledge.preconditioner =
-            self.knowledge
-                .preconditioner
-                .after(ending, gain, recent_gain);
+        let gain = end.map_or(0.0, |end| anchor_value - end.value) - VISIBLE_GAIN * anchor_value.abs();
+        self.knowledge.preconditioner = self.knowledge.preconditioner.after(ending, gain, recent_gain);
         self.condition = match ending {
             CycleEnd::Long(condition) => condition,
             _ => 1.0,
@@ -282,8 +221,6 @@ impl Driver {
             return Ok(end);
         }
         let pruned = Iterate::at(problem, end.point.truncated(kept))?;
-        Ok(pruned
-            .filter(|pruned| goal.simplifies(&end, pruned))
-            .unwrap_or(end))
+        Ok(pruned.filter(|pruned| goal.simplifies(&end, pruned)).unwrap_or(end))
     }
 }

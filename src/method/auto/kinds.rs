@@ -69,13 +69,7 @@ impl Cycle {
         knowledge: &mut Knowledge,
         handover: &Handover,
     ) -> Flow<Option<Self>> {
-        let Opening {
-            anchor,
-            start,
-            curvature,
-            prior,
-            ..
-        } = opening;
+        let Opening { anchor, start, curvature, prior, .. } = opening;
         let has_room = handover::has_room_at(problem, start.rank());
         let mut lead = None;
         if opening.family == Family::Projection && has_room {
@@ -91,12 +85,7 @@ impl Cycle {
         });
         let is_callers = knowledge.uses_preconditioner(problem);
         let may_hand_over = has_room && knowledge.may_project() && !is_callers;
-        let pace = || {
-            Pace::new(
-                opening.condition,
-                may_hand_over.then(|| handover.takeover(problem, start)),
-            )
-        };
+        let pace = || Pace::new(opening.condition, may_hand_over.then(|| handover.takeover(problem, start)));
         Ok(match kind {
             Kind::Entrywise => {
                 let pace = pace();
@@ -108,33 +97,18 @@ impl Cycle {
                 let pace = pace();
                 let guess = match is_callers {
                     true => FirstGuess::Callers,
-                    false => FirstGuess::Own {
-                        curvature,
-                        may_learn: !knowledge.has_preconditioner(problem),
-                    },
+                    false => FirstGuess::Own { curvature, may_learn: !knowledge.has_preconditioner(problem) },
                 };
-                GeneralCycle::open(
-                    problem,
-                    start,
-                    opening.may_grow,
-                    &knowledge.experience,
-                    guess,
-                    pace,
-                )?
-                .map(Box::new)
-                .map(Self::General)
+                GeneralCycle::open(problem, start, opening.may_grow, &knowledge.experience, guess, pace)?
+                    .map(Box::new)
+                    .map(Self::General)
             }
-            Kind::VariableProjection => {
-                knowledge
-                    .lend_projection()
-                    .zip(lead)
-                    .map(|(projection, lead)| {
-                        let allowance = handover.allowance(problem, lead.rank());
-                        Self::VariableProjection(Box::new(VarproCycle::open(
-                            problem, projection, anchor, lead, curvature, prior, allowance,
-                        )))
-                    })
-            }
+            Kind::VariableProjection => knowledge.lend_projection().zip(lead).map(|(projection, lead)| {
+                let allowance = handover.allowance(problem, lead.rank());
+                Self::VariableProjection(Box::new(VarproCycle::open(
+                    problem, projection, anchor, lead, curvature, prior, allowance,
+                )))
+            }),
         })
     }
 
@@ -172,9 +146,7 @@ impl Cycle {
                     Lesson::RecentGain(gain) => return Some(gain),
                 }
             }
-            Self::VariableProjection(cycle) => {
-                knowledge.separability = Separability::Sum(Some(cycle.finish()))
-            }
+            Self::VariableProjection(cycle) => knowledge.separability = Separability::Sum(Some(cycle.finish())),
         }
         None
     }
@@ -186,42 +158,13 @@ mod tests {
 
     #[test]
     fn general_steps_serve_where_no_other_kind_does() {
-        let opaque = KindFacts {
-            is_projection_ready: false,
-            is_entrywise: false,
-            needs_prior: false,
-        };
+        let opaque = KindFacts { is_projection_ready: false, is_entrywise: false, needs_prior: false };
         for (facts, expected) in [
             (opaque, Kind::General),
-            (
-                KindFacts {
-                    is_entrywise: true,
-                    ..opaque
-                },
-                Kind::Entrywise,
-            ),
-            (
-                KindFacts {
-                    needs_prior: true,
-                    ..opaque
-                },
-                Kind::Entrywise,
-            ),
-            (
-                KindFacts {
-                    is_projection_ready: true,
-                    ..opaque
-                },
-                Kind::VariableProjection,
-            ),
-            (
-                KindFacts {
-                    is_projection_ready: true,
-                    is_entrywise: true,
-                    ..opaque
-                },
-                Kind::VariableProjection,
-            ),
+            (KindFacts { is_entrywise: true, ..opaque }, Kind::Entrywise),
+            (KindFacts { needs_prior: true, ..opaque }, Kind::Entrywise),
+            (KindFacts { is_projection_ready: true, ..opaque }, Kind::VariableProjection),
+            (KindFacts { is_projection_ready: true, is_entrywise: true, ..opaque }, Kind::VariableProjection),
         ] {
             assert_eq!(choose(facts), expected, "{facts:?}");
         }

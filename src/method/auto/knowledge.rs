@@ -34,12 +34,8 @@ impl Standing {
     pub fn after(self, ending: CycleEnd, gain: f64, recent_gain: Option<f64>) -> Self {
         match (self, ending) {
             (_, CycleEnd::Flawed(flaw)) | (Self::SetAside(flaw), _) => Self::SetAside(flaw),
-            (Self::Trusted, CycleEnd::Long(_) | CycleEnd::Stuck) => {
-                recent_gain.map_or(self, Self::OnTrial)
-            }
-            (Self::OnTrial(own), _) if gain > own.max(0.0) => {
-                Self::SetAside("steps without it gained more")
-            }
+            (Self::Trusted, CycleEnd::Long(_) | CycleEnd::Stuck) => recent_gain.map_or(self, Self::OnTrial),
+            (Self::OnTrial(own), _) if gain > own.max(0.0) => Self::SetAside("steps without it gained more"),
             (Self::OnTrial(own), CycleEnd::Slow) => Self::OnTrial(own - gain),
             _ => Self::Trusted,
         }
@@ -97,10 +93,7 @@ impl Knowledge {
 
     /// Whether variable projection has not been ruled out.
     pub fn may_project(&self) -> bool {
-        matches!(
-            self.separability,
-            Separability::Untested | Separability::Sum(_)
-        )
+        matches!(self.separability, Separability::Untested | Separability::Sum(_))
     }
 
     pub fn projection(&self) -> Option<&VariableProjection> {
@@ -132,13 +125,11 @@ impl Knowledge {
         }
         // A few lines tell an expansion that is too large from one that does not exist.
         let few = Selection::few(problem.shape, true);
-        let matters =
-            self.is_entrywise(problem) && problem.traits.is_callback() && !problem.is_shared();
-        self.separability =
-            match matters && Expansion::new(problem, &at.point, at.identity(), few)?.is_none() {
-                true => Separability::Coupled,
-                false => Separability::Unusable,
-            };
+        let matters = self.is_entrywise(problem) && problem.traits.is_callback() && !problem.is_shared();
+        self.separability = match matters && Expansion::new(problem, &at.point, at.identity(), few)?.is_none() {
+            true => Separability::Coupled,
+            false => Separability::Unusable,
+        };
         Ok(())
     }
 }
@@ -157,20 +148,10 @@ mod tests {
             (Trusted, Flawed("NaN"), 1.0, Some(0.5), SetAside("NaN")),
             (OnTrial(0.5), Long(9.0), 0.25, None, Trusted),
             (OnTrial(0.5), Slow, 0.25, None, OnTrial(0.25)),
-            (
-                OnTrial(0.5),
-                Reached,
-                1.0,
-                None,
-                SetAside("steps without it gained more"),
-            ),
+            (OnTrial(0.5), Reached, 1.0, None, SetAside("steps without it gained more")),
             (SetAside("NaN"), Reached, 1.0, None, SetAside("NaN")),
         ] {
-            assert_eq!(
-                before.after(ending, gain, recent_gain),
-                after,
-                "{before:?} {ending:?}"
-            );
+            assert_eq!(before.after(ending, gain, recent_gain), after, "{before:?} {ending:?}");
         }
     }
 }

@@ -88,31 +88,16 @@ impl Auto {
         Self {
             driver: Driver::new(seed),
             course: Plan::FIRST,
-            main: Agenda {
-                open: None,
-                next: vec![Route::PenaltyPath],
-            },
+            main: Agenda { open: None, next: vec![Route::PenaltyPath] },
             challenges: None,
             route: Route::Direct,
             step_name: "",
-            last: CycleResult {
-                ending: CycleEnd::Reached,
-                is_long: false,
-                done: Plan::FIRST,
-            },
+            last: CycleResult { ending: CycleEnd::Reached, is_long: false, done: Plan::FIRST },
             record: None,
             searched: 0.0,
-            search_share: if is_thorough {
-                THOROUGH_SEARCH_SHARE
-            } else {
-                SEARCH_SHARE
-            },
+            search_share: if is_thorough { THOROUGH_SEARCH_SHARE } else { SEARCH_SHARE },
             has_tried_shortcut: false,
-            creep: Creep {
-                is_creeping: false,
-                value: f64::INFINITY,
-                steps: 0,
-            },
+            creep: Creep { is_creeping: false, value: f64::INFINITY, steps: 0 },
             detours: Detours::new(seed, is_thorough),
             lower_rank: LowerRank::default(),
         }
@@ -131,14 +116,8 @@ impl Auto {
     }
 
     /// One iteration of the agenda in hand: a step, or an offer that needs none. `None` if nothing is on it.
-    fn iterate(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Option<Iteration>> {
-        self.record
-            .take_if(|record| record.value >= at.value - goal.noise(at.value));
+    fn iterate(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Iteration>> {
+        self.record.take_if(|record| record.value >= at.value - goal.noise(at.value));
         let may_search = self.may_search();
         while self.agenda().open.is_none() {
             let Some(route) = self.agenda().next.pop() else {
@@ -150,29 +129,17 @@ impl Auto {
             }
             let decision = self.consult(problem, at, goal, may_search, None)?;
             if let Some(offer) = self.apply(decision) {
-                return Ok(Some(Iteration {
-                    snapshot: Snapshot::of(at, goal.bound, 0.0),
-                    offer: Some(offer),
-                }));
+                return Ok(Some(Iteration { snapshot: Snapshot::of(at, goal.bound, 0.0), offer: Some(offer) }));
             }
         }
         let (snapshot, ending) = self.step(problem, at, goal)?;
         let Some(ending) = ending else {
-            return Ok(Some(Iteration {
-                snapshot,
-                offer: None,
-            }));
+            return Ok(Some(Iteration { snapshot, offer: None }));
         };
         let finished = self.close(problem, goal, ending)?;
         let decision = self.consult(problem, at, goal, may_search, finished)?;
         // Only what the strategy offers outlives the cycle.
-        Ok(Some(Iteration {
-            snapshot: Snapshot {
-                lowest: at.value,
-                ..snapshot
-            },
-            offer: self.apply(decision),
-        }))
+        Ok(Some(Iteration { snapshot: Snapshot { lowest: at.value, ..snapshot }, offer: self.apply(decision) }))
     }
 
     /// The decision of the present route's strategy, after a `finished` cycle or before the first.
@@ -209,31 +176,16 @@ impl Auto {
     /// Applies a decision, and returns its offer. Nothing else opens a trial or sets the course.
     fn apply(&mut self, decision: Decision) -> Option<Step> {
         match decision.next {
-            Next::Cycle(order) => {
-                self.agenda().open = Some(Trial {
-                    route: self.route,
-                    order: *order,
-                    running: None,
-                })
-            }
+            Next::Cycle(order) => self.agenda().open = Some(Trial { route: self.route, order: *order, running: None }),
             Next::End(course) => self.course = course,
         }
         decision.offer
     }
 
     /// One step of the open trial, and how its cycle ends if it does.
-    fn step(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<(Snapshot, Option<CycleEnd>)> {
+    fn step(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<(Snapshot, Option<CycleEnd>)> {
         let agenda = self.challenges.as_mut().unwrap_or(&mut self.main);
-        let Trial {
-            route,
-            order,
-            running,
-        } = agenda.open.as_mut().expect("a trial is open");
+        let Trial { route, order, running } = agenda.open.as_mut().expect("a trial is open");
         let driver = &mut self.driver;
         let work = driver.work();
         let aim = order.aim.as_ref().unwrap_or(goal);
@@ -267,18 +219,8 @@ impl Auto {
     }
 
     /// Ends the open trial's cycle, if there is one.
-    fn close(
-        &mut self,
-        problem: &mut Problem,
-        goal: &Goal,
-        ending: CycleEnd,
-    ) -> Flow<Option<Finished>> {
-        let Some(Trial {
-            order,
-            running: Some(running),
-            ..
-        }) = self.agenda().open.take()
-        else {
+    fn close(&mut self, problem: &mut Problem, goal: &Goal, ending: CycleEnd) -> Flow<Option<Finished>> {
+        let Some(Trial { order, running: Some(running), .. }) = self.agenda().open.take() else {
             return Ok(None);
         };
         let mut end = None;
@@ -287,18 +229,11 @@ impl Auto {
                 self.record = lower(self.record.take(), Some(best.clone()));
             }
             let aim = order.aim.as_ref().unwrap_or(goal);
-            end = problem.under(order.penalty.unwrap_or(problem.penalty), |problem| {
-                self.driver.end_at(problem, &best, aim)
-            })?;
+            end = problem
+                .under(order.penalty.unwrap_or(problem.penalty), |problem| self.driver.end_at(problem, &best, aim))?;
         }
-        self.last = self
-            .driver
-            .close(running, ending, end.as_ref().map(|end| &end.0));
-        Ok(Some(Finished {
-            order,
-            result: self.last,
-            end,
-        }))
+        self.last = self.driver.close(running, ending, end.as_ref().map(|end| &end.0));
+        Ok(Some(Finished { order, result: self.last, end }))
     }
 
     /// The course from a point of this `value`: variable projection, if the cycles up to it have crept.
@@ -306,14 +241,8 @@ impl Auto {
         if self.creep.steps < MAX_STEPS {
             return self.course;
         }
-        self.creep = Creep {
-            is_creeping: self.creep.value - value < CREEP * value.abs(),
-            value,
-            steps: 0,
-        };
-        match self.creep.is_creeping
-            && self.last.ending == CycleEnd::Unfinished
-            && !self.driver.is_projection_barred()
+        self.creep = Creep { is_creeping: self.creep.value - value < CREEP * value.abs(), value, steps: 0 };
+        match self.creep.is_creeping && self.last.ending == CycleEnd::Unfinished && !self.driver.is_projection_barred()
         {
             true => Plan::projection(prior::FULL),
             false => self.course,
@@ -330,16 +259,10 @@ impl Auto {
             plans_projection,
             has_cheap_projection: (plans_projection || knowledge.projection().is_some())
                 && !handover::is_dear(problem, end.rank()),
-            is_closed_form_due: !self.has_tried_shortcut
-                && closed_form::is_due(problem, self.driver.work()),
+            is_closed_form_due: !self.has_tried_shortcut && closed_form::is_due(problem, self.driver.work()),
             may_propagate: !self.has_tried_shortcut && prior::applies(problem),
-            wants_random_start: self.may_search()
-                && self
-                    .detours
-                    .wants_random_start(knowledge, problem, end, goal),
-            wants_fresh_start: self
-                .detours
-                .wants_fresh_start(knowledge, problem, end, goal),
+            wants_random_start: self.may_search() && self.detours.wants_random_start(knowledge, problem, end, goal),
+            wants_fresh_start: self.detours.wants_fresh_start(knowledge, problem, end, goal),
         });
         self.has_tried_shortcut |= matches!(route, Some(Route::ClosedForm | Route::Propagated));
         self.main.next.extend(route);
@@ -382,10 +305,7 @@ impl Method for Auto {
             Agenda { open: None, next }
         });
         let offer = match self.iterate(problem, at, goal)? {
-            Some(Iteration {
-                snapshot,
-                offer: None,
-            }) => return Ok(Advance::Within(snapshot)),
+            Some(Iteration { snapshot, offer: None }) => return Ok(Advance::Within(snapshot)),
             Some(Iteration { offer, .. }) => {
                 problem.context.counts.rank_reductions.tick();
                 offer
@@ -414,16 +334,9 @@ impl Method for Auto {
         let is_planned = |route| self.main.next.contains(route);
         Activity {
             has_work: self.main.open.is_some()
-                || [Route::Random, Route::Afresh, Route::ClosedForm]
-                    .iter()
-                    .any(is_planned),
-            is_slow: matches!(
-                self.last.ending,
-                CycleEnd::Long(_) | CycleEnd::Slow | CycleEnd::Fading
-            ),
-            is_creeping: self.creep.is_creeping
-                && self.main.next.is_empty()
-                && !self.plans_projection(),
+                || [Route::Random, Route::Afresh, Route::ClosedForm].iter().any(is_planned),
+            is_slow: matches!(self.last.ending, CycleEnd::Long(_) | CycleEnd::Slow | CycleEnd::Fading),
+            is_creeping: self.creep.is_creeping && self.main.next.is_empty() && !self.plans_projection(),
             mixes_lines: self.driver.knowledge.experience.metric.is_learned(),
             preconditioner_flaw: self.driver.knowledge.preconditioner_flaw(),
         }
@@ -431,12 +344,7 @@ impl Method for Auto {
 
     fn unsettled(&self, problem: &Problem) -> Result<Option<Candidate>, Error> {
         let agenda = self.challenges.as_ref().unwrap_or(&self.main);
-        let Some(Trial {
-            order,
-            running: Some(running),
-            ..
-        }) = &agenda.open
-        else {
+        let Some(Trial { order, running: Some(running), .. }) = &agenda.open else {
             return Ok(self.record.clone());
         };
         let mut best = running.best(problem.context)?;

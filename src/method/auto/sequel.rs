@@ -41,8 +41,8 @@ pub fn sequel(facts: SequelFacts) -> Option<Route> {
 
 fn after_direct_steps(facts: SequelFacts) -> Option<Route> {
     let last = facts.last;
-    let has_projection_rested = last.done.family == Family::Projection
-        && !matches!(last.ending, CycleEnd::Slow | CycleEnd::Exhausted);
+    let has_projection_rested =
+        last.done.family == Family::Projection && !matches!(last.ending, CycleEnd::Slow | CycleEnd::Exhausted);
     if last.ending == CycleEnd::Fading {
         Some(Route::DropFaint)
     } else if facts.wants_random_start && has_projection_rested {
@@ -65,11 +65,7 @@ mod tests {
     fn after(route: Route, done: Plan, ending: CycleEnd) -> SequelFacts {
         SequelFacts {
             route,
-            last: CycleResult {
-                ending,
-                is_long: false,
-                done,
-            },
+            last: CycleResult { ending, is_long: false, done },
             plans_projection: false,
             has_cheap_projection: false,
             is_closed_form_due: false,
@@ -82,72 +78,24 @@ mod tests {
     #[test]
     fn a_trial_is_followed_by_the_cheapest_that_can_help() {
         let lbfgs = |route, ending| after(route, Plan::lbfgs(Rank::Review, 0.0), ending);
-        let patterned = |route, ending| SequelFacts {
-            wants_random_start: true,
-            ..after(route, Plan::projection(0.0), ending)
-        };
-        let scarce = |route, ending| SequelFacts {
-            wants_fresh_start: true,
-            ..lbfgs(route, ending)
-        };
+        let patterned =
+            |route, ending| SequelFacts { wants_random_start: true, ..after(route, Plan::projection(0.0), ending) };
+        let scarce = |route, ending| SequelFacts { wants_fresh_start: true, ..lbfgs(route, ending) };
         let table = [
             (lbfgs(Direct, Reached), None),
             (lbfgs(Direct, Fading), Some(DropFaint)),
             (lbfgs(Direct, Stuck), Some(AroundSpike)),
             (lbfgs(AroundSpike, Stuck), None),
-            (
-                SequelFacts {
-                    has_cheap_projection: true,
-                    ..lbfgs(Direct, Stuck)
-                },
-                None,
-            ),
-            (
-                SequelFacts {
-                    is_closed_form_due: true,
-                    ..lbfgs(Direct, Fading)
-                },
-                Some(ClosedForm),
-            ),
-            (
-                SequelFacts {
-                    is_closed_form_due: true,
-                    ..lbfgs(PenaltyPath, Reached)
-                },
-                None,
-            ),
-            (
-                SequelFacts {
-                    may_propagate: true,
-                    ..lbfgs(Direct, Slow)
-                },
-                None,
-            ),
-            (
-                SequelFacts {
-                    may_propagate: true,
-                    plans_projection: true,
-                    ..lbfgs(AroundSpike, Slow)
-                },
-                Some(Propagated),
-            ),
+            (SequelFacts { has_cheap_projection: true, ..lbfgs(Direct, Stuck) }, None),
+            (SequelFacts { is_closed_form_due: true, ..lbfgs(Direct, Fading) }, Some(ClosedForm)),
+            (SequelFacts { is_closed_form_due: true, ..lbfgs(PenaltyPath, Reached) }, None),
+            (SequelFacts { may_propagate: true, ..lbfgs(Direct, Slow) }, None),
+            (SequelFacts { may_propagate: true, plans_projection: true, ..lbfgs(AroundSpike, Slow) }, Some(Propagated)),
             (patterned(Direct, Reached), Some(Random)),
             (patterned(Direct, Slow), None),
             (patterned(Random, Reached), Some(Random)),
-            (
-                SequelFacts {
-                    plans_projection: true,
-                    ..patterned(Random, Slow)
-                },
-                None,
-            ),
-            (
-                SequelFacts {
-                    wants_random_start: true,
-                    ..lbfgs(Direct, Reached)
-                },
-                None,
-            ),
+            (SequelFacts { plans_projection: true, ..patterned(Random, Slow) }, None),
+            (SequelFacts { wants_random_start: true, ..lbfgs(Direct, Reached) }, None),
             (scarce(Direct, Stuck), Some(Afresh)),
             (scarce(Afresh, Reached), Some(Afresh)),
             (scarce(Afresh, Stuck), None),

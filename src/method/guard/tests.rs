@@ -32,12 +32,7 @@ const GOAL: Goal = Goal {
 /// Y ever leaves its first two rows. Imaginary parts add half their squares.
 struct Trap(Structure);
 
-const STRUCTURES: [Structure; 4] = [
-    Structure::General,
-    Structure::Psd,
-    Structure::Complex,
-    Structure::HermitianPsd,
-];
+const STRUCTURES: [Structure; 4] = [Structure::General, Structure::Psd, Structure::Complex, Structure::HermitianPsd];
 
 impl Trap {
     fn real_parts(&self, x: &[f64]) -> Vec<f64> {
@@ -47,14 +42,9 @@ impl Trap {
 
 impl EntryFunction for Trap {
     fn value(&mut self, x: &[f64]) -> Result<f64, Refusal> {
-        let imaginary: f64 = x
-            .chunks(self.0.parts())
-            .flat_map(|entry| &entry[1..])
-            .map(|x| x * x)
-            .sum();
+        let imaginary: f64 = x.chunks(self.0.parts()).flat_map(|entry| &entry[1..]).map(|x| x * x).sum();
         let x = self.real_parts(x);
-        let block =
-            imaginary + (x[0] - 1.0).powi(2) + x[3].powi(2) + (x[1].powi(2) + x[4].powi(2)) / 4.0;
+        let block = imaginary + (x[0] - 1.0).powi(2) + x[3].powi(2) + (x[1].powi(2) + x[4].powi(2)) / 4.0;
         Ok(block / 2.0 + x[8].powi(4) / 4.0 - (x[8] + 1.0).powi(2) / 2.0)
     }
 
@@ -62,22 +52,8 @@ impl EntryFunction for Trap {
         gradient.copy_from_slice(x);
         let x = self.real_parts(x);
         let corner = x[8].powi(3) - x[8] - 1.0;
-        let real = [
-            x[0] - 1.0,
-            x[1] / 4.0,
-            0.0,
-            x[3],
-            x[4] / 4.0,
-            0.0,
-            0.0,
-            0.0,
-            corner,
-        ];
-        gradient
-            .iter_mut()
-            .step_by(self.0.parts())
-            .zip(real)
-            .for_each(|(to, x)| *to = x);
+        let real = [x[0] - 1.0, x[1] / 4.0, 0.0, x[3], x[4] / 4.0, 0.0, 0.0, 0.0, corner];
+        gradient.iter_mut().step_by(self.0.parts()).zip(real).for_each(|(to, x)| *to = x);
         Ok(())
     }
 }
@@ -92,10 +68,7 @@ fn minimum() -> f64 {
 fn diagonal(problem: &mut Problem, entries: [f64; 3]) -> Iterate {
     let left = Tall::from_fn(3, 3, |i, j| if i == j { entries[i] } else { 0.0 });
     let factors = Pair::new(left, Tall::unit_vectors(3, 0, 3));
-    let point = problem
-        .variety()
-        .nearest(problem.context, &factors)
-        .unwrap();
+    let point = problem.variety().nearest(problem.context, &factors).unwrap();
     Iterate::at(problem, point).unwrap().unwrap()
 }
 
@@ -132,62 +105,37 @@ fn escapes(structure: Structure, start: [f64; 3], proposer: impl Proposer) -> us
     escapes_toward(GOAL, structure, start, proposer)
 }
 
-fn escapes_toward(
-    goal: Goal,
-    structure: Structure,
-    start: [f64; 3],
-    proposer: impl Proposer,
-) -> usize {
+fn escapes_toward(goal: Goal, structure: Structure, start: [f64; 3], proposer: impl Proposer) -> usize {
     let shape = Pair::new(3 * structure.parts(), 3);
     let context = Context::new(1);
     let mut trap = DenseCallback::new(shape, Box::new(Trap(structure)));
     let mut objective = Structured::new(&mut trap, structure);
     let mut resources = Resources::alone(&context);
     let problem = &mut Problem::new(&mut objective, Penalty::default(), &mut resources).unwrap();
-    let direction = Sparse {
-        cone: SparseCone::Row,
-        combined: false,
-    };
+    let direction = Sparse { cone: SparseCone::Row, combined: false };
     let map: Box<dyn Map> = match structure.is_psd() {
         true => Box::new(Pgd),
-        false => Box::new(Erfd {
-            direction,
-            reduces: true,
-        }),
+        false => Box::new(Erfd { direction, reduces: true }),
     };
-    let safeguard = Descent {
-        map,
-        search: LineSearch::new(0.0, 0.5, 1e-4),
-    };
+    let safeguard = Descent { map, search: LineSearch::new(0.0, 0.5, 1e-4) };
     let (mut guard, mut at) = (Guard::new(proposer, safeguard), diagonal(problem, start));
     // The CRFDR map is a gradient method, and from a skewed point it takes thousands of steps.
     for iterates in 0..100_000 {
         if at.stationarity(goal.bound) <= goal.tolerance {
             at.certify(problem, goal.bound, goal.tolerance).unwrap();
         }
-        let mut advances =
-            (0..=PATIENCE).map(|_| match at.stationarity(goal.bound) <= goal.tolerance {
-                true => guard.challenge(problem, &at, &goal).unwrap(),
-                false => guard.advance(problem, &at, &goal).unwrap(),
-            });
-        let next = advances
-            .find(|advance| !matches!(advance, Advance::Within(_)))
-            .expect("an offer ends");
+        let mut advances = (0..=PATIENCE).map(|_| match at.stationarity(goal.bound) <= goal.tolerance {
+            true => guard.challenge(problem, &at, &goal).unwrap(),
+            false => guard.advance(problem, &at, &goal).unwrap(),
+        });
+        let next = advances.find(|advance| !matches!(advance, Advance::Within(_))).expect("an offer ends");
         let Advance::Moved(step) = next else {
             // The minimum lies in a quartic valley, where the error in f is about s(X)^(4/3).
-            assert!(
-                (at.value - minimum()).abs() < 1e-7,
-                "it ends at {}",
-                at.value
-            );
+            assert!((at.value - minimum()).abs() < 1e-7, "it ends at {}", at.value);
             assert!(exact_stationarity(problem, &at, goal.bound).unwrap() <= 1e-6);
             return iterates;
         };
-        assert!(
-            step.0.value <= at.value + 1e-12,
-            "f rose to {}",
-            step.0.value
-        );
+        assert!(step.0.value <= at.value + 1e-12, "f rose to {}", step.0.value);
         assert!(step.0.rank() <= goal.bound);
         at = step.0;
     }
@@ -266,11 +214,7 @@ fn near_a_lower_rank_a_gain_is_measured_against_the_whole_gradient() {
 #[test]
 fn no_curvature_makes_theta_vanish() {
     for curvature in [f64::INFINITY, f64::NAN, -1.0, 0.0] {
-        escapes(
-            Structure::General,
-            [1.0, 1.0, 0.0],
-            Rogue(toward_trap(1.0 - 1e-12), curvature),
-        );
+        escapes(Structure::General, [1.0, 1.0, 0.0], Rogue(toward_trap(1.0 - 1e-12), curvature));
     }
 }
 
@@ -279,14 +223,7 @@ fn a_sufficient_gain_stands_alone_and_a_smaller_one_wins_if_it_is_lower() {
     let root = 1.324_717_957_244_746;
     let solution = |problem: &mut Problem, _: &Iterate| offer(diagonal(problem, [1.0, 0.0, root]));
     for curvature in [1.0, 1e-20] {
-        assert_eq!(
-            escapes(
-                Structure::General,
-                [2.0, 1.0, 0.0],
-                Rogue(solution, curvature)
-            ),
-            1
-        );
+        assert_eq!(escapes(Structure::General, [2.0, 1.0, 0.0], Rogue(solution, curvature)), 1);
     }
     let mut projections = Vec::new();
     let watchful = |problem: &mut Problem, at: &Iterate| {
@@ -322,15 +259,10 @@ proptest! {
 fn a_proposer_that_offers_the_iterate_itself_is_harmless() {
     // Below full rank the iterate's stationarity includes its measured excess, and the offer's does not.
     // That excess is 1 here, so this scale makes the guard trust the gradient.
-    let goal = Goal {
-        gradient_scale: 1e6,
-        rank_threshold: 0.0,
-        ..GOAL
-    };
+    let goal = Goal { gradient_scale: 1e6, rank_threshold: 0.0, ..GOAL };
     for structure in [Structure::Psd, Structure::HermitianPsd] {
-        let itself = |problem: &mut Problem, at: &Iterate| {
-            offer(Iterate::at(problem, at.point.clone()).unwrap().unwrap())
-        };
+        let itself =
+            |problem: &mut Problem, at: &Iterate| offer(Iterate::at(problem, at.point.clone()).unwrap().unwrap());
         escapes_toward(goal, structure, [1.0, 0.0, 0.0], Rogue(itself, 1.0));
     }
 }

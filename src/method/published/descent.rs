@@ -40,9 +40,7 @@ pub trait Map {
             return Ok(None);
         };
         let plain = self.plain(problem, search, at, goal.bound)?;
-        Ok(plain
-            .is_none_or(|plain| reduced.value < plain.value)
-            .then_some(reduced))
+        Ok(plain.is_none_or(|plain| reduced.value < plain.value).then_some(reduced))
     }
 }
 
@@ -59,11 +57,7 @@ pub fn from_truncation(
         return Ok(None);
     };
     let next = map.plain(problem, search, &start, bound)?;
-    Ok(next.or(Some(Candidate {
-        point: start.point,
-        value: start.value,
-        step: 0.0,
-    })))
+    Ok(next.or(Some(Candidate { point: start.point, value: start.value, step: 0.0 })))
 }
 
 /// The lower of two candidates; the first on a tie.
@@ -103,12 +97,7 @@ impl Descent<'_> {
         }
     }
     /// A point that shows `at` to be a trap.
-    pub fn escape(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-    ) -> Flow<Option<Step>> {
+    pub fn escape(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
         // A trap needs a gradient that is not small. Where there is one, one last reduction is
         // cheap beside a false success, whatever sigma_r is.
         let suspect = goal.suspects(at) && !problem.norm_is_costly();
@@ -117,9 +106,7 @@ impl Descent<'_> {
             goal.rank_threshold = goal.rank_threshold.max(at.point.sigma[goal.bound - 1]);
         }
         self.search.ceiling = f64::INFINITY;
-        let Some(Candidate { point, step, .. }) =
-            self.map.escape(problem, &mut self.search, at, &goal)?
-        else {
+        let Some(Candidate { point, step, .. }) = self.map.escape(problem, &mut self.search, at, &goal)? else {
             return Ok(None);
         };
         let next = Iterate::at(problem, point)?.filter(|next| next.value < at.value);

@@ -34,11 +34,7 @@ impl Direction for Sparse<'_> {
             return Ok(Line::restricted(at));
         }
         let (projection, slope) = self.cone.project(problem, at, bound)?;
-        let line = if self.combined {
-            Line::restricted(at)
-        } else {
-            Line::still(at)
-        };
+        let line = if self.combined { Line::restricted(at) } else { Line::still(at) };
         Ok(line.plus(&projection, slope))
     }
 }
@@ -73,12 +69,6 @@ impl<D: Direction> Map for Erfd<D> {
         if !(self.reduces && goal.is_near_lower_rank(&at.point)) {
             return Ok(None);
         }
-        from_truncation(
-            self,
-            problem,
-            search,
-            at.point.truncated(goal.bound - 1),
-            goal.bound,
-        )
+        from_truncation(self, problem, search, at.point.truncated(goal.bound - 1), goal.bound)
     }
 }

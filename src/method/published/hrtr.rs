@@ -34,53 +34,26 @@ struct Quadratic {
 impl Hrtr {
     fn model(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<Quadratic> {
         let balanced = |sides: &Pair| {
-            Pair::from_fn(|side| {
-                sides[side]
-                    .clone()
-                    .scaled_columns(|j| at.point.sigma[j].sqrt())
-                    .resized(bound)
-            })
+            Pair::from_fn(|side| sides[side].clone().scaled_columns(|j| at.point.sigma[j].sqrt()).resized(bound))
         };
         let hessian = if is_exact(problem) {
             Hessian::exact(problem, &at.point, at.identity())?
         } else {
             let sizes = [at.point.top(), at.value.abs() / at.gradient_norm];
-            Hessian::differences(
-                sizes
-                    .into_iter()
-                    .find(|size| size.is_normal())
-                    .map_or(1.0, f64::sqrt),
-            )
+            Hessian::differences(sizes.into_iter().find(|size| size.is_normal()).map_or(1.0, f64::sqrt))
         };
-        Ok(Quadratic {
-            x: balanced(&at.point.basis),
-            gradient: balanced(&at.products),
-            hessian,
-        })
+        Ok(Quadratic { x: balanced(&at.point.basis), gradient: balanced(&at.products), hessian })
     }
 
     /// The least eigenpair, if its value is below `threshold`.
-    fn eigenpair_below(
-        &mut self,
-        problem: &mut Problem,
-        model: &Quadratic,
-        threshold: f64,
-    ) -> Flow<Option<Eigenpair>> {
+    fn eigenpair_below(&mut self, problem: &mut Problem, model: &Quadratic, threshold: f64) -> Flow<Option<Eigenpair>> {
         problem.context.counts.eigenproblems.tick();
-        let start = problem
-            .shape
-            .map(|rows| self.random.block(rows, model.x.columns()));
-        let accuracy = if is_exact(problem) {
-            ACCURACY.0
-        } else {
-            ACCURACY.1
-        };
+        let start = problem.shape.map(|rows| self.random.block(rows, model.x.columns()));
+        let accuracy = if is_exact(problem) { ACCURACY.0 } else { ACCURACY.1 };
         let found = least_eigenpair(
             start,
             |vector| model.hessian.apply(problem, &model.x, vector),
-            |value, residual, norm| {
-                residual <= (accuracy * norm).max(DECISIVE * (value - threshold))
-            },
+            |value, residual, norm| residual <= (accuracy * norm).max(DECISIVE * (value - threshold)),
         )?;
         Ok(Some(found).filter(|found| found.value < threshold))
     }
@@ -95,28 +68,17 @@ impl Hrtr {
         length: f64,
     ) -> Flow<Option<Step>> {
         let slope = model.gradient.dot(&direction);
-        let (sign, slope, mut radius) = (
-            if slope > 0.0 { -1.0 } else { 1.0 },
-            slope.abs(),
-            self.radius_factor * length,
-        );
+        let (sign, slope, mut radius) =
+            (if slope > 0.0 { -1.0 } else { 1.0 }, slope.abs(), self.radius_factor * length);
         while radius.is_normal() {
-            let step = if curvature > 0.0 {
-                radius.min(slope / curvature)
-            } else {
-                radius
-            };
+            let step = if curvature > 0.0 { radius.min(slope / curvature) } else { radius };
             let promised = step * (slope - 0.5 * step * curvature);
-            if promised <= f64::EPSILON * at.value.abs()
-                || step <= f64::EPSILON * at.point.top().sqrt()
-            {
+            if promised <= f64::EPSILON * at.value.abs() || step <= f64::EPSILON * at.point.top().sqrt() {
                 break;
             }
             let mut moved = model.x.clone();
             moved.add(sign * step, &direction);
-            if problem
-                .value(&moved)?
-                .is_some_and(|value| at.value - value >= self.sufficient_decrease * promised)
+            if problem.value(&moved)?.is_some_and(|value| at.value - value >= self.sufficient_decrease * promised)
                 && let Some(next) = Iterate::at(problem, Svd::of_product(problem.context, &moved)?)?
             {
                 return Ok(Some(Step(next, step)).filter(|next| next.0.value < at.value));
@@ -136,13 +98,7 @@ impl Hrtr {
         model: &Quadratic,
         found: Eigenpair,
     ) -> Flow<Option<Step>> {
-        self.step(
-            problem,
-            at,
-            model,
-            (found.vector, found.value),
-            -found.value,
-        )
+        self.step(problem, at, model, (found.vector, found.value), -found.value)
     }
 }
 
@@ -152,9 +108,7 @@ fn is_exact(problem: &Problem) -> bool {
 }
 
 fn norm(pair: &Pair) -> f64 {
-    Side::BOTH
-        .iter()
-        .fold(0.0, |norm, &side| pair[side].squares().sqrt().hypot(norm))
+    Side::BOTH.iter().fold(0.0, |norm, &side| pair[side].squares().sqrt().hypot(norm))
 }
 
 impl Method for Hrtr {
@@ -169,9 +123,7 @@ impl Method for Hrtr {
         }
         let direction = model.gradient.clone().scaled(-1.0 / length);
         let curvature = direction.dot(&model.hessian.apply(problem, &model.x, &direction)?);
-        Ok(self
-            .step(problem, at, &model, (direction, curvature), length)?
-            .into())
+        Ok(self.step(problem, at, &model, (direction, curvature), length)?.into())
     }
 
     /// In a trap s(X) is small, but the Hessian of g has a negative eigenvalue that is not.
@@ -182,9 +134,7 @@ impl Method for Hrtr {
         }
         let model = self.model(problem, at, goal.bound)?;
         let found = self.eigenpair_below(problem, &model, -threshold)?;
-        found.map_or(Ok(Advance::Stuck), |found| {
-            Ok(self.along_eigenvector(problem, at, &model, found)?.into())
-        })
+        found.map_or(Ok(Advance::Stuck), |found| Ok(self.along_eigenvector(problem, at, &model, found)?.into()))
     }
 
     fn step_name(&self) -> String {

@@ -14,26 +14,12 @@ use crate::objective::{Gradient, Problem};
 const EXPLAINED: f64 = 10.0;
 
 /// Takes the scale of the steps from a line that needs no large SVD.
-fn calibrate(
-    problem: &mut Problem,
-    search: &mut LineSearch,
-    at: &Iterate,
-    bound: usize,
-    combined: bool,
-) -> Flow<()> {
+fn calibrate(problem: &mut Problem, search: &mut LineSearch, at: &Iterate, bound: usize, combined: bool) -> Flow<()> {
     let line = match problem.variety().new_directions() {
         NewDirections::Positive => steepest_line(problem, at, at.rank() < bound)?,
-        NewDirections::Any => Some(
-            Sparse {
-                cone: SparseCone::Row,
-                combined,
-            }
-            .line(problem, at, bound)?,
-        ),
+        NewDirections::Any => Some(Sparse { cone: SparseCone::Row, combined }.line(problem, at, bound)?),
     };
-    line.map_or(Ok(()), |mut line| {
-        search.calibrate(problem, at, &mut line, true)
-    })
+    line.map_or(Ok(()), |mut line| search.calibrate(problem, at, &mut line, true))
 }
 
 /// Backtracks along a curve. `curve` gives the point at a step and the decrease that it promises.
@@ -48,20 +34,13 @@ fn along_curve(
         calibrate(problem, search, at, bound, true)?;
     }
     let mut latest = None;
-    let found = search.backtrack(
-        problem,
-        (at, true),
-        (speed * speed, speed),
-        |problem, step| {
-            let (point, promised) = curve(problem, step)?;
-            let value = problem.value(&problem.factors(&point))?;
-            latest = Some(point);
-            Ok(value.map(|value| (value, promised)))
-        },
-    )?;
-    Ok(found
-        .zip(latest)
-        .map(|((step, value), point)| Candidate { point, value, step }))
+    let found = search.backtrack(problem, (at, true), (speed * speed, speed), |problem, step| {
+        let (point, promised) = curve(problem, step)?;
+        let value = problem.value(&problem.factors(&point))?;
+        latest = Some(point);
+        Ok(value.map(|value| (value, promised)))
+    })?;
+    Ok(found.zip(latest).map(|((step, value), point)| Candidate { point, value, step }))
 }
 
 /// P2GD, and with `reduces` P2GDR.
@@ -84,10 +63,7 @@ impl Map for ProjectedTangent {
         // X + step G = U (V S - step gradient' U)' - step (I - U U') gradient V V' + step normal.
         let mut across = at.products.left.clone().scaled(-1.0);
         across.project_out(&context.pool, &basis.left);
-        let left = basis
-            .left
-            .beside(&across)
-            .beside(&normal.weighted(Side::Left));
+        let left = basis.left.beside(&across).beside(&normal.weighted(Side::Left));
         let rest = basis.right.beside(&normal.basis.right);
         along_curve(problem, search, (at, bound), stationarity, |_, step| {
             let mut moved = at.point.weighted(Side::Right);
@@ -109,10 +85,7 @@ impl Map for ProjectedTangent {
         let mut best = None;
         for rank in (0..at.rank()).rev() {
             if self.reduces && at.point.sigma[rank] <= goal.rank_threshold {
-                best = lower(
-                    best,
-                    from_truncation(self, problem, search, at.point.truncated(rank), goal.bound)?,
-                );
+                best = lower(best, from_truncation(self, problem, search, at.point.truncated(rank), goal.bound)?);
             }
         }
         Ok(best)
@@ -140,13 +113,7 @@ impl Operator for Shifted<'_, '_, '_> {
 
     fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
         let mut product = self.gradient.apply(side, block)?.scaled(-self.step);
-        self.point.add_product(
-            &self.gradient.context().pool,
-            1.0,
-            side,
-            block,
-            &mut product,
-        );
+        self.point.add_product(&self.gradient.context().pool, 1.0, side, block, &mut product);
         Ok(product)
     }
 }
@@ -162,35 +129,16 @@ impl Map for Pgd {
     ) -> Flow<Option<Candidate>> {
         let (context, variety, point) = (problem.context, problem.variety(), &at.point);
         let at_x = at.products.left.dot(&point.weighted(Side::Left));
-        along_curve(
-            problem,
-            search,
-            (at, bound),
-            at.gradient_norm,
-            |problem, step| {
-                let mut shifted = Shifted {
-                    gradient: at.gradient(problem)?,
-                    point,
-                    step,
-                };
-                context.counts.large_svd.tick();
-                let next = variety.project(context, &mut shifted, bound, point.top())?;
-                let at_next = shifted
-                    .gradient
-                    .apply(Side::Left, &next.basis.right)?
-                    .dot(&next.weighted(Side::Left));
-                Ok((next, (at_x - at_next).max(f64::MIN_POSITIVE)))
-            },
-        )
+        along_curve(problem, search, (at, bound), at.gradient_norm, |problem, step| {
+            let mut shifted = Shifted { gradient: at.gradient(problem)?, point, step };
+            context.counts.large_svd.tick();
+            let next = variety.project(context, &mut shifted, bound, point.top())?;
+            let at_next = shifted.gradient.apply(Side::Left, &next.basis.right)?.dot(&next.weighted(Side::Left));
+            Ok((next, (at_x - at_next).max(f64::MIN_POSITIVE)))
+        })
     }
 
-    fn reduced(
-        &self,
-        _: &mut Problem,
-        _: &mut LineSearch,
-        _: &Iterate,
-        _: &Goal,
-    ) -> Flow<Option<Candidate>> {
+    fn reduced(&self, _: &mut Problem, _: &mut LineSearch, _: &Iterate, _: &Goal) -> Flow<Option<Candidate>> {
         Ok(None)
     }
 
@@ -202,10 +150,7 @@ impl Map for Pgd {
         at: &Iterate,
         goal: &Goal,
     ) -> Flow<Option<Candidate>> {
-        let has_no_way_out = at
-            .excess
-            .as_ref()
-            .is_some_and(|excess| excess.top() <= goal.tolerance);
+        let has_no_way_out = at.excess.as_ref().is_some_and(|excess| excess.top() <= goal.tolerance);
         if has_no_way_out || !goal.is_near_lower_rank(&at.point) {
             return Ok(None);
         }
@@ -215,9 +160,7 @@ impl Map for Pgd {
         {
             calibrate(problem, search, &lower, goal.bound, false)?;
         }
-        let explained = |next: &Candidate| {
-            EXPLAINED * next.step * at.tangent_norm.powi(2) + goal.noise(at.value)
-        };
+        let explained = |next: &Candidate| EXPLAINED * next.step * at.tangent_norm.powi(2) + goal.noise(at.value);
         let next = self.plain(problem, search, at, goal.bound)?;
         Ok(next.filter(|next| at.value - next.value > explained(next)))
     }

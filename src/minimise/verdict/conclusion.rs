@@ -20,8 +20,7 @@ const TAKEN_UP: f64 = 1e-2;
 const HARMLESS_SHARE: f64 = 0.45;
 
 const ROUNDING: &str = "rounding allows no further progress";
-const OBSTACLE: &str =
-    "no step lowers f, which may be due to rounding, a kink or the edge of the domain";
+const OBSTACLE: &str = "no step lowers f, which may be due to rounding, a kink or the edge of the domain";
 const SINGLE: &str = "the gradient is only as accurate as single precision";
 
 /// A point that no step improves, and what its tests have shown.
@@ -39,18 +38,17 @@ pub struct Standstill<'a> {
 impl Standstill<'_> {
     /// Also returns whether the point is certified.
     pub fn conclude(self, problem: &mut Problem) -> Flow<(Ending, Verdict)> {
-        let Self {
-            at,
-            goal,
-            tolerance,
-            ..
-        } = self;
+        let Self { at, goal, tolerance, .. } = self;
         let measure = at.stationarity(goal.bound);
         let cause = match self.has_converged {
             Verdict::Yes => {
                 let certified = is_certified(problem, at, tolerance)?;
-                let mut message = format!("converged: stationarity {measure:.3e} is within the tolerance {tolerance:.3e}");
-                if problem.traits.is_callback() && fits_a_float(at.value) && is_single_precision(problem, &at.point)?.is_yes() {
+                let mut message =
+                    format!("converged: stationarity {measure:.3e} is within the tolerance {tolerance:.3e}");
+                if problem.traits.is_callback()
+                    && fits_a_float(at.value)
+                    && is_single_precision(problem, &at.point)?.is_yes()
+                {
                     message += &format!(", though {SINGLE}");
                 }
                 if certified.is_yes() && problem.is_psd() {
@@ -58,12 +56,16 @@ impl Standstill<'_> {
                 }
                 return Ok(((Status::Converged, message), certified));
             }
-            Verdict::Undecided if at.is_certain(goal.bound) => "f gives no gradient near this point, so the scale of the tolerance is not known".to_owned(),
-            Verdict::Undecided => "the search for a negative eigenvalue of the gradient ran out of products, so a higher rank may lower f".to_owned(),
+            Verdict::Undecided if at.is_certain(goal.bound) => {
+                "f gives no gradient near this point, so the scale of the tolerance is not known".to_owned()
+            }
+            Verdict::Undecided => {
+                "the search for a negative eigenvalue of the gradient ran out of products, so a higher rank may lower f"
+                    .to_owned()
+            }
             Verdict::No => obstacle(problem, at, goal)?,
         };
-        let mut message =
-            format!("{cause}: stationarity is {measure:.3e}, and the tolerance {tolerance:.3e}");
+        let mut message = format!("{cause}: stationarity is {measure:.3e}, and the tolerance {tolerance:.3e}");
         if let Some(demand) = self.demand
             && measure <= tolerance
             && measure > demand.level
@@ -102,9 +104,7 @@ fn obstacle(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<String> {
         return Err(unbounded(at.value).into());
     }
     // The nuclear norm has a kink where rank is lost, and is not the caller's.
-    problem.under(problem.penalty.with_threshold(0.0), |problem| {
-        blame_gradient(problem, &at.point)
-    })
+    problem.under(problem.penalty.with_threshold(0.0), |problem| blame_gradient(problem, &at.point))
 }
 
 /// Tests the gradient at `point` and beside it.
@@ -113,19 +113,13 @@ fn blame_gradient(problem: &mut Problem, point: &Svd) -> Flow<String> {
     let size = natural_size(problem, &point.truncated(0))?.max(point.top());
     let mut random = Random::new(0);
     let Some(near) = Probe::near(problem, point, size, &mut random)? else {
-        return problem
-            .broken_gradient
-            .take()
-            .map_or(Ok(OBSTACLE.into()), |error| Err(error.into()));
+        return problem.broken_gradient.take().map_or(Ok(OBSTACLE.into()), |error| Err(error.into()));
     };
     ensure_function_of_product(problem, &near)?;
     let here = Probe::at(problem, problem.factors(point), size)?;
     let mut least_share = None::<f64>;
 
-    for probe in [&near]
-        .into_iter()
-        .chain(here.as_ref().filter(|_| point.rank() > 0))
-    {
+    for probe in [&near].into_iter().chain(here.as_ref().filter(|_| point.rank() > 0)) {
         for &side in problem.traits.structure.sides() {
             if let Slope::Contradicted(share) = test_slope(problem, probe, side)? {
                 least_share = Some(least_share.map_or(share, |least| least.min(share)));
@@ -138,9 +132,7 @@ fn blame_gradient(problem: &mut Problem, point: &Svd) -> Flow<String> {
     let variant = problem.under(Penalty::default(), |problem| {
         problem.tentatively(|problem| fitting_variant(problem, &near, &mut random))
     })?;
-    let hint = variant
-        .map(|variant| format!(", and {variant} fits f"))
-        .unwrap_or_default();
+    let hint = variant.map(|variant| format!(", and {variant} fits f")).unwrap_or_default();
     let message = format!(
         "no step lowers f: its slope along the gradient is {share:.3} times what the gradient says, so the gradient is wrong{hint}; test it with crfdr_check_gradient"
     );
@@ -162,19 +154,12 @@ pub fn check_gradient(problem: &mut Problem, point: &Svd, seed: u64) -> Flow<f64
     let size = natural_size(problem, point)?;
     let mut random = Random::new(seed);
     let Some(probe) = Probe::near(problem, point, size, &mut random)? else {
-        return Err(problem
-            .broken_gradient
-            .take()
-            .unwrap_or_else(no_room)
-            .into());
+        return Err(problem.broken_gradient.take().unwrap_or_else(no_room).into());
     };
     ensure_function_of_product(problem, &probe)?;
     Ok(gradient_error(problem, &probe, &mut random)?.ok_or_else(no_room)?)
 }
 
 fn no_room() -> Error {
-    error!(
-        OutsideDomain,
-        "f or its gradient is not defined around the current point; set a start inside the domain"
-    )
+    error!(OutsideDomain, "f or its gradient is not defined around the current point; set a start inside the domain")
 }

@@ -30,10 +30,7 @@ pub fn spread_of_values(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
         // A callback may remember its latest point.
         problem.value(&x.clone().scaled(1.0 - MARGINAL))?;
     }
-    Ok(values
-        .iter()
-        .map(|value| (value - values[0]).abs())
-        .fold(0.0, f64::max))
+    Ok(values.iter().map(|value| (value - values[0]).abs()).fold(0.0, f64::max))
 }
 
 /// The norms of the first and the second difference of the gradient.
@@ -61,10 +58,7 @@ impl Roughness {
         let mut second = ahead;
         second.add(1.0, &behind);
         second.add(-2.0, middle);
-        Ok(Some(Self {
-            first: first.squares().sqrt(),
-            second: second.squares().sqrt(),
-        }))
+        Ok(Some(Self { first: first.squares().sqrt(), second: second.squares().sqrt() }))
     }
 
     fn is_below(&self, share: f64) -> bool {
@@ -75,9 +69,7 @@ impl Roughness {
 fn gradient_at(problem: &mut Problem, mut x: Pair) -> Flow<Option<Tall>> {
     let mut gradient = Pair::zeros(x.shape(), x.columns());
     problem.traits.structure.tie(&mut x);
-    Ok(problem
-        .evaluate(&x, &mut gradient, None)?
-        .map(|_| gradient.left))
+    Ok(problem.evaluate(&x, &mut gradient, None)?.map(|_| gradient.left))
 }
 
 /// Whether the gradient near `point` is as rough as single precision leaves it. Such a gradient is
@@ -93,9 +85,7 @@ pub fn is_single_precision(problem: &mut Problem, point: &Svd) -> Flow<Verdict> 
         return Ok(Verdict::Undecided);
     };
     // A gradient that hardly changes is rough in any precision.
-    if marginal.is_below(SMOOTH)
-        || marginal.second <= f64::EPSILON / SMOOTH * middle.squares().sqrt()
-    {
+    if marginal.is_below(SMOOTH) || marginal.second <= f64::EPSILON / SMOOTH * middle.squares().sqrt() {
         return Ok(Verdict::No);
     }
     for distance in FINE {

@@ -35,8 +35,7 @@ pub fn no_minimiser(
         return Ok(None);
     }
     // Lines that grow may be on the way to a minimum, until neither steps nor searches get anywhere.
-    let is_spent =
-        occasion.is_creeping || (occasion.is_last && !goal.trusts(at.stationarity(goal.bound)));
+    let is_spent = occasion.is_creeping || (occasion.is_last && !goal.trusts(at.stationarity(goal.bound)));
     let suspects = suspects(problem, at, goal, occasion.is_last, is_spent)?;
     let mut lines = suspects.count();
     let verdict = keeps_falling(problem, at, &suspects)?;
@@ -57,10 +56,7 @@ pub fn no_minimiser(
     } else if is_spent {
         at.gradient(problem)?;
         let residual = at.gradient_norm / goal.gradient_scale;
-        lines = problem
-            .terms()
-            .map(|terms| wild_lines(terms, &at.point, residual))
-            .unwrap_or_default();
+        lines = problem.terms().map(|terms| wild_lines(terms, &at.point, residual)).unwrap_or_default();
         format!(
             "f may have no minimiser near this point: the steps have all but stopped gaining, and in {} X has grown far beyond its sampled entries",
             lines_in_words(lines)
@@ -68,19 +64,13 @@ pub fn no_minimiser(
     } else {
         return Ok(None);
     };
-    let ending = (
-        Status::PrecisionLimit,
-        format!("{finding}; set the option nuclear or ridge above 0"),
-    );
+    let ending = (Status::PrecisionLimit, format!("{finding}; set the option nuclear or ridge above 0"));
     Ok((lines.total() > 0).then_some((ending, lines.total())))
 }
 
 /// Whether f falls measurably, and never rises, as the separated lines grow a thousandfold.
 fn keeps_falling(problem: &mut Problem, at: &Iterate, suspects: &Suspects) -> Flow<Verdict> {
-    if Side::BOTH
-        .iter()
-        .all(|&side| suspects.separated[side].is_empty())
-    {
+    if Side::BOTH.iter().all(|&side| suspects.separated[side].is_empty()) {
         return Ok(Verdict::Undecided);
     }
     let noise = ROUNDING * at.value.abs();
@@ -89,9 +79,7 @@ fn keeps_falling(problem: &mut Problem, at: &Iterate, suspects: &Suspects) -> Fl
         let mut x = at.point.factors();
         for side in Side::BOTH {
             let mut factors = Buffer::collect(std::iter::repeat_n(1.0, problem.shape[side]));
-            suspects.separated[side]
-                .iter()
-                .for_each(|&line| factors[line] = stretch);
+            suspects.separated[side].iter().for_each(|&line| factors[line] = stretch);
             x[side].scale_rows(&factors);
         }
         match problem.value(&x)? {
@@ -100,9 +88,5 @@ fn keeps_falling(problem: &mut Problem, at: &Iterate, suspects: &Suspects) -> Fl
             None => return Ok(Verdict::Undecided),
         }
     }
-    Ok(if before < at.value - noise {
-        Verdict::Yes
-    } else {
-        Verdict::Undecided
-    })
+    Ok(if before < at.value - noise { Verdict::Yes } else { Verdict::Undecided })
 }

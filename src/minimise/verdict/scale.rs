@@ -31,10 +31,7 @@ impl Scale {
         if scale.first() < LEAST_SCALE {
             // Squares this small underflow, and a gradient that is not zero would pass for zero.
             let probe = Random::new(0).block(problem.shape.right, 1);
-            let largest = start
-                .gradient(problem)?
-                .apply(Side::Left, &probe)?
-                .largest();
+            let largest = start.gradient(problem)?.apply(Side::Left, &probe)?.largest();
             ensure!(
                 largest == 0.0,
                 Numerical,
@@ -48,13 +45,8 @@ impl Scale {
         if start.rank() == 0 {
             return Ok(Self::AtZero(start.gradient_norm));
         }
-        let mut norm_at = |point: Svd| {
-            Flow::Ok(
-                Iterate::at(problem, point)?
-                    .map(|at| at.gradient_norm)
-                    .filter(|&norm| norm > 0.0),
-            )
-        };
+        let mut norm_at =
+            |point: Svd| Flow::Ok(Iterate::at(problem, point)?.map(|at| at.gradient_norm).filter(|&norm| norm > 0.0));
         if let Some(norm) = norm_at(start.point.truncated(0))? {
             return Ok(Self::AtZero(norm));
         }
@@ -86,9 +78,9 @@ impl Scale {
         let takes_over = match self {
             Self::AtZero(_) => is_smaller,
             // On the way to a minimum at zero, the local scale vanishes with X.
-            Self::NearStart(_) if is_smaller => problem
-                .value(&problem.factors(&at.point.truncated(0)))?
-                .is_none_or(|at_zero| at_zero > at.value),
+            Self::NearStart(_) if is_smaller => {
+                problem.value(&problem.factors(&at.point.truncated(0)))?.is_none_or(|at_zero| at_zero > at.value)
+            }
             Self::NearStart(norm) => local > DISCREPANCY * norm,
         };
         Ok(Some(if takes_over { local } else { self.first() }))
@@ -114,9 +106,7 @@ fn local_scale(problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>> {
         let near = problem.variety().point(problem.context, &factors)?;
         let there = problem.tentatively(|problem| {
             let gradient = problem.gradient_at_factors(&near)?;
-            gradient
-                .map(|mut gradient| gradient.apply(Side::Left, &block))
-                .transpose()
+            gradient.map(|mut gradient| gradient.apply(Side::Left, &block)).transpose()
         })?;
         if let Some(mut change) = there {
             change.add(-1.0, &here);

@@ -26,14 +26,10 @@ const CREEPING_DEPTH: f64 = 20.0;
 fn depth(summand: &Summand, x: &Pair, typical: f64) -> Option<f64> {
     let slope = summand.slope.abs();
     let (is_extreme, weight) = match summand.curvature {
-        Some(curvature) => (
-            curvature <= slope * (1.0 + f64::EPSILON.sqrt()) && slope <= 2.0 * curvature,
-            summand.weight,
-        ),
-        None => (
-            summand.slope * x.entry(summand.position) < 0.0,
-            typical.max(slope * std::f64::consts::E),
-        ),
+        Some(curvature) => {
+            (curvature <= slope * (1.0 + f64::EPSILON.sqrt()) && slope <= 2.0 * curvature, summand.weight)
+        }
+        None => (summand.slope * x.entry(summand.position) < 0.0, typical.max(slope * std::f64::consts::E)),
     };
     Some(-(slope / weight).ln()).filter(|&depth| is_extreme && depth > 0.0)
 }
@@ -53,18 +49,9 @@ impl Suspects {
     }
 }
 
-pub fn suspects(
-    problem: &mut Problem,
-    at: &Iterate,
-    goal: &Goal,
-    is_last: bool,
-    creeps: bool,
-) -> Flow<Suspects> {
+pub fn suspects(problem: &mut Problem, at: &Iterate, goal: &Goal, is_last: bool, creeps: bool) -> Flow<Suspects> {
     let (x, is_callback) = (at.point.factors(), problem.traits.is_callback());
-    let flattens = problem
-        .traits
-        .loss
-        .is_none_or(|loss| !loss.is_of_residual());
+    let flattens = problem.traits.loss.is_none_or(|loss| !loss.is_of_residual());
     if !flattens || problem.norm_is_costly() {
         return Ok(Suspects::default());
     }
@@ -76,18 +63,15 @@ pub fn suspects(
         // A few lines spare most callbacks the look at all.
         let every = few_lines(problem.shape);
         let mut is_absurd = false;
-        at.gradient(problem)?.summands(&x, every, &mut |summand| {
-            is_absurd |= depth(&summand, &x, typical) > Some(ABSURD_DEPTH)
-        })?;
+        at.gradient(problem)?
+            .summands(&x, every, &mut |summand| is_absurd |= depth(&summand, &x, typical) > Some(ABSURD_DEPTH))?;
         if !is_absurd {
             return Ok(Suspects::default());
         }
     }
     // The least and the greatest depth of each line. A sample that is not extreme has depth 0.
     let mut ranges: Pair<Buffer<[f64; 2]>> = problem.shape.map(Buffer::zeros);
-    Side::BOTH
-        .iter()
-        .for_each(|&side| ranges[side].fill([f64::INFINITY, 0.0]));
+    Side::BOTH.iter().for_each(|&side| ranges[side].fill([f64::INFINITY, 0.0]));
     at.gradient(problem)?.summands(&x, 1, &mut |summand| {
         let counts = summand.weight > 0.0 && !(is_callback && summand.slope == 0.0);
         let depth = depth(&summand, &x, typical).unwrap_or(0.0);
@@ -97,10 +81,7 @@ pub fn suspects(
         }
     })?;
     let lines = |side: Side| ranges[side].iter().filter(|range| range[1] > 0.0);
-    let is_absurd = Side::BOTH
-        .into_iter()
-        .flat_map(lines)
-        .any(|range| range[1] > ABSURD_DEPTH);
+    let is_absurd = Side::BOTH.into_iter().flat_map(lines).any(|range| range[1] > ABSURD_DEPTH);
     let needed = match (is_absurd, is_last) {
         (true, _) => 0.0,
         (false, true) => SETTLED_DEPTH,
@@ -116,9 +97,7 @@ pub fn suspects(
     let has_vanished = |range: &&[f64; 2]| range[1] > lost && !is_callback && !is_separated(range);
     Ok(Suspects {
         separated: Pair::from_fn(|side| {
-            Buffer::collect(
-                (0..ranges[side].len()).filter(|&line| is_separated(&ranges[side][line])),
-            )
+            Buffer::collect((0..ranges[side].len()).filter(|&line| is_separated(&ranges[side][line])))
         }),
         vanished: Pair::from_fn(|side| lines(side).filter(has_vanished).count()),
     })

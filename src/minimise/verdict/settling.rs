@@ -41,18 +41,10 @@ pub struct Demand {
 }
 
 /// That of the strictest test.
-pub fn demand(
-    problem: &mut Problem,
-    at: &Iterate,
-    goal: &Goal,
-    activity: Activity,
-) -> Flow<Demand> {
+pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal, activity: Activity) -> Flow<Demand> {
     let mixes_lines = activity.mixes_lines;
     let stationarity = at.stationarity(goal.bound);
-    let mut strictest = Demand {
-        level: f64::INFINITY,
-        cause: "",
-    };
+    let mut strictest = Demand { level: f64::INFINITY, cause: "" };
     let mut ask = |level: f64, cause| {
         if level < strictest.level {
             strictest = Demand { level, cause };
@@ -68,24 +60,15 @@ pub fn demand(
             "the preconditioner's step is not small beside the smallest singular value",
         );
     } else {
-        ask(
-            rest(problem, at, goal)?,
-            "what is left of the gradient may hold another direction",
-        );
+        ask(rest(problem, at, goal)?, "what is left of the gradient may hold another direction");
         if !problem.penalty.is_smooth() {
-            ask(
-                SMALL * problem.penalty.threshold(),
-                "stationarity is not small beside the nuclear penalty",
-            );
+            ask(SMALL * problem.penalty.threshold(), "stationarity is not small beside the nuclear penalty");
         }
         if let Some(&least) = at.point.sigma.last() {
             let curvature = goal.gradient_scale / at.point.squares().sqrt();
             // Under a nuclear penalty a direction at the threshold may be as weak as it likes.
             if problem.penalty.is_smooth() {
-                ask(
-                    SMALL * least * curvature,
-                    "a step is not small beside the smallest singular value",
-                );
+                ask(SMALL * least * curvature, "a step is not small beside the smallest singular value");
             }
             ask(
                 SMALL * stationarity / row_steps(problem, at, curvature, mixes_lines),
@@ -110,12 +93,7 @@ pub fn demand(
 /// The preconditioner's step over the smallest singular value. It replaces the other tests, which
 /// take the curvature to be the same in all directions.
 fn preconditioned_step(problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>> {
-    let Some(&least) = at
-        .point
-        .sigma
-        .last()
-        .filter(|_| problem.has_preconditioner())
-    else {
+    let Some(&least) = at.point.sigma.last().filter(|_| problem.has_preconditioner()) else {
         return Ok(None);
     };
     // The preconditioner is that of the latest value call.
@@ -135,44 +113,19 @@ fn rest(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<f64> {
     if at.rank() >= goal.bound || at.rank() == 0 || !problem.penalty.is_smooth() {
         return Ok(f64::INFINITY);
     }
-    let level = goal.gradient_scale
-        * if at.rank() <= OFFSET_RANK {
-            ROUNDING
-        } else {
-            FAINT_REST
-        };
+    let level = goal.gradient_scale * if at.rank() <= OFFSET_RANK { ROUNDING } else { FAINT_REST };
     if at.gradient_norm > level
         && problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2)) <= STALLED_SHARE
     {
         if let Some(excess) = &at.excess {
-            return Ok(if excess.top() <= at.tangent_norm {
-                f64::INFINITY
-            } else {
-                level
-            });
+            return Ok(if excess.top() <= at.tangent_norm { f64::INFINITY } else { level });
         }
         let context = problem.context;
         // Even noise falls off in the lower half of its spectrum.
-        let width = SKETCH_WIDTH
-            .min((problem.shape.min() - at.rank()) / 2)
-            .max(2);
-        let found = sketch(
-            context,
-            &mut at.normal(problem)?,
-            &mut Random::new(0),
-            width,
-            SKETCH_STEPS,
-        )?;
-        let is_gentle = found
-            .sigma
-            .windows(2)
-            .all(|pair| pair[0] < GENTLE_STEP * pair[1]);
-        if is_gentle
-            && found
-                .sigma
-                .get(width - 1)
-                .is_some_and(|&weakest| found.top() < GENTLE_FALL * weakest)
-        {
+        let width = SKETCH_WIDTH.min((problem.shape.min() - at.rank()) / 2).max(2);
+        let found = sketch(context, &mut at.normal(problem)?, &mut Random::new(0), width, SKETCH_STEPS)?;
+        let is_gentle = found.sigma.windows(2).all(|pair| pair[0] < GENTLE_STEP * pair[1]);
+        if is_gentle && found.sigma.get(width - 1).is_some_and(|&weakest| found.top() < GENTLE_FALL * weakest) {
             return Ok(f64::INFINITY);
         }
     }
@@ -187,10 +140,7 @@ fn row_steps(problem: &Problem, at: &Iterate, curvature: f64, is_mixed: bool) ->
         let mut least = 0.0;
         if is_mixed {
             let mut sizes = Buffer::collect((0..problem.shape[side]).map(&size));
-            least = SMALL
-                * *sizes
-                    .select_nth_unstable_by(problem.shape[side] / 2, f64::total_cmp)
-                    .1;
+            least = SMALL * *sizes.select_nth_unstable_by(problem.shape[side] / 2, f64::total_cmp).1;
         }
         let rows = at.products[side].each_row().enumerate();
         let sampled = rows.filter(move |&(i, _)| problem.spread.share(side, i) > 0.0);

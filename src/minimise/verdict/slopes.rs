@@ -37,9 +37,7 @@ fn is_above_rounding(difference: &Difference, slope: f64) -> bool {
 /// Whether the slopes of these differences have converged, above the rounding of f.
 fn are_steady(three: &[Difference]) -> bool {
     let last = three[2].slope();
-    three.iter().all(|each| {
-        is_above_rounding(each, last) && (each.slope() - last).abs() <= STEADY * last.abs()
-    })
+    three.iter().all(|each| is_above_rounding(each, last) && (each.slope() - last).abs() <= STEADY * last.abs())
 }
 
 /// Tests the gradient along itself, in the factor on `side`.
@@ -49,11 +47,8 @@ pub fn test_slope(problem: &mut Problem, probe: &Probe, side: Side) -> Flow<Slop
     if claimed == 0.0 {
         return Ok(Slope::Undecided);
     }
-    let agrees =
-        |difference: &Difference| (difference.slope() - claimed).abs() <= AGREEMENT * claimed;
-    let differences = probe.differences(problem, side, &direction, FIRST_STEP, |all| {
-        all.last().is_some_and(agrees)
-    })?;
+    let agrees = |difference: &Difference| (difference.slope() - claimed).abs() <= AGREEMENT * claimed;
+    let differences = probe.differences(problem, side, &direction, FIRST_STEP, |all| all.last().is_some_and(agrees))?;
     if differences.last().is_some_and(agrees) {
         return Ok(Slope::BorneOut);
     }
@@ -62,23 +57,12 @@ pub fn test_slope(problem: &mut Problem, probe: &Probe, side: Side) -> Flow<Slop
         let bend = (difference.ahead + difference.behind - 2.0 * probe.value) / difference.step;
         bend.abs() < (difference.slope() - claimed).abs()
     };
-    if let Some(three) = differences
-        .windows(3)
-        .rfind(|three| are_steady(three) && three.iter().all(excludes))
-    {
+    if let Some(three) = differences.windows(3).rfind(|three| are_steady(three) && three.iter().all(excludes)) {
         return Ok(Slope::Contradicted(three[2].slope() / claimed));
     }
-    let is_flat = differences
-        .iter()
-        .all(|each| each.ahead == probe.value && each.behind == probe.value);
-    let would_show = differences
-        .first()
-        .is_some_and(|first| claimed * first.step > VISIBLE_CHANGE * probe.value.abs());
-    Ok(if is_flat && would_show {
-        Slope::Contradicted(0.0)
-    } else {
-        Slope::Undecided
-    })
+    let is_flat = differences.iter().all(|each| each.ahead == probe.value && each.behind == probe.value);
+    let would_show = differences.first().is_some_and(|first| claimed * first.step > VISIBLE_CHANGE * probe.value.abs());
+    Ok(if is_flat && would_show { Slope::Contradicted(0.0) } else { Slope::Undecided })
 }
 
 /// The usual mistakes in a gradient.
@@ -125,18 +109,12 @@ impl Variant {
 
 /// What the slopes of f fit in the place of the gradient, in words, if it is a multiple of a variant.
 /// `problem` has no penalty.
-pub fn fitting_variant(
-    problem: &mut Problem,
-    probe: &Probe,
-    random: &mut Random,
-) -> Flow<Option<String>> {
+pub fn fitting_variant(problem: &mut Problem, probe: &Probe, random: &mut Random) -> Flow<Option<String>> {
     let directions = [(); DIRECTIONS].map(|()| probe.aside(Side::Left, random));
     let mut measured = Vec::new();
     for direction in &directions {
-        let has_converged =
-            |all: &[Difference]| all.last_chunk::<3>().is_some_and(|three| are_steady(three));
-        let differences =
-            probe.differences(problem, Side::Left, direction, FIRST_STEP, has_converged)?;
+        let has_converged = |all: &[Difference]| all.last_chunk::<3>().is_some_and(|three| are_steady(three));
+        let differences = probe.differences(problem, Side::Left, direction, FIRST_STEP, has_converged)?;
         if !has_converged(&differences) {
             return Ok(None);
         }
@@ -144,30 +122,17 @@ pub fn fitting_variant(
     }
     let moved_factors = 2.0 / problem.traits.structure.sides().len() as f64;
     let point = problem.variety().point(problem.context, &probe.x)?;
-    let variants = [
-        Variant::Itself,
-        Variant::Conjugate,
-        Variant::Transpose,
-        Variant::ConjugateTranspose,
-    ];
-    let variants = Vec::from_iter(
-        variants
-            .into_iter()
-            .filter(|variant| variant.applies(problem)),
-    );
+    let variants = [Variant::Itself, Variant::Conjugate, Variant::Transpose, Variant::ConjugateTranspose];
+    let variants = Vec::from_iter(variants.into_iter().filter(|variant| variant.applies(problem)));
     let Some(mut gradient) = problem.gradient_at_factors(&point)? else {
         return Ok(None);
     };
     for variant in variants {
         let product = variant.times(&mut gradient, &probe.x.right)?;
-        let claimed = directions
-            .each_ref()
-            .map(|direction| moved_factors * product.dot(direction));
+        let claimed = directions.each_ref().map(|direction| moved_factors * product.dot(direction));
         let pairs = || claimed.iter().zip(&measured);
-        let multiple = pairs()
-            .map(|(claimed, measured)| claimed * measured)
-            .sum::<f64>()
-            / norm(claimed.into_iter()).powi(2);
+        let multiple =
+            pairs().map(|(claimed, measured)| claimed * measured).sum::<f64>() / norm(claimed.into_iter()).powi(2);
         let misfit = norm(pairs().map(|(claimed, measured)| multiple * claimed - measured));
         if misfit <= STEADY * norm(measured.iter().copied()) {
             return Ok(match (multiple - 1.0).abs() <= AGREEMENT {
@@ -194,10 +159,7 @@ pub fn depends_on_factors(problem: &mut Problem, probe: &Probe) -> Flow<Verdict>
     let mut asymmetry = x.left.gram(pool, &gradient.left);
     asymmetry.add(-1.0, &gradient.right.gram(pool, &x.right));
     let asymmetry = asymmetry.squares().sqrt();
-    let terms: f64 = Side::BOTH
-        .iter()
-        .map(|&side| x[side].squares().sqrt() * gradient[side].squares().sqrt())
-        .sum();
+    let terms: f64 = Side::BOTH.iter().map(|&side| x[side].squares().sqrt() * gradient[side].squares().sqrt()).sum();
     if asymmetry <= SYMMETRY * terms {
         return Ok(Verdict::No);
     }
@@ -215,10 +177,8 @@ pub fn depends_on_factors(problem: &mut Problem, probe: &Probe) -> Flow<Verdict>
         return Ok(Verdict::Undecided);
     };
     let noise = (again - probe.value).abs() + ROUNDING * again.abs();
-    Ok(
-        match STEADY * (other - again).abs() > noise + SYMMETRY * asymmetry {
-            true => Verdict::Yes,
-            false => Verdict::Undecided,
-        },
-    )
+    Ok(match STEADY * (other - again).abs() > noise + SYMMETRY * asymmetry {
+        true => Verdict::Yes,
+        false => Verdict::Undecided,
+    })
 }

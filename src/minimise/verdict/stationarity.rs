@@ -24,11 +24,7 @@ pub fn is_stationary(
     tolerance: f64,
     proof: NormProof,
 ) -> Flow<Verdict> {
-    if proof == NormProof::Sweep
-        && !at.has_kink()
-        && !at.is_certain(bound)
-        && !problem.norm_is_out_of_reach()
-    {
+    if proof == NormProof::Sweep && !at.has_kink() && !at.is_certain(bound) && !problem.norm_is_out_of_reach() {
         at.measure_norm(problem)?;
     }
     at.certify(problem, bound, tolerance)?;
@@ -50,10 +46,7 @@ pub fn is_certified(problem: &mut Problem, at: &mut Iterate, tolerance: f64) -> 
     }
     // Most points that fill their rank bound fail by far, which is cheap to see.
     if !problem.penalty.is_smooth() {
-        at.measure_excess(
-            problem,
-            tolerance.max(ROUGH_SHARE * problem.penalty.threshold()),
-        )?;
+        at.measure_excess(problem, tolerance.max(ROUGH_SHARE * problem.penalty.threshold()))?;
     }
     if !at.is_certain(NO_BOUND) && !at.has_kink() && at.stationarity(NO_BOUND) > tolerance {
         return Ok(Verdict::Undecided);

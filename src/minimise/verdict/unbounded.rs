@@ -32,9 +32,7 @@ impl Divergence {
     /// For a point that is not stationary, and that no step improves. An f that falls along a curve
     /// ends so, where rounding can no longer follow the curve.
     pub fn check_standstill(&self, at: &Iterate, goal: &Goal) -> Flow<()> {
-        let has_plunged = self
-            .first_value
-            .is_some_and(|first| at.value < -ENDLESS_FALL * first);
+        let has_plunged = self.first_value.is_some_and(|first| at.value < -ENDLESS_FALL * first);
         match has_plunged && !goal.trusts(at.stationarity(goal.bound)) {
             true => Err(unbounded(at.value).into()),
             false => Ok(()),

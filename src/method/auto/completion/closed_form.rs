@@ -28,12 +28,7 @@ pub fn applies(problem: &Problem) -> bool {
 pub fn is_due(problem: &Problem, work: f64) -> bool {
     applies(problem)
         && work + UNNOTICED > PATIENCE * problem.shape.area() * problem.shape.min() as f64
-        && has_room(
-            SVD_COPIES
-                * problem.traits.structure.parts()
-                * size_of::<f64>()
-                * problem.shape.area() as usize,
-        )
+        && has_room(SVD_COPIES * problem.traits.structure.parts() * size_of::<f64>() * problem.shape.area() as usize)
 }
 
 /// The minimiser. With offsets under a ridge it is only near that.
@@ -46,10 +41,7 @@ pub fn minimiser(problem: &mut Problem, bound: usize) -> Flow<Option<Iterate>> {
     match problem.terms() {
         Some(terms) => terms.entries(&mut |at, slope| data.row_mut(at.left)[at.right] = -slope),
         None => {
-            let (side, units) = (
-                shape.shorter().other(),
-                Tall::unit_vectors(shape.min(), 0, shape.min()),
-            );
+            let (side, units) = (shape.shorter().other(), Tall::unit_vectors(shape.min(), 0, shape.min()));
             data = zero.gradient(problem)?.apply(side, &units)?.scaled(-1.0);
             if side == Side::Right {
                 data = data.adjoint();
@@ -58,13 +50,8 @@ pub fn minimiser(problem: &mut Problem, bound: usize) -> Flow<Option<Iterate>> {
     }
     problem.context.counts.large_svd.tick();
     let whole = problem.variety().nearest_to_dense(&data)?;
-    let rank = whole
-        .sigma
-        .partition_point(|&sigma| sigma > ROUNDING * whole.top());
+    let rank = whole.sigma.partition_point(|&sigma| sigma > ROUNDING * whole.top());
     let mut point = whole.truncated(rank.min(bound));
-    point
-        .sigma
-        .iter_mut()
-        .for_each(|sigma| *sigma = penalty.proximal(*sigma));
+    point.sigma.iter_mut().for_each(|sigma| *sigma = penalty.proximal(*sigma));
     Iterate::at(problem, point.shrunk(0.0))
 }

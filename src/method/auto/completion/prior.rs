@@ -36,18 +36,10 @@ pub fn penalty(problem: &Problem, curvature: f64, squares: f64, norm: f64) -> f6
 /// The next strength at full rank. Where the residual will not vanish, the prior has to go of its
 /// own accord.
 pub fn relaxed(strength: f64, tangent: f64, pull: f64) -> f64 {
-    if tangent < BALANCE * pull {
-        weakened(strength, 2.0)
-    } else {
-        strength
-    }
+    if tangent < BALANCE * pull { weakened(strength, 2.0) } else { strength }
 }
 
 /// The strength divided by `factor`, or none once it is faint.
 pub fn weakened(strength: f64, factor: f64) -> f64 {
-    if strength > FAINT {
-        strength / factor
-    } else {
-        0.0
-    }
+    if strength > FAINT { strength / factor } else { 0.0 }
 }

@@ -14,12 +14,8 @@ pub fn kurtoses(svd: &Svd) -> Vec<f64> {
     for side in Side::BOTH {
         let (mut sums, parts) = (vec![0.0; svd.rank()], svd.basis[side].scalar().parts());
         for row in svd.basis[side].each_row() {
-            let squares = row
-                .chunks(parts)
-                .map(|entry| entry.iter().map(|x| x * x).sum::<f64>());
-            sums.iter_mut()
-                .zip(squares)
-                .for_each(|(sum, x)| *sum += x * x);
+            let squares = row.chunks(parts).map(|entry| entry.iter().map(|x| x * x).sum::<f64>());
+            sums.iter_mut().zip(squares).for_each(|(sum, x)| *sum += x * x);
         }
         for (highest, sum) in highest.iter_mut().zip(sums) {
             *highest = highest.max(sum * svd.basis[side].rows() as f64);

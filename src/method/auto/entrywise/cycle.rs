@@ -49,9 +49,7 @@ type Norms = Pair<Vec<f64>>;
 
 fn term_norms(norms: &Norms) -> Vec<f64> {
     let pairs = norms.left.iter().zip(&norms.right);
-    pairs
-        .map(|(left, right)| left.sqrt() * right.sqrt())
-        .collect()
+    pairs.map(|(left, right)| left.sqrt() * right.sqrt()).collect()
 }
 
 pub struct EntrywiseCycle {
@@ -169,58 +167,34 @@ impl EntrywiseCycle {
         let weights = self.ridges(problem, |_| self.plain_weight());
         let previous = std::mem::replace(&mut self.weights, weights);
         let pool = &problem.context.pool;
-        if previous.is_empty()
-            || moved_by(&self.preconditioned_norms, &self.norms) > PRECONDITIONER_DRIFT
-        {
+        if previous.is_empty() || moved_by(&self.preconditioned_norms, &self.norms) > PRECONDITIONER_DRIFT {
             let ridges = self.ridges(problem, |norm| self.penalty.slope(norm));
-            self.lbfgs.precondition(
-                pool,
-                &self.x,
-                &problem.spread,
-                self.settings.curvature,
-                &ridges,
-            );
+            self.lbfgs.precondition(pool, &self.x, &problem.spread, self.settings.curvature, &ridges);
             self.preconditioned_norms = self.norms.clone();
         }
-        self.slope = self
-            .lbfgs
-            .absorb(pool, &self.x, &self.gradient, &previous, &self.weights);
+        self.slope = self.lbfgs.absorb(pool, &self.x, &self.gradient, &previous, &self.weights);
         let side_squares = |side: Side| {
-            let columns = self.slope.column_norms[side]
-                .iter()
-                .zip(&self.norms[side.other()]);
-            columns
-                .map(|(gradient, other)| (gradient / other.sqrt()).powi(2))
-                .sum::<f64>()
+            let columns = self.slope.column_norms[side].iter().zip(&self.norms[side.other()]);
+            columns.map(|(gradient, other)| (gradient / other.sqrt()).powi(2)).sum::<f64>()
         };
         self.tangent = (side_squares(Side::Left) + side_squares(Side::Right)).sqrt();
     }
 
     /// The nuclear penalty's ridge on every column, unless it has a knee.
     fn plain_weight(&self) -> f64 {
-        if self.penalty.is_convex() {
-            self.penalty.threshold()
-        } else {
-            0.0
-        }
+        if self.penalty.is_convex() { self.penalty.threshold() } else { 0.0 }
     }
 
     /// For each column, the prior plus what `nuclear` gives for its norm.
     fn ridges(&self, problem: &Problem, nuclear: impl Fn(f64) -> f64) -> Vec<f64> {
-        let Settings {
-            curvature, prior, ..
-        } = self.settings;
-        let column =
-            |norm| nuclear(norm) + prior * prior::penalty(problem, curvature, self.squares, norm);
+        let Settings { curvature, prior, .. } = self.settings;
+        let column = |norm| nuclear(norm) + prior * prior::penalty(problem, curvature, self.squares, norm);
         term_norms(&self.norms).into_iter().map(column).collect()
     }
 
     /// What the prior adds to the tangent norm.
     fn prior_pull(&self) -> f64 {
-        let squares = self
-            .weights
-            .iter()
-            .map(|weight| 2.0 * (weight - self.plain_weight()).powi(2));
+        let squares = self.weights.iter().map(|weight| 2.0 * (weight - self.plain_weight()).powi(2));
         squares.sum::<f64>().sqrt()
     }
 
@@ -229,16 +203,14 @@ impl EntrywiseCycle {
         if full_rank {
             self.settings.prior = prior::relaxed(self.settings.prior, self.tangent, pull);
         }
-        let stationary =
-            self.stationarity(problem, goal) * self.pace.caution(goal) <= goal.tolerance;
+        let stationary = self.stationarity(problem, goal) * self.pace.caution(goal) <= goal.tolerance;
         if stationary && goal.settles && self.pace.takeover.is_some_and(|rule| rule.is_needed) {
             return Some(CycleEnd::Slow);
         }
         if stationary || self.best_value <= goal.target_value {
             return Some(CycleEnd::Reached);
         }
-        let share =
-            problem.tangent_share(self.settings.curvature * self.slope.energy, self.squares);
+        let share = problem.tangent_share(self.settings.curvature * self.slope.energy, self.squares);
         if !full_rank {
             let stalled = if !self.penalty.is_smooth() {
                 self.tangent <= NUCLEAR_STALL * self.first_tangent
@@ -248,11 +220,7 @@ impl EntrywiseCycle {
             if stalled {
                 // Without the present norm of the gradient, only the next exact iterate can tell.
                 let certain = !self.penalty.is_smooth() || knows_squares(problem);
-                return Some(if certain {
-                    CycleEnd::Exhausted
-                } else {
-                    CycleEnd::Unfinished
-                });
+                return Some(if certain { CycleEnd::Exhausted } else { CycleEnd::Unfinished });
             }
         }
         if self.pace.is_slow(self.tangent, goal, full_rank) {
@@ -264,8 +232,8 @@ impl EntrywiseCycle {
         if self.pace.is_long() {
             return Some(CycleEnd::Long(self.pace.condition()));
         }
-        let stale = moved_by(&self.first_norms, &self.norms) > MAX_DRIFT
-            || self.tangent < HISTORY_RANGE * self.first_tangent;
+        let stale =
+            moved_by(&self.first_norms, &self.norms) > MAX_DRIFT || self.tangent < HISTORY_RANGE * self.first_tangent;
         stale.then_some(CycleEnd::Unfinished)
     }
 
@@ -296,13 +264,8 @@ impl Steps for EntrywiseCycle {
                 return Ok(Some(CycleEnd::Stuck));
             }
             let totals = evaluate(problem, &self.trial, &mut self.gradient)?;
-            let change = totals.map(|[smooth, knee_value, _]| {
-                smooth + knee_value + self.penalty_at(&norms) - before
-            });
-            let far_slope = || {
-                self.lbfgs
-                    .slope_at(pool, &self.trial, &self.gradient, &self.weights)
-            };
+            let change = totals.map(|[smooth, knee_value, _]| smooth + knee_value + self.penalty_at(&norms) - before);
+            let far_slope = || self.lbfgs.slope_at(pool, &self.trial, &self.gradient, &self.weights);
             let has_flattened = || trusted && far_slope() <= -FLATTENED * search.step * slope;
             if let Some(found) = totals.zip(change)
                 && search.accepts(found.1, has_flattened)
@@ -313,8 +276,7 @@ impl Steps for EntrywiseCycle {
             norms = self.lbfgs.shorten(pool, shrink, &self.x, &mut self.trial);
         };
         std::mem::swap(&mut self.x, &mut self.trial);
-        (self.norms, self.smooth, self.knee_value, self.step) =
-            (norms, smooth, knee_value, search.step);
+        (self.norms, self.smooth, self.knee_value, self.step) = (norms, smooth, knee_value, search.step);
 
         let (record, is_level) = (self.best_value, trusted && change >= -noise);
         self.arrive(problem, squares, if is_level { noise } else { 0.0 });
@@ -340,11 +302,7 @@ impl Steps for EntrywiseCycle {
             Best::Saved(factors) => Svd::of_spread_product(context, factors)?,
         };
         let value = self.best_smooth + self.penalty.on_spectrum(&point.sigma);
-        Ok(Some(Candidate {
-            point,
-            value,
-            step: self.step,
-        }))
+        Ok(Some(Candidate { point, value, step: self.step }))
     }
 
     fn is_long(&self) -> bool {
@@ -359,18 +317,10 @@ impl Steps for EntrywiseCycle {
 /// The smooth part, a nuclear penalty if it has a knee, and the squared norm of the gradient of f.
 fn evaluate(problem: &mut Problem, x: &Pair, gradient: &mut Pair) -> Flow<Option<[f64; 3]>> {
     let totals = problem.evaluate(x, gradient, None)?;
-    Ok(
-        totals.map(|[smooth, squares]| match problem.penalty.is_convex() {
-            true => [smooth, 0.0, squares],
-            false => [
-                smooth,
-                problem
-                    .penalty
-                    .kink_on_factors(&problem.context.pool, x, gradient),
-                squares,
-            ],
-        }),
-    )
+    Ok(totals.map(|[smooth, squares]| match problem.penalty.is_convex() {
+        true => [smooth, 0.0, squares],
+        false => [smooth, problem.penalty.kink_on_factors(&problem.context.pool, x, gradient), squares],
+    }))
 }
 
 /// Whether each evaluation gives the norm of the whole smooth gradient for free.
@@ -380,8 +330,6 @@ fn knows_squares(problem: &Problem) -> bool {
 
 /// The largest factor by which a squared column norm has changed.
 fn moved_by(before: &Norms, now: &Norms) -> f64 {
-    let pairs = Side::BOTH
-        .into_iter()
-        .flat_map(|side| before[side].iter().zip(&now[side]));
+    let pairs = Side::BOTH.into_iter().flat_map(|side| before[side].iter().zip(&now[side]));
     pairs.map(|(a, b)| (a / b).max(b / a)).fold(1.0, f64::max)
 }

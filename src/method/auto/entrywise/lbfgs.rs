@@ -103,10 +103,7 @@ impl Lbfgs {
         let (stride, mut parts) = (x.left.stride(), Vec::new());
         for side in Side::BOTH {
             let (len, chunk) = (x[side].data().len(), x[side].chunk_rows() * stride);
-            for range in (0..len)
-                .step_by(chunk)
-                .map(|start| start..len.min(start + chunk))
-            {
+            for range in (0..len).step_by(chunk).map(|start| start..len.min(start + chunk)) {
                 let vectors = |count: usize| Buffer::zeros(count * range.len());
                 parts.push(Part {
                     side,
@@ -146,17 +143,11 @@ impl Lbfgs {
     }
 
     /// Adds up each part's sums over tiles, for each column of each factor.
-    fn by_column<T: Copy + Into<f64>>(
-        &self,
-        tiles: impl Iterator<Item = Vec<Group<T>>>,
-    ) -> Pair<Vec<f64>> {
+    fn by_column<T: Copy + Into<f64>>(&self, tiles: impl Iterator<Item = Vec<Group<T>>>) -> Pair<Vec<f64>> {
         let mut sums = Pair::from_fn(|_| vec![0.0; self.columns]);
         for (part, tile) in self.parts.iter().zip(tiles) {
             for row in tile.as_flattened().chunks(self.stride) {
-                sums[part.side]
-                    .iter_mut()
-                    .zip(row)
-                    .for_each(|(sum, &x)| *sum += x.into());
+                sums[part.side].iter_mut().zip(row).for_each(|(sum, &x)| *sum += x.into());
             }
         }
         sums
@@ -164,52 +155,26 @@ impl Lbfgs {
 
     /// Builds the inverse of the expected diagonal of the Hessian: for row i and column j of one
     /// factor, curvature * share_i * (the other's column j, squared and weighted) + penalty_j.
-    pub fn precondition(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        spread: &Spread,
-        curvature: f64,
-        penalty: &[f64],
-    ) {
+    pub fn precondition(&mut self, pool: &Pool, x: &Pair, spread: &Spread, curvature: f64, penalty: &[f64]) {
         let (stride, stiffness) = (self.stride, self.stiffness);
         let weighted = each(self.threads(pool), &self.parts, |part| {
             let mut sums = vec![[0.0; TILE_ROWS]; stride];
             let rows = x[part.side].data()[part.range.clone()].chunks_exact(stride);
             for (i, row) in (part.range.start / stride..).zip(rows) {
                 let share = curvature * spread.share(part.side, i) / stiffness;
-                sums.as_flattened_mut()
-                    .iter_mut()
-                    .zip(row)
-                    .for_each(|(sum, x)| *sum += share * x * x);
+                sums.as_flattened_mut().iter_mut().zip(row).for_each(|(sum, x)| *sum += share * x * x);
             }
             sums
         });
         let weighted = self.by_column(weighted.into_iter());
-        let single = |numbers: &[f64], scale: f64| {
-            numbers
-                .iter()
-                .map(|x| (x * scale) as f32)
-                .collect::<Vec<_>>()
-        };
-        let (weighted, penalty) = (
-            weighted.map(|sums| single(&sums, 1.0)),
-            single(penalty, 1.0 / stiffness),
-        );
+        let single = |numbers: &[f64], scale: f64| numbers.iter().map(|x| (x * scale) as f32).collect::<Vec<_>>();
+        let (weighted, penalty) = (weighted.map(|sums| single(&sums, 1.0)), single(penalty, 1.0 / stiffness));
         each(self.threads(pool), &mut self.parts, |part| {
-            for (i, row) in (part.range.start / stride..).zip(part.scaling.chunks_exact_mut(stride))
-            {
+            for (i, row) in (part.range.start / stride..).zip(part.scaling.chunks_exact_mut(stride)) {
                 let share = spread.share(part.side, i) as f32;
-                for (entry, (other, penalty)) in row
-                    .iter_mut()
-                    .zip(weighted[part.side.other()].iter().zip(&penalty))
-                {
+                for (entry, (other, penalty)) in row.iter_mut().zip(weighted[part.side.other()].iter().zip(&penalty)) {
                     let diagonal = share * other + penalty;
-                    *entry = if diagonal > LEAST_DIAGONAL {
-                        1.0 / diagonal
-                    } else {
-                        0.0
-                    };
+                    *entry = if diagonal > LEAST_DIAGONAL { 1.0 / diagonal } else { 0.0 };
                 }
             }
         });
@@ -217,14 +182,7 @@ impl Lbfgs {
 
     /// Takes in the gradient at the end of the latest step. That step was made under the penalty
     /// `previous`, which is empty if there was none, and the next will be under `penalty`.
-    pub fn absorb(
-        &mut self,
-        pool: &Pool,
-        x: &Pair,
-        gradient: &Pair,
-        previous: &[f64],
-        penalty: &[f64],
-    ) -> Slope {
+    pub fn absorb(&mut self, pool: &Pool, x: &Pair, gradient: &Pair, previous: &[f64], penalty: &[f64]) -> Slope {
         let (stepped, latest, stride) = (!previous.is_empty(), self.latest, self.stride);
         if !stepped {
             let largest = |side| {
@@ -232,15 +190,9 @@ impl Lbfgs {
                 total.add(1.0, &gradient[side]);
                 total.largest()
             };
-            self.gradient_unit = largest(Side::Left)
-                .max(largest(Side::Right))
-                .max(LEAST_UNIT);
+            self.gradient_unit = largest(Side::Left).max(largest(Side::Right)).max(LEAST_UNIT);
         }
-        let (previous, penalty, scale) = (
-            self.tiled(previous),
-            self.tiled(penalty),
-            1.0 / self.gradient_unit,
-        );
+        let (previous, penalty, scale) = (self.tiled(previous), self.tiled(penalty), 1.0 / self.gradient_unit);
         let (previous, penalty) = (groups(&previous), groups(&penalty));
         let (before, overshoot) = (self.overshoot.0, self.overshoot.1 as f32);
         let sums = each(self.threads(pool), &mut self.parts, |part| {
@@ -259,12 +211,10 @@ impl Lbfgs {
                         let (x, fresh, old) = (x[at], fresh[at], held[at]);
                         let (previous, penalty) = (previous[place], penalty[place]);
                         let new = lanes(|l| ((fresh[l] + penalty[l] * x[l]) * scale) as f32);
-                        let change =
-                            lanes(|l| ((fresh[l] + previous[l] * x[l]) * scale) as f32 - old[l]);
+                        let change = lanes(|l| ((fresh[l] + previous[l] * x[l]) * scale) as f32 - old[l]);
                         let (old_step, old_change) = (steps[at][before], changes[at][before]);
                         let change = lanes(|l| change[l] + overshoot * old_change[l]);
-                        steps[at][latest] =
-                            lanes(|l| steps[at][latest][l] + overshoot * old_step[l]);
+                        steps[at][latest] = lanes(|l| steps[at][latest][l] + overshoot * old_step[l]);
                         (held[at], changes[at][latest]) = (new, change);
                         for slot in 0..MEMORY {
                             add_product(&mut dots[slot], &steps[at][slot], &new);
@@ -272,11 +222,7 @@ impl Lbfgs {
                         }
                         let scaling = scaling[at];
                         add_product(&mut dots[2 * MEMORY], &lanes(|l| scaling[l] * new[l]), &new);
-                        add_product(
-                            &mut dots[2 * MEMORY + 1],
-                            &lanes(|l| scaling[l] * change[l]),
-                            &change,
-                        );
+                        add_product(&mut dots[2 * MEMORY + 1], &lanes(|l| scaling[l] * change[l]), &change);
                         add_product(&mut columns[place], &new, &new);
                         place = if place + 1 == stride { 0 } else { place + 1 };
                     }
@@ -301,10 +247,7 @@ impl Lbfgs {
         let energy = dot(2 * MEMORY) * unit * (unit / self.stiffness);
         let squares = self.by_column(sums.into_iter().map(|part| part.1));
         let column_norms = squares.map(|squares| squares.iter().map(|x| x.sqrt() * unit).collect());
-        Slope {
-            column_norms,
-            energy,
-        }
+        Slope { column_norms, energy }
     }
 
     /// Writes `x` plus the quasi-Newton step to `trial`. Returns the objective's slope along the
@@ -312,48 +255,25 @@ impl Lbfgs {
     pub fn propose(&mut self, pool: &Pool, x: &Pair, trial: &mut Pair) -> (f64, Pair<Vec<f64>>) {
         let mut alpha = [0.0; MEMORY];
         for (age, &i) in self.order.iter().enumerate().rev() {
-            let newer: f64 = self.order[age + 1..]
-                .iter()
-                .map(|&j| alpha[j] * self.cross[i][j])
-                .sum();
+            let newer: f64 = self.order[age + 1..].iter().map(|&j| alpha[j] * self.cross[i][j]).sum();
             alpha[i] = (self.steps_dot_gradient[i] - newer) / self.cross[i][i];
         }
         let dots = self.first_loop(pool, alpha.map(|x| x as f32));
         let mut weights = [0.0; MEMORY];
         for (age, &i) in self.order.iter().enumerate() {
-            let older: f64 = self.order[..age]
-                .iter()
-                .map(|&j| weights[j] * self.cross[j][i])
-                .sum();
+            let older: f64 = self.order[..age].iter().map(|&j| weights[j] * self.cross[j][i]).sum();
             weights[i] = alpha[i] - (self.gamma * dots[i] + older) / self.cross[i][i];
         }
-        let along_steps: f64 = self
-            .order
-            .iter()
-            .map(|&i| weights[i] * self.steps_dot_gradient[i])
-            .sum();
-        let slope =
-            -(self.gamma * dots[MEMORY] + along_steps) * self.gradient_unit * self.step_unit();
-        self.overshoot = self
-            .order
-            .last()
-            .map_or((0, 0.0), |&slot| (slot, alpha[slot]));
+        let along_steps: f64 = self.order.iter().map(|&i| weights[i] * self.steps_dot_gradient[i]).sum();
+        let slope = -(self.gamma * dots[MEMORY] + along_steps) * self.gradient_unit * self.step_unit();
+        self.overshoot = self.order.last().map_or((0, 0.0), |&slot| (slot, alpha[slot]));
         let free = (0..MEMORY).find(|slot| !self.order.contains(slot));
         self.latest = free.unwrap_or_else(|| self.order.remove(0));
-        (
-            slope,
-            self.combine(pool, -self.gamma, weights.map(|x| -x), x, trial),
-        )
+        (slope, self.combine(pool, -self.gamma, weights.map(|x| -x), x, trial))
     }
 
     /// Multiplies the proposed step by `factor`, and returns the norms as [`Self::propose`] does.
-    pub fn shorten(
-        &mut self,
-        pool: &Pool,
-        factor: f64,
-        x: &Pair,
-        trial: &mut Pair,
-    ) -> Pair<Vec<f64>> {
+    pub fn shorten(&mut self, pool: &Pool, factor: f64, x: &Pair, trial: &mut Pair) -> Pair<Vec<f64>> {
         self.overshoot.1 = 0.0;
         let weights = std::array::from_fn(|slot| if slot == self.latest { factor } else { 0.0 });
         self.combine(pool, 0.0, weights, x, trial)
@@ -367,10 +287,8 @@ impl Lbfgs {
             let gradient = groups(&gradient[part.side].data()[part.range.clone()]);
             let steps = groups(&part.steps)[latest..].iter().step_by(MEMORY);
             let mut sum = [0.0; TILE_ROWS];
-            for ((x, gradient), (step, penalty)) in x
-                .iter()
-                .zip(gradient)
-                .zip(steps.zip(groups(&penalty).iter().cycle()))
+            for ((x, gradient), (step, penalty)) in
+                x.iter().zip(gradient).zip(steps.zip(groups(&penalty).iter().cycle()))
             {
                 sum = lanes(|l| sum[l] + (gradient[l] + penalty[l] * x[l]) * f64::from(step[l]));
             }
@@ -387,10 +305,7 @@ impl Lbfgs {
     fn first_loop(&mut self, pool: &Pool, alpha: [f32; MEMORY]) -> [f64; MEMORY + 1] {
         let sums = each(self.threads(pool), &mut self.parts, |part| {
             let inputs = groups(&part.gradient).iter().zip(groups(&part.scaling));
-            let rows = slots(&mut part.changes)
-                .iter()
-                .zip(groups_mut(&mut part.middle))
-                .zip(inputs);
+            let rows = slots(&mut part.changes).iter().zip(groups_mut(&mut part.middle)).zip(inputs);
             let dots = vectorized(
                 #[inline(always)]
                 || {
@@ -428,38 +343,30 @@ impl Lbfgs {
         let (unit, latest, stride) = (self.step_unit(), self.latest, self.stride);
         let chunk = x.left.chunk_rows() * stride;
         let outputs = trial.as_mut().map(Tall::data_mut);
-        let outputs = outputs
-            .left
-            .chunks_mut(chunk)
-            .chain(outputs.right.chunks_mut(chunk));
-        let tiles = each(
-            self.threads(pool),
-            self.parts.iter_mut().zip(outputs),
-            |(part, trial)| {
-                let x = groups(&x[part.side].data()[part.range.clone()]);
-                let state = slots(&mut part.steps).iter_mut().zip(groups(&part.middle));
-                let rows = state.zip(x.iter().zip(groups_mut(trial)));
-                let mut columns = vec![[0.0; TILE_ROWS]; stride];
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        let mut place = 0;
-                        for ((steps, middle), (x, trial)) in rows {
-                            let mut step = lanes(|l| of_middle * middle[l]);
-                            for slot in 0..MEMORY {
-                                step = lanes(|l| step[l] + of_steps[slot] * steps[slot][l]);
-                            }
-                            let (moved, sums) =
-                                (lanes(|l| x[l] + unit * f64::from(step[l])), columns[place]);
-                            (steps[latest], *trial) = (step, moved);
-                            columns[place] = lanes(|l| sums[l] + moved[l] * moved[l]);
-                            place = if place + 1 == stride { 0 } else { place + 1 };
+        let outputs = outputs.left.chunks_mut(chunk).chain(outputs.right.chunks_mut(chunk));
+        let tiles = each(self.threads(pool), self.parts.iter_mut().zip(outputs), |(part, trial)| {
+            let x = groups(&x[part.side].data()[part.range.clone()]);
+            let state = slots(&mut part.steps).iter_mut().zip(groups(&part.middle));
+            let rows = state.zip(x.iter().zip(groups_mut(trial)));
+            let mut columns = vec![[0.0; TILE_ROWS]; stride];
+            vectorized(
+                #[inline(always)]
+                || {
+                    let mut place = 0;
+                    for ((steps, middle), (x, trial)) in rows {
+                        let mut step = lanes(|l| of_middle * middle[l]);
+                        for slot in 0..MEMORY {
+                            step = lanes(|l| step[l] + of_steps[slot] * steps[slot][l]);
                         }
-                    },
-                );
-                columns
-            },
-        );
+                        let (moved, sums) = (lanes(|l| x[l] + unit * f64::from(step[l])), columns[place]);
+                        (steps[latest], *trial) = (step, moved);
+                        columns[place] = lanes(|l| sums[l] + moved[l] * moved[l]);
+                        place = if place + 1 == stride { 0 } else { place + 1 };
+                    }
+                },
+            );
+            columns
+        });
         self.by_column(tiles.into_iter())
     }
 }

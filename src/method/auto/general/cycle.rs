@@ -81,35 +81,19 @@ impl GeneralCycle {
     ) -> Flow<Option<Self>> {
         let watches_rank = problem.penalty.is_smooth() && may_grow;
         // A gradient that was Hermitian at zero need not be so here, which the look at it tells.
-        let hold = (watches_rank || problem.variety().free_factors() == FreeFactors::One)
-            .then(new_identity);
+        let hold = (watches_rank || problem.variety().free_factors() == FreeFactors::One).then(new_identity);
         let Some(now) = FactorIterate::of(problem, &known.metric, start, hold)? else {
             return Ok(None);
         };
-        let residual = hold
-            .map(|identity| now.residual(problem, identity))
-            .transpose()?;
-        let doubles = problem
-            .traits
-            .structure
-            .sides()
-            .iter()
-            .map(|&side| now.z[side].data().len());
+        let residual = hold.map(|identity| now.residual(problem, identity)).transpose()?;
+        let doubles = problem.traits.structure.sides().iter().map(|&side| now.z[side].data().len());
         let pairs = MEMORY_DOUBLES / (2 * doubles.sum::<usize>());
         Ok(Some(Self {
             known: known.clone().starting_at(start),
             is_callers: guess == FirstGuess::Callers,
-            may_learn: matches!(
-                guess,
-                FirstGuess::Own {
-                    may_learn: true,
-                    ..
-                }
-            ),
+            may_learn: matches!(guess, FirstGuess::Own { may_learn: true, .. }),
             penalty: problem.penalty,
-            ridge: problem
-                .penalty
-                .slope(start.sigma.last().copied().unwrap_or(0.0)),
+            ridge: problem.penalty.slope(start.sigma.last().copied().unwrap_or(0.0)),
             history: History::new(pairs.clamp(MEMORY.0, MEMORY.1)),
             scale: match guess {
                 FirstGuess::Callers => SHARED,
@@ -153,25 +137,13 @@ impl GeneralCycle {
         } else {
             let damping = DAMPING * self.scale * gradient.tangent_norm(z.both());
             let ridge = self.scale * self.ridge;
-            let solve = GramSolve::new(
-                pool,
-                z,
-                &self.known.metric,
-                (damping, &self.evenness),
-                ridge,
-            );
+            let solve = GramSolve::new(pool, z, &self.known.metric, (damping, &self.evenness), ridge);
             if let Some((solve, (change, curvature))) = solve.as_ref().zip(self.history.latest()) {
                 self.scale = curvature / change.dot(&solve.apply(pool, change.clone()));
             }
-            solve
-                .map(|solve| solve.apply(pool, rest))
-                .ok_or(CycleEnd::Stuck)
+            solve.map(|solve| solve.apply(pool, rest)).ok_or(CycleEnd::Stuck)
         };
-        Ok(solved.map(|solved| {
-            self.history
-                .second_loop(solved.scaled(self.scale), &shares)
-                .scaled(-1.0)
-        }))
+        Ok(solved.map(|solved| self.history.second_loop(solved.scaled(self.scale), &shares).scaled(-1.0)))
     }
 
     fn search(
@@ -204,13 +176,7 @@ impl GeneralCycle {
     }
 
     /// Moves to `next`, which the search has found along `direction`.
-    fn arrive(
-        &mut self,
-        problem: &Problem,
-        next: FactorIterate,
-        (direction, slope): (Unknowns, f64),
-        noise: f64,
-    ) {
+    fn arrive(&mut self, problem: &Problem, next: FactorIterate, (direction, slope): (Unknowns, f64), noise: f64) {
         let (step, mut change) = (direction.scaled(self.step), next.gradient.clone());
         change.add(-1.0, &self.now.gradient);
         let best_length = -self.step * slope / step.dot(&change) * self.step;
@@ -218,34 +184,25 @@ impl GeneralCycle {
             if self.history.is_empty() {
                 self.scale *= best_length;
             }
-            if problem.variety().free_factors() == FreeFactors::One
-                && !self.is_callers
-                && next.rank() > 1
-            {
-                self.evenness
-                    .note(&problem.context.pool, &step, &change, step.dot(&change));
+            if problem.variety().free_factors() == FreeFactors::One && !self.is_callers && next.rank() > 1 {
+                self.evenness.note(&problem.context.pool, &step, &change, step.dot(&change));
             }
             self.history.push(step, change);
         } else {
             self.scale *= STRETCH;
         }
-        self.pace
-            .note(next.tangent, self.now.value - next.value > noise);
+        self.pace.note(next.tangent, self.now.value - next.value > noise);
         self.values.push(next.value);
         (self.now, self.known.steps) = (next, self.known.steps + 1);
     }
 
     /// What the latest two steps gained, which varies less than what one did.
     fn gain(&self) -> Option<f64> {
-        self.values
-            .last_chunk()
-            .map(|[before, _, now]| before - now)
+        self.values.last_chunk().map(|[before, _, now]| before - now)
     }
 
     fn stationarity(&self) -> f64 {
-        self.plateau.map_or(self.now.tangent, |plateau| {
-            plateau.residual_at(self.now.tangent)
-        })
+        self.plateau.map_or(self.now.tangent, |plateau| plateau.residual_at(self.now.tangent))
     }
 
     /// Whether the rank should rise. The whole gradient is looked at if it is `held`.
@@ -258,11 +215,7 @@ impl GeneralCycle {
         let Some(identity) = held else {
             return Ok(false);
         };
-        let next = Plateau {
-            gain,
-            residual: self.now.residual(problem, identity)?,
-            tangent,
-        };
+        let next = Plateau { gain, residual: self.now.residual(problem, identity)?, tangent };
         Ok(std::mem::replace(plateau, next).is_reached(&next))
     }
 
@@ -277,20 +230,10 @@ impl GeneralCycle {
         let is_exhausted = self.is_exhausted(problem, held)?;
         let (tangent, rank) = (self.now.tangent, self.now.rank());
         let has_settled = || {
-            let squares: f64 = self
-                .now
-                .z
-                .clone()
-                .factors()
-                .term_norms()
-                .iter()
-                .map(|x| x * x)
-                .sum();
+            let squares: f64 = self.now.z.clone().factors().term_norms().iter().map(|x| x * x).sum();
             !goal.settles || self.is_callers || promise * self.scale <= SETTLED_PROMISE * squares
         };
-        if (self.stationarity() <= goal.tolerance && has_settled())
-            || self.now.value <= goal.target_value
-        {
+        if (self.stationarity() <= goal.tolerance && has_settled()) || self.now.value <= goal.target_value {
             return Ok(Some(CycleEnd::Reached));
         } else if is_exhausted {
             return Ok(Some(CycleEnd::Exhausted));
@@ -305,13 +248,9 @@ impl GeneralCycle {
         }
         if self.may_learn
             && self.pace.steps() > WINDOW
-            && self
-                .known
-                .needs_probes(problem, rank, self.pace.steps_left(tangent, goal, WINDOW))
+            && self.known.needs_probes(problem, rank, self.pace.steps_left(tangent, goal, WINDOW))
         {
-            let z = problem
-                .variety()
-                .point(problem.context, &self.now.z.clone().factors())?;
+            let z = problem.variety().point(problem.context, &self.now.z.clone().factors())?;
             if z.rank() == 0 {
                 return Ok(Some(CycleEnd::Fading));
             }
@@ -319,13 +258,10 @@ impl GeneralCycle {
             return Ok(None);
         }
         // A step of variable projection takes three evaluations, so these get a whole cycle first.
-        Ok(self
-            .pace
-            .is_long()
-            .then(|| match self.pace.is_slow(tangent, goal, true) {
-                true => CycleEnd::Slow,
-                false => CycleEnd::Long(self.pace.condition()),
-            }))
+        Ok(self.pace.is_long().then(|| match self.pace.is_slow(tangent, goal, true) {
+            true => CycleEnd::Slow,
+            false => CycleEnd::Long(self.pace.condition()),
+        }))
     }
 
     /// One probe. After the last, the steps go on in whichever metric fits better.
@@ -338,16 +274,12 @@ impl GeneralCycle {
             Finding::Nothing => {}
             Finding::Scarce => self.known.is_scarce = true,
             Finding::Better(metric, scale) => {
-                if let Some(now) =
-                    FactorIterate::of(problem, &metric, &self.now.point(problem.context)?, None)?
-                {
+                if let Some(now) = FactorIterate::of(problem, &metric, &self.now.point(problem.context)?, None)? {
                     (self.known.metric, self.now, self.scale) = (*metric, now, scale);
                     self.history.clear();
                     self.evenness = Evenness::default();
                     self.pace.restart();
-                    self.plateau
-                        .iter_mut()
-                        .for_each(|plateau| plateau.gain = 0.0);
+                    self.plateau.iter_mut().for_each(|plateau| plateau.gain = 0.0);
                 }
             }
         }
@@ -357,11 +289,7 @@ impl GeneralCycle {
 
 impl Steps for GeneralCycle {
     fn name(&self) -> &'static str {
-        match (
-            self.is_callers,
-            &self.probes,
-            self.known.metric.is_learned(),
-        ) {
+        match (self.is_callers, &self.probes, self.known.metric.is_learned()) {
             (true, ..) => "preconditioned L-BFGS",
             (_, Some(_), _) => "probe",
             (_, _, true) => "L-BFGS, learned metric",
@@ -377,13 +305,9 @@ impl Steps for GeneralCycle {
             Ok(direction) => direction,
             Err(ending) => return Ok(Some(ending)),
         };
-        let (slope, noise) = (
-            direction.dot(&self.now.gradient),
-            goal.noise(self.now.value),
-        );
+        let (slope, noise) = (direction.dot(&self.now.gradient), goal.noise(self.now.value));
         let needs_a_look = |plateau: &Plateau| {
-            self.gain().is_some_and(|gain| plateau.is_due(gain))
-                || self.stationarity() <= goal.tolerance
+            self.gain().is_some_and(|gain| plateau.is_due(gain)) || self.stationarity() <= goal.tolerance
         };
         let hold = self.plateau.filter(needs_a_look).map(|_| new_identity());
         let Some(next) = self.search(problem, (&direction, slope), goal, hold)? else {
@@ -406,11 +330,7 @@ impl Steps for GeneralCycle {
     fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
         let point = self.now.point(context)?;
         let value = self.now.smooth + self.penalty.on_spectrum(&point.sigma);
-        Ok(Some(Candidate {
-            point,
-            value,
-            step: self.step,
-        }))
+        Ok(Some(Candidate { point, value, step: self.step }))
     }
 
     fn is_long(&self) -> bool {

@@ -18,11 +18,8 @@ pub struct Evenness(Option<[Tall; 2]>);
 
 impl Evenness {
     pub fn note(&mut self, pool: &Pool, step: &Unknowns, change: &Unknowns, curvature: f64) {
-        let mut grams = [step, change].map(|block| {
-            block[Side::Left]
-                .gram(pool, &block[Side::Left])
-                .scaled(1.0 / curvature)
-        });
+        let mut grams =
+            [step, change].map(|block| block[Side::Left].gram(pool, &block[Side::Left]).scaled(1.0 / curvature));
 
         for (gram, before) in grams.iter_mut().zip(self.0.iter().flatten()) {
             gram.add(DECAY, before);
@@ -35,30 +32,18 @@ impl Evenness {
         let Some(grams) = &self.0 else {
             return;
         };
-        let [steps, changes] = grams
-            .each_ref()
-            .map(|gram| gram.times(pool, axes).column_dots(axes));
+        let [steps, changes] = grams.each_ref().map(|gram| gram.times(pool, axes).column_dots(axes));
         let top = values[0];
         let levelled = |value: f64, share: f64| value + share * (top - value);
         // This is least where the steps and the changes are most alike in the metric.
         let misfit = |share: f64| {
             let sum = |squares: &[f64], power| -> f64 {
-                squares
-                    .iter()
-                    .zip(&*values)
-                    .map(|(x, &value)| x * (levelled(value, share) / top).powi(power))
-                    .sum()
+                squares.iter().zip(&*values).map(|(x, &value)| x * (levelled(value, share) / top).powi(power)).sum()
             };
             sum(&steps, 1) * sum(&changes, -1)
         };
-        let shares = [0.0]
-            .into_iter()
-            .chain((0..=HALVINGS).map(|power| 0.5f64.powi(power)));
-        let best = shares
-            .min_by(|&a, &b| misfit(a).total_cmp(&misfit(b)))
-            .unwrap_or(0.0);
-        values
-            .iter_mut()
-            .for_each(|value| *value = levelled(*value, best));
+        let shares = [0.0].into_iter().chain((0..=HALVINGS).map(|power| 0.5f64.powi(power)));
+        let best = shares.min_by(|&a, &b| misfit(a).total_cmp(&misfit(b))).unwrap_or(0.0);
+        values.iter_mut().for_each(|value| *value = levelled(*value, best));
     }
 }

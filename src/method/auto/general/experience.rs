@@ -88,12 +88,10 @@ impl Experience {
         let moved = self.random.clone().block_of(scalar, rows, 1).scaled(length);
         let mut z = here.z.clone();
         z.add(1.0, &z.clone().map(|_, _| moved.resized(here.rank())));
-        Ok(
-            FactorIterate::at(problem, &self.metric, z, None)?.is_some_and(|mut there| {
-                there.gradient.add(-1.0, &here.gradient);
-                misfit(&[moved, there.gradient[Side::Left].resized(1)]) > RUGGED
-            }),
-        )
+        Ok(FactorIterate::at(problem, &self.metric, z, None)?.is_some_and(|mut there| {
+            there.gradient.add(-1.0, &here.gradient);
+            misfit(&[moved, there.gradient[Side::Left].resized(1)]) > RUGGED
+        }))
     }
 
     /// Probes around `z`, which is in the variables of the metric.

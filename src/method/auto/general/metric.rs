@@ -33,17 +33,11 @@ impl Metric {
     /// The scalings that give each line the same weight of samples.
     pub fn levelling(spread: &Spread) -> Self {
         let scale = |&share: &f64| {
-            if share > 0.0 {
-                share.sqrt().recip()
-            } else {
-                1.0
-            }
+            if share > 0.0 { share.sqrt().recip() } else { 1.0 }
         };
-        spread.shares.as_ref().map(|shares| {
-            match shares.windows(2).all(|pair| pair[0] == pair[1]) {
-                true => Scaling::default(),
-                false => Scaling::diagonal(Buffer::collect(shares.iter().map(scale))),
-            }
+        spread.shares.as_ref().map(|shares| match shares.windows(2).all(|pair| pair[0] == pair[1]) {
+            true => Scaling::default(),
+            false => Scaling::diagonal(Buffer::collect(shares.iter().map(scale))),
         })
     }
 }
@@ -76,42 +70,19 @@ impl<'a> GramSolve<'a> {
     ) -> Option<Self> {
         let decompose = |&side: &Side| {
             let (axes, values) = dense_eigen(&z[side].gram(pool, &z[side])).ok()?;
-            let mut damped = Vec::from_iter(
-                values
-                    .iter()
-                    .map(|value| value.max(f64::EPSILON * values[0]) + damping),
-            );
+            let mut damped = Vec::from_iter(values.iter().map(|value| value.max(f64::EPSILON * values[0]) + damping));
             evenness.level(pool, &axes, &mut damped);
-            let inverse = axes
-                .clone()
-                .scaled_columns(|j| 1.0 / damped[j])
-                .times(pool, &axes.adjoint());
-            Some(Gram {
-                axes,
-                values: damped,
-                inverse,
-            })
+            let inverse = axes.clone().scaled_columns(|j| 1.0 / damped[j]).times(pool, &axes.adjoint());
+            Some(Gram { axes, values: damped, inverse })
         };
         let grams = z.sides().iter().map(decompose).collect::<Option<_>>()?;
-        Some(Self {
-            z,
-            metric,
-            grams,
-            ridge,
-        })
+        Some(Self { z, metric, grams, ridge })
     }
 
     pub fn apply(&self, pool: &Pool, gradient: Unknowns) -> Unknowns {
-        let (gram, moved) = (
-            |side: Side| &self.grams[side as usize % self.grams.len()],
-            self.z.multiplicity(),
-        );
+        let (gram, moved) = (|side: Side| &self.grams[side as usize % self.grams.len()], self.z.multiplicity());
         gradient.map(|side, gradient| {
-            let Gram {
-                axes,
-                values,
-                inverse,
-            } = gram(side.other());
+            let Gram { axes, values, inverse } = gram(side.other());
             if self.ridge > 0.0 {
                 let (mut step, scaling) = (gradient.times(pool, axes), &self.metric[side]);
                 step.update(|i, j, x| x / (values[j] + self.ridge * scaling.scale(i).powi(2)));
@@ -119,9 +90,7 @@ impl<'a> GramSolve<'a> {
             }
             let mut step = Tall::zeros_of(gradient.scalar(), gradient.rows(), gradient.columns());
             step.add_product(pool, 1.0 / moved, &gradient, inverse);
-            let within = gram(side)
-                .inverse
-                .times(pool, &self.z[side].gram(pool, &step));
+            let within = gram(side).inverse.times(pool, &self.z[side].gram(pool, &step));
             step.add_product(pool, -SHARED, &self.z[side], &within);
             step
         })
@@ -129,25 +98,15 @@ impl<'a> GramSolve<'a> {
 }
 
 /// For each factor, the caller's solve with the other held fixed. It wants an orthonormal basis.
-pub fn callers_solve(
-    problem: &mut Problem,
-    x: &Unknowns,
-    gradient: &Unknowns,
-) -> Flow<Result<Unknowns, Flaw>> {
-    let (pool, mut result) = (
-        &problem.context.pool,
-        Pair::zeros(problem.shape, x[Side::Left].columns()),
-    );
+pub fn callers_solve(problem: &mut Problem, x: &Unknowns, gradient: &Unknowns) -> Flow<Result<Unknowns, Flaw>> {
+    let (pool, mut result) = (&problem.context.pool, Pair::zeros(problem.shape, x[Side::Left].columns()));
     for &side in x.sides() {
         let Some(GramQr { inverse, .. }) = GramQr::new(pool, &x[side.other()]) else {
             continue;
         };
-        let [basis, block] =
-            [&x[side.other()], &gradient[side]].map(|tall| tall.times(pool, &inverse));
+        let [basis, block] = [&x[side.other()], &gradient[side]].map(|tall| tall.times(pool, &inverse));
         match problem.precondition(side, &basis, &block)? {
-            Ok(z) => {
-                result[side] = z.times(pool, &inverse.adjoint().scaled(1.0 / x.multiplicity()))
-            }
+            Ok(z) => result[side] = z.times(pool, &inverse.adjoint().scaled(1.0 / x.multiplicity())),
             Err(flaw) => return Ok(Err(flaw)),
         }
     }

@@ -56,16 +56,8 @@ impl Effort {
         let width = across.min(most).min(affordable).max(rank);
         let moves = (OVERSAMPLING * rows).div_ceil(width);
         let mixes = rows <= MAX_MIXED_ROWS && moves <= MAX_PROBES;
-        let moves = if mixes {
-            moves
-        } else {
-            UNMIXED_COLUMNS.div_ceil(width)
-        };
-        Self {
-            width,
-            moves: moves + 1,
-            mixes,
-        }
+        let moves = if mixes { moves } else { UNMIXED_COLUMNS.div_ceil(width) };
+        Self { width, moves: moves + 1, mixes }
     }
 }
 
@@ -75,13 +67,7 @@ pub fn cost(problem: &Problem, rank: usize) -> usize {
     const CUBE: usize = 10_000_000;
     let on = |&side: &Side| {
         let Effort { moves, mixes, .. } = Effort::new(problem, side, rank);
-        moves
-            + 1
-            + if mixes {
-                problem.shape[side].pow(3) / CUBE
-            } else {
-                0
-            }
+        moves + 1 + if mixes { problem.shape[side].pow(3) / CUBE } else { 0 }
     };
     problem.traits.structure.sides().iter().map(on).sum()
 }
@@ -124,8 +110,7 @@ impl Probes {
             let (effort, own) = (Effort::new(problem, side, z.rank()), &z.basis[side.other()]);
             let mut basis = own.clone();
             if effort.width > z.rank() {
-                let mut further =
-                    random.block_of(structure.scalar(), own.rows(), effort.width - z.rank());
+                let mut further = random.block_of(structure.scalar(), own.rows(), effort.width - z.rank());
                 further.project_out(&problem.context.pool, own);
                 basis = own.beside(&pivoted_qr(problem.context, &further));
             }
@@ -133,12 +118,7 @@ impl Probes {
                 FreeFactors::One => z.balanced(),
                 FreeFactors::Two => Pair::with(side, z.weighted(side).resized(effort.width), basis),
             };
-            Series {
-                effort,
-                factors,
-                base: None,
-                secants: Vec::new(),
-            }
+            Series { effort, factors, base: None, secants: Vec::new() }
         });
         Self {
             structure,
@@ -164,11 +144,7 @@ impl Probes {
         let series = &mut self.series[side];
         let (mut z, direction) = (
             series.factors.clone(),
-            self.random.block_of(
-                self.structure.scalar(),
-                problem.shape[side],
-                series.effort.width,
-            ),
+            self.random.block_of(self.structure.scalar(), problem.shape[side], series.effort.width),
         );
         let mut length = self.distance * self.size / direction.squares().sqrt();
         if let Some(base) = &series.base {
@@ -178,10 +154,7 @@ impl Probes {
             self.structure.tie(&mut z);
         }
         let mut gradient = Pair::zeros(problem.shape, series.effort.width);
-        if problem
-            .evaluate(&metric.to_x(z), &mut gradient, None)?
-            .is_none()
-        {
+        if problem.evaluate(&metric.to_x(z), &mut gradient, None)?.is_none() {
             self.distance *= CUT.0;
             return Ok(self.distance > CUT.1);
         }
@@ -201,18 +174,8 @@ impl Probes {
     }
 
     /// For a point of rank at most `bound`.
-    pub fn finish(
-        self,
-        problem: &Problem,
-        metric: &Metric,
-        bound: usize,
-    ) -> Result<Finding, Error> {
-        let is_flat = |side: Side| {
-            self.series[side]
-                .secants
-                .iter()
-                .all(|[_, change]| change.largest() == 0.0)
-        };
+    pub fn finish(self, problem: &Problem, metric: &Metric, bound: usize) -> Result<Finding, Error> {
+        let is_flat = |side: Side| self.series[side].secants.iter().all(|[_, change]| change.largest() == 0.0);
         if self.pending().is_some() || self.structure.sides().iter().copied().any(is_flat) {
             return Ok(Finding::Nothing);
         }
@@ -221,56 +184,33 @@ impl Probes {
             let series = &self.series[side];
             let (scaling, [before, after]) = series.estimate()?;
             if before > WORTHWHILE.0 * after + WORTHWHILE.1 {
-                better.get_or_insert_with(|| Box::new(metric.clone()))[side] =
-                    metric[side].followed_by(&scaling)?;
+                better.get_or_insert_with(|| Box::new(metric.clone()))[side] = metric[side].followed_by(&scaling)?;
             }
             // With p random measurements, the misfit is the number of entries probed over p.
-            measurements =
-                measurements.max((problem.shape[side] * series.effort.width) as f64 / before);
+            measurements = measurements.max((problem.shape[side] * series.effort.width) as f64 / before);
         }
         let Some(mut better) = better else {
-            let is_scarce =
-                measurements < SCARCE * (bound * (problem.shape.total() - bound)) as f64;
-            return Ok(if is_scarce {
-                Finding::Scarce
-            } else {
-                Finding::Nothing
-            });
+            let is_scarce = measurements < SCARCE * (bound * (problem.shape.total() - bound)) as f64;
+            return Ok(if is_scarce { Finding::Scarce } else { Finding::Nothing });
         };
         if problem.variety().free_factors() == FreeFactors::One {
             better.right = better.left.clone();
         }
-        let Series {
-            factors, secants, ..
-        } = self.series.left;
+        let Series { factors, secants, .. } = self.series.left;
         let [direction, change] = &secants[0];
         let moved = metric.to_x(Pair::new(direction.clone(), factors.right));
-        let scale = Svd::of_spread_product(problem.context, &better.to_z(moved))?.squares()
-            / direction.dot(change).abs();
-        Ok(if scale.is_normal() {
-            Finding::Better(better, scale)
-        } else {
-            Finding::Nothing
-        })
+        let scale =
+            Svd::of_spread_product(problem.context, &better.to_z(moved))?.squares() / direction.dot(change).abs();
+        Ok(if scale.is_normal() { Finding::Better(better, scale) } else { Finding::Nothing })
     }
 }
 
 /// The transposes of `blocks` blocks that lie side by side, again side by side. Of very many rows,
 /// an even selection serves.
 fn flipped(stack: &Tall, blocks: usize) -> Tall {
-    let (width, every) = (
-        stack.columns() / blocks,
-        stack.rows().div_ceil(2 * MAX_MIXED_ROWS),
-    );
-    let mut chosen = Tall::zeros_of(
-        stack.scalar(),
-        stack.rows().div_ceil(every),
-        stack.columns(),
-    );
-    chosen
-        .each_row_mut()
-        .zip(stack.each_row().step_by(every))
-        .for_each(|(to, from)| to.copy_from_slice(from));
+    let (width, every) = (stack.columns() / blocks, stack.rows().div_ceil(2 * MAX_MIXED_ROWS));
+    let mut chosen = Tall::zeros_of(stack.scalar(), stack.rows().div_ceil(every), stack.columns());
+    chosen.each_row_mut().zip(stack.each_row().step_by(every)).for_each(|(to, from)| to.copy_from_slice(from));
     let each = (0..blocks).map(|block| chosen.part(block * width..(block + 1) * width).adjoint());
     Tall::side_by_side(&Vec::from_iter(each))
 }
@@ -285,41 +225,20 @@ impl Series {
     /// A further scaling, and the misfits without and with it. It is estimated in turn
     /// with a scaling of the basis, which stands for the other side.
     fn estimate(&self) -> Result<(Scaling, [f64; 2]), Error> {
-        let Effort {
-            width,
-            moves,
-            mixes,
-        } = self.effort;
-        let size = self
-            .secants
-            .iter()
-            .fold(f64::MIN_POSITIVE, |size, [_, change]| {
-                size.max(change.largest())
-            });
+        let Effort { width, moves, mixes } = self.effort;
+        let size = self.secants.iter().fold(f64::MIN_POSITIVE, |size, [_, change]| size.max(change.largest()));
         let changes_times = |small: Tall| {
             let small = small.scaled(1.0 / size);
-            Tall::side_by_side(&Vec::from_iter(
-                self.secants
-                    .iter()
-                    .map(|[_, change]| product(change, &small)),
-            ))
+            Tall::side_by_side(&Vec::from_iter(self.secants.iter().map(|[_, change]| product(change, &small))))
         };
-        let (units, all_moves) = (
-            Tall::unit_vectors(width, 0, width),
-            Vec::from_iter(self.secants.iter().map(|[moved, _]| moved)),
-        );
+        let (units, all_moves) =
+            (Tall::unit_vectors(width, 0, width), Vec::from_iter(self.secants.iter().map(|[moved, _]| moved)));
         let mut stacks = [Tall::side_by_side(&all_moves), changes_times(units.clone())];
         let left_over = |scaling: &Scaling, [moves, changes]: &[Tall; 2]| {
-            misfit(&[
-                scaling.to_z(moves.clone()),
-                scaling.pull_back(changes.clone()),
-            ])
+            misfit(&[scaling.to_z(moves.clone()), scaling.pull_back(changes.clone())])
         };
         let mut turned = stacks.each_ref().map(|stack| flipped(stack, moves));
-        let (mut own, mut across) = (
-            Scaling::estimate(&stacks, mixes)?,
-            Scaling::estimate(&turned, true)?,
-        );
+        let (mut own, mut across) = (Scaling::estimate(&stacks, mixes)?, Scaling::estimate(&turned, true)?);
         // The side that explains more goes first. If it explains all, one sweep is exact.
         let mut is_stale = left_over(&own, &stacks) < left_over(&across, &turned);
         // Each side is estimated from changes with the other's curvature divided out.

@@ -24,10 +24,7 @@ pub fn product(a: &Tall, b: &Tall) -> Tall {
 
 impl Scaling {
     pub fn diagonal(scales: Buffer<f64>) -> Self {
-        Self {
-            rotation: None,
-            scales,
-        }
+        Self { rotation: None, scales }
     }
 
     pub fn is_identity(&self) -> bool {
@@ -85,27 +82,17 @@ impl Scaling {
         let size = |row: &[f64]| norm(row.iter().copied());
         let sizes = Buffer::collect((0..moves.rows()).map(|i| size(changes.row(i))));
         // Where f is flat, a step would be as long as rounding makes it. There it gets the mean.
-        let mean = Some(size(&sizes) / moves.squares().sqrt())
-            .filter(|mean| mean.is_normal())
-            .unwrap_or(1.0);
+        let mean = Some(size(&sizes) / moves.squares().sqrt()).filter(|mean| mean.is_normal()).unwrap_or(1.0);
         if !mixes {
             let curvature = |i: usize| {
-                if sizes[i] > 0.0 {
-                    sizes[i] / size(moves.row(i))
-                } else {
-                    mean
-                }
+                if sizes[i] > 0.0 { sizes[i] / size(moves.row(i)) } else { mean }
             };
             let scales = Buffer::collect((0..sizes.len()).map(|i| curvature(i).sqrt().recip()));
             return Ok(Self::diagonal(scales).normalised());
         }
         let mut changes = changes.clone();
         for i in (0..sizes.len()).filter(|&i| sizes[i] == 0.0) {
-            changes
-                .row_mut(i)
-                .iter_mut()
-                .zip(moves.row(i))
-                .for_each(|(change, moved)| *change = mean * moved);
+            changes.row_mut(i).iter_mut().zip(moves.row(i)).for_each(|(change, moved)| *change = mean * moved);
         }
         let root = triangle(&moves.adjoint());
         let (axes, felt) = dense_svd(&product(&root, &changes))?;
@@ -129,11 +116,7 @@ impl Scaling {
             Self::like(&self.to_x(next.to_x(Tall::unit_vectors(rows, 0, rows))))
         } else {
             let scales = Buffer::collect((0..rows).map(|i| self.scale(i) * next.scale(i)));
-            Ok(Self {
-                scales,
-                rotation: self.rotation.clone(),
-            }
-            .normalised())
+            Ok(Self { scales, rotation: self.rotation.clone() }.normalised())
         }
     }
 
@@ -142,11 +125,7 @@ impl Scaling {
         let (axes, scales) = dense_svd(t)?;
         let least = f64::EPSILON * scales[0];
         let scales = Buffer::collect(scales.iter().map(|scale| scale.max(least)));
-        Ok(Self {
-            rotation: Some(axes.left),
-            scales,
-        }
-        .normalised())
+        Ok(Self { rotation: Some(axes.left), scales }.normalised())
     }
 
     /// The same with a mean curvature of 1, so that z has the units of x.

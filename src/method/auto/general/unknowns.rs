@@ -12,12 +12,7 @@ pub struct Unknowns(Vec<Tall>);
 impl Unknowns {
     /// The blocks of the free sides.
     pub fn of(structure: Structure, pair: Pair) -> Self {
-        Self(
-            [pair.left, pair.right]
-                .into_iter()
-                .take(structure.sides().len())
-                .collect(),
-        )
+        Self([pair.left, pair.right].into_iter().take(structure.sides().len()).collect())
     }
 
     pub fn sides(&self) -> &'static [Side] {
@@ -30,13 +25,7 @@ impl Unknowns {
     }
 
     pub fn map(self, mut change: impl FnMut(Side, Tall) -> Tall) -> Self {
-        Self(
-            Side::BOTH
-                .into_iter()
-                .zip(self.0)
-                .map(|(side, block)| change(side, block))
-                .collect(),
-        )
+        Self(Side::BOTH.into_iter().zip(self.0).map(|(side, block)| change(side, block)).collect())
     }
 
     pub fn scaled(self, factor: f64) -> Self {
@@ -52,13 +41,8 @@ impl Unknowns {
     /// For a gradient with respect to nearly orthogonal `factors`, the norm of the tangent vector.
     pub fn tangent_norm(&self, factors: Pair<&Tall>) -> f64 {
         let on = |&side: &Side| {
-            let norms = self[side]
-                .column_norms()
-                .into_iter()
-                .zip(factors[side.other()].column_norms());
-            norms
-                .map(|(gradient, other)| (gradient / other).powi(2))
-                .sum::<f64>()
+            let norms = self[side].column_norms().into_iter().zip(factors[side.other()].column_norms());
+            norms.map(|(gradient, other)| (gradient / other).powi(2)).sum::<f64>()
         };
         (self.sides().iter().map(on).sum::<f64>() / self.multiplicity()).sqrt()
     }
@@ -82,9 +66,6 @@ impl Vector for Unknowns {
     }
 
     fn add(&mut self, scale: f64, other: &Self) {
-        self.0
-            .iter_mut()
-            .zip(&other.0)
-            .for_each(|(a, b)| a.add(scale, b));
+        self.0.iter_mut().zip(&other.0).for_each(|(a, b)| a.add(scale, b));
     }
 }

@@ -75,11 +75,7 @@ impl Operator for Levelled<'_, '_, '_> {
 
 impl Growth {
     pub fn new(random: Random) -> Self {
-        Self {
-            random,
-            least: 1,
-            step: None,
-        }
+        Self { random, least: 1, step: None }
     }
 
     /// A point of higher rank and lower value. The step to it also measures `curvature`.
@@ -114,9 +110,8 @@ impl Growth {
         }
         let mut line = Line::still(at).plus(&term, slope);
         // Near a solution the gain can be too small for f to show, and the last step must serve.
-        let unseen = self.step.filter(|step| {
-            step * slope < goal.noise(at.value) && goal.trusts(at.stationarity(goal.bound))
-        });
+        let unseen =
+            self.step.filter(|step| step * slope < goal.noise(at.value) && goal.trusts(at.stationarity(goal.bound)));
         let step = match unseen {
             Some(step) => step,
             None => match best_step(problem, at, &mut line, self.step)? {
@@ -126,9 +121,7 @@ impl Growth {
         };
         self.step = Some(step);
         *curvature = Some(1.0 / step);
-        let grown = problem
-            .variety()
-            .point(problem.context, line.factors(step))?;
+        let grown = problem.variety().point(problem.context, line.factors(step))?;
         Ok(Some(grown).filter(|grown| grown.rank() > 0))
     }
 
@@ -146,60 +139,30 @@ impl Growth {
             (Ok(term), Ok(mean)) => (term, mean),
             (Err(flaw), _) | (_, Err(flaw)) => return Ok(Err(flaw)),
         };
-        let least_share = if prior::applies(problem) {
-            SPARSE_SKETCH.1
-        } else {
-            PRECONDITIONED_SHARE
-        };
-        let term = term.truncated(
-            term.sigma
-                .partition_point(|&sigma| sigma >= least_share * term.top()),
-        );
-        let slope = -at
-            .gradient(problem)?
-            .apply(Side::Left, &term.basis.right)?
-            .dot(&term.weighted(Side::Left));
+        let least_share = if prior::applies(problem) { SPARSE_SKETCH.1 } else { PRECONDITIONED_SHARE };
+        let term = term.truncated(term.sigma.partition_point(|&sigma| sigma >= least_share * term.top()));
+        let slope = -at.gradient(problem)?.apply(Side::Left, &term.basis.right)?.dot(&term.weighted(Side::Left));
         let mut line = Line::still(at).plus(&term, slope);
         let Some((step, _)) = best_step(problem, at, &mut line, Some(1.0))? else {
             return Ok(Ok(None));
         };
-        *curvature = Some(mean / step)
-            .filter(|curvature| curvature.is_normal())
-            .or(*curvature);
-        let grown = problem
-            .variety()
-            .point(problem.context, line.factors(step))?;
+        *curvature = Some(mean / step).filter(|curvature| curvature.is_normal()).or(*curvature);
+        let grown = problem.variety().point(problem.context, line.factors(step))?;
         Ok(Ok(Some(grown).filter(|grown| grown.rank() > 0)))
     }
 
     /// With a nuclear penalty, every normal direction above it belongs in the solution.
-    fn above_penalty(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        goal: &Goal,
-        room: usize,
-    ) -> Flow<(Svd, f64)> {
+    fn above_penalty(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal, room: usize) -> Flow<(Svd, f64)> {
         let (context, nuclear) = (problem.context, problem.penalty.threshold());
-        let width = (room + SPARE_COLUMNS)
-            .min(at.rank().max(NUCLEAR_WANTED))
-            .next_multiple_of(VECTOR);
+        let width = (room + SPARE_COLUMNS).min(at.rank().max(NUCLEAR_WANTED)).next_multiple_of(VECTOR);
         let is_rough = at.rank() == 0 || goal.tolerance > ROUGH_SHARE * nuclear;
         let steps = if is_rough { ROUGH_STEPS } else { NUCLEAR_STEPS };
-        let found = sketch(
-            context,
-            &mut at.normal(problem)?,
-            &mut self.random,
-            width,
-            steps,
-        )?;
+        let found = sketch(context, &mut at.normal(problem)?, &mut self.random, width, steps)?;
         let mut term = found.truncated(room).shrunk(nuclear);
         // At X = 0 no test of convergence comes first, to find what the sketch has missed.
         if term.rank() == 0 && at.rank() == 0 && at.excess.is_none() {
             let variety = problem.variety();
-            term = variety
-                .excess(context, &mut at.normal(problem)?, nuclear, goal.tolerance)?
-                .part;
+            term = variety.excess(context, &mut at.normal(problem)?, nuclear, goal.tolerance)?.part;
         }
         let slope = term.squares();
         Ok((term, slope))
@@ -208,38 +171,15 @@ impl Growth {
     /// On a positive semidefinite set a spare direction costs little, while too low a rank has many
     /// local minima. So where all entries are seen, all that lower f are added at once. Only a flat
     /// spectrum below a cliff is left out, as noise.
-    fn all_positive(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        metric: &Metric,
-        room: usize,
-    ) -> Flow<(Svd, f64)> {
-        let (context, variety, wanted) = (
-            problem.context,
-            problem.variety(),
-            room.min(at.rank().max(WANTED)),
-        );
-        let mut levelled = Levelled {
-            gradient: at.gradient(problem)?,
-            metric,
-        };
+    fn all_positive(&mut self, problem: &mut Problem, at: &Iterate, metric: &Metric, room: usize) -> Flow<(Svd, f64)> {
+        let (context, variety, wanted) = (problem.context, problem.variety(), room.min(at.rank().max(WANTED)));
+        let mut levelled = Levelled { gradient: at.gradient(problem)?, metric };
         let found = variety.sketch(context, &mut levelled, &mut self.random, wanted, PSD_STEPS)?;
         // What is below the error of the steps so far may be no more than that.
-        let least = (OPAQUE_SHARE * found.top()).max(if metric.is_learned() {
-            0.0
-        } else {
-            at.tangent_norm
-        });
+        let least = (OPAQUE_SHARE * found.top()).max(if metric.is_learned() { 0.0 } else { at.tangent_norm });
         let strong = &found.sigma[..found.sigma.partition_point(|&sigma| sigma >= least)];
-        let is_cliff = |&j: &usize| {
-            strong[j - 1] >= GAP * strong[j] && strong[j] < FLAT * strong[strong.len() - 1]
-        };
-        let mut term = found.truncated(
-            (1..strong.len().saturating_sub(1))
-                .find(is_cliff)
-                .unwrap_or(strong.len()),
-        );
+        let is_cliff = |&j: &usize| strong[j - 1] >= GAP * strong[j] && strong[j] < FLAT * strong[strong.len() - 1];
+        let mut term = found.truncated((1..strong.len().saturating_sub(1)).find(is_cliff).unwrap_or(strong.len()));
         term.basis = metric.to_x(term.basis);
         let slope = term.squares();
         Ok((term, slope))
@@ -247,18 +187,8 @@ impl Growth {
 
     /// Otherwise only the directions that stand out are added. A spare direction added too
     /// early turns into a spike on a few rows, and never leaves.
-    fn above_noise(
-        &mut self,
-        problem: &mut Problem,
-        at: &Iterate,
-        learned: &Metric,
-        room: usize,
-    ) -> Flow<(Svd, f64)> {
-        let (context, variety, levelling) = (
-            problem.context,
-            problem.variety(),
-            Metric::levelling(&problem.spread),
-        );
+    fn above_noise(&mut self, problem: &mut Problem, at: &Iterate, learned: &Metric, room: usize) -> Flow<(Svd, f64)> {
+        let (context, variety, levelling) = (problem.context, problem.variety(), Metric::levelling(&problem.spread));
         let metric = Pair::from_fn(|side| match learned[side].is_identity() {
             true => levelling[side].clone(),
             false => learned[side].clone(),
@@ -268,13 +198,8 @@ impl Growth {
         let (steps, least_share) = if sparse { SPARSE_SKETCH } else { FULL_SKETCH };
         let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
         let free_width = problem.traits.product_width;
-        let most_determined = (at.rank()..=at.rank() + room)
-            .take_while(|&rank| problem.overdetermines(rank))
-            .count();
-        let mut levelled = Levelled {
-            gradient: at.gradient(problem)?,
-            metric: &metric,
-        };
+        let most_determined = (at.rank()..=at.rank() + room).take_while(|&rank| problem.overdetermines(rank)).count();
+        let mut levelled = Levelled { gradient: at.gradient(problem)?, metric: &metric };
         // A callback's gradient may be noisy too, and a sketch understates its last few values.
         // Where a wide product costs no more, further columns do the work of a power step.
         let (columns, steps) = match (is_opaque, free_width >= 4 * width) {
@@ -318,10 +243,7 @@ impl Growth {
         let mut slope = term.squares();
         term.basis = metric.to_x(term.basis);
         if sparse && term.rank() > 0 {
-            let clipped = Svd {
-                basis: spikes::clipped(&term.basis),
-                sigma: term.sigma.clone(),
-            };
+            let clipped = Svd { basis: spikes::clipped(&term.basis), sigma: term.sigma.clone() };
             let product = levelled.gradient.apply(Side::Left, &clipped.basis.right)?;
             let clipped_slope = -product.dot(&clipped.weighted(Side::Left));
             if clipped_slope > CLIPPED_SLOPE * slope {

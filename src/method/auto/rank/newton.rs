@@ -11,12 +11,7 @@ const MAX_SWEEPS: usize = 60;
 const SWEEP_CHANGE: (f64, f64) = (0.05, 1e-13);
 
 /// The Newton step of rank `width` from `at`, by alternating solves.
-pub fn correction(
-    problem: &mut Problem,
-    at: &Iterate,
-    random: &mut Random,
-    width: usize,
-) -> Flow<Result<Svd, Flaw>> {
+pub fn correction(problem: &mut Problem, at: &Iterate, random: &mut Random, width: usize) -> Flow<Result<Svd, Flaw>> {
     let (context, mut side) = (problem.context, Side::Left);
     let mut basis = pivoted_qr(context, &random.block(problem.shape.right, width));
     let (mut sigma, mut sweeps) = (vec![0.0; width], 1..MAX_SWEEPS);
@@ -28,13 +23,10 @@ pub fn correction(
         };
         let next = pivoted_qr(context, &z);
         let before = std::mem::replace(&mut sigma, dense_svd(&next.gram(&context.pool, &z))?.1);
-        let is_steady = |(now, before): (&f64, f64)| {
-            (now - before).abs() <= SWEEP_CHANGE.0 * now + SWEEP_CHANGE.1 * sigma[0]
-        };
+        let is_steady =
+            |(now, before): (&f64, f64)| (now - before).abs() <= SWEEP_CHANGE.0 * now + SWEEP_CHANGE.1 * sigma[0];
         if sigma.iter().zip(before).all(is_steady) || sweeps.next().is_none() {
-            return Ok(Ok(problem
-                .variety()
-                .nearest(context, &Pair::with(side, z, basis))?));
+            return Ok(Ok(problem.variety().nearest(context, &Pair::with(side, z, basis))?));
         }
         (basis, side) = (next, side.other());
     }

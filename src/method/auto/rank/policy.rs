@@ -52,69 +52,19 @@ mod tests {
             is_nearly_stationary: false,
             is_residual_normal: false,
         };
-        let converging = RankFacts {
-            asked: Raise,
-            is_nearly_stationary: true,
-            ..plain
-        };
-        let converging_psd = RankFacts {
-            new_directions: NewDirections::Positive,
-            ..converging
-        };
+        let converging = RankFacts { asked: Raise, is_nearly_stationary: true, ..plain };
+        let converging_psd = RankFacts { new_directions: NewDirections::Positive, ..converging };
         for (facts, expected) in [
             (plain, Review),
-            (
-                RankFacts {
-                    is_zero: true,
-                    ..plain
-                },
-                Raise,
-            ),
-            (
-                RankFacts {
-                    has_way_out: true,
-                    ..plain
-                },
-                Raise,
-            ),
-            (
-                RankFacts {
-                    is_residual_normal: true,
-                    ..plain
-                },
-                Raise,
-            ),
-            (
-                RankFacts {
-                    asked: Hold,
-                    is_zero: true,
-                    ..plain
-                },
-                Hold,
-            ),
-            (
-                RankFacts {
-                    can_grow: false,
-                    ..converging
-                },
-                Review,
-            ),
+            (RankFacts { is_zero: true, ..plain }, Raise),
+            (RankFacts { has_way_out: true, ..plain }, Raise),
+            (RankFacts { is_residual_normal: true, ..plain }, Raise),
+            (RankFacts { asked: Hold, is_zero: true, ..plain }, Hold),
+            (RankFacts { can_grow: false, ..converging }, Review),
             (converging, Raise),
             (converging_psd, Hold),
-            (
-                RankFacts {
-                    has_way_out: true,
-                    ..converging_psd
-                },
-                Raise,
-            ),
-            (
-                RankFacts {
-                    is_zero: true,
-                    ..converging_psd
-                },
-                Raise,
-            ),
+            (RankFacts { has_way_out: true, ..converging_psd }, Raise),
+            (RankFacts { is_zero: true, ..converging_psd }, Raise),
         ] {
             assert_eq!(decide(facts), expected, "{facts:?}");
         }

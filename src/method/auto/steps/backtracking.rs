@@ -27,12 +27,7 @@ pub struct Backtracking {
 
 impl Backtracking {
     pub fn new(slope: f64, noise: f64) -> Self {
-        Self {
-            step: 1.0,
-            slope,
-            noise,
-            unseen_tries: 0,
-        }
+        Self { step: 1.0, slope, noise, unseen_tries: 0 }
     }
 
     pub fn goes_on(&self) -> bool {
@@ -42,8 +37,7 @@ impl Backtracking {
 
     /// Where f cannot show the gain, a flatter slope at the far end vouches for it.
     pub fn accepts(&self, change: f64, has_flattened: impl FnOnce() -> bool) -> bool {
-        (change < 0.0 && change <= ARMIJO * self.step * self.slope)
-            || (change <= self.noise && has_flattened())
+        (change < 0.0 && change <= ARMIJO * self.step * self.slope) || (change <= self.noise && has_flattened())
     }
 
     /// Cuts a step that made this `change`, or left the domain, and returns by which factor.
@@ -52,9 +46,7 @@ impl Backtracking {
         let parabola = change.map(|change| promised / (2.0 * (promised - change)));
         let shrink = parabola
             .filter(|share| !share.is_nan())
-            .map_or(BLIND_SHRINK, |share| {
-                share.clamp(SHRINK_RANGE.0, SHRINK_RANGE.1)
-            });
+            .map_or(BLIND_SHRINK, |share| share.clamp(SHRINK_RANGE.0, SHRINK_RANGE.1));
         self.unseen_tries += usize::from(-promised <= self.noise);
         self.step *= shrink;
         context.counts.backtracks.tick();

@@ -31,19 +31,13 @@ pub struct History<V> {
 
 impl<V> Default for History<V> {
     fn default() -> Self {
-        Self {
-            pairs: VecDeque::new(),
-            memory: MEMORY,
-        }
+        Self { pairs: VecDeque::new(), memory: MEMORY }
     }
 }
 
 impl<V: Vector> History<V> {
     pub fn new(memory: usize) -> Self {
-        Self {
-            memory,
-            ..Self::default()
-        }
+        Self { memory, ..Self::default() }
     }
 
     pub fn clear(&mut self) {
@@ -52,9 +46,7 @@ impl<V: Vector> History<V> {
 
     /// The latest change, and its inner product with its step.
     pub fn latest(&self) -> Option<(&V, f64)> {
-        self.pairs
-            .back()
-            .map(|(_, change, curvature)| (change, *curvature))
+        self.pairs.back().map(|(_, change, curvature)| (change, *curvature))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -110,25 +102,12 @@ impl Secants {
     /// Completes the latest secant. The first `rank` columns of `basis` are orthonormal, and span what
     /// the step reached in another rotation.
     pub fn arrive(&mut self, pool: &Pool, basis: &Tall, rank: usize, gradient: &Tall) {
-        let Some([step, before, reached]) = self
-            .open
-            .take()
-            .filter(|open| open[0].columns() == basis.columns())
-        else {
+        let Some([step, before, reached]) = self.open.take().filter(|open| open[0].columns() == basis.columns()) else {
             return self.history.clear();
         };
-        let (overlap, size, basis) = (
-            reached.gram(pool, basis),
-            basis.columns(),
-            basis.resized(rank),
-        );
-        let rotation = Tall::from_fn(size, size, |a, b| {
-            if a.max(b) < rank {
-                overlap.row(a)[b]
-            } else {
-                f64::from(a == b)
-            }
-        });
+        let (overlap, size, basis) = (reached.gram(pool, basis), basis.columns(), basis.resized(rank));
+        let rotation =
+            Tall::from_fn(size, size, |a, b| if a.max(b) < rank { overlap.row(a)[b] } else { f64::from(a == b) });
         let carry = |vector: &Tall| {
             let mut carried = vector.times(pool, &rotation);
             carried.project_out(pool, &basis);

@@ -39,22 +39,13 @@ pub struct Pace {
 
 impl Pace {
     pub fn new(known_condition: f64, takeover: Option<Takeover>) -> Self {
-        Self {
-            lowest: Vec::new(),
-            idle_steps: 0,
-            known_condition,
-            takeover,
-        }
+        Self { lowest: Vec::new(), idle_steps: 0, known_condition, takeover }
     }
 
     /// Takes in a step that ended at this `tangent` norm.
     pub fn note(&mut self, tangent: f64, has_gained: bool) {
         let lowest = self.lowest.last().copied().unwrap_or(f64::INFINITY);
-        self.idle_steps = if has_gained || tangent < lowest {
-            0
-        } else {
-            self.idle_steps + 1
-        };
+        self.idle_steps = if has_gained || tangent < lowest { 0 } else { self.idle_steps + 1 };
         self.lowest.push(lowest.min(tangent));
     }
 
@@ -90,32 +81,21 @@ impl Pace {
     /// times the condition number.
     pub fn caution(&self, goal: &Goal) -> f64 {
         let condition = self.condition().max(self.known_condition);
-        if goal.settles {
-            (condition / BENIGN_CONDITION).clamp(1.0, MOST_CAUTION)
-        } else {
-            1.0
-        }
+        if goal.settles { (condition / BENIGN_CONDITION).clamp(1.0, MOST_CAUTION) } else { 1.0 }
     }
 
     /// The steps from this `tangent` norm to the goal, at the rate of the latest `window`.
     pub fn steps_left(&self, tangent: f64, goal: &Goal, window: usize) -> f64 {
-        (tangent * self.caution(goal) / goal.tolerance)
-            .ln()
-            .min(MOST_LEFT)
-            / self.rate(window)
+        (tangent * self.caution(goal) / goal.tolerance).ln().min(MOST_LEFT) / self.rate(window)
     }
 
     /// Whether variable projection would reach the goal sooner. Below full rank slowness is the
     /// usual sign of a missing direction, and takes a whole cycle to tell.
     pub fn is_slow(&self, tangent: f64, goal: &Goal, full_rank: bool) -> bool {
-        self.takeover.is_some_and(
-            |Takeover {
-                 patience, steps, ..
-             }| {
-                self.steps() > patience
-                    && (full_rank || self.is_long())
-                    && self.steps_left(tangent, goal, RATE_WINDOW) > steps
-            },
-        )
+        self.takeover.is_some_and(|Takeover { patience, steps, .. }| {
+            self.steps() > patience
+                && (full_rank || self.is_long())
+                && self.steps_left(tangent, goal, RATE_WINDOW) > steps
+        })
     }
 }

@@ -37,26 +37,14 @@ pub struct Plan {
 
 impl Plan {
     /// That of a solve's first cycle.
-    pub const FIRST: Self = Self {
-        family: Family::Lbfgs,
-        rank: Rank::Review,
-        prior: None,
-    };
+    pub const FIRST: Self = Self { family: Family::Lbfgs, rank: Rank::Review, prior: None };
 
     pub fn lbfgs(rank: Rank, prior: f64) -> Self {
-        Self {
-            family: Family::Lbfgs,
-            rank,
-            prior: Some(prior),
-        }
+        Self { family: Family::Lbfgs, rank, prior: Some(prior) }
     }
 
     pub fn projection(prior: f64) -> Self {
-        Self {
-            family: Family::Projection,
-            rank: Rank::Hold,
-            prior: Some(prior),
-        }
+        Self { family: Family::Projection, rank: Rank::Hold, prior: Some(prior) }
     }
 }
 
@@ -96,20 +84,12 @@ pub struct CycleResult {
 impl CycleResult {
     /// Whether it was long, or ended for want of progress.
     pub fn was_slow_or_stalled(&self) -> bool {
-        self.is_long
-            || matches!(
-                self.ending,
-                CycleEnd::Exhausted | CycleEnd::Stuck | CycleEnd::Wasteful
-            )
+        self.is_long || matches!(self.ending, CycleEnd::Exhausted | CycleEnd::Stuck | CycleEnd::Wasteful)
     }
 
     /// The plan that carries on from this cycle's end.
     pub fn next_plan(&self) -> Plan {
-        let lbfgs = |rank| Plan {
-            family: Family::Lbfgs,
-            rank,
-            ..self.done
-        };
+        let lbfgs = |rank| Plan { family: Family::Lbfgs, rank, ..self.done };
         match self.ending {
             CycleEnd::Slow if self.done.family == Family::Projection => self.done,
             CycleEnd::Slow => Plan::projection(prior::FULL),
@@ -121,19 +101,11 @@ impl CycleResult {
     /// What is left to try from the same point, if this cycle gained nothing: first to go without
     /// the prior, and then to raise the rank.
     pub fn retry(&self, can_grow: bool) -> Option<Plan> {
-        let Plan {
-            family,
-            rank,
-            prior,
-        } = self.done;
+        let Plan { family, rank, prior } = self.done;
         let rank = if matches!(self.ending, CycleEnd::Flawed(_)) {
             Rank::Review
         } else if prior.is_some_and(|prior| prior > 0.0) {
-            if rank == Rank::Review {
-                Rank::Review
-            } else {
-                Rank::Hold
-            }
+            if rank == Rank::Review { Rank::Review } else { Rank::Hold }
         } else if can_grow && (rank == Rank::Review || family == Family::Projection) {
             Rank::Raise
         } else {
@@ -154,32 +126,20 @@ mod tests {
     use super::*;
 
     fn result(done: Plan, ending: CycleEnd) -> CycleResult {
-        CycleResult {
-            ending,
-            is_long: false,
-            done,
-        }
+        CycleResult { ending, is_long: false, done }
     }
 
     #[test]
     fn slow_steps_turn_to_projection_and_a_spent_rank_rises() {
         for (done, ending, next) in [
-            (
-                Plan::lbfgs(Review, 0.0),
-                Slow,
-                Plan::projection(prior::FULL),
-            ),
+            (Plan::lbfgs(Review, 0.0), Slow, Plan::projection(prior::FULL)),
             (Plan::projection(0.5), Slow, Plan::projection(0.5)),
             (Plan::projection(0.5), Wasteful, Plan::lbfgs(Review, 0.5)),
             (Plan::projection(0.0), Exhausted, Plan::lbfgs(Raise, 0.0)),
             (Plan::lbfgs(Hold, 1.0), Stuck, Plan::lbfgs(Raise, 1.0)),
             (Plan::lbfgs(Raise, 1.0), Long(9.0), Plan::lbfgs(Review, 1.0)),
         ] {
-            assert_eq!(
-                result(done, ending).next_plan(),
-                next,
-                "{done:?} {ending:?}"
-            );
+            assert_eq!(result(done, ending).next_plan(), next, "{done:?} {ending:?}");
         }
     }
 
@@ -196,11 +156,7 @@ mod tests {
             (Plan::lbfgs(Raise, 0.0), Flawed(""), false, Some(Review)),
         ] {
             let retry = result(done, ending).retry(can_grow);
-            assert_eq!(
-                retry,
-                rank.map(|rank| Plan::lbfgs(rank, 0.0)),
-                "{done:?} {ending:?}"
-            );
+            assert_eq!(retry, rank.map(|rank| Plan::lbfgs(rank, 0.0)), "{done:?} {ending:?}");
         }
     }
 }

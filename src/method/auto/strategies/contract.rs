@@ -62,14 +62,7 @@ pub struct Order {
 impl Order {
     /// From `start`, on the objective itself.
     pub fn new(start: Option<Iterate>, plan: Plan, new_rank_prior: f64) -> Self {
-        Self {
-            start,
-            plan,
-            new_rank_prior,
-            aim: None,
-            penalty: None,
-            steps: 0,
-        }
+        Self { start, plan, new_rank_prior, aim: None, penalty: None, steps: 0 }
     }
 }
 
@@ -96,17 +89,11 @@ pub struct Decision {
 
 impl Decision {
     pub fn cycle(order: Order) -> Self {
-        Self {
-            offer: None,
-            next: Next::Cycle(Box::new(order)),
-        }
+        Self { offer: None, next: Next::Cycle(Box::new(order)) }
     }
 
     pub fn end(offer: Option<Step>, course: Plan) -> Self {
-        Self {
-            offer,
-            next: Next::End(course),
-        }
+        Self { offer, next: Next::End(course) }
     }
 }
 

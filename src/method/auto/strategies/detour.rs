@@ -37,36 +37,19 @@ pub struct Detours {
 
 impl Detours {
     pub fn new(seed: u64, is_thorough: bool) -> Self {
-        Self {
-            failures: 0,
-            is_confirmed: false,
-            is_thorough,
-            random: Random::new(seed).fork(),
-        }
+        Self { failures: 0, is_confirmed: false, is_thorough, random: Random::new(seed).fork() }
     }
 
     /// Whether `end`, where variable projection came to rest, may be a poor minimum. Samples in a
     /// pattern have many, in which parts of X are right but do not fit together. And a
     /// spike that dwarfs all other directions may have run away.
-    pub fn wants_random_start(
-        &self,
-        knowledge: &Knowledge,
-        problem: &Problem,
-        end: &Iterate,
-        goal: &Goal,
-    ) -> bool {
+    pub fn wants_random_start(&self, knowledge: &Knowledge, problem: &Problem, end: &Iterate, goal: &Goal) -> bool {
         let has_run_away = || {
-            let dwarfs = end
-                .point
-                .sigma
-                .get(1)
-                .is_some_and(|&next| next < WEAK_SHARE * end.point.top());
+            let dwarfs = end.point.sigma.get(1).is_some_and(|&next| next < WEAK_SHARE * end.point.top());
             dwarfs && spikes::first_spike(&end.point) == Some(0)
         };
-        let leaves_residual_on_pattern = knowledge
-            .projection()
-            .is_some_and(|projection| projection.has_pattern)
-            && !goal.trusts(end.gradient_norm);
+        let leaves_residual_on_pattern =
+            knowledge.projection().is_some_and(|projection| projection.has_pattern) && !goal.trusts(end.gradient_norm);
         !self.is_confirmed
             && end.rank() == goal.bound
             && prior::applies(problem)
@@ -74,37 +57,20 @@ impl Detours {
     }
 
     /// Whether `end` may be one of the local minima that scarce measurements leave.
-    pub fn wants_fresh_start(
-        &self,
-        knowledge: &Knowledge,
-        problem: &Problem,
-        end: &Iterate,
-        goal: &Goal,
-    ) -> bool {
-        knowledge.is_scarce(problem)
-            && self.failures < MAX_FAILURES
-            && end.rank() == goal.bound
-            && goal.suspects(end)
+    pub fn wants_fresh_start(&self, knowledge: &Knowledge, problem: &Problem, end: &Iterate, goal: &Goal) -> bool {
+        knowledge.is_scarce(problem) && self.failures < MAX_FAILURES && end.rank() == goal.bound && goal.suspects(end)
     }
 
     /// On a positive semidefinite set: a direction that the rank leaves out, though it is worth about
     /// as much as the weakest of X. A local minimum has one.
     fn rival<'s>(&self, situation: &Situation<'s, '_, '_>) -> Option<&'s Svd> {
-        let Situation {
-            problem,
-            at,
-            goal,
-            knowledge,
-            ..
-        } = situation;
+        let Situation { problem, at, goal, knowledge, .. } = situation;
         let weakest = at.point.sigma.get(goal.bound - 1)? / knowledge.experience.scale?;
         let is_open = problem.variety().new_directions() == NewDirections::Positive
             && !self.is_confirmed
             && self.failures < MAX_FAILURES;
 
-        at.excess
-            .as_ref()
-            .filter(|excess| is_open && excess.top() > RIVAL_SHARE * weakest && goal.suspects(at))
+        at.excess.as_ref().filter(|excess| is_open && excess.top() > RIVAL_SHARE * weakest && goal.suspects(at))
     }
 }
 
@@ -120,18 +86,9 @@ impl Detours {
         let Some(rival) = self.rival(situation) else {
             return Ok(None);
         };
-        let Situation {
-            problem,
-            at,
-            knowledge,
-            ..
-        } = situation;
+        let Situation { problem, at, knowledge, .. } = situation;
         if self.failures > 0 {
-            return Ok(Some(problem.variety().scrambled(
-                problem.context,
-                &at.point,
-                &mut self.random,
-            )?));
+            return Ok(Some(problem.variety().scrambled(problem.context, &at.point, &mut self.random)?));
         }
         self.is_confirmed = !knowledge.experience.is_rugged(problem, &at.point)?;
         Ok((!self.is_confirmed).then(|| swapped(&at.point, rival)))
@@ -142,27 +99,19 @@ impl Strategy for Detours {
     fn begin(&mut self, situation: &mut Situation) -> Flow<Decision> {
         let at = situation.at;
         // Each failure calls for a stronger prior.
-        let stronger = Plan::lbfgs(
-            Rank::Review,
-            prior::FULL * ((2 + self.failures) as f64).sqrt(),
-        );
+        let stronger = Plan::lbfgs(Rank::Review, prior::FULL * ((2 + self.failures) as f64).sqrt());
         let (start, plan) = match situation.route {
             Route::Random => {
                 let problem = &situation.problem;
                 (
-                    Some(problem.variety().scrambled(
-                        problem.context,
-                        &at.point,
-                        &mut self.random,
-                    )?),
+                    Some(problem.variety().scrambled(problem.context, &at.point, &mut self.random)?),
                     Plan::projection(prior::FULL),
                 )
             }
             Route::Rival => (self.rival_start(situation)?, Plan::lbfgs(Rank::Review, 0.0)),
             Route::Afresh => (Some(at.point.truncated(0)), stronger),
             _ => {
-                let may_have_spike =
-                    prior::applies(situation.problem) && self.failures < MAX_FAILURES;
+                let may_have_spike = prior::applies(situation.problem) && self.failures < MAX_FAILURES;
                 let first = spikes::first_spike(&at.point).filter(|_| may_have_spike);
                 (first.map(|first| spikes::above(&at.point, first)), stronger)
             }
@@ -174,15 +123,10 @@ impl Strategy for Detours {
             return Ok(Decision::end(None, plan));
         };
         let goal = situation.goal;
-        let way_back = Goal {
-            target_value: at.value + WAY_BACK * (start.value - at.value),
-            ..goal.rough(goal.tolerance)
-        };
+        let way_back =
+            Goal { target_value: at.value + WAY_BACK * (start.value - at.value), ..goal.rough(goal.tolerance) };
         let aim = Some(way_back).filter(|_| situation.route == Route::Rival);
-        Ok(Decision::cycle(Order {
-            aim,
-            ..Order::new(Some(start), plan, plan.prior.unwrap_or(0.0))
-        }))
+        Ok(Decision::cycle(Order { aim, ..Order::new(Some(start), plan, plan.prior.unwrap_or(0.0)) }))
     }
 
     fn review(&mut self, situation: &mut Situation, cycle: Finished) -> Flow<Decision> {
@@ -191,17 +135,12 @@ impl Strategy for Detours {
         let margin = SAME_VALUE * to_beat.abs();
         let is_random = situation.route == Route::Random;
         let value = end.as_ref().map_or(f64::INFINITY, |end| end.0.value);
-        let like = if self.is_thorough {
-            SAME_VALUE
-        } else {
-            LIKE_VALUE
-        };
+        let like = if self.is_thorough { SAME_VALUE } else { LIKE_VALUE };
         let is_alike = match order.aim {
             Some(aim) => (to_beat - margin..=aim.target_value).contains(&value),
             None => (value - to_beat).abs() <= like * to_beat.abs(),
         };
-        self.is_confirmed |=
-            is_alike && (is_random || (situation.route == Route::Rival && self.failures == 0));
+        self.is_confirmed |= is_alike && (is_random || (situation.route == Route::Rival && self.failures == 0));
         // To come back to the same value is the best evidence that the spikes are real.
         let failure = if is_random {
             0
@@ -217,25 +156,13 @@ impl Strategy for Detours {
         }
         let is_slow = result.ending == CycleEnd::Slow;
         let is_gaining = value < order.start.as_ref().map_or(to_beat, |start| start.value);
-        if is_gaining
-            && order.steps < MAX_STEPS
-            && !is_alike
-            && (!is_random || (is_slow && situation.may_search))
-        {
+        if is_gaining && order.steps < MAX_STEPS && !is_alike && (!is_random || (is_slow && situation.may_search)) {
             // Only a random start is worth the cost of variable projection.
             let plan = match is_slow && !is_random {
-                true => Plan {
-                    family: Family::Lbfgs,
-                    rank: Rank::Review,
-                    ..result.done
-                },
+                true => Plan { family: Family::Lbfgs, rank: Rank::Review, ..result.done },
                 false => result.next_plan(),
             };
-            return Ok(Decision::cycle(Order {
-                start: end.map(|end| end.0),
-                plan,
-                ..order
-            }));
+            return Ok(Decision::cycle(Order { start: end.map(|end| end.0), plan, ..order }));
         }
         self.failures += failure;
         Ok(Decision::end(None, Plan::lbfgs(Rank::Review, 0.0)))

@@ -10,21 +10,14 @@ pub struct Direct;
 
 impl Strategy for Direct {
     fn begin(&mut self, situation: &mut Situation) -> Flow<Decision> {
-        Ok(Decision::cycle(Order::new(
-            None,
-            situation.course,
-            prior::FULL,
-        )))
+        Ok(Decision::cycle(Order::new(None, situation.course, prior::FULL)))
     }
 
     fn review(&mut self, situation: &mut Situation, cycle: Finished) -> Flow<Decision> {
         let Situation { at, goal, .. } = situation;
         let offer = cycle.end.filter(|end| goal.improves(at, &end.0));
         Ok(match cycle.result.retry(can_grow(at, goal)) {
-            Some(plan) if offer.is_none() => Decision::cycle(Order {
-                plan,
-                ..cycle.order
-            }),
+            Some(plan) if offer.is_none() => Decision::cycle(Order { plan, ..cycle.order }),
             _ => Decision::end(offer, cycle.result.next_plan()),
         })
     }

@@ -34,46 +34,27 @@ pub struct LowerRank {
 
 /// How many directions are not too faint for the tolerance to vouch for.
 fn clear_directions(situation: &Situation) -> usize {
-    let Situation {
-        problem,
-        at,
-        goal,
-        knowledge,
-        ..
-    } = situation;
+    let Situation { problem, at, goal, knowledge, .. } = situation;
     // A preconditioner has vouched for each in the test of settling.
     if knowledge.has_preconditioner(problem) && goal.settles {
-        return at
-            .point
-            .sigma
-            .partition_point(|&sigma| sigma > ROUNDING_SHARE * at.point.top());
+        return at.point.sigma.partition_point(|&sigma| sigma > ROUNDING_SHARE * at.point.top());
     }
     let (top, stationarity) = (at.point.top(), at.stationarity(goal.bound));
     let natural = top / goal.gradient_scale;
-    let reach = knowledge
-        .curvature
-        .map_or(natural, |curvature| natural.max(1.0 / curvature));
+    let reach = knowledge.curvature.map_or(natural, |curvature| natural.max(1.0 / curvature));
     // Spare directions fade together, so one that is weak vouches for those near it.
-    let weakest = at
-        .point
-        .sigma
-        .last()
-        .filter(|&&sigma| sigma <= WEAK_SHARE * top);
+    let weakest = at.point.sigma.last().filter(|&&sigma| sigma <= WEAK_SHARE * top);
     let weak = (WEAK_SHARE * top).max(weakest.map_or(0.0, |sigma| sigma / FADING));
-    let faint = (SPARE_STEPS * reach * stationarity)
-        .max(ROUNDING_SHARE * top)
-        .min(weak);
+    let faint = (SPARE_STEPS * reach * stationarity).max(ROUNDING_SHARE * top).min(weak);
     at.point.sigma.partition_point(|&sigma| sigma > faint)
 }
 
 /// From 1 up, since too low a rank fails fast. A rank with as many unknowns as there are samples
 /// would fit noise exactly too, and so shows nothing.
 fn telling_ranks(situation: &mut Situation) -> Flow<Range<usize>> {
-    let Situation {
-        problem, at, goal, ..
-    } = situation;
-    let is_exact = at.gradient_norm <= EXACT * goal.tolerance.max(at.stationarity(goal.bound))
-        && goal.trusts(at.gradient_norm);
+    let Situation { problem, at, goal, .. } = situation;
+    let is_exact =
+        at.gradient_norm <= EXACT * goal.tolerance.max(at.stationarity(goal.bound)) && goal.trusts(at.gradient_norm);
     if !is_exact
         || at.rank() <= 1
         || !prior::applies(problem)
@@ -82,23 +63,13 @@ fn telling_ranks(situation: &mut Situation) -> Flow<Range<usize>> {
     {
         return Ok(0..0);
     }
-    Ok(1..1
-        + (1..at.rank())
-            .take_while(|&rank| problem.overdetermines(rank))
-            .count())
+    Ok(1..1 + (1..at.rank()).take_while(|&rank| problem.overdetermines(rank)).count())
 }
 
 impl LowerRank {
     /// A cycle from the next start, unless that is no worse than the iterate already.
     fn set_out(&mut self, situation: &mut Situation) -> Flow<Decision> {
-        let Situation {
-            route,
-            problem,
-            at,
-            goal,
-            course,
-            ..
-        } = situation;
+        let Situation { route, problem, at, goal, course, .. } = situation;
         for rank in self.ranks.by_ref() {
             let Some(start) = Iterate::at(problem, at.point.truncated(rank))? else {
                 continue;
@@ -112,10 +83,7 @@ impl LowerRank {
             };
             let tolerance = REFIT_SHARE * at.stationarity(goal.bound).min(goal.tolerance);
             return Ok(Decision::cycle(Order {
-                aim: Some(Goal {
-                    tolerance,
-                    ..**goal
-                }),
+                aim: Some(Goal { tolerance, ..**goal }),
                 ..Order::new(Some(start), plan, 0.0)
             }));
         }
@@ -127,8 +95,7 @@ impl Strategy for LowerRank {
     fn begin(&mut self, situation: &mut Situation) -> Flow<Decision> {
         self.ranks = match situation.route {
             Route::DropFaint => {
-                clear_directions(situation).min(situation.goal.held_rank(situation.at))
-                    ..situation.at.rank()
+                clear_directions(situation).min(situation.goal.held_rank(situation.at))..situation.at.rank()
             }
             _ => telling_ranks(situation)?,
         };
@@ -136,20 +103,13 @@ impl Strategy for LowerRank {
     }
 
     fn review(&mut self, situation: &mut Situation, cycle: Finished) -> Flow<Decision> {
-        let Situation {
-            problem, at, goal, ..
-        } = situation;
+        let Situation { problem, at, goal, .. } = situation;
         // Entries that no sample sees are about as large as the others, unless they have grown wild.
-        let is_tame = |end: &Iterate| {
-            end.point.squares() * problem.found.density <= INFLATION * at.point.squares()
-        };
-        let offer = cycle
-            .end
-            .filter(|end| goal.simplifies(at, &end.0) && is_tame(&end.0));
+        let is_tame = |end: &Iterate| end.point.squares() * problem.found.density <= INFLATION * at.point.squares();
+        let offer = cycle.end.filter(|end| goal.simplifies(at, &end.0) && is_tame(&end.0));
         // Without variable projection each attempt would be a long one.
-        let goes_on = situation.route == Route::DropUnseen
-            && situation.may_search
-            && situation.knowledge.projection().is_some();
+        let goes_on =
+            situation.route == Route::DropUnseen && situation.may_search && situation.knowledge.projection().is_some();
         if offer.is_some() || !goes_on {
             return Ok(Decision::end(offer, situation.course));
         }

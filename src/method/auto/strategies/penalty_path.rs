@@ -22,18 +22,11 @@ pub struct PenaltyPath;
 /// A cycle from `point` under a nuclear penalty with this `threshold`, if f allows it.
 fn set_out(situation: &mut Situation, point: Svd, threshold: f64, plan: Plan) -> Flow<Next> {
     let penalty = situation.problem.penalty.with_threshold(threshold);
-    let Some(start) = situation
-        .problem
-        .under(penalty, |problem| Iterate::at(problem, point))?
-    else {
+    let Some(start) = situation.problem.under(penalty, |problem| Iterate::at(problem, point))? else {
         return Ok(Next::End(plan));
     };
     let aim = situation.goal.rough(ACCURACY * threshold);
-    Ok(Next::Cycle(Box::new(Order {
-        aim: Some(aim),
-        penalty: Some(penalty),
-        ..Order::new(Some(start), plan, 0.0)
-    })))
+    Ok(Next::Cycle(Box::new(Order { aim: Some(aim), penalty: Some(penalty), ..Order::new(Some(start), plan, 0.0) })))
 }
 
 impl Strategy for PenaltyPath {
@@ -42,12 +35,7 @@ impl Strategy for PenaltyPath {
         let own = situation.problem.penalty.threshold();
         let first = FIRST_SHARE * situation.at.gradient_norm;
         let next = match own > 0.0 && first >= FACTOR * own {
-            true => set_out(
-                situation,
-                situation.at.point.clone(),
-                first,
-                situation.course,
-            )?,
+            true => set_out(situation, situation.at.point.clone(), first, situation.course)?,
             false => Next::End(situation.course),
         };
         Ok(Decision { offer: None, next })
@@ -55,13 +43,8 @@ impl Strategy for PenaltyPath {
 
     /// The end under each penalty is offered if it is better than the iterate.
     fn review(&mut self, situation: &mut Situation, cycle: Finished) -> Flow<Decision> {
-        let Finished {
-            mut order,
-            result,
-            end,
-        } = cycle;
-        let (Some(lead), Some(aim), Some(penalty)) = (&mut order.start, order.aim, order.penalty)
-        else {
+        let Finished { mut order, result, end } = cycle;
+        let (Some(lead), Some(aim), Some(penalty)) = (&mut order.start, order.aim, order.penalty) else {
             unreachable!("`set_out` gives all three");
         };
         let way_on = match end.filter(|end| end.0.value < lead.value) {
@@ -72,28 +55,19 @@ impl Strategy for PenaltyPath {
             None => result.retry(can_grow(lead, &aim)),
         };
         if way_on.is_some() && lead.stationarity(aim.bound) <= aim.tolerance {
-            situation.problem.under(penalty, |problem| {
-                lead.certify(problem, aim.bound, aim.tolerance)
-            })?;
+            situation.problem.under(penalty, |problem| lead.certify(problem, aim.bound, aim.tolerance))?;
         }
         let plan = way_on.unwrap_or(result.next_plan());
-        if way_on.is_some()
-            && lead.stationarity(aim.bound) > aim.tolerance
-            && order.steps < MAX_STEPS
-        {
+        if way_on.is_some() && lead.stationarity(aim.bound) > aim.tolerance && order.steps < MAX_STEPS {
             return Ok(Decision::cycle(Order { plan, ..order }));
         }
         let point = lead.point.clone();
-        let end = Iterate::at(situation.problem, point.clone())?
-            .filter(|end| end.value < situation.at.value);
+        let end = Iterate::at(situation.problem, point.clone())?.filter(|end| end.value < situation.at.value);
         let lower = penalty.threshold() / FACTOR;
         let next = match lower > situation.problem.penalty.threshold() && point.rank() < aim.bound {
             true => set_out(situation, point, lower, plan)?,
             false => Next::End(plan),
         };
-        Ok(Decision {
-            offer: end.map(|end| Step(end, 1.0)),
-            next,
-        })
+        Ok(Decision { offer: end.map(|end| Step(end, 1.0)), next })
     }
 }

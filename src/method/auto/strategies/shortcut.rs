@@ -20,30 +20,17 @@ pub fn may_propagate(problem: &Problem, goal: &Goal) -> bool {
 
 impl Strategy for Shortcut {
     fn begin(&mut self, situation: &mut Situation) -> Flow<Decision> {
-        let Situation {
-            route,
-            problem,
-            at,
-            goal,
-            knowledge,
-            ..
-        } = situation;
+        let Situation { route, problem, at, goal, knowledge, .. } = situation;
         let mut found = None;
         if *route == Route::ClosedForm {
             found = closed_form::minimiser(problem, goal.bound)?;
-        } else if let Some(projection) = knowledge
-            .projection()
-            .filter(|_| may_propagate(problem, goal))
-        {
+        } else if let Some(projection) = knowledge.projection().filter(|_| may_propagate(problem, goal)) {
             let factors = propagate(&projection.expansion.squares, problem.shape, goal.bound);
             if let Ok(point) = Svd::of_product(problem.context, &factors) {
                 found = Iterate::at(problem, point)?;
             }
         }
         let offer = found.filter(|found| goal.improves(at, found));
-        Ok(Decision::end(
-            offer.map(|found| Step(found, 1.0)),
-            situation.course,
-        ))
+        Ok(Decision::end(offer.map(|found| Step(found, 1.0)), situation.course))
     }
 }

@@ -25,39 +25,18 @@ pub struct Bilinear<'a> {
 
 impl<'a> Bilinear<'a> {
     /// `slopes` is the penalty's derivative by each singular value.
-    pub fn new(
-        pool: &'a Pool,
-        expansion: &'a Expansion,
-        point: &'a Svd,
-        ridge: f64,
-        slopes: &[f64],
-    ) -> Self {
+    pub fn new(pool: &'a Pool, expansion: &'a Expansion, point: &'a Svd, ridge: f64, slopes: &[f64]) -> Self {
         let (lines, both) = (&expansion.squares.lines, slopes.iter().zip(&point.sigma));
         let mut on_rows: Vec<f64> = both.clone().map(|(slope, sigma)| slope / sigma).collect();
         let mut on_unknown: Vec<f64> = both.map(|(slope, sigma)| slope * sigma).collect();
-        let (long, short) = expansion
-            .offsets
-            .as_ref()
-            .map(Option::as_ref)
-            .starting_at(lines.side);
+        let (long, short) = expansion.offsets.as_ref().map(Option::as_ref).starting_at(lines.side);
         let typical = point.squares() / (point.rank() * lines.count()) as f64;
-        let squares = [
-            long.map_or(0.0, |_| 1.0 / lines.width as f64),
-            short.map_or(0.0, |_| typical),
-        ];
+        let squares = [long.map_or(0.0, |_| 1.0 / lines.width as f64), short.map_or(0.0, |_| typical)];
         if long.or(short).is_some() {
             on_rows.push(long.map_or(1.0, |long| long.ridge * squares[0]));
             on_unknown.push(short.map_or(0.0, |short| short.ridge * squares[1]));
         }
-        Self {
-            pool,
-            expansion,
-            point,
-            ridge,
-            on_rows,
-            on_unknown,
-            constants: squares.map(f64::sqrt),
-        }
+        Self { pool, expansion, point, ridge, on_rows, on_unknown, constants: squares.map(f64::sqrt) }
     }
 
     pub fn columns(&self) -> usize {
@@ -73,9 +52,7 @@ impl<'a> Bilinear<'a> {
     fn widened(&self, tall: &Tall, entry: impl Fn(usize) -> f64) -> Tall {
         let mut wide = tall.resized(self.columns());
         for (i, row) in wide.each_row_mut().enumerate() {
-            row[self.point.rank()..]
-                .iter_mut()
-                .for_each(|x| *x = entry(i));
+            row[self.point.rank()..].iter_mut().for_each(|x| *x = entry(i));
         }
         wide
     }
@@ -84,17 +61,13 @@ impl<'a> Bilinear<'a> {
     pub fn start(&self) -> Tall {
         let side = self.expansion.squares.lines.side.other();
         let short = self.expansion.offsets[side].as_ref();
-        self.widened(&self.point.basis[side], |i| {
-            short.map_or(0.0, |short| short.offsets[i] / self.constants[1])
-        })
+        self.widened(&self.point.basis[side], |i| short.map_or(0.0, |short| short.offsets[i] / self.constants[1]))
     }
 
     /// The ridge's second derivative by a row of one factor, where `other` is the other factor.
     fn ridge_on(&self, other: &Tall) -> Mat<f64> {
         let (gram, size) = (other.gram(self.pool, other), self.columns());
-        Mat::from_fn(size, size, |a, b| {
-            gram.row(a)[b] * self.ridge * f64::from(a.max(b) < self.point.rank())
-        })
+        Mat::from_fn(size, size, |a, b| gram.row(a)[b] * self.ridge * f64::from(a.max(b) < self.point.rank()))
     }
 
     /// The best rows for `unknown`.
@@ -104,8 +77,7 @@ impl<'a> Bilinear<'a> {
         if self.columns() == self.point.rank() {
             return squares.fit(self.pool, unknown, penalty.as_ref());
         }
-        let offset =
-            |index: u32| self.constants[1] * unknown.row(index as usize)[self.point.rank()];
+        let offset = |index: u32| self.constants[1] * unknown.row(index as usize)[self.point.rank()];
         let samples = squares.targets.iter().zip(&*squares.lines.indices);
         let targets = Buffer::collect(samples.map(|(target, &index)| target - offset(index)));
         let basis = self.widened(unknown, |_| self.constants[0]);
@@ -120,26 +92,15 @@ impl<'a> Bilinear<'a> {
     }
 
     pub fn value(&self, unknown: &Tall, fit: &RowFit) -> f64 {
-        let columns = unknown
-            .column_dots(unknown)
-            .into_iter()
-            .zip(&self.on_unknown);
-        fit.value
-            + columns
-                .map(|(squares, ridge)| 0.5 * ridge * squares)
-                .sum::<f64>()
+        let columns = unknown.column_dots(unknown).into_iter().zip(&self.on_unknown);
+        fit.value + columns.map(|(squares, ridge)| 0.5 * ridge * squares).sum::<f64>()
     }
 
     /// The penalties' gradient by the unknown.
     pub fn gradient(&self, unknown: &Tall, factor: &Tall) -> Tall {
         let mut gradient = unknown.clone().scaled_columns(|a| self.on_unknown[a]);
         if self.ridge > 0.0 {
-            gradient.add_product(
-                self.pool,
-                1.0,
-                unknown,
-                &Tall::from_view(self.ridge_on(factor).as_ref()),
-            );
+            gradient.add_product(self.pool, 1.0, unknown, &Tall::from_view(self.ridge_on(factor).as_ref()));
         }
         gradient
     }
@@ -159,9 +120,7 @@ impl<'a> Bilinear<'a> {
         };
         let mut shares = Buffer::collect((0..lines.count()).map(share));
         let mean = shares.iter().sum::<f64>() / shares.len() as f64;
-        let median = *shares
-            .select_nth_unstable_by(lines.count() / 2, f64::total_cmp)
-            .1;
+        let median = *shares.select_nth_unstable_by(lines.count() / 2, f64::total_cmp).1;
         if median > 0.0 { median / mean } else { 1.0 }
     }
 }

@@ -73,23 +73,14 @@ impl VarproCycle {
         let Iterate { point, value, .. } = &self.lead;
         if *value < self.best_value + slack {
             self.best_value = self.best_value.min(*value);
-            self.best = Some(Candidate {
-                point: point.clone(),
-                value: *value,
-                step: 1.0,
-            });
+            self.best = Some(Candidate { point: point.clone(), value: *value, step: 1.0 });
         }
     }
 
     fn pays(&self) -> bool {
-        let earlier = self
-            .history
-            .len()
-            .checked_sub(WINDOW + 1)
-            .map(|step| self.history[step]);
+        let earlier = self.history.len().checked_sub(WINDOW + 1).map(|step| self.history[step]);
         earlier.is_none_or(|[value, tangent]| {
-            value - self.lead.value > PAYING_GAIN * value.abs()
-                || self.lead.tangent_norm < PAYING_FALL * tangent
+            value - self.lead.value > PAYING_GAIN * value.abs() || self.lead.tangent_norm < PAYING_FALL * tangent
         })
     }
 
@@ -108,44 +99,29 @@ impl Steps for VarproCycle {
         let (at, squares) = (&self.lead, self.lead.gradient_norm.powi(2));
         let on_term = |&sigma| self.prior * prior::penalty(problem, self.curvature, squares, sigma);
         let prior: Vec<f64> = at.point.sigma.iter().map(on_term).collect();
-        let pull = |at: &Iterate| {
-            at.point
-                .sigma
-                .iter()
-                .zip(&prior)
-                .map(|(sigma, prior)| sigma * prior)
-                .sum::<f64>()
-        };
+        let pull = |at: &Iterate| at.point.sigma.iter().zip(&prior).map(|(sigma, prior)| sigma * prior).sum::<f64>();
         let gain = |next: &Iterate| (at.value - next.value) + (pull(at) - pull(next));
-        let accepts =
-            |next: &Iterate| next.rank() > 0 && (gain(next) > 0.0 || goal.polishes(at, next));
+        let accepts = |next: &Iterate| next.rank() > 0 && (gain(next) > 0.0 || goal.polishes(at, next));
         let Some(next) = self.projection.step(problem, at, &prior, accepts)? else {
             return Ok((std::mem::take(&mut self.prior) == 0.0).then_some(CycleEnd::Stuck));
         };
         let (gain, pull, polished) = (gain(&next), pull(at), goal.polishes(at, &next));
         self.history.push([next.value, next.tangent_norm]);
         self.lead = next;
-        self.note_lead(if polished {
-            goal.noise(self.best_value)
-        } else {
-            0.0
-        });
+        self.note_lead(if polished { goal.noise(self.best_value) } else { 0.0 });
         if gain < PRIOR_BALANCE * pull {
             self.prior = prior::weakened(self.prior, PRIOR_CUT);
         }
 
         let lead = &self.lead;
         let settled = !goal.settles || self.projection.remaining_turn() <= SETTLED_TURN;
-        if (lead.stationarity(goal.bound) <= goal.tolerance && settled)
-            || self.best_value <= goal.target_value
-        {
+        if (lead.stationarity(goal.bound) <= goal.tolerance && settled) || self.best_value <= goal.target_value {
             return Ok(Some(CycleEnd::Reached));
         }
         let stalled = if !self.penalty.is_smooth() {
             lead.tangent_norm <= NUCLEAR_STALL * self.first_tangent
         } else {
-            self.prior == 0.0
-                && gain * self.curvature <= STALLED_GAIN * problem.found.density * squares
+            self.prior == 0.0 && gain * self.curvature <= STALLED_GAIN * problem.found.density * squares
         };
         if stalled && lead.rank() < goal.bound {
             return Ok(Some(CycleEnd::Exhausted));

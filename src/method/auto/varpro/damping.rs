@@ -20,10 +20,7 @@ pub struct Damping {
 
 impl Default for Damping {
     fn default() -> Self {
-        Self {
-            level: FIRST,
-            relief: RISE,
-        }
+        Self { level: FIRST, relief: RISE }
     }
 }
 

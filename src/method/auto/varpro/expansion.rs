@@ -33,17 +33,11 @@ pub struct Selection {
 }
 
 impl Selection {
-    pub const ALL: Self = Self {
-        every: 1,
-        probes: true,
-    };
+    pub const ALL: Self = Self { every: 1, probes: true };
 
     /// A few lines, evenly spread.
     pub fn few(shape: Pair<usize>, probes: bool) -> Self {
-        Self {
-            every: few_lines(shape),
-            probes,
-        }
+        Self { every: few_lines(shape), probes }
     }
 }
 
@@ -73,31 +67,16 @@ fn entry(x: &Pair, side: Side, [line, index]: [u32; 2]) -> f64 {
 
 impl Expansion {
     /// `None` if f has none, or it would not fit in memory. `identity` is that of the point.
-    pub fn new(
-        problem: &mut Problem,
-        point: &Svd,
-        identity: u64,
-        selection: Selection,
-    ) -> Flow<Option<Self>> {
+    pub fn new(problem: &mut Problem, point: &Svd, identity: u64, selection: Selection) -> Flow<Option<Self>> {
         let Some(terms) = Derivatives::at(problem, point, identity, selection)? else {
             return Ok(None);
         };
         let matters = |term: usize| terms.slopes[term] != 0.0 || terms.curvatures[term] != 0.0;
         let (lines, places) = Lines::new(problem.shape, &terms.positions, matters);
         let count = lines.indices.len();
-        let squares = Squares {
-            lines,
-            weights: Buffer::zeros(count),
-            targets: Buffer::zeros(count),
-        };
-        let mut expansion = Self {
-            squares,
-            reach: f64::INFINITY,
-            typical: 0.0,
-            offsets: Pair::default(),
-            selection,
-            places,
-        };
+        let squares = Squares { lines, weights: Buffer::zeros(count), targets: Buffer::zeros(count) };
+        let mut expansion =
+            Self { squares, reach: f64::INFINITY, typical: 0.0, offsets: Pair::default(), selection, places };
         expansion.take_in(problem, &terms, point);
         Ok(Some(expansion).filter(|_| count > 0))
     }
@@ -105,32 +84,18 @@ impl Expansion {
     /// Moves the expansion to `point`, with the present reach. Returns whether f has one there.
     pub fn renew(&mut self, problem: &mut Problem, point: &Svd, identity: u64) -> Flow<bool> {
         let terms = Derivatives::at(problem, point, identity, self.selection)?;
-        Ok(terms
-            .map(|terms| self.take_in(problem, &terms, point))
-            .is_some())
+        Ok(terms.map(|terms| self.take_in(problem, &terms, point)).is_some())
     }
 
     fn take_in(&mut self, problem: &Problem, terms: &Derivatives, point: &Svd) {
         self.offsets = Pair::from_fn(|side| problem.terms()?.eliminated(side));
-        let offset = |side: Side, index: u32| {
-            self.offsets[side]
-                .as_ref()
-                .map_or(0.0, |line| line.offsets[index as usize])
-        };
-        let Squares {
-            lines,
-            weights,
-            targets,
-        } = &mut self.squares;
+        let offset =
+            |side: Side, index: u32| self.offsets[side].as_ref().map_or(0.0, |line| line.offsets[index as usize]);
+        let Squares { lines, weights, targets } = &mut self.squares;
         let (curvatures, slopes) = (&mut weights[..], &mut targets[..]);
         curvatures.fill(0.0);
         slopes.fill(0.0);
-        for ((&place, slope), curvature) in self
-            .places
-            .iter()
-            .zip(&*terms.slopes)
-            .zip(&*terms.curvatures)
-        {
+        for ((&place, slope), curvature) in self.places.iter().zip(&*terms.slopes).zip(&*terms.curvatures) {
             if place != Lines::NOWHERE {
                 slopes[place as usize] += slope;
                 curvatures[place as usize] += curvature.max(0.0);
@@ -138,30 +103,17 @@ impl Expansion {
         }
         let steepness: f64 = slopes.iter().map(|slope| slope.abs()).sum();
         let size = point.squares().sqrt() / point.basis.shape().area().sqrt();
-        self.typical =
-            (steepness / curvatures.iter().sum::<f64>()).min(size.max(f64::MIN_POSITIVE));
+        self.typical = (steepness / curvatures.iter().sum::<f64>()).min(size.max(f64::MIN_POSITIVE));
         // A straight term has no target of its own.
-        if curvatures
-            .iter()
-            .zip(&*slopes)
-            .any(|(&curvature, &slope)| curvature == 0.0 && slope != 0.0)
-        {
-            self.reach = if self.reach.is_finite() {
-                self.reach
-            } else {
-                self.typical
-            };
+        if curvatures.iter().zip(&*slopes).any(|(&curvature, &slope)| curvature == 0.0 && slope != 0.0) {
+            self.reach = if self.reach.is_finite() { self.reach } else { self.typical };
         }
         let (mean, x) = (steepness / slopes.len() as f64, point.factors());
         for (line, &owner) in lines.owners.iter().enumerate() {
             for sample in lines.samples(line) {
                 let slope = slopes[sample];
                 curvatures[sample] += (slope.abs() + mean) / self.reach.max(f64::MIN_POSITIVE);
-                let step = if curvatures[sample] > 0.0 {
-                    slope / curvatures[sample]
-                } else {
-                    0.0
-                };
+                let step = if curvatures[sample] > 0.0 { slope / curvatures[sample] } else { 0.0 };
                 let index = lines.indices[sample];
                 let offsets = offset(lines.side, owner) + offset(lines.side.other(), index);
                 slopes[sample] = entry(&x, lines.side, [owner, index]) - step + offsets;
@@ -171,49 +123,27 @@ impl Expansion {
 }
 
 impl Derivatives {
-    fn at(
-        problem: &mut Problem,
-        point: &Svd,
-        identity: u64,
-        selection: Selection,
-    ) -> Flow<Option<Self>> {
+    fn at(problem: &mut Problem, point: &Svd, identity: u64, selection: Selection) -> Flow<Option<Self>> {
         let (side, every) = (problem.shape.shorter().other(), selection.every);
         let (length, width) = problem.shape.starting_at(side);
         let all = length.div_ceil(every).saturating_mul(width);
-        let count = problem
-            .terms()
-            .map_or(all, |terms| terms.summand_count(every));
-        let too_many = count >= Lines::NOWHERE as usize
-            || (problem.terms().is_none() && count as f64 > FACTORED_ENTRIES);
+        let count = problem.terms().map_or(all, |terms| terms.summand_count(every));
+        let too_many =
+            count >= Lines::NOWHERE as usize || (problem.terms().is_none() && count as f64 > FACTORED_ENTRIES);
         if problem.is_shared() || point.rank() == 0 || too_many || !has_room(count * TERM_BYTES) {
             return Ok(None);
         }
-        let mut terms = Self {
-            positions: Buffer::zeros(count),
-            slopes: Buffer::zeros(count),
-            curvatures: Buffer::zeros(count),
-        };
-        let mut slots = terms
-            .positions
-            .iter_mut()
-            .zip(terms.slopes.iter_mut())
-            .zip(terms.curvatures.iter_mut());
+        let mut terms =
+            Self { positions: Buffer::zeros(count), slopes: Buffer::zeros(count), curvatures: Buffer::zeros(count) };
+        let mut slots = terms.positions.iter_mut().zip(terms.slopes.iter_mut()).zip(terms.curvatures.iter_mut());
         let x = point.factors();
-        problem
-            .gradient(point, identity)?
-            .summands(&x, every, &mut |summand: Summand| {
-                if let Some(((position, slope), curvature)) = slots.next() {
-                    *position = [side, side.other()].map(|side| summand.position[side] as u32);
-                    (*slope, *curvature) = (
-                        summand.slope,
-                        summand.curvature.unwrap_or(f64::from(summand.slope != 0.0)),
-                    );
-                }
-            })?;
-        if problem.traits.is_callback()
-            && selection.probes
-            && !terms.probe(problem, point, every)?
-        {
+        problem.gradient(point, identity)?.summands(&x, every, &mut |summand: Summand| {
+            if let Some(((position, slope), curvature)) = slots.next() {
+                *position = [side, side.other()].map(|side| summand.position[side] as u32);
+                (*slope, *curvature) = (summand.slope, summand.curvature.unwrap_or(f64::from(summand.slope != 0.0)));
+            }
+        })?;
+        if problem.traits.is_callback() && selection.probes && !terms.probe(problem, point, every)? {
             return Ok(None);
         }
         Ok(Some(terms))
@@ -221,11 +151,7 @@ impl Derivatives {
 
     /// Measures the curvatures. Returns whether they explain the probes.
     fn probe(&mut self, problem: &mut Problem, point: &Svd, every: usize) -> Flow<bool> {
-        let (side, x, mut random) = (
-            problem.shape.shorter().other(),
-            point.factors(),
-            Random::new(2),
-        );
+        let (side, x, mut random) = (problem.shape.shorter().other(), point.factors(), Random::new(2));
         // For each term, the sums of move * move and of move * change.
         let (mut moves, mut all_changes) = (Buffer::<f64>::zeros(self.curvatures.len()), 0.0);
         self.curvatures.fill(0.0);
@@ -235,8 +161,7 @@ impl Derivatives {
                 let least = LEAST_ROW / (basis.rows() as f64).sqrt();
                 for row in basis.each_row_mut() {
                     let size = row.iter().fold(least, |size, x| x.abs().max(size));
-                    row.iter_mut()
-                        .for_each(|x| *x += PROBE_DISTANCE * size * random.draw());
+                    row.iter_mut().for_each(|x| *x += PROBE_DISTANCE * size * random.draw());
                 }
             }
             let (moved, mut term) = (probe.factors(), 0);
@@ -255,10 +180,7 @@ impl Derivatives {
         }
         let mut explained = 0.0;
         for (curvature, &moves) in self.curvatures.iter_mut().zip(&*moves) {
-            let product = std::mem::replace(
-                curvature,
-                if moves > 0.0 { *curvature / moves } else { 0.0 },
-            );
+            let product = std::mem::replace(curvature, if moves > 0.0 { *curvature / moves } else { 0.0 });
             explained += *curvature * product;
         }
         Ok(explained > (1.0 - UNEXPLAINED) * all_changes)

@@ -47,22 +47,15 @@ const DOMINANT: f64 = 0.999;
 /// The processor cycles of a L-BFGS step.
 pub fn step_cycles(problem: &Problem, rank: usize) -> f64 {
     let entries = problem.shape.total() as f64 * rank as f64;
-    problem.found.density * problem.shape.area() * (SAMPLE_CYCLES + rank as f64 / 2.0)
-        + FACTOR_CYCLES * entries
+    problem.found.density * problem.shape.area() * (SAMPLE_CYCLES + rank as f64 / 2.0) + FACTOR_CYCLES * entries
 }
 
 /// What a projection step is expected to cost, before any has been prepared.
 pub fn expected_cost(problem: &Problem, rank: usize) -> f64 {
     let (shape, samples) = (problem.shape, problem.found.density * problem.shape.area());
     let spare = samples / (rank * (shape.total() - rank)) as f64 - 1.0;
-    let iterative = COUPLING
-        / if problem.penalty.is_any() {
-            spare.max(1.0)
-        } else {
-            spare.max(0.0)
-        };
-    let direct =
-        ((shape.min() * rank) as f64).powi(3) / (3.0 * FLOPS_A_CYCLE * step_cycles(problem, rank));
+    let iterative = COUPLING / if problem.penalty.is_any() { spare.max(1.0) } else { spare.max(0.0) };
+    let direct = ((shape.min() * rank) as f64).powi(3) / (3.0 * FLOPS_A_CYCLE * step_cycles(problem, rank));
     OVERHEAD + 2.0 * rank as f64 + iterative.min(direct).min(4.0 * COUPLING)
 }
 
@@ -71,8 +64,7 @@ pub fn expected_cost(problem: &Problem, rank: usize) -> f64 {
 pub fn has_room_at(problem: &Problem, rank: usize) -> bool {
     let lines = problem.shape.total() as f64;
     let bytes = BLOCK_COPIES * lines * (rank * rank.next_multiple_of(4) * size_of::<f64>()) as f64;
-    let allowed =
-        (BLOCK_BYTES_A_SAMPLE * problem.found.density * problem.shape.area()).max(BLOCK_BYTES);
+    let allowed = (BLOCK_BYTES_A_SAMPLE * problem.found.density * problem.shape.area()).max(BLOCK_BYTES);
     problem.traits.is_general()
         && !problem.is_shared()
         && bytes <= allowed
@@ -98,20 +90,11 @@ impl Handover {
     pub fn takeover(&self, problem: &Problem, start: &Svd) -> Takeover {
         let cost = expected_cost(problem, start.rank());
         let has_dominant = |side: Side| {
-            let (count, mut rows) = (
-                problem.shape[side],
-                start.basis[side].each_row().enumerate(),
-            );
-            let share = |i, row: &[f64]| {
-                norm(row.iter().copied()).max(problem.spread.share(side, i) / count as f64)
-            };
+            let (count, mut rows) = (problem.shape[side], start.basis[side].each_row().enumerate());
+            let share = |i, row: &[f64]| norm(row.iter().copied()).max(problem.spread.share(side, i) / count as f64);
             count > 2 * start.rank() && rows.any(|(i, row)| share(i, row) > DOMINANT)
         };
-        let least = if cost > DEAR {
-            DEAR_PATIENCE
-        } else {
-            RATE_WINDOW
-        };
+        let least = if cost > DEAR { DEAR_PATIENCE } else { RATE_WINDOW };
 
         let first = ((PATIENCE * cost) as usize).max(self.barred_until);
 
@@ -128,13 +111,8 @@ impl Handover {
 
     /// The steps of variable projection that one cycle may take without paying.
     pub fn allowance(&self, problem: &Problem, rank: usize) -> f64 {
-        let free_cycles = if problem.penalty.is_smooth() {
-            FREE_CYCLES
-        } else {
-            0.0
-        };
-        let lbfgs_steps =
-            (ALLOWANCE * self.lbfgs_steps as f64).max(free_cycles / step_cycles(problem, rank));
+        let free_cycles = if problem.penalty.is_smooth() { FREE_CYCLES } else { 0.0 };
+        let lbfgs_steps = (ALLOWANCE * self.lbfgs_steps as f64).max(free_cycles / step_cycles(problem, rank));
         lbfgs_steps / expected_cost(problem, rank)
     }
 

@@ -20,21 +20,11 @@ pub fn has_unseen_direction(problem: &mut Problem, at: &Iterate) -> Flow<bool> {
     if problem.traits.has_positions() && !problem.overdetermines(rank) {
         return Ok(true);
     }
-    let Some(some) = Expansion::new(
-        problem,
-        &at.point,
-        at.identity(),
-        Selection::few(shape, false),
-    )?
-    else {
+    let Some(some) = Expansion::new(problem, &at.point, at.identity(), Selection::few(shape, false))? else {
         return Ok(false);
     };
     let basis = &at.point.basis[shape.shorter()];
-    let fit = some.squares.fit(
-        &problem.context.pool,
-        basis,
-        Mat::zeros(rank, rank).as_ref(),
-    );
+    let fit = some.squares.fit(&problem.context.pool, basis, Mat::zeros(rank, rank).as_ref());
     Ok(fit.least_pivot < UNSEEN_PIVOT)
 }
 
@@ -45,21 +35,12 @@ pub fn line_error(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
         return Ok(0.0);
     }
     let (shape, rank, sigma) = (problem.shape, at.rank(), &at.point.sigma);
-    let Some(some) = Expansion::new(
-        problem,
-        &at.point,
-        at.identity(),
-        Selection::few(shape, true),
-    )?
-    else {
+    let Some(some) = Expansion::new(problem, &at.point, at.identity(), Selection::few(shape, true))? else {
         return Ok(0.0);
     };
     let (lines, own) = (&some.squares.lines, problem.penalty);
 
-    let (pool, slopes) = (
-        &problem.context.pool,
-        Vec::from_iter(sigma.iter().map(|&x| own.slope(x))),
-    );
+    let (pool, slopes) = (&problem.context.pool, Vec::from_iter(sigma.iter().map(|&x| own.slope(x))));
     let model = Bilinear::new(pool, &some, &at.point, own.ridge(), &slopes);
     let fit = model.fit(&model.start());
     // A singular block has many exact steps, most of them long.
@@ -72,8 +53,5 @@ pub fn line_error(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
         let change = (0..rank).map(|a| fit.row(line)[a] - basis.row(owner)[a] * sigma[a]);
         norm(change) / size(owner)
     };
-    Ok((0..lines.count())
-        .filter(|&line| lines.samples(line).len() > rank)
-        .map(step)
-        .fold(0.0, f64::max))
+    Ok((0..lines.count()).filter(|&line| lines.samples(line).len() > rank).map(step).fold(0.0, f64::max))
 }

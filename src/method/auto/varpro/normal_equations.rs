@@ -6,9 +6,7 @@ mod tests;
 
 use super::reduced::{Crossing, Reduced, packed};
 use crate::error::Flow;
-use crate::linalg::{
-    Analysis, BlockMatrix, Blocks, Graph, Lines, Quad, Tall, quads, row, row_mut, specialised,
-};
+use crate::linalg::{Analysis, BlockMatrix, Blocks, Graph, Lines, Quad, Tall, quads, row, row_mut, specialised};
 use crate::runtime::{Buffer, Pool, has_room};
 
 /// The most memory for a factored matrix, with all that assembling it takes.
@@ -66,21 +64,13 @@ impl NormalEquations {
             let crossing = Crossing::new(lines);
             let most = bytes / (rank * rank * size_of::<f64>()) as f64;
             let analysis = Analysis::new(graph(lines, &crossing, most)?, rank, bytes)?;
-            Some((
-                (assembly + analysis.flops / FLOPS_A_CYCLE) / product,
-                crossing,
-                analysis,
-            ))
+            Some(((assembly + analysis.flops / FLOPS_A_CYCLE) / product, crossing, analysis))
         });
         let direct = direct.flatten().filter(|direct| direct.0 < MAX_ITERATIONS);
 
         let way = match direct {
             Some((iterations, crossing, analysis)) => {
-                let iterations = if iterations < FEW_ITERATIONS {
-                    0
-                } else {
-                    iterations as usize
-                };
+                let iterations = if iterations < FEW_ITERATIONS { 0 } else { iterations as usize };
                 Way::Iterative(iterations, Some((crossing, analysis)))
             }
             None => Way::Iterative(MAX_ITERATIONS as usize, None),
@@ -100,14 +90,8 @@ impl NormalEquations {
     }
 
     pub fn at<'a>(&'a mut self, pool: &'a Pool, reduced: &'a Reduced<'a>) -> System<'a> {
-        let mut system = System {
-            pool,
-            way: &mut self.way,
-
-            reduced,
-            blocks: Buffer::default(),
-            diagonal: Buffer::default(),
-        };
+        let mut system =
+            System { pool, way: &mut self.way, reduced, blocks: Buffer::default(), diagonal: Buffer::default() };
         system.prepare();
         system
     }
@@ -117,12 +101,8 @@ impl Way {
     /// Returns whether a factorisation has taken over.
     fn give_up_iterating(&mut self) -> bool {
         if let Self::Iterative(_, direct) = self {
-            let direct = direct
-                .take()
-                .filter(|direct| has_room(direct.1.bytes as usize));
-            let direct = direct.and_then(|(crossing, analysis)| {
-                Some(Self::Direct(crossing, analysis.allocate()?))
-            });
+            let direct = direct.take().filter(|direct| has_room(direct.1.bytes as usize));
+            let direct = direct.and_then(|(crossing, analysis)| Some(Self::Direct(crossing, analysis.allocate()?)));
             *self = direct.unwrap_or(Self::Iterative(MAX_ITERATIONS as usize, None));
         }
         matches!(self, Self::Direct(..))
@@ -134,16 +114,12 @@ fn graph(lines: &Lines, crossing: &Crossing, most: f64) -> Option<Graph> {
     let (mut seen_by, mut found) = (vec![0; lines.width], Vec::new());
     let mut column = |index: usize, mark: usize, found: &mut Vec<u32>| {
         found.clear();
-        let others = crossing
-            .tails(lines, index)
-            .flat_map(|(_, tail)| &lines.indices[tail]);
-        std::iter::once(&(index as u32))
-            .chain(others)
-            .for_each(|&other| {
-                if std::mem::replace(&mut seen_by[other as usize], mark) != mark {
-                    found.push(other);
-                }
-            });
+        let others = crossing.tails(lines, index).flat_map(|(_, tail)| &lines.indices[tail]);
+        std::iter::once(&(index as u32)).chain(others).for_each(|&other| {
+            if std::mem::replace(&mut seen_by[other as usize], mark) != mark {
+                found.push(other);
+            }
+        });
     };
     let mut starts = Buffer::<u32>::zeros(lines.width + 1);
     for index in 0..lines.width {
@@ -170,15 +146,11 @@ impl System<'_> {
             Way::Iterative(..) => {
                 self.blocks = self.reduced.blocks(self.pool);
                 let rows = self.blocks.chunks_exact(quads(rank)).zip((0..rank).cycle());
-                diagonal
-                    .zip(rows)
-                    .for_each(|(to, (row, a))| *to = row.as_flattened()[a]);
+                diagonal.zip(rows).for_each(|(to, (row, a))| *to = row.as_flattened()[a]);
             }
             Way::Direct(crossing, matrix) => {
                 self.reduced.assemble(self.pool, crossing, matrix);
-                diagonal
-                    .zip(matrix.diagonal())
-                    .for_each(|(to, entry)| *to = *entry);
+                diagonal.zip(matrix.diagonal()).for_each(|(to, entry)| *to = *entry);
             }
         }
     }
@@ -189,12 +161,7 @@ impl System<'_> {
 
     /// The inverse times `gradient`, with `shift` added to the diagonal for each column. `None` if
     /// rounding has left the matrix indefinite. `watch` may end a long iteration.
-    pub fn solve(
-        &mut self,
-        gradient: &Tall,
-        shift: &[f64],
-        watch: &dyn Fn() -> Flow<()>,
-    ) -> Flow<Option<Tall>> {
+    pub fn solve(&mut self, gradient: &Tall, shift: &[f64], watch: &dyn Fn() -> Flow<()>) -> Flow<Option<Tall>> {
         let mut step = gradient.clone();
         if let Way::Iterative(limit, _) = *self.way {
             let (solution, has_converged) = self.iterate(gradient, shift, limit, watch)?;
@@ -209,17 +176,12 @@ impl System<'_> {
             return Ok(None);
         };
         let shifted = self.diagonal.iter().zip(shift.iter().cycle());
-        matrix
-            .diagonal()
-            .zip(shifted)
-            .for_each(|(entry, (own, shift))| *entry = own + shift);
+        matrix.diagonal().zip(shifted).for_each(|(entry, (own, shift))| *entry = own + shift);
         if !matrix.factorise(self.pool) {
             return Ok(None);
         }
         let mut flat = Buffer::zeros(self.diagonal.len());
-        flat.iter_mut()
-            .zip(gradient.each_row().flatten())
-            .for_each(|(to, &x)| *to = x);
+        flat.iter_mut().zip(gradient.each_row().flatten()).for_each(|(to, &x)| *to = x);
         matrix.solve(&mut flat);
         step.update(|i, a, _| flat[i * shift.len() + a]);
         Ok(Some(step))
@@ -234,16 +196,9 @@ impl System<'_> {
         limit: usize,
         watch: &dyn Fn() -> Flow<()>,
     ) -> Flow<(Buffer<Quad>, bool)> {
-        let (rank, width, blocks) = (
-            shift.len(),
-            quads(shift.len()),
-            Blocks::portable(shift.len()),
-        );
+        let (rank, width, blocks) = (shift.len(), quads(shift.len()), Blocks::portable(shift.len()));
         let (mut shifted, mut whiteners) = (self.blocks.clone(), Buffer::zeros(self.blocks.len()));
-        for (block, out) in shifted
-            .chunks_exact_mut(rank * width)
-            .zip(whiteners.chunks_exact_mut(rank * width))
-        {
+        for (block, out) in shifted.chunks_exact_mut(rank * width).zip(whiteners.chunks_exact_mut(rank * width)) {
             (0..rank).for_each(|a| row_mut(block, a, width).as_flattened_mut()[a] += shift[a]);
             blocks.whiten(block, out);
         }
@@ -269,22 +224,14 @@ impl System<'_> {
             result
         };
         let mut residual = quads::gather(gradient, 0..gradient.rows());
-        let (mut solution, mut direction) =
-            (Buffer::zeros(residual.len()), precondition(&residual));
+        let (mut solution, mut direction) = (Buffer::zeros(residual.len()), precondition(&residual));
         let mut energy = blocks.dot(&residual, &direction);
         let goal = FORCING.powi(2) * energy;
         for _ in 0..limit {
             watch()?;
             let mut image = self.reduced.product(self.pool, &direction);
-            for (image, direction) in image
-                .chunks_exact_mut(width)
-                .zip(direction.chunks_exact(width))
-            {
-                let terms = image
-                    .as_flattened_mut()
-                    .iter_mut()
-                    .zip(direction.as_flattened())
-                    .zip(shift);
+            for (image, direction) in image.chunks_exact_mut(width).zip(direction.chunks_exact(width)) {
+                let terms = image.as_flattened_mut().iter_mut().zip(direction.as_flattened()).zip(shift);
                 terms.for_each(|((image, direction), shift)| *image += shift * direction);
             }
             let length = energy / blocks.dot(&direction, &image);

@@ -21,39 +21,22 @@ const RIDGE: f64 = 1e-12;
 
 pub fn has_pattern(lines: &Lines) -> bool {
     let mut counts = Buffer::<f64>::zeros(lines.width);
-    lines
-        .indices
-        .iter()
-        .for_each(|&index| counts[index as usize] += 1.0);
-    let weighted = |x: &[f64], power| {
-        x.iter()
-            .zip(&*counts)
-            .map(|(x, count)| count * x.powi(power))
-            .sum::<f64>()
-    };
+    lines.indices.iter().for_each(|&index| counts[index as usize] += 1.0);
+    let weighted = |x: &[f64], power| x.iter().zip(&*counts).map(|(x, count)| count * x.powi(power)).sum::<f64>();
     let (mut random, mut x) = (Random::new(0), Buffer::zeros(lines.width));
     x.fill_with(|| random.draw());
     let mut squares = [0.0; 2];
     for _ in 0..WALK {
-        let (mean, mut next) = (
-            weighted(&x, 1) / lines.indices.len() as f64,
-            Buffer::zeros(lines.width),
-        );
+        let (mean, mut next) = (weighted(&x, 1) / lines.indices.len() as f64, Buffer::zeros(lines.width));
         for line in 0..lines.count() {
-            let indices = lines.indices[lines.samples(line)]
-                .iter()
-                .map(|&index| index as usize);
+            let indices = lines.indices[lines.samples(line)].iter().map(|&index| index as usize);
             let level = indices.clone().map(|i| x[i] - mean).sum::<f64>() / indices.len() as f64;
             indices.for_each(|i| next[i] += level / counts[i]);
         }
         (squares, x) = ([squares[1], weighted(&next, 2)], next);
     }
-    let (samples, sides) = (
-        lines.indices.len() as f64,
-        [lines.count(), lines.width].map(|x| x as f64),
-    );
-    let chance =
-        (1.0 / samples - 1.0 / (sides[0] * sides[1])) * (sides[0].sqrt() + sides[1].sqrt()).powi(2);
+    let (samples, sides) = (lines.indices.len() as f64, [lines.count(), lines.width].map(|x| x as f64));
+    let chance = (1.0 / samples - 1.0 / (sides[0] * sides[1])) * (sides[0].sqrt() + sides[1].sqrt()).powi(2);
     chance > 0.0 && squares[1] > (BEYOND_CHANCE * chance).min(SLOW_MIXING).powi(2) * squares[0]
 }
 
@@ -66,14 +49,8 @@ pub fn propagate(squares: &Squares, shape: Pair<usize>, rank: usize) -> Pair {
     let (width, nodes) = (lines.width, lines.width + lines.count());
     let links = |node: usize| -> Vec<(usize, usize)> {
         match node.checked_sub(width) {
-            Some(line) => lines
-                .samples(line)
-                .map(|at| (lines.indices[at] as usize, at))
-                .collect(),
-            None => crossing
-                .tails(lines, node)
-                .map(|(line, tail)| (width + line, tail.start))
-                .collect(),
+            Some(line) => lines.samples(line).map(|at| (lines.indices[at] as usize, at)).collect(),
+            None => crossing.tails(lines, node).map(|(line, tail)| (width + line, tail.start)).collect(),
         }
     };
     let (mut rows, mut informed) = (Tall::zeros(nodes, rank), Buffer::<u32>::zeros(nodes));
@@ -105,14 +82,9 @@ pub fn propagate(squares: &Squares, shape: Pair<usize>, rank: usize) -> Pair {
     }
     let mut long = Tall::zeros(shape[lines.side], rank);
     for (line, &owner) in lines.owners.iter().enumerate() {
-        long.row_mut(owner as usize)
-            .copy_from_slice(rows.row(width + line));
+        long.row_mut(owner as usize).copy_from_slice(rows.row(width + line));
     }
-    Pair::with(
-        lines.side,
-        long,
-        Tall::from_fn(width, rank, |i, a| rows.row(i)[a]),
-    )
+    Pair::with(lines.side, long, Tall::from_fn(width, rank, |i, a| rows.row(i)[a]))
 }
 
 /// Up to `count` indices that many lines have in common.
@@ -120,16 +92,11 @@ fn seed_indices(lines: &Lines, crossing: &Crossing, count: usize) -> Vec<usize> 
     let (mut common, mut seeds) = (Vec::from_iter(0..lines.count()), Vec::new());
     for _ in 0..count {
         let mut votes = vec![0u32; lines.width];
-        let samples = common
-            .iter()
-            .flat_map(|&line| &lines.indices[lines.samples(line)]);
+        let samples = common.iter().flat_map(|&line| &lines.indices[lines.samples(line)]);
         samples.for_each(|&index| votes[index as usize] += 1);
         let others = (0..lines.width).filter(|index| !seeds.contains(index));
         seeds.extend(others.max_by_key(|&index| votes[index]));
-        let holders: Vec<usize> = crossing
-            .tails(lines, seeds[seeds.len() - 1])
-            .map(|tail| tail.0)
-            .collect();
+        let holders: Vec<usize> = crossing.tails(lines, seeds[seeds.len() - 1]).map(|tail| tail.0).collect();
         common.retain(|line| holders.binary_search(line).is_ok());
     }
     seeds

@@ -5,8 +5,7 @@
 //! for every basis of one span, so the rows v may belong to another basis than the fit's.
 
 use crate::linalg::{
-    BlockMatrix, Blocks, Groups, Lines, Quad, RowFit, Squares, Tall, quads, row, row_mut,
-    specialised,
+    BlockMatrix, Blocks, Groups, Lines, Quad, RowFit, Squares, Tall, quads, row, row_mut, specialised,
 };
 use crate::runtime::{Buffer, Pool, split_by};
 
@@ -29,10 +28,7 @@ impl Crossing {
         let mut of_sample = Buffer::zeros(lines.indices.len());
         (0..lines.count()).for_each(|line| of_sample[lines.samples(line)].fill(line as u32));
         let (all, indices) = (0..lines.indices.len() as u32, &lines.indices[..]);
-        Self {
-            samples: Groups::new(lines.width, all, |sample| indices[sample]),
-            lines: of_sample,
-        }
+        Self { samples: Groups::new(lines.width, all, |sample| indices[sample]), lines: of_sample }
     }
 
     /// For each sample at `index`: its line, and the samples of that line from it on.
@@ -52,10 +48,7 @@ impl Crossing {
 impl<'a> Reduced<'a> {
     /// `factor` is the fit's, for the basis in which the step is wanted.
     pub fn new(squares: &'a Squares, fit: &'a RowFit, factor: &Tall) -> Self {
-        let rows = quads::gather(
-            factor,
-            squares.lines.owners.iter().map(|&owner| owner as usize),
-        );
+        let rows = quads::gather(factor, squares.lines.owners.iter().map(|&owner| owner as usize));
         Self { squares, fit, rows }
     }
 
@@ -118,10 +111,7 @@ impl<'a> Reduced<'a> {
             |blocks, line, sum, _| {
                 let rank = blocks.rank;
                 let (v, _, indices, _) = self.line(rank, line);
-                for (&index, &slope) in indices
-                    .iter()
-                    .zip(&self.fit.slopes[self.lines().samples(line)])
-                {
+                for (&index, &slope) in indices.iter().zip(&self.fit.slopes[self.lines().samples(line)]) {
                     blocks.add_scaled(row_mut(sum, index as usize, quads(rank)), slope, v);
                 }
             },
@@ -152,8 +142,8 @@ impl<'a> Reduced<'a> {
                 blocks.add_solution(answer, 1.0, whitener, pull);
                 for (&index, &weight) in indices.iter().zip(weights) {
                     let index = index as usize;
-                    let change = blocks.dot(row(vector, index, width), v)
-                        - blocks.dot(row(basis, index, width), answer);
+                    let change =
+                        blocks.dot(row(vector, index, width), v) - blocks.dot(row(basis, index, width), answer);
                     blocks.add_scaled(row_mut(sum, index, width), weight * change, v);
                 }
             },
@@ -196,49 +186,34 @@ impl<'a> Reduced<'a> {
         let mut q = Buffer::zeros(lines.indices.len() * quads(rank));
         let mut outer = Buffer::zeros(lines.count() * quads(packed(rank)));
         let shares = lines.shares(pool, rank * quads(rank));
-        let outputs = split_by(
-            &mut q,
-            shares
-                .iter()
-                .map(|share| lines.span(share.clone()).len() * quads(rank)),
-        )
-        .zip(split_by(
-            &mut outer,
-            shares.iter().map(|share| share.len() * quads(packed(rank))),
-        ));
-        pool.map(
-            shares.iter().cloned().zip(outputs),
-            |(share, (q, outer))| {
-                specialised(
-                    rank,
-                    #[inline(always)]
-                    |blocks, _| {
-                        let rank = blocks.rank;
-                        let (width, mut sample) = (quads(rank), 0);
-                        for (place, line) in share.enumerate() {
-                            let (v, whitener, indices, weights) = self.line(rank, line);
-                            for (&index, &weight) in indices.iter().zip(weights) {
-                                let (u, q) =
-                                    (row(basis, index as usize, width), row_mut(q, sample, width));
-                                for a in 0..rank {
-                                    q.as_flattened_mut()[a] =
-                                        weight * blocks.dot(row(whitener, a, width), u);
-                                }
-                                sample += 1;
-                            }
-                            let outer =
-                                row_mut(outer, place, quads(packed(rank))).as_flattened_mut();
+        let outputs = split_by(&mut q, shares.iter().map(|share| lines.span(share.clone()).len() * quads(rank)))
+            .zip(split_by(&mut outer, shares.iter().map(|share| share.len() * quads(packed(rank)))));
+        pool.map(shares.iter().cloned().zip(outputs), |(share, (q, outer))| {
+            specialised(
+                rank,
+                #[inline(always)]
+                |blocks, _| {
+                    let rank = blocks.rank;
+                    let (width, mut sample) = (quads(rank), 0);
+                    for (place, line) in share.enumerate() {
+                        let (v, whitener, indices, weights) = self.line(rank, line);
+                        for (&index, &weight) in indices.iter().zip(weights) {
+                            let (u, q) = (row(basis, index as usize, width), row_mut(q, sample, width));
                             for a in 0..rank {
-                                for b in 0..=a {
-                                    outer[packed(a) + b] =
-                                        v.as_flattened()[a] * v.as_flattened()[b];
-                                }
+                                q.as_flattened_mut()[a] = weight * blocks.dot(row(whitener, a, width), u);
+                            }
+                            sample += 1;
+                        }
+                        let outer = row_mut(outer, place, quads(packed(rank))).as_flattened_mut();
+                        for a in 0..rank {
+                            for b in 0..=a {
+                                outer[packed(a) + b] = v.as_flattened()[a] * v.as_flattened()[b];
                             }
                         }
-                    },
-                );
-            },
-        );
+                    }
+                },
+            );
+        });
         (q, outer)
     }
 
@@ -250,10 +225,7 @@ impl<'a> Reduced<'a> {
         // Early columns are the longest, so the threads take them in turns.
         let tasks = lines.shares(pool, rank * rank).len();
         let mut shares: Vec<_> = (0..tasks).map(|_| Vec::new()).collect();
-        matrix
-            .columns()
-            .enumerate()
-            .for_each(|(index, column)| shares[index % tasks].push((index, column)));
+        matrix.columns().enumerate().for_each(|(index, column)| shares[index % tasks].push((index, column)));
         pool.map(shares, |share| {
             let mut sums = Buffer::<Quad>::zeros(lines.width * quads(packed(rank)));
             let sums = &mut sums[..];
@@ -266,20 +238,14 @@ impl<'a> Reduced<'a> {
                     for (index, column) in share {
                         for (line, tail) in crossing.tails(lines, index) {
                             let (own, outer) = (row(q, tail.start, width), row(outer, line, block));
-                            blocks.add_scaled(
-                                row_mut(sums, index, block),
-                                self.squares.weights[tail.start],
-                                outer,
-                            );
-                            let others =
-                                q[tail.start * width..tail.end * width].chunks_exact(width);
+                            blocks.add_scaled(row_mut(sums, index, block), self.squares.weights[tail.start], outer);
+                            let others = q[tail.start * width..tail.end * width].chunks_exact(width);
                             add_pairs(blocks, sums, own, outer, indices[tail].iter().zip(others));
                         }
                         for (place, &other) in column.rows.iter().enumerate() {
                             let sum = row_mut(sums, other as usize, block).as_flattened_mut();
                             for a in 0..rank {
-                                let out =
-                                    &mut column.values[a * column.stride + place * rank..][..rank];
+                                let out = &mut column.values[a * column.stride + place * rank..][..rank];
                                 for b in 0..rank {
                                     out[b] = sum[packed(a.max(b)) + a.min(b)];
                                 }
@@ -303,11 +269,7 @@ fn add_pairs<'a>(
     others: impl Iterator<Item = (&'a u32, &'a [Quad])>,
 ) {
     for (&index, other) in others {
-        blocks.add_scaled(
-            row_mut(sums, index as usize, outer.len()),
-            -blocks.dot(own, other),
-            outer,
-        );
+        blocks.add_scaled(row_mut(sums, index as usize, outer.len()), -blocks.dot(own, other), outer);
     }
 }
 

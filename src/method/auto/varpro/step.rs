@@ -68,12 +68,8 @@ impl VariableProjection {
         prior: &[f64],
         accepts: impl Fn(&Iterate) -> bool,
     ) -> Flow<Option<Iterate>> {
-        let is_exact =
-            problem.traits.has_exact_terms() && problem.traits.loss == Some(Loss::Squared);
-        let slopes = prior
-            .iter()
-            .zip(&at.point.sigma)
-            .map(|(prior, &sigma)| prior + problem.penalty.slope(sigma));
+        let is_exact = problem.traits.has_exact_terms() && problem.traits.loss == Some(Loss::Squared);
+        let slopes = prior.iter().zip(&at.point.sigma).map(|(prior, &sigma)| prior + problem.penalty.slope(sigma));
         let slopes: Vec<f64> = slopes.collect();
         for cuts in 0..=MAX_CUTS {
             if !is_exact && (cuts > 0 || self.expanded_at != at.identity()) {
@@ -85,11 +81,9 @@ impl VariableProjection {
             let (unknown, fit) = self.descend(problem, at, &slopes)?;
             let lines = &self.expansion.squares.lines;
             let rows = fit.factor(lines, problem.shape[lines.side]);
-            let factors =
-                Pair::with(lines.side, rows, unknown).map(|factor| factor.resized(at.rank()));
+            let factors = Pair::with(lines.side, rows, unknown).map(|factor| factor.resized(at.rank()));
             if fit.value.is_finite()
-                && let Some(next) =
-                    Iterate::at(problem, Svd::of_spread_product(problem.context, &factors)?)?
+                && let Some(next) = Iterate::at(problem, Svd::of_spread_product(problem.context, &factors)?)?
                 && accepts(&next)
             {
                 self.expansion.reach *= REACH_GROWTH;
@@ -110,30 +104,17 @@ impl VariableProjection {
 
     /// An unknown that lowers the expansion, or else that of `at`, with its fit.
     fn descend(&mut self, problem: &Problem, at: &Iterate, slopes: &[f64]) -> Flow<(Tall, RowFit)> {
-        let (pool, squares, watch) = (&problem.context.pool, &self.expansion.squares, || {
-            problem.watch.check()
-        });
-        let model = Bilinear::new(
-            pool,
-            &self.expansion,
-            &at.point,
-            problem.penalty.ridge(),
-            slopes,
-        );
+        let (pool, squares, watch) = (&problem.context.pool, &self.expansion.squares, || problem.watch.check());
+        let model = Bilinear::new(pool, &self.expansion, &at.point, problem.penalty.ridge(), slopes);
         let unknown = model.start();
         let (factor, fit) = match self.carried.take() {
-            Some((identity, fit)) if identity == at.identity() => {
-                (at.point.weighted(squares.lines.side), fit)
-            }
+            Some((identity, fit)) if identity == at.identity() => (at.point.weighted(squares.lines.side), fit),
             _ => {
                 let fit = model.fit(&unknown);
                 (model.factor(&fit), fit)
             }
         };
-        let (value, reduced) = (
-            model.value(&unknown, &fit),
-            Reduced::new(squares, &fit, &factor),
-        );
+        let (value, reduced) = (model.value(&unknown, &fit), Reduced::new(squares, &fit, &factor));
         let mut gradient = model.gradient(&unknown, &factor);
         gradient.add(1.0, &reduced.gradient(pool));
         self.secants.arrive(pool, &unknown, at.rank(), &gradient);
@@ -142,9 +123,8 @@ impl VariableProjection {
         let unit = system.mean_diagonal() * model.typical_share(&factor);
         while self.damping.allows_a_step() {
             watch()?;
-            let shift: Vec<f64> = (0..model.columns())
-                .map(|a| model.curvature(a) + self.damping.level * unit)
-                .collect();
+            let shift: Vec<f64> =
+                (0..model.columns()).map(|a| model.curvature(a) + self.damping.level * unit).collect();
             let (rest, shares) = self.secants.history.first_loop(&gradient);
             if let Some(solved) = system.solve(&rest, &shift, &watch)? {
                 let mut step = self.secants.history.second_loop(solved, &shares);
@@ -155,14 +135,11 @@ impl VariableProjection {
                 trial.add(-1.0, &step);
                 let trial_fit = model.fit(&trial);
                 // A gain that the sum cannot show is left to be judged by the gradient.
-                if model.value(&trial, &trial_fit) < value
-                    || step.dot(&gradient).abs() <= f64::EPSILON * value
-                {
+                if model.value(&trial, &trial_fit) < value || step.dot(&gradient).abs() <= f64::EPSILON * value {
                     self.turn = step.squares().sqrt();
                     self.damping.note_success();
                     if self.damping.is_faint() {
-                        self.secants
-                            .depart(step.scaled(-1.0), gradient, trial.clone());
+                        self.secants.depart(step.scaled(-1.0), gradient, trial.clone());
                     }
                     return Ok((trial, trial_fit));
                 }
