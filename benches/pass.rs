@@ -43,7 +43,8 @@ fn add(sum: &mut Row, row: Row) {
 /// an inner product, and nothing is multiplied.
 fn move_memory(pool: &Pool, samples: &Sorted, x: &Pair, by_row: &mut Tall, copies: &mut [Tall]) {
     let rows = x.as_ref().map(|factor| factor.data().as_chunks::<12>().0);
-    let (columns, values) = (&samples.columns[..], &samples.values[..]);
+    let columns = &samples.columns[..];
+    let values = &samples.values[..];
     let shares = by_row.data_mut().chunks_mut(SIDE / THREADS * 12);
     pool.map(shares.zip(copies).enumerate(), |(task, (share, copy))| {
         copy.data_mut().fill(0.0);
@@ -52,7 +53,9 @@ fn move_memory(pool: &Pool, samples: &Sorted, x: &Pair, by_row: &mut Tall, copie
             #[inline(always)]
             || {
                 for (i, out) in (task * SIDE / THREADS..).zip(share.as_chunks_mut::<12>().0) {
-                    let (own, mut sum, mut bits) = (rows.left[i], [0.0; 12], 0);
+                    let own = rows.left[i];
+                    let mut sum = [0.0; 12];
+                    let mut bits = 0;
                     let range = samples.ends[i]..samples.ends[i + 1];
                     for (&j, value) in columns[range.clone()].iter().zip(&values[range]) {
                         bits ^= value.to_bits();
@@ -97,7 +100,8 @@ fn iteration(positions: crfdr::Positions, values: &[f64]) -> Result<f64, crfdr::
 }
 
 fn main() -> Result<(), crfdr::Error> {
-    let (mut random, shape) = (Random::new(1), Pair::from_fn(|_| SIDE));
+    let mut random = Random::new(1);
+    let shape = Pair::from_fn(|_| SIDE);
     let mut index = || ((random.draw() / 12f64.sqrt() + 0.5) * SIDE as f64) as usize % SIDE;
     let mut positions: Vec<_> = (0..COUNT).map(|_| (index(), index())).collect();
     positions.sort_by_key(|position| position.0);
@@ -107,10 +111,11 @@ fn main() -> Result<(), crfdr::Error> {
     let mut sorted = Sorted { ends: ends.collect(), columns: Buffer::zeros(COUNT), values: Buffer::zeros(COUNT) };
     for (k, &(i, j)) in positions.iter().enumerate() {
         let terms = truth.left.row(i).iter().zip(truth.right.row(j));
-        (sorted.columns[k], sorted.values[k]) = (j as u32, terms.map(|(a, b)| a * b).sum());
+        sorted.columns[k] = j as u32;
+        sorted.values[k] = terms.map(|(a, b)| a * b).sum();
     }
     let position = |k: usize| Pair::with(Side::Left, positions[k].0, positions[k].1);
-    let mut data = SampledData::new(&Pool::new(THREADS), (shape, RANK), position, &sorted.values, None);
+    let mut data = SampledData::new(&Pool::new(THREADS), shape, RANK, position, &sorted.values, None);
     let (rows, cols): (Vec<_>, Vec<_>) = positions.iter().map(|p| (p.0 as i64, p.1 as i64)).unzip();
 
     let mut f = UnderLoss { data: &mut data, loss: Loss::Squared };

@@ -1,20 +1,20 @@
 //! The layers of `src/`, as `docs/architecture.md` states them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
 const LAYERS: &str = "ffi solver table minimise method geometry objective linalg runtime error";
 
-/// The text of each file but the tests and those that only list modules, by its path in `src/`.
-fn sources(folder: &Path) -> BTreeMap<PathBuf, String> {
+/// The text of each file but the tests and those that only list modules, by its path in `root`.
+fn sources(root: &str, folder: &Path) -> BTreeMap<PathBuf, String> {
     let mut found = BTreeMap::new();
     for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
-        let name = path.strip_prefix("src").unwrap().with_extension("");
+        let name = path.strip_prefix(root).unwrap().with_extension("");
         if ["mod", "lib", "tests", "properties"].iter().any(|last| name.ends_with(last)) {
             continue;
         } else if path.is_dir() {
-            found.extend(sources(&path));
+            found.extend(sources(root, &path));
         } else {
             found.insert(name, fs::read_to_string(&path).unwrap());
         }
@@ -40,7 +40,7 @@ fn imports(file: &Path, text: &str) -> Vec<PathBuf> {
 #[test]
 fn imports_point_down_and_only_solver_implements_the_handle() {
     let depth = |path: &Path| LAYERS.split(' ').position(|layer| path.starts_with(layer)).unwrap();
-    for (file, text) in sources(Path::new("src")) {
+    for (file, text) in sources("src", Path::new("src")) {
         for import in imports(&file, &text) {
             assert!(depth(&import) >= depth(&file), "{file:?} imports {import:?}");
         }
@@ -49,14 +49,28 @@ fn imports_point_down_and_only_solver_implements_the_handle() {
     }
 }
 
+/// For each file and folder, those beside it that it imports from.
+fn needs(root: &str) -> BTreeMap<PathBuf, BTreeSet<PathBuf>> {
+    let mut needs = BTreeMap::<_, BTreeSet<_>>::new();
+    for (file, text) in sources(root, Path::new(root)) {
+        for import in imports(&file, &text) {
+            let shared = file.iter().zip(&import).take_while(|(a, b)| a == b).count();
+            let [from, to] = [&file, &import].map(|path| PathBuf::from_iter(path.iter().take(shared + 1)));
+            needs.entry(from).or_default().insert(to);
+        }
+    }
+    needs
+}
+
 #[test]
-fn no_files_import_each_other_in_a_circle() {
-    let all = sources(Path::new("src")).into_iter();
-    let mut left: Vec<_> = all.map(|(file, text)| (imports(&file, &text), file)).collect();
-    assert!(left.iter().any(|file| !file.0.is_empty()));
-    while !left.is_empty() {
-        let files: Vec<PathBuf> = left.iter().map(|file| file.1.clone()).collect();
-        left.retain(|(imports, _)| imports.iter().any(|import| files.iter().any(|file| import.starts_with(file))));
-        assert!(left.len() < files.len(), "a circle lies among {files:?}");
+fn no_files_or_folders_import_each_other_in_a_circle() {
+    for root in ["src", "cli/src"] {
+        let mut left = needs(root);
+        assert!(!left.is_empty());
+        while !left.is_empty() {
+            let names = BTreeSet::from_iter(left.keys().cloned());
+            left.retain(|_, needed| !needed.is_disjoint(&names));
+            assert!(left.len() < names.len(), "in {root}, a circle lies among {names:?}");
+        }
     }
 }

@@ -9,11 +9,13 @@ use crate::report::shortest;
 
 /// In the form that was read, or as a Matrix Market array.
 pub fn write_all(file: &mut dyn Write, data: &Data, fit: &Fit, is_array: bool) -> Result<()> {
-    let ([m, n], [rows, columns]) = (data.matrix.shape(), &data.matrix.axes);
+    let [m, n] = data.matrix.shape();
+    let [rows, columns] = &data.matrix.axes;
     match &data.form {
         Form::Table(table) if !is_array => table.write_filled(file, |at| fit.predict(at)),
         Form::Triplets if !is_array => {
-            let (mut triplets, names) = (Triplets::begin(file, data)?, Vec::from_iter((0..n).map(|j| columns.name(j))));
+            let mut triplets = Triplets::begin(file, data)?;
+            let names = Vec::from_iter((0..n).map(|j| columns.name(j)));
             (0..m).try_for_each(|i| {
                 let row = rows.name(i);
                 (0..n).try_for_each(|j| triplets.write([&row, &names[j]], Some(fit.predict([i, j]))))
@@ -45,7 +47,8 @@ pub fn write_pairs(file: &mut dyn Write, data: &Data, fit: &Fit, pairs: &[Pair])
 /// Highest first, among the `offered` columns.
 pub fn write_top(file: &mut dyn Write, data: &mut Data, fit: &Fit, count: usize, offered: &[i64]) -> Result<()> {
     data.matrix.entries.sort_unstable_by_key(|entry| entry.at);
-    let (mut entries, [rows, columns]) = (&data.matrix.entries[..], &data.matrix.axes);
+    let mut entries = &data.matrix.entries[..];
+    let [rows, columns] = &data.matrix.axes;
 
     let mut triplets = Triplets::begin(file, data)?;
     for row in 0..rows.len() {

@@ -25,7 +25,8 @@ pub fn run(flags: &Flags) -> Result<()> {
         flags.predict.as_deref().map(|path| read_pairs(&Text::load(path)?, &flags.reading, axes)).transpose()?;
     data.description.iter().for_each(|line| report.line(line));
 
-    let (shape @ [m, n], entries) = (data.matrix.shape(), &mut data.matrix.entries);
+    let shape @ [m, n] = data.matrix.shape();
+    let entries = &mut data.matrix.entries;
     let hidden = (flags.holdout * entries.len() as f64).round() as usize;
     if hidden == entries.len() {
         return Err(format!("{} leaves no entry to fit", flags.input.display()));
@@ -39,7 +40,8 @@ pub fn run(flags: &Flags) -> Result<()> {
     // The fit knows nothing of a column without entries.
     let top = flags.top.map(|count| (count, used_columns(kept)));
     if let Some(fresh) = fresh {
-        (fit, data) = (fit.fold_in(&fresh.matrix)?, fresh);
+        fit = fit.fold_in(&fresh.matrix)?;
+        data = fresh;
     }
     let Some(output) = output else {
         return Ok(());
@@ -89,7 +91,8 @@ fn score(fit: &Fit, kept: &[Entry], held: &[Entry]) -> String {
     let mut rows = HashMap::<u32, [f64; 2]>::default();
     for entry in kept {
         let [sum, count] = rows.entry(entry.at[0]).or_default();
-        (*sum, *count) = (*sum + entry.value, *count + 1.0);
+        *sum += entry.value;
+        *count += 1.0;
     }
     let overall = kept.iter().map(|entry| entry.value).sum::<f64>() / kept.len() as f64;
     let mean = |entry: &Entry| rows.get(&entry.at[0]).map_or(overall, |[sum, count]| sum / count);

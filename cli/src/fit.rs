@@ -5,7 +5,7 @@ use std::fmt::Display;
 use crfdr::{Positions, Solver};
 
 use crate::Result;
-use crate::flags::Flags;
+use crate::flags::{Flags, set_option};
 use crate::matrix::{Entry, Matrix};
 use crate::report::{Report, rounded, warn};
 
@@ -24,14 +24,6 @@ pub struct Fit {
 
 fn in_words(error: impl Display) -> String {
     error.to_string()
-}
-
-pub fn set_option(solver: &mut Solver, name: &str, value: &str) -> Result<()> {
-    match value.parse() {
-        Ok(number) => solver.set_number(name, number),
-        Err(_) => solver.set_choice(name, value),
-    }
-    .map_err(in_words)
 }
 
 /// Lends the entries out in the library's form.
@@ -106,7 +98,8 @@ impl Fit {
         };
         let fit = Self { solver, link };
         fit.warn_if_undetermined("the log says why")?;
-        let (value, rank) = (fit.solver.info("value").map_err(in_words)?, fit.solver.singular_values().len());
+        let value = fit.solver.info("value").map_err(in_words)?;
+        let rank = fit.solver.singular_values().len();
         report.line(&format!("objective {} at rank {rank}", rounded(value, 10)));
         Ok(fit)
     }

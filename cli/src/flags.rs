@@ -6,7 +6,6 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, Command, value_parser};
 
-use crate::fit::set_option;
 use crate::output::overwrites;
 
 /// The flags that are options of the library, which checks their values.
@@ -92,7 +91,8 @@ fn either(yes: &'static str, no: &'static str) -> impl TypedValueParser<Value = 
 }
 
 fn command() -> Command {
-    let (file, count) = (|arg: Arg| arg.value_parser(value_parser!(PathBuf)), |low| number(low, 1e9, true));
+    let file = |arg: Arg| arg.value_parser(value_parser!(PathBuf));
+    let count = |low| number(low, 1e9, true);
     let list = |arg: Arg| arg.value_delimiter(',');
     let format = PossibleValuesParser::new(["triplets", "table", "mtx"]).map(|word| match &*word {
         "triplets" => Format::Triplets,
@@ -199,4 +199,13 @@ impl Flags {
             None => Ok(()),
         }
     }
+}
+
+/// Sets an option of the library from the text of a flag.
+pub fn set_option(solver: &mut crfdr::Solver, name: &str, value: &str) -> crate::Result<()> {
+    let result = match value.parse() {
+        Ok(number) => solver.set_number(name, number),
+        Err(_) => solver.set_choice(name, value),
+    };
+    result.map_err(|error| error.to_string())
 }

@@ -40,7 +40,9 @@ impl Report {
 
     /// The progress callback. The bar is drawn only on a terminal.
     pub fn watcher(&self) -> impl FnMut(&Progress) -> bool + use<> {
-        let (bar, mut highest, mut is_shown) = (self.bar.clone(), 0.0f64, false);
+        let bar = self.bar.clone();
+        let mut highest = 0.0f64;
+        let mut is_shown = false;
         move |progress| {
             highest = highest.max(progress.stationarity);
             if progress.seconds >= QUIET_SECONDS {

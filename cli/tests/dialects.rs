@@ -72,8 +72,10 @@ fn table() -> impl Strategy<Value = (Vec<u8>, String)> {
     let cells = (3..6usize).prop_flat_map(|n| vec(vec(prop::option::weighted(0.8, -9000..9000i16), n), 3..12));
     (dialect(), cells, any::<bool>(), any::<Option<Index>>()).prop_map(|(dialect, mut cells, has_row_names, text)| {
         // Whole numbers in all of the first columns would pass for triplets.
-        (cells[0][0], cells[0][1]) = (Some(1), Some(1));
-        let (n, mut listing) = (cells[0].len(), format!("{}x{}", cells.len(), cells[0].len()));
+        cells[0][0] = Some(1);
+        cells[0][1] = Some(1);
+        let n = cells[0].len();
+        let mut listing = format!("{}x{}", cells.len(), cells[0].len());
         let mut records = vec![Vec::from_iter((0..n).map(|j| format!("col {j}x")))];
         for (i, row) in (1..).zip(&cells) {
             records.push(row.iter().map(|&cell| dialect.value(cell)).collect());
@@ -162,7 +164,8 @@ proptest! {
 fn a_file_in_parts_reads_as_a_whole_one() {
     // Labels that begin late, and line breaks in quotes wherever a part could start.
     for note in ["none", "\"a\n1,1,1,b\n1,1,1,c\n1,1,1,d\n1,1,1,e\n1,1,1,f\""] {
-        let (mut file, mut listing) = (String::from("user,item,rating,note\n"), String::from("1001x7"));
+        let mut file = String::from("user,item,rating,note\n");
+        let mut listing = String::from("1001x7");
         for k in 0..200_001u32 {
             let row = if k == 200_000 { "a user with a long name".into() } else { (k % 1000 * 12_345 + 1).to_string() };
             let value = if k % 11 == 1 { "NA".into() } else { (f64::from(k % 9) / 2.0).to_string() };

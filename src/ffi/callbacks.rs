@@ -343,7 +343,8 @@ impl Foreign<crfdr_stage_fn> {
 
 impl Foreign<crfdr_sum_fn> {
     pub fn call(&self, buffer: &mut [f64]) -> Result<(), i32> {
-        let (data, len) = (buffer.as_mut_ptr(), buffer.len() as i64);
+        let data = buffer.as_mut_ptr();
+        let len = buffer.len() as i64;
         // SAFETY: as above.
         self.success(|f| unsafe { f(data, len, self.user) })
     }

@@ -153,8 +153,10 @@ pub unsafe extern "C" fn crfdr_new_structured(
         // SAFETY: the caller passes null or room for a pointer.
         let out = unsafe { result("out", out) }?;
         *out = std::ptr::null_mut();
-        let (m, n) = (positive("m", m)?, positive("n", n)?);
-        let (max_rank, structure) = (positive("max_rank", max_rank)?, structure_of(structure)?);
+        let m = positive("m", m)?;
+        let n = positive("n", n)?;
+        let max_rank = positive("max_rank", max_rank)?;
+        let structure = structure_of(structure)?;
         *out = into_handle(Solver::new_structured(m, n, max_rank, structure)?);
         Ok(())
     })

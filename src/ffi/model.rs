@@ -109,7 +109,8 @@ pub unsafe extern "C" fn crfdr_fold_in(
             out
         });
         read(s, |solver| {
-            let (out, count) = (out?, sample_count(count)?);
+            let out = out?;
+            let count = sample_count(count)?;
             *out = into_handle(solver.fold_in(
                 positive("new_rows", new_rows)?,
                 positions(count, rows, cols, index_base)?,

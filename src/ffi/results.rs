@@ -61,18 +61,17 @@ pub unsafe extern "C" fn crfdr_get_factors(
     // SAFETY: on the header's terms.
     unsafe {
         read(s, |solver| {
-            let ((m, n), rank) = (solver.shape(), solver.singular_values().len());
+            let (m, n) = solver.shape();
+            let rank = solver.singular_values().len();
             ensure!(
                 capacity >= rank as i64,
                 InvalidArgument,
                 "capacity is {capacity}, but must be at least the rank, {rank}"
             );
             let width = rank * solver.structure().parts();
-            let (u, sigma, v) = (
-                optional_output("u", u, m * width)?,
-                optional_output("sigma", sigma, rank)?,
-                optional_output("v", v, n * width)?,
-            );
+            let u = optional_output("u", u, m * width)?;
+            let sigma = optional_output("sigma", sigma, rank)?;
+            let v = optional_output("v", v, n * width)?;
             if let Some(sigma) = sigma {
                 sigma.copy_from_slice(solver.singular_values());
             }
@@ -131,7 +130,8 @@ pub unsafe extern "C" fn crfdr_measure_stationarity(
     // SAFETY: on the header's terms.
     unsafe {
         change(s, |solver| {
-            let (out, bound) = (result("out", out)?, size("rank_bound", rank_bound)?);
+            let out = result("out", out)?;
+            let bound = size("rank_bound", rank_bound)?;
             *out = solver.stationarity(if bound == 0 { solver.max_rank() } else { bound })?;
             Ok(())
         })

@@ -159,7 +159,9 @@ pub unsafe extern "C" fn crfdr_set_start(
     // SAFETY: on the header's terms.
     unsafe {
         change(s, |solver| {
-            let ((m, n), max_rank, k) = (solver.shape(), solver.max_rank(), size("k", k)?);
+            let (m, n) = solver.shape();
+            let max_rank = solver.max_rank();
+            let k = size("k", k)?;
             ensure!(k <= max_rank, InvalidArgument, "k is {k}, but must be from 0 to max_rank = {max_rank}");
             let width = k * solver.structure().parts();
             solver.set_start(

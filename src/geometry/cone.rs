@@ -91,8 +91,8 @@ impl SparseCone<'_> {
                 (side, index, gradient.line(side, index)?)
             }
             Self::Entry => {
-                let (position, entry) = survey.largest;
-                let mut line = Tall::unit_vectors(shape.right, position.right, 1).scaled(entry);
+                let position = survey.largest_at;
+                let mut line = Tall::unit_vectors(shape.right, position.right, 1).scaled(survey.largest);
                 if at.structure.scalar() == Scalar::Complex {
                     line = gradient.line(Side::Left, position.left)?;
                     line.update(|j, _, part| part * f64::from(j == position.right));
@@ -108,7 +108,8 @@ impl SparseCone<'_> {
         if squares == 0.0 {
             return Ok((Svd::zero(shape), 0.0));
         }
-        let (norm, unit) = (squares.sqrt(), Tall::unit_vectors(shape[side], index, 1));
+        let norm = squares.sqrt();
+        let unit = Tall::unit_vectors(shape[side], index, 1);
         let basis = Pair::with(side, unit, line.scaled(-1.0 / norm));
         Ok((Svd { basis, sigma: vec![norm] }, squares))
     }
@@ -117,7 +118,8 @@ impl SparseCone<'_> {
 /// Calls the caller's cone, and holds its answer to the rank and to the descent inequality.
 fn own_projection(cone: &mut dyn Cone, gradient: &mut Gradient, capacity: usize, least: f64) -> Flow<(Svd, f64)> {
     const SLACK: f64 = 1.0 - 1e-9;
-    let (shape, context) = (gradient.shape(), gradient.context());
+    let shape = gradient.shape();
+    let context = gradient.context();
     let mut packed = shape.map(|rows| Buffer::<f64>::zeros(rows * capacity));
     let out = Projection { capacity, left: &mut packed.left, right: &mut packed.right };
     let mut lent = GradientOperator { operator: gradient, halt: None };

@@ -1,6 +1,7 @@
 //! A point together with what is known of f and its gradient there.
 
 use super::normal::Normal;
+use super::point::Point;
 use crate::error::Flow;
 use crate::linalg::{Pair, Random, Side, Structure, Svd};
 use crate::objective::{Gradient, Problem, new_identity};
@@ -31,7 +32,7 @@ struct ExcessSearch {
 
 #[derive(Clone)]
 pub struct Iterate {
-    pub point: Svd,
+    pub point: Point,
     /// The objective, penalties included.
     pub value: f64,
     /// G V on the left and G' U on the right, where G is the gradient. The nuclear norm adds U V'.
@@ -55,14 +56,16 @@ pub struct Iterate {
 
 impl Iterate {
     /// Evaluates f and its gradient. `None` outside the domain, and where the gradient or its norm is not finite.
-    pub fn at(problem: &mut Problem, point: Svd) -> Flow<Option<Self>> {
+    pub fn at(problem: &mut Problem, point: Point) -> Flow<Option<Self>> {
         problem.tentatively(|problem| Self::evaluate(problem, point))
     }
 
-    fn evaluate(problem: &mut Problem, mut point: Svd) -> Flow<Option<Self>> {
-        let (identity, structure) = (new_identity(), problem.traits.structure);
+    fn evaluate(problem: &mut Problem, mut point: Point) -> Flow<Option<Self>> {
+        let identity = new_identity();
+        let structure = problem.traits.structure;
         point.promote(structure.scalar());
-        let (factors, mut products) = (problem.factors(&point), Pair::zeros(problem.shape, point.rank()));
+        let factors = problem.factors(&point);
+        let mut products = Pair::zeros(problem.shape, point.rank());
         let Some([smooth, squares]) = problem.evaluate(&factors, &mut products, Some(identity))? else {
             return Ok(None);
         };
@@ -71,7 +74,8 @@ impl Iterate {
             false => products.right = products.right.scaled_columns(|j| 1.0 / point.sigma[j]),
         }
 
-        let (penalty, ridge) = (problem.penalty, problem.penalty.ridge());
+        let penalty = problem.penalty;
+        let ridge = problem.penalty.ridge();
         let mut total_squares = squares;
         if ridge > 0.0 {
             total_squares += ridge * (2.0 * products.left.dot(&factors.left) - ridge * point.squares());

@@ -1,7 +1,8 @@
 //! The paper's stationarity measure, and the size of a point's surroundings.
 
 use super::iterate::Iterate;
-use super::line::Line;
+use super::point::Point;
+use super::search_path::SearchPath;
 use crate::error::Flow;
 use crate::linalg::{Random, Side, Svd};
 use crate::objective::Problem;
@@ -34,20 +35,21 @@ pub fn exact_stationarity(problem: &mut Problem, at: &Iterate, bound: usize) -> 
 }
 
 /// The steeper of a line at the point's rank and, if it `may_grow`, one along a new direction.
-pub fn steepest_line(problem: &mut Problem, at: &Iterate, may_grow: bool) -> Flow<Option<Line>> {
-    let (context, mut lines) = (problem.context, vec![Line::restricted(at)]);
+pub fn steepest_path(problem: &mut Problem, at: &Iterate, may_grow: bool) -> Flow<Option<SearchPath>> {
+    let context = problem.context;
+    let mut paths = vec![SearchPath::restricted(at)];
     if may_grow {
         let top = match &at.excess {
             Some(excess) if problem.is_psd() => excess.clone(),
             _ => problem.variety().sketch(context, &mut at.normal(problem)?, &mut Random::new(0), 1, 2)?,
         };
-        lines.push(Line::still(at).plus(&top, top.squares()));
+        paths.push(SearchPath::still(at).plus(&top, top.squares()));
     }
-    Ok(lines.into_iter().max_by(|a, b| a.slope.total_cmp(&b.slope)).filter(|line| line.slope > 0.0))
+    Ok(paths.into_iter().max_by(|a, b| a.slope.total_cmp(&b.slope)).filter(|path| path.slope > 0.0))
 }
 
 /// A distance over which f changes markedly near `point`.
-pub fn natural_size(problem: &mut Problem, point: &Svd) -> Flow<f64> {
+pub fn natural_size(problem: &mut Problem, point: &Point) -> Flow<f64> {
     if point.rank() > 0 {
         return Ok(point.top());
     }

@@ -2,15 +2,17 @@
 
 mod cone;
 mod iterate;
-mod line;
 mod measures;
 mod normal;
+mod point;
+mod search_path;
 mod variety;
 
 pub use cone::{Cone, GradientOperator, Projection, SparseCone};
 pub use iterate::Iterate;
-pub use line::Line;
-pub use measures::{exact_stationarity, natural_size, normal_projection, steepest_line};
+pub use measures::{exact_stationarity, natural_size, normal_projection, steepest_path};
+pub use point::Point;
+pub use search_path::SearchPath;
 pub use variety::{FreeFactors, NewDirections, Safeguard, Variety, variety};
 
 #[cfg(test)]

@@ -8,8 +8,8 @@ use proptest::prelude::*;
 
 use super::cone::{Cone, GradientOperator, Projection, SparseCone};
 use super::iterate::Iterate;
-use super::line::Line;
 use super::measures::{exact_stationarity, normal_projection};
+use super::search_path::SearchPath;
 use crate::error::Halt;
 use crate::linalg::properties::{expanded, is_thin_svd_of};
 use crate::linalg::{Pair, Random, Side, Svd};
@@ -43,7 +43,8 @@ prop_compose! {
         seed in any::<u64>(),
     ) -> Case {
         let bound = (rank + room).min(m).min(n);
-        let (rank, scale) = (rank.min(bound - 1), 10f64.powi(power));
+        let rank = rank.min(bound - 1);
+        let scale = 10f64.powi(power);
         Case { shape: (m, n), rank, bound, samples, ridge, scale, seed }
     }
 }
@@ -53,8 +54,10 @@ type Verdict = Result<(), TestCaseError>;
 impl Case {
     /// Gives `test` the problem, the point, and the negative gradient there as a dense matrix.
     fn check(&self, test: impl FnOnce(&mut Problem, Iterate, Mat<f64>) -> Verdict) -> Verdict {
-        let ((m, n), context) = (self.shape, Context::new(1));
-        let (shape, mut random) = (Pair::new(m, n), Random::new(self.seed));
+        let (m, n) = self.shape;
+        let context = Context::new(1);
+        let shape = Pair::new(m, n);
+        let mut random = Random::new(self.seed);
         let mut index = |size: usize| (random.draw().abs() * 1e6) as usize % size;
         let positions: Vec<Pair<usize>> = match self.samples {
             Some(count) => (0..count).map(|_| shape.map(&mut index)).collect(),
@@ -70,25 +73,29 @@ impl Case {
             downhill[(at.left, at.right)] += value - x[(at.left, at.right)];
         }
 
-        let (mut sampled, mut dense, loss) = (None, None, Loss::Squared);
+        let mut sampled = None;
+        let mut dense = None;
+        let loss = Loss::Squared;
         let objective: &mut dyn Objective = if self.samples.is_some() {
-            let (pool, size) = (&context.pool, (shape, self.bound));
-            let data = sampled.insert(SampledData::new(pool, size, |k| positions[k], &values, None));
+            let pool = &context.pool;
+            let data = sampled.insert(SampledData::new(pool, shape, self.bound, |k| positions[k], &values, None));
             &mut UnderLoss { data, loss }
         } else {
             let data = dense.insert(DenseData::new(shape, &values, None));
             &mut UnderLoss { data, loss }
         };
-        let (penalty, mut resources) = (Penalty::new(self.ridge, Default::default()), Resources::alone(&context));
+        let penalty = Penalty::new(self.ridge, Default::default());
+        let mut resources = Resources::alone(&context);
         let mut problem = Problem::new(objective, penalty, &mut resources).unwrap();
         let point = Svd::of_product(&context, &factors).unwrap();
-        let at = Iterate::at(&mut problem, point).unwrap().unwrap();
+        let at = Iterate::at(&mut problem, super::Point::new(point)).unwrap().unwrap();
         test(&mut problem, at, downhill)
     }
 
     /// The built-in cones, each with its kappa1 from the paper's Table 6.1.
     fn cones(&self) -> [(SparseCone<'static>, f64); 3] {
-        let (m, n) = (self.shape.0 as f64, self.shape.1 as f64);
+        let m = self.shape.0 as f64;
+        let n = self.shape.1 as f64;
         [(SparseCone::Row, 1.0 / m), (SparseCone::Column, 1.0 / n), (SparseCone::Entry, 1.0 / (m * n))]
     }
 }
@@ -136,7 +143,8 @@ proptest! {
     #[test]
     fn each_sparse_cone_gives_its_nearest_point_and_meets_its_inequality(case in case()) {
         case.check(|problem, at, downhill| {
-            let (norm, squares) = (downhill.norm_l2(), downhill.squared_norm_l2());
+            let norm = downhill.norm_l2();
+            let squares = downhill.squared_norm_l2();
             for (cone, kappa1) in case.cones() {
                 let (projection, slope) = cone.project(problem, &at, case.bound).unwrap();
                 let nearest = nearest_in(&cone, &downhill);
@@ -157,7 +165,8 @@ proptest! {
         kappa1 in 0.001..0.2,
     ) {
         case.check(|problem, at, downhill| {
-            let ((m, n), column) = (case.shape, column % case.shape.1);
+            let (m, n) = case.shape;
+            let column = column % case.shape.1;
             let entry = |i, j| if j == column { stretch * downhill[(i, j)] } else { 0.0 };
             let inner = stretch * downhill.col(column).squared_norm_l2();
             let meets = stretch <= 1.0 && inner >= kappa1 * downhill.squared_norm_l2();
@@ -178,7 +187,8 @@ proptest! {
     #[test]
     fn the_restricted_tangent_cone_keeps_half_of_the_squared_stationarity(case in case()) {
         case.check(|problem, at, downhill| {
-            let (left, right) = (projector(&at, Side::Left), projector(&at, Side::Right));
+            let left = projector(&at, Side::Left);
+            let right = projector(&at, Side::Right);
             let beside_left = &downhill - &left * &downhill;
             let normal = &beside_left - &beside_left * &right;
             let sigma = normal.singular_values().unwrap();
@@ -190,7 +200,7 @@ proptest! {
             let measured = exact_stationarity(problem, &at, case.bound).unwrap();
             prop_assert!((measured.powi(2) - stationarity).abs() <= slack);
             let term = normal_projection(problem, &at, case.bound).unwrap();
-            let slope = Line::restricted(&at).plus_normal(&term).slope;
+            let slope = SearchPath::restricted(&at).plus_normal(&term).slope;
             prop_assert!((slope - one_sided.powi(2) - gain).abs() <= slack);
             prop_assert!(slope >= stationarity / 2.0 - slack);
             Ok(())
@@ -210,13 +220,13 @@ proptest! {
             let normal = normal_projection(problem, &at, case.bound).unwrap();
             let mut lines = Vec::new();
             for side in Side::BOTH {
-                lines.push((Line::keeping(&at, side), within(side)));
+                lines.push((SearchPath::keeping(&at, side), within(side)));
                 let direction = within(side) + expanded(&normal.factors());
-                lines.push((Line::keeping(&at, side).plus_normal(&normal), direction));
+                lines.push((SearchPath::keeping(&at, side).plus_normal(&normal), direction));
             }
             for (cone, _) in case.cones() {
                 let (term, slope) = cone.project(problem, &at, case.bound).unwrap();
-                lines.push((Line::still(&at).plus(&term, slope), nearest_in(&cone, &downhill)));
+                lines.push((SearchPath::still(&at).plus(&term, slope), nearest_in(&cone, &downhill)));
             }
             let x = expanded(&at.point.factors());
             let distance = ROUNDING * (x.norm_l2() + step * downhill.norm_l2());

@@ -41,8 +41,10 @@ pub struct Analysis {
 impl Analysis {
     /// `None` if neither way fits in `bytes`.
     pub fn new(graph: Graph, block: usize, bytes: f64) -> Option<Self> {
-        let (count, size) = (graph.starts.len() - 1, block as f64);
-        let (mut order, mut inverse) = (vec![0u32; count], vec![0u32; count]);
+        let count = graph.starts.len() - 1;
+        let size = block as f64;
+        let mut order = vec![0u32; count];
+        let mut inverse = vec![0u32; count];
         let pattern = SymbolicSparseColMatRef::new_checked(count, count, &graph.starts, None, &graph.rows);
         let mut scratch = Scratch::new(amd::order_scratch::<u32>(count, graph.rows.len()));
         let work = amd::order(&mut order, &mut inverse, pattern, amd::Control::default(), scratch.stack()).ok()?;
@@ -85,7 +87,8 @@ impl Analysis {
         let mut entries =
             Graph { starts: Buffer::zeros(side + 1), rows: Buffer::zeros(graph.rows.len() * block * block) };
         for column in 0..side {
-            let (blocks, start) = (graph.column(column / block), entries.starts[column]);
+            let blocks = graph.column(column / block);
+            let start = entries.starts[column];
             entries.starts[column + 1] = start + (blocks.len() * block) as u32;
             let rows = entries.rows[start as usize..].iter_mut();
             rows.zip(blocks.iter().flat_map(expand)).for_each(|(to, row)| *to = row);
@@ -182,7 +185,9 @@ pub struct BlockColumn<'a> {
 
 impl BlockMatrix {
     pub fn columns(&mut self) -> impl Iterator<Item = BlockColumn<'_>> {
-        let (block, side, layout) = (self.block, self.side, &self.layout);
+        let block = self.block;
+        let side = self.side;
+        let layout = &self.layout;
         let shapes = (0..side / block).map(move |index| match layout {
             Layout::Dense { all, ends } => (&all[index..ends[index] as usize], side, index * block),
             Layout::Sparse(sparse) => (sparse.blocks.column(index), sparse.blocks.column(index).len() * block, 0),
@@ -203,7 +208,8 @@ impl BlockMatrix {
 
     /// Factors the matrix, which stays as it is. Returns whether it is positive definite.
     pub fn factorise(&mut self, pool: &Pool) -> bool {
-        let (side, stack) = (self.side, self.scratch.stack());
+        let side = self.side;
+        let stack = self.scratch.stack();
         match &self.layout {
             Layout::Dense { ends, .. } => {
                 let end = |column: usize| ends[column / self.block] as usize * self.block;
@@ -216,7 +222,8 @@ impl BlockMatrix {
             }
             Layout::Sparse(sparse) => {
                 let matrix = SparseColMatRef::new(sparse.entries.pattern(), &self.values);
-                let (exact, tuning) = (Default::default(), Default::default());
+                let exact = Default::default();
+                let tuning = Default::default();
                 let factored = sparse.symbolic.factorize_numeric_llt(
                     &mut self.factor,
                     matrix,
@@ -233,7 +240,8 @@ impl BlockMatrix {
 
     /// Multiplies `vector` by the inverse of the matrix as it was last factored.
     pub fn solve(&mut self, vector: &mut [f64]) {
-        let (side, stack) = (self.side, self.scratch.stack());
+        let side = self.side;
+        let stack = self.scratch.stack();
         let vector = MatMut::from_column_major_slice_mut(vector, side, 1);
         match &self.layout {
             Layout::Dense { .. } => {

@@ -69,7 +69,8 @@ pub fn pivoted_qr(context: &Context, tall: &Tall) -> Tall {
         Tall::from_view(for_faer::<T>(tall).0.col_piv_qr().compute_thin_Q().as_ref())
     }
     context.counts.qr.tick();
-    let (mut scaled, mut scales) = (tall.clone(), vec![f64::MIN_POSITIVE; tall.columns()]);
+    let mut scaled = tall.clone();
+    let mut scales = vec![f64::MIN_POSITIVE; tall.columns()];
     scaled.update(|_, j, x| {
         scales[j] = scales[j].max(x.abs());
         x
@@ -98,7 +99,8 @@ pub struct GramQr {
 
 impl GramQr {
     pub fn new(pool: &Pool, tall: &Tall) -> Option<Self> {
-        let (mut cosines, k) = (Some(tall.gram(pool, tall)).filter(|gram| gram.rows() > 0)?, tall.columns());
+        let mut cosines = Some(tall.gram(pool, tall)).filter(|gram| gram.rows() > 0)?;
+        let k = tall.columns();
         let norms = Vec::from_iter((0..k).map(|j| cosines.row(j)[j * tall.scalar().parts()].sqrt()));
         let unit = |j: usize| {
             if norms[j] > 1e-150 { 1.0 / norms[j] } else { 0.0 }
@@ -106,7 +108,8 @@ impl GramQr {
         cosines.update(|i, j, x| x * unit(i) * unit(j));
         let (vectors, values) = dense_eigen(&cosines).ok()?;
         let kept = values.partition_point(|&value| value > 1e-13);
-        let (mut r, mut inverse) = (vectors.resized(kept).adjoint(), vectors.resized(kept));
+        let mut r = vectors.resized(kept).adjoint();
+        let mut inverse = vectors.resized(kept);
         r.update(|j, i, x| x * values[j].sqrt() * norms[i]);
         inverse.update(|i, j, x| x / values[j].sqrt() * unit(i));
         (kept > 0).then(|| Self { r, inverse, spread: values[k - 1] / values[0] })

@@ -11,25 +11,27 @@ use crate::runtime::Pool;
 
 /// Narrow panels waste little above the diagonal, and wide ones make faster products.
 const PANELS: usize = 16;
-const PANEL_WIDTHS: (usize, usize) = (24, 96);
+const NARROWEST_PANEL: usize = 24;
+const WIDEST_PANEL: usize = 96;
 /// The multiplications that pay for one more thread.
 const TASK_WORK: usize = 1_000_000;
 
 pub fn scratch() -> StackReq {
-    cholesky_in_place_scratch::<f64>(PANEL_WIDTHS.1, Par::Seq, Default::default())
+    cholesky_in_place_scratch::<f64>(WIDEST_PANEL, Par::Seq, Default::default())
 }
 
 /// Overwrites the lower triangle of `matrix` with its factor, and the rest with anything. Column j
 /// and those before it are zero from row `end(j)` on. Returns whether the matrix is positive definite.
 pub fn factorise(pool: &Pool, mut matrix: MatMut<f64>, end: impl Fn(usize) -> usize, stack: &mut MemStack) -> bool {
     let side = matrix.nrows();
-    let step = (side / PANELS).next_multiple_of(PANEL_WIDTHS.0).clamp(PANEL_WIDTHS.0, PANEL_WIDTHS.1);
+    let step = (side / PANELS).next_multiple_of(NARROWEST_PANEL).clamp(NARROWEST_PANEL, WIDEST_PANEL);
     for first in (0..side).step_by(step) {
         let width = step.min(side - first);
         let size = end(first + width - 1) - first;
         let active = matrix.as_mut().submatrix_mut(first, first, size, size);
         let (mut corner, _, mut panel, rest) = active.split_at_mut(width, width);
-        let (exact, tuning) = (Default::default(), Default::default());
+        let exact = Default::default();
+        let tuning = Default::default();
         if cholesky_in_place(corner.as_mut(), exact, Par::Seq, stack, tuning).is_err() {
             return false;
         }
@@ -40,8 +42,10 @@ pub fn factorise(pool: &Pool, mut matrix: MatMut<f64>, end: impl Fn(usize) -> us
         });
         let panel = panel.as_ref();
         share(pool, tasks, strips(rest, step), |(first, strip)| {
-            let (rows, columns) = (strip.nrows() - first, strip.ncols());
-            let (below, beside) = (panel.subrows(first, rows), panel.subrows(first, columns));
+            let rows = strip.nrows() - first;
+            let columns = strip.ncols();
+            let below = panel.subrows(first, rows);
+            let beside = panel.subrows(first, columns);
             multiply(strip.subrows_mut(first, rows), below, beside.transpose(), -1.0);
         });
     }
@@ -80,14 +84,16 @@ mod tests {
     #[test]
     fn it_recovers_a_known_factor_of_any_band_and_refuses_an_indefinite_matrix() {
         for (side, band, threads) in [(1, 1, 1), (25, 25, 1), (130, 1, 2), (130, 37, 2), (610, 400, 3)] {
-            let (mut random, pool) = (Random::new(side as u64), Pool::new(threads));
+            let mut random = Random::new(side as u64);
+            let pool = Pool::new(threads);
             let end = |column: usize| side.min(column + band);
             let lower = |i: usize, j: usize| (j..end(j)).contains(&i);
             let factor = Mat::from_fn(side, side, |i, j| match lower(i, j) {
                 true => random.draw() / band as f64 + 4.0 * f64::from(i == j),
                 false => 0.0,
             });
-            let (mut matrix, mut buffer) = (&factor * factor.transpose(), MemBuffer::new(scratch()));
+            let mut matrix = &factor * factor.transpose();
+            let mut buffer = MemBuffer::new(scratch());
             let mut indefinite = matrix.clone();
             indefinite[(side - 1, side - 1)] -= 1.01 * factor[(side - 1, side - 1)].powi(2);
 

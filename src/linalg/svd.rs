@@ -114,7 +114,8 @@ impl Svd {
         if is_zero(&factors.left) || is_zero(&factors.right) {
             return Ok(Self::zero(factors.shape()));
         }
-        let (qrs, pool) = (factors.as_ref().map(|factor| qr(context, factor)), &context.pool);
+        let qrs = factors.as_ref().map(|factor| qr(context, factor));
+        let pool = &context.pool;
         context.counts.small_svd.tick();
         let (vectors, mut sigma) = dense_svd(&qrs.left.r.times(pool, &qrs.right.r.adjoint()))?;
         drop_rounding(&mut sigma, &qrs.left.r, &qrs.right.r);
@@ -141,9 +142,12 @@ impl Svd {
         if is_zero(&factors.left) || is_zero(&factors.right) {
             return Ok(Self::zero(factors.shape()));
         }
-        let (both, pool, k) = (factors.left.beside(&factors.right), &context.pool, factors.columns());
+        let both = factors.left.beside(&factors.right);
+        let pool = &context.pool;
+        let k = factors.columns();
         let qr = Qr::pivoted(context, &both);
-        let (left, right) = (qr.r.part(0..k), qr.r.part(k..2 * k));
+        let left = qr.r.part(0..k);
+        let right = qr.r.part(k..2 * k);
         let (vectors, mut values) = dense_eigen(&left.times(pool, &right.adjoint()))?;
         values.truncate(k);
         drop_rounding(&mut values, &left, &right);
@@ -157,7 +161,8 @@ impl Svd {
 
     /// The SVD of a product whose factor on `side` is orthonormal, by one small SVD of the other.
     pub fn of_one_sided(context: &Context, factors: &Pair, side: Side) -> Result<Self, Error> {
-        let ((fixed, free), pool) = (factors.as_ref().starting_at(side), &context.pool);
+        let (fixed, free) = factors.as_ref().starting_at(side);
+        let pool = &context.pool;
         let mut defect = fixed.gram(pool, fixed);
         defect.add(-1.0, &Tall::unit_vectors(fixed.columns(), 0, fixed.columns()));
         // A normal direction that is all rounding cannot be kept normal.

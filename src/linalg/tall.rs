@@ -60,7 +60,8 @@ impl Tall {
     pub fn side_by_side(blocks: &[impl Borrow<Self>]) -> Self {
         let (blocks, first) = (blocks.iter().map(Borrow::borrow), blocks[0].borrow());
         let columns = blocks.clone().map(Self::columns).sum();
-        let (mut out, mut at) = (Self::zeros_of(first.scalar, first.rows, columns), 0);
+        let mut out = Self::zeros_of(first.scalar, first.rows, columns);
+        let mut at = 0;
         for block in blocks {
             for (to, from) in out.each_row_mut().zip(block.each_row()) {
                 to[at..at + from.len()].copy_from_slice(from);
@@ -135,7 +136,8 @@ impl Tall {
     }
 
     pub fn row_mut(&mut self, i: usize) -> &mut [f64] {
-        let (start, width) = (i * self.stride(), self.width());
+        let start = i * self.stride();
+        let width = self.width();
         &mut self.data[start..][..width]
     }
 
@@ -146,7 +148,8 @@ impl Tall {
     }
 
     pub fn each_row_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
-        let (stride, width) = (self.stride(), self.width());
+        let stride = self.stride();
+        let width = self.width();
         let rows = self.data.chunks_exact_mut(stride).take(self.rows);
         rows.map(move |row| &mut row[..width])
     }
@@ -158,14 +161,17 @@ impl Tall {
 
     pub(super) fn typed<T: Entry>(&self) -> MatRef<'_, T> {
         assert!(T::SCALAR == self.scalar);
-        let (entries, stride) = (bytemuck::cast_slice(&self.data), self.stride() / self.scalar.parts());
+        let entries = bytemuck::cast_slice(&self.data);
+        let stride = self.stride() / self.scalar.parts();
         MatRef::from_row_major_slice_with_stride(entries, self.rows, self.columns, stride)
     }
 
     /// Whole padded rows, cut from a matrix with `columns` columns, as a view.
     pub fn view_of<T: Entry>(rows: &mut [f64], columns: usize) -> MatMut<'_, T> {
-        let (parts, entries) = (T::SCALAR.parts(), bytemuck::cast_slice_mut::<_, T>(rows));
-        let (stride, len) = (padded(columns * parts) / parts, entries.len());
+        let parts = T::SCALAR.parts();
+        let entries = bytemuck::cast_slice_mut::<_, T>(rows);
+        let stride = padded(columns * parts) / parts;
+        let len = entries.len();
         // Transposed, because faer 0.24's mutable row-major constructor swaps the strides.
         MatMut::from_column_major_slice_with_stride_mut(entries, columns, len / stride, stride).transpose_mut()
     }
@@ -182,7 +188,8 @@ impl Tall {
 
     pub fn read_column_major(&mut self, packed: &[f64]) {
         fn read<T: Entry>(tall: &mut Tall, packed: &[f64]) {
-            let (rows, len) = (tall.rows, tall.rows * tall.width());
+            let rows = tall.rows;
+            let len = tall.rows * tall.width();
             let packed: &[T] = bytemuck::cast_slice(&packed[..len]);
             for (i, row) in tall.each_row_mut().enumerate() {
                 for (j, to) in bytemuck::cast_slice_mut(row).iter_mut().enumerate() {
@@ -220,7 +227,8 @@ impl Tall {
     }
 
     pub fn adjoint(&self) -> Self {
-        let (parts, mut out) = (self.scalar.parts(), Self::zeros_of(self.scalar, self.columns, self.rows));
+        let parts = self.scalar.parts();
+        let mut out = Self::zeros_of(self.scalar, self.columns, self.rows);
         for (j, row) in out.each_row_mut().enumerate() {
             for (to, from) in row.chunks_exact_mut(parts).zip(self.each_row()) {
                 to[parts - 1] = -from[j * parts + parts - 1];
@@ -280,8 +288,10 @@ impl Tall {
 
     /// The inner product of each column with the same column of `other`.
     pub fn column_dots(&self, other: &Self) -> Vec<f64> {
-        let (own, other) = (self.promoted(other.scalar), other.promoted(self.scalar));
-        let (tile, parts) = (TILE_ROWS * own.stride(), own.scalar.parts());
+        let own = self.promoted(other.scalar);
+        let other = other.promoted(self.scalar);
+        let tile = TILE_ROWS * own.stride();
+        let parts = own.scalar.parts();
         let mut sums = vec![0.0; tile];
         for (a, b) in own.data.chunks(tile).zip(other.data.chunks(tile)) {
             for ((sum, x), y) in sums.iter_mut().zip(a).zip(b) {
@@ -297,7 +307,8 @@ impl Tall {
     }
 
     pub fn dot(&self, other: &Self) -> f64 {
-        let (own, other) = (self.promoted(other.scalar), other.promoted(self.scalar));
+        let own = self.promoted(other.scalar);
+        let other = other.promoted(self.scalar);
         let groups = own.data.as_chunks::<TILE_ROWS>().0.iter().zip(other.data.as_chunks::<TILE_ROWS>().0);
         let mut sums = [0.0; TILE_ROWS];
         vectorized(
@@ -349,7 +360,9 @@ impl Tall {
             matmul(out, Accum::Add, a.adjoint(), b, T::from(1.0), Par::Seq);
             sum
         }
-        let (a, b, step) = (&*self.promoted(other.scalar), &*other.promoted(self.scalar), self.chunk_rows());
+        let a = &*self.promoted(other.scalar);
+        let b = &*other.promoted(self.scalar);
+        let step = self.chunk_rows();
         let part = |first: usize| by_scalar!(a.scalar, over(a, b, first, step.min(a.rows - first)));
         if self.rows <= step {
             return part(0);
@@ -367,8 +380,10 @@ impl Tall {
             matmul(out, Accum::Add, rows, b.typed::<T>(), T::from(scale), Par::Seq);
         }
         self.promote(other.scalar.max(small.scalar));
-        let (a, b) = (&*other.promoted(self.scalar), &*small.promoted(self.scalar));
-        let (step, stride) = (self.chunk_rows(), self.stride());
+        let a = &*other.promoted(self.scalar);
+        let b = &*small.promoted(self.scalar);
+        let step = self.chunk_rows();
+        let stride = self.stride();
         let chunks = self.data[..self.rows * stride].chunks_mut(step * stride);
         if a.columns > 0 && b.columns > 0 {
             pool.map(chunks.enumerate(), |(index, chunk)| by_scalar!(a.scalar, over(chunk, index * step, scale, a, b)));

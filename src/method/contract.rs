@@ -2,20 +2,22 @@
 
 use super::goal::Goal;
 use crate::error::{Error, Flow};
-use crate::geometry::Iterate;
-use crate::linalg::Svd;
+use crate::geometry::{Iterate, Point};
 use crate::objective::{Flaw, Problem};
 
 /// A point that a map proposes.
 #[derive(Clone)]
 pub struct Candidate {
-    pub point: Svd,
+    pub point: Point,
     pub value: f64,
     pub step: f64,
 }
 
-/// A new iterate and the step length that led to it.
-pub struct Step(pub Iterate, pub f64);
+/// A new iterate and the length of the step that led to it.
+pub struct Step {
+    pub iterate: Iterate,
+    pub length: f64,
+}
 
 /// The state of a method between two of its exact iterates.
 #[derive(Clone, Copy)]

@@ -54,7 +54,8 @@ impl<'user, P: Proposer> Guard<'user, P> {
     fn judge(
         &mut self,
         problem: &mut Problem,
-        (at, goal): (&Iterate, &Goal),
+        at: &Iterate,
+        goal: &Goal,
         proposal: Advance,
         fallback: Fallback<Self>,
     ) -> Flow<Advance> {
@@ -69,12 +70,12 @@ impl<'user, P: Proposer> Guard<'user, P> {
             Advance::Stuck => None,
         };
         self.waited = 0;
-        let offer = offer.filter(|Step(next, _)| next.rank() <= goal.bound && goal.improves(at, next));
+        let offer = offer.filter(|Step { iterate: next, .. }| next.rank() <= goal.bound && goal.improves(at, next));
         // Near a lower rank s(X) can vanish on the way to a trap, and the gradient cannot.
         let is_low = at.rank() < goal.bound || goal.is_near_lower_rank(&at.point);
         let exposed = is_low && problem.penalty.is_smooth();
         let mu = if exposed { at.gradient_norm } else { at.stationarity(goal.bound) };
-        if let Some(Step(next, _)) = &offer {
+        if let Some(Step { iterate: next, .. }) = &offer {
             let gain = at.value - next.value;
             let sufficient = self.theta().is_some_and(|theta| gain > 0.0 && gain >= theta * mu * mu);
             // To polish the tangent part does nothing about a direction outside X.
@@ -86,7 +87,7 @@ impl<'user, P: Proposer> Guard<'user, P> {
             }
         }
         let safe = fallback(self, problem, at, goal)?;
-        let value = |step: &Option<Step>| step.as_ref().map_or(f64::INFINITY, |step| step.0.value);
+        let value = |step: &Option<Step>| step.as_ref().map_or(f64::INFINITY, |step| step.iterate.value);
         self.has_stepped_in = value(&safe) < value(&offer);
         Ok(if self.has_stepped_in { safe } else { offer }.into())
     }
@@ -102,7 +103,8 @@ impl<'user, P: Proposer> Guard<'user, P> {
     fn safe_step(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
         let mut goal = *goal;
         if !problem.penalty.is_smooth() {
-            (goal.bound, goal.rank_threshold) = (at.rank(), 0.0);
+            goal.bound = at.rank();
+            goal.rank_threshold = 0.0;
         }
         let futile = sweeps::is_futile(problem, at, &goal, self.proposer.curvature());
         if goal.bound == 0 || goal.is_rounding(at) || futile {
@@ -128,12 +130,12 @@ impl<P: Proposer> Method for Guard<'_, P> {
 
     fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
         let proposal = self.proposer.advance(problem, at, goal)?;
-        self.judge(problem, (at, goal), proposal, Self::safe_step)
+        self.judge(problem, at, goal, proposal, Self::safe_step)
     }
 
     fn challenge(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
         let proposal = self.proposer.challenge(problem, at, goal)?;
-        self.judge(problem, (at, goal), proposal, Self::safe_escape)
+        self.judge(problem, at, goal, proposal, Self::safe_escape)
     }
 
     fn step_name(&self) -> String {

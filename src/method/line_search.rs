@@ -2,7 +2,7 @@
 
 use super::contract::Candidate;
 use crate::error::Flow;
-use crate::geometry::{Iterate, Line};
+use crate::geometry::{Iterate, SearchPath};
 use crate::objective::{LARGEST_SIZE, Problem, unbounded};
 
 /// An adapted first step stays within this factor of the one that the first search found.
@@ -14,7 +14,8 @@ const VANISHED: f64 = 1e-150;
 /// Enough trials for leaps to cross the range of a double, and for bisection to close in.
 const MAX_TRIALS: usize = 100;
 /// A step is near the minimum if curvature takes back about half of its promise.
-const NEAR_MINIMUM: (f64, f64) = (0.4, 0.6);
+const NEAR_FROM: f64 = 0.4;
+const NEAR_TO: f64 = 0.6;
 /// A curvature is measurable if one part in this many of the step would show.
 const MEASURABLE_PARTS: f64 = 4.0;
 /// A smaller curvature gives no parabola worth following.
@@ -71,8 +72,14 @@ impl LineSearch {
     }
 
     /// Takes the scale of later first steps from the best step along `line`.
-    pub fn calibrate(&mut self, problem: &mut Problem, at: &Iterate, line: &mut Line, full_rank: bool) -> Flow<()> {
-        let best = best_step(problem, at, line, None)?;
+    pub fn calibrate(
+        &mut self,
+        problem: &mut Problem,
+        at: &Iterate,
+        path: &mut SearchPath,
+        full_rank: bool,
+    ) -> Flow<()> {
+        let best = best_step(problem, at, path, None)?;
         self.adapted[usize::from(full_rank)] = best.map(|(step, _)| (step, step));
         Ok(())
     }
@@ -82,8 +89,10 @@ impl LineSearch {
     pub fn backtrack(
         &mut self,
         problem: &mut Problem,
-        (at, full_rank): (&Iterate, bool),
-        (slope, length): (f64, f64),
+        at: &Iterate,
+        full_rank: bool,
+        slope: f64,
+        length: f64,
         mut trial: impl FnMut(&mut Problem, f64) -> Flow<Tried>,
     ) -> Flow<Option<(f64, f64)>> {
         let adapted = &mut self.adapted[usize::from(full_rank)];
@@ -121,20 +130,20 @@ impl LineSearch {
         &mut self,
         problem: &mut Problem,
         at: &Iterate,
-        mut line: Line,
+        mut path: SearchPath,
         full_rank: bool,
     ) -> Flow<Option<Candidate>> {
         if self.needs_calibration(full_rank) {
-            self.calibrate(problem, at, &mut line, full_rank)?;
+            self.calibrate(problem, at, &mut path, full_rank)?;
         }
-        let slope = line.slope;
-        let found = self.backtrack(problem, (at, full_rank), (slope, line.length), |problem, step| {
-            Ok(line.value(problem, step)?.map(|value| (value, step * slope)))
+        let slope = path.slope;
+        let found = self.backtrack(problem, at, full_rank, slope, path.length, |problem, step| {
+            Ok(path.value(problem, step)?.map(|value| (value, step * slope)))
         })?;
         let Some((step, value)) = found else {
             return Ok(None);
         };
-        let point = line.point(problem.context, step)?;
+        let point = at.point.moved_to(path.point(problem.context, step)?);
         Ok(Some(Candidate { point, value, step }))
     }
 }
@@ -145,28 +154,35 @@ fn is_lost(at: &Iterate, decrease: f64, distance: f64) -> bool {
 }
 
 /// A step near the first minimum of the objective along `line`, and the value there, at any scale.
-pub fn best_step(problem: &mut Problem, at: &Iterate, line: &mut Line, guess: Option<f64>) -> Flow<Option<(f64, f64)>> {
-    if line.slope <= 0.0 {
+pub fn best_step(
+    problem: &mut Problem,
+    at: &Iterate,
+    path: &mut SearchPath,
+    guess: Option<f64>,
+) -> Flow<Option<(f64, f64)>> {
+    if path.slope <= 0.0 {
         return Ok(None);
     }
     // Far enough to bring f to zero, but no farther than X is large.
-    let natural = [2.0 * at.value.abs() / line.slope, at.point.top() / line.length];
+    let natural = [2.0 * at.value.abs() / path.slope, at.point.top() / path.length];
     let natural = natural.into_iter().filter(|step| step.is_normal()).reduce(f64::min);
     let mut step = guess.or(natural).unwrap_or(1.0);
-    let (mut short, mut long, mut leap) = (0.0, f64::INFINITY, FIRST_LEAP);
+    let mut short = 0.0;
+    let mut long = f64::INFINITY;
+    let mut leap = FIRST_LEAP;
     let (mut best, mut wall): (Option<(f64, f64)>, _) = (None, None);
     for trial in 0..MAX_TRIALS {
-        let promised = step * line.slope;
-        let value = line.value(problem, step)?;
+        let promised = step * path.slope;
+        let value = path.value(problem, step)?;
         if let Some(value) = value.filter(|&value| value < best.map_or(at.value, |best| best.1)) {
             best = Some((step, value));
         }
         // The share of the promise that curvature took back: a half at the minimum of a parabola.
         let curvature = value.map_or(f64::INFINITY, |value| 1.0 - (at.value - value) / promised);
-        let measurable = !is_lost(at, promised / MEASURABLE_PARTS, step * line.length / MEASURABLE_PARTS);
-        if measurable && (NEAR_MINIMUM.0..=NEAR_MINIMUM.1).contains(&curvature) {
+        let measurable = !is_lost(at, promised / MEASURABLE_PARTS, step * path.length / MEASURABLE_PARTS);
+        if measurable && (NEAR_FROM..=NEAR_TO).contains(&curvature) {
             break;
-        } else if value.is_some() && (curvature < NEAR_MINIMUM.0 || !measurable) {
+        } else if value.is_some() && (curvature < NEAR_FROM || !measurable) {
             short = step;
         } else {
             long = step;
@@ -181,7 +197,7 @@ pub fn best_step(problem: &mut Problem, at: &Iterate, line: &mut Line, guess: Op
                 None => break,
             }
         }
-        if short * line.length > LARGEST_SIZE {
+        if short * path.length > LARGEST_SIZE {
             return best.map_or(Ok(None), |(_, value)| Err(unbounded(value).into()));
         }
         let parabola = Some(step / (2.0 * curvature)).filter(|_| measurable && curvature > LEAST_CURVATURE);

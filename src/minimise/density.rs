@@ -17,7 +17,8 @@ pub fn hidden_density(problem: &mut Problem, start: &Iterate) -> Flow<Option<f64
     }
     let every = few_lines(problem.shape);
     let zeros = |problem: &mut Problem, at: &Iterate| {
-        let (mut counts, mut is_used) = ([0f64; 2], problem.shape.map(Buffer::<u8>::zeros));
+        let mut counts = [0f64; 2];
+        let mut is_used = problem.shape.map(Buffer::<u8>::zeros);
         at.gradient(problem)?.summands(&at.point.factors(), every, &mut |summand| {
             counts[usize::from(summand.slope != 0.0)] += 1.0;
             for side in Side::BOTH {
@@ -33,13 +34,14 @@ pub fn hidden_density(problem: &mut Problem, start: &Iterate) -> Flow<Option<f64
     if at_start == 0.0 || at_start == 1.0 {
         return Ok(None);
     }
-    let (size, mut random) = (natural_size(problem, &start.point)?, Random::new(0));
+    let size = natural_size(problem, &start.point)?;
+    let mut random = Random::new(0);
     let mut factors = start.point.factors().map(|factor| factor.resized(start.rank().max(1)));
     for (side, size) in [(Side::Left, size), (Side::Right, 1.0)] {
         let nudge = random.block(problem.shape[side], factors.columns());
         factors[side].add(NUDGE * size / nudge.squares().sqrt(), &nudge);
     }
-    let Some(nearby) = Iterate::at(problem, Svd::of_product(problem.context, &factors)?)? else {
+    let Some(nearby) = Iterate::at(problem, start.point.moved_to(Svd::of_product(problem.context, &factors)?))? else {
         return Ok(None);
     };
     Ok(Some(1.0 - at_start.min(zeros(problem, &nearby)?)))

@@ -7,8 +7,7 @@ use super::stages::{Schedule, Stages};
 use super::stopping::{Stop, Stopping};
 use super::verdict::{Divergence, NormProof, Occasion, Verdict, no_minimiser};
 use crate::error::{Error, Flow, Halt, contain, error};
-use crate::geometry::{Iterate, NewDirections};
-use crate::linalg::Svd;
+use crate::geometry::{Iterate, NewDirections, Point};
 use crate::method::{Advance, Goal, Method, Snapshot, Step, sweeps};
 use crate::objective::{Findings, Problem};
 
@@ -56,7 +55,7 @@ pub struct State<'user> {
 }
 
 impl<'user> State<'user> {
-    pub fn new(settings: &MethodSettings<'user>, stop: Stop, start: &Svd, restart: u64) -> Self {
+    pub fn new(settings: &MethodSettings<'user>, stop: Stop, start: &Point, restart: u64) -> Self {
         let stages = |schedule| Stages::new(schedule, settings.max_rank, start.rank(), settings.seed);
         Self {
             method: (settings.build)(restart),
@@ -101,8 +100,9 @@ pub struct Run<'a, 'm, 'user> {
 impl<'user> Run<'_, '_, 'user> {
     /// Runs to the end, and leaves the best point in `point` however that end came about. Returns
     /// the state too if the iteration limit of the call has paused it.
-    pub fn solve(mut self, point: &mut Svd) -> (Result<Ending, Error>, Figures, Option<State<'user>>) {
-        let (mut at, mut found) = (None, None);
+    pub fn solve(mut self, point: &mut Point) -> (Result<Ending, Error>, Figures, Option<State<'user>>) {
+        let mut at = None;
+        let mut found = None;
         let mut ending = contain(|| {
             let ending = self.begin(point).and_then(|start| self.iterate(at.insert(start)))?;
             let is_limit = ending.0 == Status::IterationLimit && self.state.iterations < self.state.stopping.stop.share;
@@ -123,8 +123,9 @@ impl<'user> Run<'_, '_, 'user> {
     }
 
     /// Evaluates the start, or takes up a paused run.
-    fn begin(&mut self, start: &Svd) -> Flow<Iterate> {
-        let (problem, state) = (&mut self.problem, &mut self.state);
+    fn begin(&mut self, start: &Point) -> Flow<Iterate> {
+        let problem = &mut self.problem;
+        let state = &mut self.state;
         if let Some((at, found)) = state.paused.take() {
             problem.resume(found);
             problem.watch.armed = true;
@@ -149,12 +150,13 @@ impl<'user> Run<'_, '_, 'user> {
         state.method.begin(problem);
         state.stopping.begin(problem, &at)?;
         state.figures.gradient_scale = state.stopping.gradient_scale;
-        (state.value_scale, state.size) = (at.value.abs(), at.point.top());
+        state.value_scale = at.value.abs();
+        state.size = at.point.top();
         Ok(at)
     }
 
     /// Arms the watch as soon as `figures` has a value.
-    fn evaluate_start(problem: &mut Problem, start: &Svd, figures: &mut Figures) -> Flow<Iterate> {
+    fn evaluate_start(problem: &mut Problem, start: &Point, figures: &mut Figures) -> Flow<Iterate> {
         let outside = || {
             error!(
                 OutsideDomain,
@@ -179,7 +181,8 @@ impl<'user> Run<'_, '_, 'user> {
 
     fn goal(&self) -> Goal {
         let State { stages, stopping, .. } = &self.state;
-        let (stages, given_threshold) = (stages.as_ref(), self.settings.rank_threshold);
+        let stages = stages.as_ref();
+        let given_threshold = self.settings.rank_threshold;
         Goal {
             bound: stages.map_or(self.settings.max_rank, Stages::bound),
             tolerance: stages
@@ -311,7 +314,8 @@ impl<'user> Run<'_, '_, 'user> {
     fn next_stages(&mut self, at: &mut Iterate, stuck: bool) -> Flow<bool> {
         let mut raised = false;
         loop {
-            let (goal, last) = (self.goal(), self.state.stopping.tolerance());
+            let goal = self.goal();
+            let last = self.state.stopping.tolerance();
             let (problem, Some(stages)) = (&mut self.problem, &mut self.state.stages) else {
                 return Ok(false);
             };
@@ -321,24 +325,27 @@ impl<'user> Run<'_, '_, 'user> {
                 return Ok(raised);
             }
             self.meter.stages += 1;
-            if !stages.finish(problem, at, (goal.tolerance, last), self.meter.stage.as_deref_mut())? {
+            if !stages.finish(problem, at, goal.tolerance, last, self.meter.stage.as_deref_mut())? {
                 return Ok(raised);
             }
             raised = true;
         }
     }
 
-    fn arrive(&mut self, at: &mut Iterate, Step(next, step): Step, bound: usize) -> Flow<()> {
-        (*at, self.state.phase) = (next, Phase::Arrived { stuck: false });
+    fn arrive(&mut self, at: &mut Iterate, step: Step, bound: usize) -> Flow<()> {
+        *at = step.iterate;
+        self.state.phase = Phase::Arrived { stuck: false };
         self.state.size = self.state.size.max(at.point.top());
-        self.announce(Snapshot::of(at, bound, step), bound)?;
+        self.announce(Snapshot::of(at, bound, step.length), bound)?;
         self.state.divergence.check(&mut self.problem, at)
     }
 
     fn announce(&mut self, snapshot: Snapshot, rank_bound: usize) -> Flow<()> {
-        let (state, meter) = (&mut self.state, &mut *self.meter);
+        let state = &mut self.state;
+        let meter = &mut *self.meter;
         state.stages.iter_mut().for_each(Stages::note_iteration);
-        (state.iterations, meter.iterations) = (state.iterations + 1, meter.iterations + 1);
+        state.iterations += 1;
+        meter.iterations += 1;
         state.divergence.note_fall(state.figures.value, snapshot.lowest);
         // Steps below the rounding of f may raise its last digits.
         state.figures.value = state.figures.value.min(snapshot.lowest);
@@ -362,16 +369,20 @@ impl<'user> Run<'_, '_, 'user> {
     }
 
     /// Writes the best point and its figures.
-    fn hand_back(&mut self, at: &mut Iterate, point: &mut Svd, status: Status) -> Flow<()> {
+    fn hand_back(&mut self, at: &mut Iterate, point: &mut Point, status: Status) -> Flow<()> {
         let may_evaluate = status == Status::IterationLimit;
         // Those statuses are claims about the iterate.
         let is_judged = matches!(status, Status::Converged | Status::PrecisionLimit);
-        let (Goal { bound, tolerance, .. }, problem) = (self.goal(), &mut self.problem);
-        let (figures, mut fresh) = (&mut self.state.figures, None);
-        (figures.rank_bound, figures.gradient_norm) = (bound, at.gradient_norm);
+        let Goal { bound, tolerance, .. } = self.goal();
+        let problem = &mut self.problem;
+        let figures = &mut self.state.figures;
+        let mut fresh = None;
+        figures.rank_bound = bound;
+        figures.gradient_norm = at.gradient_norm;
         let best = match self.state.method.unsettled(problem)? {
             Some(best) if best.value < at.value && !is_judged => {
-                (*point, figures.value) = (best.point, best.value);
+                *point = best.point;
+                figures.value = best.value;
                 if may_evaluate {
                     fresh = Iterate::at(problem, point.clone())?;
                 }
@@ -383,7 +394,8 @@ impl<'user> Run<'_, '_, 'user> {
             }
         };
         if let Some(best) = best {
-            (figures.value, figures.stationarity) = (best.value, best.stationarity(bound));
+            figures.value = best.value;
+            figures.stationarity = best.stationarity(bound);
             figures.gradient_norm = best.gradient_norm;
             if may_evaluate && !problem.norm_is_costly() {
                 // On a copy, since what is measured would steer the method.

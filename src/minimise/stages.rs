@@ -109,7 +109,8 @@ impl Stages {
         &mut self,
         problem: &mut Problem,
         at: &Iterate,
-        (stage_tolerance, last_tolerance): (f64, f64),
+        stage_tolerance: f64,
+        last_tolerance: f64,
         chooser: Option<&mut StageFunction>,
     ) -> Flow<bool> {
         let offer = self.offer(problem, at, last_tolerance)?;
@@ -122,13 +123,16 @@ impl Stages {
         if raised {
             self.last_offer = offer.unwrap_or(0.0);
         }
-        (self.bound, self.index, self.has_moved) = (next, self.index + 1, false);
+        self.bound = next;
+        self.index += 1;
+        self.has_moved = false;
         Ok(raised)
     }
 
     /// The strength of the best new direction, if a higher bound would help.
     fn offer(&mut self, problem: &mut Problem, at: &Iterate, tolerance: f64) -> Flow<Option<f64>> {
-        let (context, nuclear) = (problem.context, problem.penalty.threshold());
+        let context = problem.context;
+        let nuclear = problem.penalty.threshold();
         // While the tangent part accounts for the residual, more iterations help and rank does not.
         let unexplained = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2)) <= UNEXPLAINED_SHARE;
         let stationary = at.tangent_norm <= tolerance && at.gradient_norm > LARGE_RESIDUAL * tolerance;

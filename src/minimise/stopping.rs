@@ -92,7 +92,8 @@ impl Stopping {
     }
 
     pub fn at_target(&self, at: &Iterate) -> Option<Ending> {
-        let (value, target) = (at.value, self.stop.target_value);
+        let value = at.value;
+        let target = self.stop.target_value;
         let message =
             || format!("reached the target: the objective {value:.6e} is at most target_value = {}", short(target));
         (value <= target).then(|| (Status::TargetReached, message()))

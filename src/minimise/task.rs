@@ -7,8 +7,8 @@ use super::ending::{Ending, Figures, Status, is_finished};
 use super::run::{MethodSettings, Run, State};
 use super::stopping::Stop;
 use crate::error::{Error, ErrorKind, contain};
-use crate::geometry::{Variety, variety};
-use crate::linalg::{Random, Svd};
+use crate::geometry::{Point, Variety, variety};
+use crate::linalg::Random;
 use crate::objective::{Balance, Balanced, Objective, Penalty, Problem, Resources};
 use crate::runtime::Context;
 
@@ -24,14 +24,14 @@ pub struct Task<'a, 'user> {
     pub penalty: Penalty,
     pub stop: Stop,
     pub method: &'a MethodSettings<'user>,
-    pub start: Svd,
+    pub start: Point,
     /// From an earlier outcome of this task, whose point is the start.
     pub paused: Option<Paused<'user>>,
 }
 
 pub struct Outcome<'user> {
     /// The best point, however the task ended.
-    pub point: Svd,
+    pub point: Point,
     pub figures: Figures,
     pub ending: Result<Ending, Error>,
     /// What resumes the task, if the iteration limit has ended it.
@@ -43,7 +43,7 @@ pub struct Paused<'user>(Box<(State<'user>, Restarts)>);
 /// The end of one run.
 #[derive(Clone)]
 struct Found {
-    point: Svd,
+    point: Point,
     figures: Figures,
     ending: Result<Ending, Error>,
 }
@@ -101,7 +101,7 @@ impl Restarts {
     }
 
     /// Takes in a run. Returns the start of the next if there is one, and otherwise the best of all.
-    fn next(&mut self, found: Found, most: u64, variety: &dyn Variety, context: &Context) -> ControlFlow<Found, Svd> {
+    fn next(&mut self, found: Found, most: u64, variety: &dyn Variety, context: &Context) -> ControlFlow<Found, Point> {
         let is_same = |best: &Found| {
             let gap = (found.figures.value - best.figures.value).abs();
             found.slack().zip(best.slack()).is_some_and(|(a, b)| gap <= a + b)
@@ -111,11 +111,14 @@ impl Restarts {
         let start = match self.is_last {
             true if !best.is_cut_off() => return ControlFlow::Break(best),
             true => return ControlFlow::Continue(best.point),
-            false => contain(|| variety.scrambled(context, &best.point, &mut self.random)),
+            false => contain(|| {
+                variety.scrambled(context, &best.point, &mut self.random).map(|start| best.point.moved_to(start))
+            }),
         };
         match start {
             Ok(start) => {
-                (self.best, self.tried) = (Some(best), self.tried + 1);
+                self.best = Some(best);
+                self.tried += 1;
                 ControlFlow::Continue(start)
             }
             Err(error) => ControlFlow::Break(Found { ending: Err(error), ..best }),
@@ -127,7 +130,8 @@ pub fn minimise<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) ->
     if !task.penalty.nuclear().is_balanced() {
         return with_restarts(task, budget);
     }
-    let (point, figures) = (task.start.clone(), Figures::unknown(task.method.max_rank));
+    let point = task.start.clone();
+    let figures = Figures::unknown(task.method.max_rank);
     contain(|| in_balance(task, budget)).unwrap_or_else(|error| Outcome {
         point,
         figures,
@@ -144,9 +148,9 @@ fn in_balance<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -> R
         return Ok(with_restarts(task, budget));
     };
     let (mut objective, penalty) = Balanced::new(task.objective, &balance, task.penalty, processes.as_deref_mut())?;
-    let start = balance.weigh(context, &task.start)?;
+    let start = task.start.moved_to(balance.weigh(context, &task.start)?);
     let outcome = with_restarts(Task { objective: &mut objective, penalty, start, ..task }, budget);
-    Ok(Outcome { point: balance.unweigh(context, &outcome.point)?, ..outcome })
+    Ok(Outcome { point: outcome.point.moved_to(balance.unweigh(context, &outcome.point)?), ..outcome })
 }
 
 fn with_restarts<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -> Outcome<'user> {

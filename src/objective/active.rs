@@ -121,7 +121,8 @@ fn distinct(full: usize, most: usize, indices: impl Iterator<Item = usize> + Clo
         let firsts = (0..sorted.len()).filter(|&at| at == 0 || sorted[at - 1] != sorted[at]);
         return Some(Buffer::collect(firsts.map(|at| sorted[at])));
     }
-    let (mut marks, mut marked) = (Buffer::<u8>::zeros(full), 0);
+    let mut marks = Buffer::<u8>::zeros(full);
+    let mut marked = 0;
     for index in indices {
         marked += usize::from(std::mem::replace(&mut marks[index], 1) == 0);
         if marked >= most {

@@ -24,7 +24,8 @@ fn scale_rows(pool: &Pool, block: &mut Tall, source: Option<&Tall>, factors: &[f
     if let Some(source) = source.filter(|source| source.columns() != block.columns()) {
         *block = Tall::zeros(source.rows(), source.columns());
     }
-    let (rows, stride) = (block.chunk_rows(), block.stride());
+    let rows = block.chunk_rows();
+    let stride = block.stride();
     let chunks = block.data_mut().chunks_mut(rows * stride).zip(factors.chunks(rows));
     let scale = |(index, (chunk, factors)): (usize, (&mut [f64], &[f64]))| {
         if let Some(source) = source {

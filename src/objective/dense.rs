@@ -11,7 +11,8 @@ use crate::runtime::{Buffer, Pool, ensure_room, vectorized};
 /// Replaces each entry with the slope that `term` gives for it, and sums the terms and the squares.
 #[inline(always)]
 fn apply(panel: &mut [f64], values: &[f64], weights: &[f64], term: impl Fn(f64, f64) -> (f64, f64)) -> Totals {
-    let (mut terms, mut squares) = ([0.0; LANES], [0.0; LANES]);
+    let mut terms = [0.0; LANES];
+    let mut squares = [0.0; LANES];
     let mut group = |x: &mut [f64], values: &[f64], weights: &[f64]| {
         for lane in 0..x.len() {
             let (loss, slope) = term(x[lane], values[lane]);
@@ -21,7 +22,8 @@ fn apply(panel: &mut [f64], values: &[f64], weights: &[f64], term: impl Fn(f64, 
         }
     };
     let (groups, rest) = panel.as_chunks_mut::<LANES>();
-    let (values, weights) = (values.as_chunks::<LANES>(), weights.as_chunks::<LANES>());
+    let values = values.as_chunks::<LANES>();
+    let weights = weights.as_chunks::<LANES>();
     for (index, (x, values)) in groups.iter_mut().zip(values.0).enumerate() {
         let mut copy = *x;
         group(&mut copy, values, weights.0.get(index).unwrap_or(&[1.0; LANES]));
@@ -54,7 +56,9 @@ impl DenseData {
         for (j, (from, to)) in given_values.chunks(m).zip(values.chunks_mut(m)).enumerate() {
             let given = given_weights.map(|weights| &weights[j * m..][..m]);
             let kept = weights.get_mut(j * m..(j + 1) * m).unwrap_or_default();
-            let (by_row, mut total, mut present) = (&mut coverage.weights.left[..m], 0.0, 0);
+            let by_row = &mut coverage.weights.left[..m];
+            let mut total = 0.0;
+            let mut present = 0;
             let row_counts = &mut coverage.counts.left[..m];
             for i in 0..m {
                 let weight = if from[i].is_nan() { 0.0 } else { given.map_or(1.0, |w| w[i]) };
@@ -84,13 +88,16 @@ impl DenseData {
 
 impl UnderLoss<'_, DenseData> {
     fn pass(&mut self, pool: &Pool, x: &Pair, products: Products, keep: bool) -> Totals {
-        let (loss, values, weights) = (self.loss, &self.data.values[..], &self.data.weights[..]);
+        let loss = self.loss;
+        let values = &self.data.values[..];
+        let weights = &self.data.weights[..];
         let gradient = if keep { self.data.gradient.make(values.len()) } else { &mut [] };
         self.data.panels.pass(pool, x.as_ref().map(Some), products, gradient, |first, panel| {
             expand(x, first, panel);
             let start = first * x.left.rows();
             let range = start..start + panel.len();
-            let (values, weights) = (&values[range.clone()], weights.get(range).unwrap_or_default());
+            let values = &values[range.clone()];
+            let weights = weights.get(range).unwrap_or_default();
             vectorized(
                 #[inline(always)]
                 || match loss {

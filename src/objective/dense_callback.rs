@@ -50,7 +50,8 @@ impl Objective for DenseCallback<'_> {
         pool.map(self.gradient.chunks_mut(4 * TASK_ENTRIES), |chunk| chunk.fill(UNWRITTEN));
         let call = self.function.gradient(&self.x, &mut self.gradient);
         call.map_err(refused("gradient"))?;
-        let (factors, products) = (x.as_ref().map(Some), products.map(Some));
+        let factors = x.as_ref().map(Some);
+        let products = products.map(Some);
         let [_, squares] = self.panels.pass(pool, factors, products, &mut self.gradient, |_, panel| {
             [
                 0.0,
@@ -88,7 +89,8 @@ impl Terms for DenseCallback<'_> {
 
     /// Those whose latest slope is not zero.
     fn data(&self, visit: &mut DatumVisitor) {
-        let (value, weight) = (0.0, 1.0);
+        let value = 0.0;
+        let weight = 1.0;
         let mut seen = self.panels.places(1).filter(|&(place, _)| self.gradient[place] != 0.0);
         _ = seen.try_for_each(|(_, position)| visit(Datum { position, value, weight }));
     }

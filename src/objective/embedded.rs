@@ -16,7 +16,8 @@ pub struct Embedded<'a> {
 impl<'a> Embedded<'a> {
     /// `inner` is built on its `own` lines, all of which are `active`.
     pub fn new(inner: &'a mut dyn Objective, own: &Active, active: &Active) -> Self {
-        let (places, mut coverage) = (active.places_of(own), Coverage::new(active.kept()));
+        let places = active.places_of(own);
+        let mut coverage = Coverage::new(active.kept());
         if let Some(own) = inner.terms().and_then(Terms::coverage) {
             for side in Side::BOTH {
                 for (line, &place) in places[side].iter().enumerate() {

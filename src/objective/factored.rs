@@ -113,7 +113,8 @@ impl Objective for FactoredCallback<'_> {
         block.write_column_major(self.block.shaped_like(block));
         let product = self.product.shaped_like(out);
         product.fill(UNWRITTEN);
-        let (x, transpose) = (factors(&self.x, self.columns), side == Side::Right);
+        let x = factors(&self.x, self.columns);
+        let transpose = side == Side::Right;
         let call = self.function.product(x, transpose, block.columns(), self.block.get(), product);
         call.map_err(refused("gradient product"))?;
         if !product.iter().all(|x| x.is_finite()) {

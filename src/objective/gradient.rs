@@ -36,12 +36,13 @@ pub struct Gradient<'g, 'a, 'user> {
 /// A complex entry shows only its modulus.
 pub struct Survey {
     pub squares: Pair<Buffer<f64>>,
-    pub largest: (Pair<usize>, f64),
+    pub largest: f64,
+    pub largest_at: Pair<usize>,
 }
 
 impl Survey {
     fn new(shape: Pair<usize>) -> Self {
-        Self { squares: shape.map(Buffer::zeros), largest: (Pair::default(), 0.0) }
+        Self { squares: shape.map(Buffer::zeros), largest: 0.0, largest_at: Pair::default() }
     }
 
     #[inline]
@@ -49,10 +50,12 @@ impl Survey {
         self.squares.left[position.left] += entry * entry;
         self.squares.right[position.right] += entry * entry;
         // Ties go to the first in column-major order, whatever the order of the visits.
-        let (best, size) = (self.largest.0, self.largest.1.abs());
+        let best = self.largest_at;
+        let size = self.largest.abs();
         let earlier = || (position.right, position.left) < (best.right, best.left);
         if entry.abs() > size || (entry.abs() == size && earlier()) {
-            self.largest = (position, entry);
+            self.largest = entry;
+            self.largest_at = position;
         }
     }
 
@@ -154,7 +157,8 @@ impl<'a> Gradient<'_, 'a, '_> {
     /// whether it is Hermitian. Given the gradient times the point's right basis, the estimate is of
     /// the part outside that basis.
     pub fn probe_squares(&mut self, on_basis: Option<&Tall>) -> Flow<f64> {
-        let (pool, block) = (&self.context().pool, probe_block(self.problem.traits));
+        let pool = &self.context().pool;
+        let block = probe_block(self.problem.traits);
         let product = self.as_given(Side::Left, &block)?;
         if self.problem.is_psd() {
             let mut skew = block.gram(pool, &product);
@@ -206,7 +210,8 @@ impl<'a> Gradient<'_, 'a, '_> {
     /// The mean second derivative of f along an entry of X, from a few lines, if the terms know theirs.
     pub fn mean_curvature(&mut self) -> Flow<Option<f64>> {
         const LINES: usize = 64;
-        let (shape, mut sums) = (self.problem.shape, [0.0; 2]);
+        let shape = self.problem.shape;
+        let mut sums = [0.0; 2];
         if self.problem.traits.is_callback() || self.problem.terms().is_none() {
             return Ok(None);
         }
@@ -259,7 +264,8 @@ impl<'a> Gradient<'_, 'a, '_> {
 
     /// Expands |g + ridge x|^2 for each line. Returns false if cancellation leaves too few digits.
     fn add_ridge(&mut self, survey: &mut Survey) -> Flow<bool> {
-        let (before, ridge) = (survey.norm(), self.problem.penalty.ridge());
+        let before = survey.norm();
+        let ridge = self.problem.penalty.ridge();
         for side in Side::BOTH {
             let product = self.unpenalised(side, &self.point.basis[side.other()])?;
             let x = self.point.weighted(side).scaled(ridge);
@@ -274,7 +280,8 @@ impl<'a> Gradient<'_, 'a, '_> {
     /// Reads the whole gradient through products with blocks of unit vectors.
     fn sweep(&mut self) -> Flow<Survey> {
         let shape = self.problem.shape;
-        let (short, width) = (shape.shorter(), self.problem.traits.product_width.max(self.point.rank()));
+        let short = shape.shorter();
+        let width = self.problem.traits.product_width.max(self.point.rank());
         let mut survey = Survey::new(shape);
         for first in (0..shape[short]).step_by(width) {
             let units = Tall::unit_vectors(shape[short], first, width.min(shape[short] - first));

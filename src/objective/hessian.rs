@@ -9,7 +9,8 @@ use crate::runtime::Buffer;
 /// Central differences over this share of the factors' size balance rounding and truncation.
 const DIFFERENCE: f64 = 1e-5;
 /// Near the edge of the domain the distance is cut by this factor, at most so many times.
-const CUT: (f64, usize) = (0.01, 3);
+const CUT: f64 = 0.01;
+const MAX_CUTS: usize = 3;
 
 pub enum Hessian {
     /// Each term's position, and its slope and second derivative.
@@ -22,7 +23,8 @@ impl Hessian {
     /// For built-in data on one process, at the point with this `identity`.
     pub fn exact(problem: &mut Problem, point: &Svd, identity: u64) -> Flow<Self> {
         let count = problem.terms().map_or(0, |terms| terms.summand_count(1));
-        let (mut positions, mut terms) = (Buffer::zeros(count), Buffer::zeros(count));
+        let mut positions = Buffer::zeros(count);
+        let mut terms = Buffer::zeros(count);
         let mut slots = positions.iter_mut().zip(terms.iter_mut());
         problem.gradient(point, identity)?.summands(&point.factors(), 1, &mut |summand: Summand| {
             if let Some((position, term)) = slots.next() {
@@ -58,7 +60,7 @@ impl Hessian {
                 add_ridge(problem, x, v, &mut out);
             }
             Self::Differences(distance) => {
-                let distances = (0..=CUT.1).map(|cuts| distance * CUT.0.powi(cuts as i32));
+                let distances = (0..=MAX_CUTS).map(|cuts| distance * CUT.powi(cuts as i32));
                 let mut behind = out.clone();
                 for distance in distances {
                     let mut gradient = |sign: f64, products: &mut Pair| {
@@ -80,9 +82,11 @@ impl Hessian {
 }
 
 fn add_ridge(problem: &Problem, x: &Pair, v: &Pair, out: &mut Pair) {
-    let (pool, ridge) = (&problem.context.pool, problem.penalty.ridge());
+    let pool = &problem.context.pool;
+    let ridge = problem.penalty.ridge();
     for side in Side::BOTH.into_iter().filter(|_| ridge > 0.0) {
-        let (other, moved) = (&x[side.other()], &v[side.other()]);
+        let other = &x[side.other()];
+        let moved = &v[side.other()];
         let mut cross = other.gram(pool, moved);
         cross.add(1.0, &cross.adjoint());
         out[side].add_product(pool, ridge, &v[side], &other.gram(pool, other));

@@ -76,6 +76,7 @@ impl Loss {
 #[inline(never)]
 fn logistic(x: f64, datum: f64) -> (f64, f64) {
     let odds = (-x.abs()).exp();
-    let (tail, unlikely) = (odds.ln_1p(), odds / (1.0 + odds));
+    let tail = odds.ln_1p();
+    let unlikely = odds / (1.0 + odds);
     if x >= 0.0 { ((1.0 - datum) * x + tail, (1.0 - datum) - unlikely) } else { (tail - datum * x, unlikely - datum) }
 }

@@ -35,7 +35,8 @@ impl Panels {
         matrix: &mut [f64],
         fill: impl Fn(usize, &mut [f64]) -> Totals + Sync,
     ) -> Totals {
-        let (m, n) = (self.shape.left, self.shape.right);
+        let m = self.shape.left;
+        let n = self.shape.right;
         let width = (PANEL_ENTRIES / m).max(MIN_PANEL_COLUMNS).min(n);
         let count = pool.tasks((m * n / TASK_ENTRIES).min(n / width));
         let (rank, stride) = factors.left.or(factors.right).map_or((0, 1), |f| (f.columns(), f.stride()));
@@ -53,7 +54,8 @@ impl Panels {
             right.fill(0.0);
             let mut totals = [0.0; 2];
             for first in range.clone().step_by(width) {
-                let (offset, len) = (first - range.start, width.min(range.end - first));
+                let offset = first - range.start;
+                let len = width.min(range.end - first);
                 let entries = stored.get_mut(offset * m..(offset + len) * m);
                 let entries = entries.unwrap_or_else(|| &mut scratch[..len * m]);
                 let sums = fill(first, entries);
@@ -83,7 +85,8 @@ impl Panels {
 
     /// The place and the position of each entry in every so many lines of the longer side.
     pub fn places(&self, every: usize) -> impl Iterator<Item = (usize, Pair<usize>)> {
-        let (shape, steps) = (self.shape, Pair::with(self.shape.shorter(), 1, every));
+        let shape = self.shape;
+        let steps = Pair::with(self.shape.shorter(), 1, every);
         (0..shape.right)
             .step_by(steps.right)
             .flat_map(move |j| (0..shape.left).step_by(steps.left).map(move |i| (i + j * shape.left, Pair::new(i, j))))
@@ -100,7 +103,8 @@ impl Panels {
 
 /// Writes the columns of `left * right'` from `first` on.
 pub fn expand(x: &Pair, first: usize, panel: &mut [f64]) {
-    let (m, len) = (x.left.rows(), panel.len() / x.left.rows());
+    let m = x.left.rows();
+    let len = panel.len() / x.left.rows();
     let out = MatMut::from_column_major_slice_mut(panel, m, len);
     let right = x.right.view().subrows(first, len);
     matmul(out, Accum::Replace, x.left.view(), right.transpose(), 1.0, Par::Seq);

@@ -131,9 +131,12 @@ impl Penalty {
 
     /// The sigma of at least 0 that minimises (sigma - seen)^2 / 2 plus the penalty on it.
     pub fn proximal(self, seen: f64) -> f64 {
-        let (Nuclear { weight, knee, .. }, curvature) = (self.nuclear, 1.0 + self.ridge);
+        let Nuclear { weight, knee, .. } = self.nuclear;
+        let curvature = 1.0 + self.ridge;
         // The larger root of the derivative, which is a quadratic once it is multiplied by 1 + sigma / knee.
-        let (a, b, c) = (curvature / knee, curvature - seen / knee, weight - seen);
+        let a = curvature / knee;
+        let b = curvature - seen / knee;
+        let c = weight - seen;
         let root = (b * b - 4.0 * a * c).sqrt();
         let sigma = if b > 0.0 { -2.0 * c / (b + root) } else { (root - b) / (2.0 * a) };
         let gain = sigma * (seen - 0.5 * curvature * sigma) - self.on_spectrum(&[sigma]);

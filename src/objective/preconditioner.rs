@@ -17,7 +17,8 @@ impl Problem<'_, '_> {
     pub fn precondition(&mut self, side: Side, basis: &Tall, block: &Tall) -> Flow<Result<Tall, Flaw>> {
         self.watch.check()?;
         let scalar = self.traits.structure.scalar();
-        let (basis, block) = (&*basis.promoted(scalar), &*block.promoted(scalar));
+        let basis = &*basis.promoted(scalar);
+        let block = &*block.promoted(scalar);
         let Some(preconditioner) = &mut self.preconditioner else {
             return Ok(Err("there is none"));
         };

@@ -83,7 +83,8 @@ impl<'a, 'user> Problem<'a, 'user> {
         penalty: Penalty,
         resources: &'a mut Resources<'_, 'user>,
     ) -> Result<Self, Error> {
-        let (traits, mut processes) = (objective.traits(), resources.processes.as_deref_mut());
+        let traits = objective.traits();
+        let mut processes = resources.processes.as_deref_mut();
         let (spread, density) = spread(objective, processes.as_deref_mut())?;
         let found = Findings {
             density,
@@ -232,7 +233,8 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// the sum of the norms of the terms: exact for an SVD, and an upper bound otherwise.
     pub fn value(&mut self, x: &Pair) -> Flow<Option<f64>> {
         self.found.held = None;
-        let (x, counts) = (&*x.promoted(self.traits.structure.scalar()), &self.context.counts);
+        let x = &*x.promoted(self.traits.structure.scalar());
+        let counts = &self.context.counts;
         let totals = self.run([], |objective, pool, _| {
             counts.value_calls.tick();
             Ok([objective.value(pool, x)?, 0.0])
@@ -253,7 +255,8 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// are equal and the gradient is its Hermitian part.
     pub fn evaluate(&mut self, x: &Pair, products: &mut Pair, hold: Option<u64>) -> Flow<Option<Totals>> {
         self.found.held = None;
-        let (counts, Traits { is_fused, storage, structure, .. }) = (&self.context.counts, self.traits);
+        let counts = &self.context.counts;
+        let Traits { is_fused, storage, structure, .. } = self.traits;
         let x = &*x.promoted(structure.scalar());
         Side::BOTH.iter().for_each(|&side| products[side].promote(structure.scalar()));
         let pays_for_each = storage == Storage::Products && !is_fused;

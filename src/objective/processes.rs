@@ -41,7 +41,8 @@ impl<'a> Processes<'a> {
         let limbs = items.iter().flat_map(|item| limbs(item.1 + 0.0));
         buffer.extend(limbs.flat_map(ballot));
         self.sum(&mut buffer)?;
-        let (processes, failed) = (buffer[0].round(), buffer[1].round());
+        let processes = buffer[0].round();
+        let failed = buffer[1].round();
         self.channel.processes = processes;
         own?;
         ensure!(failed == 0.0, Process, "{}", others_failed(failed));

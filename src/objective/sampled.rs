@@ -31,15 +31,14 @@ impl Samples {
     pub fn multiply(&mut self, pool: &Pool, factors: Pair<Option<&Tall>>, products: Products) -> f64 {
         let slopes = &self.slopes[..];
         let held = |range, _: &mut [f64]| Held(&slopes[range]);
-        let threads = (pool, &mut self.spare);
-        self.pattern.pass(threads, factors, products, &mut [], held)[1]
+        self.pattern.pass(pool, &mut self.spare, factors, products, &mut [], held)[1]
     }
 
     /// Writes the sampled entries of `x`.
     pub fn record(&mut self, pool: &Pool, x: &Pair, entries: &mut [f64]) {
-        let (factors, record) = (x.as_ref().map(Some), |_, entries| Record(entries));
-        let threads = (pool, &mut self.spare);
-        self.pattern.pass(threads, factors, Pair::default(), entries, record);
+        let factors = x.as_ref().map(Some);
+        let record = |_, entries| Record(entries);
+        self.pattern.pass(pool, &mut self.spare, factors, Pair::default(), entries, record);
     }
 
     pub fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
@@ -100,7 +99,8 @@ impl Samples {
 
 /// A position may have several samples, all in one run.
 fn coverage(pattern: &Pattern, weight: impl Fn(usize) -> f64) -> Coverage {
-    let (mut coverage, side) = (Coverage::new(pattern.shape()), pattern.line_side());
+    let mut coverage = Coverage::new(pattern.shape());
+    let side = pattern.line_side();
     let totals = coverage.weights.as_mut().map(|totals| &mut totals[..]);
     let counts = coverage.counts.as_mut().map(|counts| &mut counts[..]);
     let (line_totals, totals) = totals.starting_at(side);
@@ -108,7 +108,8 @@ fn coverage(pattern: &Pattern, weight: impl Fn(usize) -> f64) -> Coverage {
     let mut latest_runs = Buffer::<u32>::zeros(counts.len());
     let latest_runs = &mut latest_runs[..];
     for (run, (line, samples, indices)) in (1..=u32::MAX).zip(pattern.runs()) {
-        let (mut total, mut count) = (0.0, 0);
+        let mut total = 0.0;
+        let mut count = 0;
         for (weight, &index) in samples.map(&weight).zip(indices) {
             let index = index as usize;
             totals[index] += weight;
@@ -166,7 +167,8 @@ impl<const PLAIN: bool> Term for LossTerm<'_, PLAIN> {
     const READS_ENTRY: bool = true;
     #[inline(always)]
     fn over(&mut self, samples: Range<usize>) -> impl FnMut(usize, f64) -> (f64, f64) {
-        let (loss, values) = (self.loss, &self.values[samples.clone()]);
+        let loss = self.loss;
+        let values = &self.values[samples.clone()];
         let weights = self.weights.get(samples.clone()).unwrap_or_default();
         let slopes = self.slopes.get_mut(samples).unwrap_or_default();
         #[inline(always)]
@@ -198,15 +200,16 @@ pub struct SampledData {
 
 impl SampledData {
     pub fn traits(&self, loss: Loss) -> Traits {
-        let (shape, count) = (self.samples.pattern.shape(), self.values.len() as f64);
+        let shape = self.samples.pattern.shape();
+        let count = self.values.len() as f64;
         let is_whole = count == shape.area() && count == self.samples.coverage.positions;
         Traits { is_complete: is_whole && self.weights.is_empty(), ..Traits::new(shape, self.storage, Some(loss)) }
     }
 
-    /// `size` is the shape and the highest rank.
     pub fn new(
         pool: &Pool,
-        size: (Pair<usize>, usize),
+        shape: Pair<usize>,
+        max_rank: usize,
         position: impl Fn(usize) -> Pair<usize> + Sync + Copy,
         values: &[f64],
         weights: Option<&[f64]>,
@@ -214,11 +217,11 @@ impl SampledData {
         let count = values.len();
         let (pattern, [values, weights]) = match weights {
             None => {
-                let (pattern, [values]) = Pattern::new(pool, size, count, position, move |k| [values[k]]);
+                let (pattern, [values]) = Pattern::new(pool, shape, max_rank, count, position, move |k| [values[k]]);
                 (pattern, [values, Buffer::default()])
             }
             // A term of weight zero must not overflow, whatever its value.
-            Some(weights) => Pattern::new(pool, size, count, position, move |k| {
+            Some(weights) => Pattern::new(pool, shape, max_rank, count, position, move |k| {
                 [if weights[k] == 0.0 { 0.0 } else { values[k] }, weights[k]]
             }),
         };
@@ -238,8 +241,10 @@ impl UnderLoss<'_, SampledData> {
     fn fit<const PLAIN: bool>(&mut self, pool: &Pool, x: &Pair, products: Products, keep: bool) -> Totals {
         let Samples { pattern, slopes, spare, .. } = &mut self.data.samples;
         let slopes = if keep { slopes.make(pattern.len()) } else { &mut [] };
-        let (loss, values, weights) = (self.loss, &self.data.values[..], &self.data.weights[..]);
-        pattern.pass((pool, spare), x.as_ref().map(Some), products, slopes, |range, slopes| LossTerm::<PLAIN> {
+        let loss = self.loss;
+        let values = &self.data.values[..];
+        let weights = &self.data.weights[..];
+        pattern.pass(pool, spare, x.as_ref().map(Some), products, slopes, |range, slopes| LossTerm::<PLAIN> {
             loss,
             values: &values[range.clone()],
             weights: weights.get(range).unwrap_or_default(),

@@ -24,12 +24,13 @@ pub struct SampledCallback<'a> {
 impl<'a> SampledCallback<'a> {
     pub fn new(
         pool: &Pool,
-        size: (Pair<usize>, usize),
+        shape: Pair<usize>,
+        max_rank: usize,
         count: usize,
         position: impl Fn(usize) -> Pair<usize> + Sync + Copy,
         function: Box<dyn EntryFunction + 'a>,
     ) -> Self {
-        let (pattern, [origins]) = Pattern::new(pool, size, count, position, |k| [k as u32]);
+        let (pattern, [origins]) = Pattern::new(pool, shape, max_rank, count, position, |k| [k as u32]);
         let mut places = Buffer::zeros(count);
         let to_places = &mut places[..];
         for (place, &origin) in origins.iter().enumerate() {
@@ -71,7 +72,8 @@ impl Objective for SampledCallback<'_> {
     }
 
     fn gradient(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<Totals> {
-        let (samples, gradient) = (&mut self.samples, &mut self.exchange);
+        let samples = &mut self.samples;
+        let gradient = &mut self.exchange;
         pool.map(gradient.chunks_mut(CHUNK), |chunk| chunk.fill(UNWRITTEN));
         let call = self.function.gradient(&samples.slopes, gradient);
         call.map_err(refused("gradient"))?;

@@ -66,10 +66,11 @@ impl<'a> Structured<'a> {
             // A sample of a Hermitian matrix is one of its mirror image too.
             if structure.is_psd() {
                 for i in 0..weights.left.len() {
-                    (weights.left[i], counts.left[i]) =
-                        (weights.left[i] + weights.right[i], counts.left[i] + counts.right[i]);
+                    weights.left[i] += weights.right[i];
+                    counts.left[i] += counts.right[i];
                 }
-                (weights.right, counts.right) = (weights.left.clone(), counts.left.clone());
+                weights.right = weights.left.clone();
+                counts.right = counts.left.clone();
             }
         }
         Self { inner, structure, is_split, coverage }

@@ -20,14 +20,19 @@ const DETERMINED: f64 = 0.01;
 /// How many lines have a large entry that their samples do not determine, among those that
 /// have as many samples as the rank. `residual` is the norm of the gradient over that at zero.
 pub fn wild_lines(terms: &dyn Terms, point: &Svd, residual: f64) -> Pair<usize> {
-    let (rank, x) = (point.rank(), point.balanced());
+    let rank = point.rank();
+    let x = point.balanced();
     let norms =
         x.as_ref().map(|factor| Buffer::collect((0..factor.rows()).map(|i| norm(factor.row(i).iter().copied()))));
     let top = norms.as_ref().map(|norms| norms.iter().copied().fold(0.0, f64::max));
-    let (mut limit, mut squares, mut count) = (0f64, 0.0, 0.0);
+    let mut limit = 0f64;
+    let mut squares = 0.0;
+    let mut count = 0.0;
     terms.data(&mut |datum| {
         let entry = x.entry(datum.position);
-        (limit, squares, count) = (limit.max(LARGE * entry.abs()), squares + entry * entry, count + 1.0);
+        limit = limit.max(LARGE * entry.abs());
+        squares += entry * entry;
+        count += 1.0;
         match limit >= top.left * top.right {
             true => ControlFlow::Break(()),
             false => ControlFlow::Continue(()),
@@ -38,7 +43,8 @@ pub fn wild_lines(terms: &dyn Terms, point: &Svd, residual: f64) -> Pair<usize> 
     }
     let noise = residual * (squares / count).sqrt();
     Pair::from_fn(|side| {
-        let (across, size) = (&norms[side.other()], point.line_size(side));
+        let across = &norms[side.other()];
+        let size = point.line_size(side);
         let mut partners = Buffer::collect(0..across.len());
         partners.sort_unstable_by(|&a, &b| across[b].total_cmp(&across[a]));
         let is_suspect = |&i: &usize| {
@@ -46,7 +52,8 @@ pub fn wild_lines(terms: &dyn Terms, point: &Svd, residual: f64) -> Pair<usize> 
             possible.any(|&j| x.entry(Pair::with(side, i, j)).abs() > limit)
         };
         let suspects = Buffer::collect((0..norms[side].len()).filter(is_suspect));
-        let (mut blocks, mut counts) = (Tall::zeros(suspects.len() * rank, rank), vec![0; suspects.len()]);
+        let mut blocks = Tall::zeros(suspects.len() * rank, rank);
+        let mut counts = vec![0; suspects.len()];
         terms.data(&mut |Datum { position, .. }| {
             if let Ok(at) = suspects.binary_search(&position[side]) {
                 let row = point.basis[side.other()].row(position[side.other()]);

@@ -110,7 +110,8 @@ pub fn has_room(bytes: usize) -> bool {
 /// What this thread's heap has free is of no use to another thread, which may have to ask the system.
 #[cfg(unix)]
 fn can_map(bytes: usize) -> bool {
-    let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    let kind = libc::MAP_PRIVATE | libc::MAP_ANON;
     // SAFETY: the mapping is new, and is removed untouched.
     unsafe {
         let address = libc::mmap(std::ptr::null_mut(), bytes, access, kind, -1, 0);
@@ -149,7 +150,8 @@ mod tests {
     #[test]
     fn items_of_any_size_start_on_a_cache_line() {
         for len in [1, 5, 1000, 100_000] {
-            let (quads, bytes) = (Buffer::<[f64; 4]>::zeros(len), Buffer::<u8>::zeros(len));
+            let quads = Buffer::<[f64; 4]>::zeros(len);
+            let bytes = Buffer::<u8>::zeros(len);
             assert_eq!([quads.as_ptr().addr() % CACHE_LINE, bytes.as_ptr().addr() % CACHE_LINE], [0, 0]);
             assert_eq!([quads.len(), bytes.len()], [len, len]);
         }

@@ -113,7 +113,8 @@ impl Pool {
         let mut workers = self.workers.borrow_mut();
         while workers.len() + 1 < wanted && has_room(STACK) {
             let mailbox = Arc::<Mailbox>::default();
-            let (theirs, index) = (Arc::clone(&mailbox), workers.len() + 1);
+            let theirs = Arc::clone(&mailbox);
+            let index = workers.len() + 1;
             let builder = thread::Builder::new().name("crfdr".into()).stack_size(STACK);
             let Ok(handle) = builder.spawn(move || serve(&theirs, index)) else {
                 break;
@@ -169,10 +170,12 @@ impl Drop for Pool {
 #[cfg(target_os = "linux")]
 fn move_away(worker: &JoinHandle<()>) {
     use std::os::unix::thread::JoinHandleExt;
-    let (thread, size) = (worker.as_pthread_t() as libc::pthread_t, size_of::<libc::cpu_set_t>());
+    let thread = worker.as_pthread_t() as libc::pthread_t;
+    let size = size_of::<libc::cpu_set_t>();
     // SAFETY: the thread has not been joined, zeros are a valid set, and the core is within it.
     unsafe {
-        let (mut allowed, core) = (std::mem::zeroed(), libc::sched_getcpu() as usize);
+        let mut allowed = std::mem::zeroed();
+        let core = libc::sched_getcpu() as usize;
         if core < 8 * size && libc::pthread_getaffinity_np(thread, size, &mut allowed) == 0 {
             let mut others = allowed;
             libc::CPU_CLR(core, &mut others);

@@ -23,7 +23,8 @@ impl Solver<'_> {
             return own.map(|active| self.enter(active));
         };
         processes.agree(own.clone().map(drop), &[])?;
-        let (own, max_rank) = (own?, self.max_rank);
+        let own = own?;
+        let max_rank = self.max_rank;
         let used = Pair::new(used_by_any(processes, &own.left)?, used_by_any(processes, &own.right)?);
         let entered = contain(|| {
             let lines = |side: Side| used[side].iter().map(|&index| index as usize);
@@ -59,14 +60,16 @@ impl Solver<'_> {
             ensure_room(lines.saturating_mul(line_bytes));
         }
         if active != self.active {
-            (self.point, self.active) = (active.adopt(&self.point, &self.active), active);
+            self.point = self.point.moved_to(active.adopt(&self.point, &self.active));
+            self.active = active;
         }
     }
 }
 
 /// The lines that any process keeps.
 fn used_by_any(processes: &mut Processes, own: &Axis) -> Result<Vec<u32>, Error> {
-    let (mut votes, mut used) = (vec![0.0; LINES_IN_A_SUM.min(own.full)], Vec::new());
+    let mut votes = vec![0.0; LINES_IN_A_SUM.min(own.full)];
+    let mut used = Vec::new();
     for first in (0..own.full).step_by(LINES_IN_A_SUM) {
         for (index, vote) in (first..).zip(&mut votes) {
             *vote = f64::from(index < own.full && own.place(index).is_some());
@@ -81,7 +84,8 @@ fn used_by_any(processes: &mut Processes, own: &Axis) -> Result<Vec<u32>, Error>
 /// `function` as a stage callback for a solve on the `active` lines. It is shown vectors of X's full size.
 pub fn in_full<'a>(active: &'a Active, function: &'a mut StageFunction) -> impl FnMut(&Stage) -> Result<i64, i32> {
     move |stage| {
-        let (rank, packed) = (stage.sigma.len(), Pair::new(stage.u, stage.v));
+        let rank = stage.sigma.len();
+        let packed = Pair::new(stage.u, stage.v);
         let full = Pair::from_fn(|side| {
             let mut basis = Tall::zeros(active[side].len(), rank);
             basis.read_column_major(packed[side]);

@@ -58,7 +58,9 @@ impl Solver<'_> {
     fn check_own_setup(&self) -> Result<(), Error> {
         let given = self.given.as_ref().ok_or_else(no_objective)?;
         self.check_structure()?;
-        let (options, method, loss) = (&self.options, self.options.method, self.options.loss);
+        let options = &self.options;
+        let method = self.options.method;
+        let loss = self.options.loss;
         ensure!(
             options.nuclear == Tunable::Fixed(0.0) || method == Algorithm::Auto,
             InvalidSetup,
@@ -101,7 +103,8 @@ impl Solver<'_> {
     }
 
     fn check_structure(&self) -> Result<(), Error> {
-        let (options, method) = (&self.options, self.options.method);
+        let options = &self.options;
+        let method = self.options.method;
         let has_method = method == Algorithm::Auto || (method == Algorithm::Crfdr && !self.structure.is_psd());
         let uses = [
             (!has_method, format!("method {method}")),
@@ -137,7 +140,8 @@ impl Solver<'_> {
     /// The options that work on the values of built-in data.
     fn check_table_options(&self, given: &Given) -> Result<(), Error> {
         let options = &self.options;
-        let (has_offsets, is_scaled) = (options.offsets != OffsetKind::None, options.scale != ScaleKind::None);
+        let has_offsets = options.offsets != OffsetKind::None;
+        let is_scaled = options.scale != ScaleKind::None;
         let uses = [
             (has_offsets, "option offsets"),
             (is_scaled, "option scale"),

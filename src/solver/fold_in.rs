@@ -6,6 +6,7 @@ use super::handle::Solver;
 use super::input::{MAX_SIDE, Positions, check_data, ensure_len, ensure_sample_count};
 use super::options::{OffsetKind, Options};
 use crate::error::{Error, contain, ensure};
+use crate::geometry::Point;
 use crate::objective::{Datum, Nuclear, Penalty};
 use crate::runtime::Context;
 use crate::table::{Model, Tunable};
@@ -33,9 +34,10 @@ impl Solver<'_> {
         ensure_len("values", values.len(), positions.count())?;
         let position = positions.checked(out.active.full())?;
         check_data(values, weights, false)?.check(self.options.loss)?;
-        let (options, weight) = (&out.options, |at| weights.map_or(1.0, |weights| weights[at]));
-        let (nuclear, offset_ridge) =
-            (options.nuclear_parts().unwrap_or(Nuclear::default()), options.offset_ridge.number());
+        let options = &out.options;
+        let weight = |at| weights.map_or(1.0, |weights| weights[at]);
+        let nuclear = options.nuclear_parts().unwrap_or(Nuclear::default());
+        let offset_ridge = options.offset_ridge.number();
         ensure!(
             !nuclear.is_balanced() || self.counts.is_some(),
             InvalidSetup,
@@ -52,11 +54,15 @@ impl Solver<'_> {
         };
         let datum = |at| Datum { position: position(at), value: values[at], weight: weight(at) };
         let new = contain(|| model.fold_in(&Context::new(options.threads), new_rows, values.len(), datum))?;
-        (out.active, out.point, out.offsets) = (new.active, new.point, new.offsets);
+        out.active = new.active;
+        out.point = Point::new(new.point);
+        out.offsets = new.offsets;
         let report = &mut out.report;
         (report.status, out.message) = new.ending;
-        (report.figures.value, report.figures.undetermined) = (new.value, new.undetermined as f64);
-        (report.nuclear, report.offset_ridge) = (nuclear, offset_ridge);
+        report.figures.value = new.value;
+        report.figures.undetermined = new.undetermined as f64;
+        report.nuclear = nuclear;
+        report.offset_ridge = offset_ridge;
         report.seconds = started.elapsed().as_secs_f64();
         Ok(out)
     }

@@ -29,20 +29,35 @@ struct Layout {
 
 /// What is made of samples, once their places are known.
 trait FromSamples<'user> {
-    fn build(self, size: (Pair<usize>, usize), place: impl Fn(usize) -> Pair<usize> + Sync + Copy) -> Form<'user>;
+    fn build(
+        self,
+        shape: Pair<usize>,
+        max_rank: usize,
+        place: impl Fn(usize) -> Pair<usize> + Sync + Copy,
+    ) -> Form<'user>;
 }
 
 impl<'user> FromSamples<'user> for (&Pool, usize, Box<dyn EntryFunction + 'user>) {
-    fn build(self, size: (Pair<usize>, usize), place: impl Fn(usize) -> Pair<usize> + Sync + Copy) -> Form<'user> {
+    fn build(
+        self,
+        shape: Pair<usize>,
+        max_rank: usize,
+        place: impl Fn(usize) -> Pair<usize> + Sync + Copy,
+    ) -> Form<'user> {
         let (pool, count, function) = self;
-        Form::Callback(Box::new(SampledCallback::new(pool, size, count, place, function)))
+        Form::Callback(Box::new(SampledCallback::new(pool, shape, max_rank, count, place, function)))
     }
 }
 
 impl<'user> FromSamples<'user> for (&Pool, &[f64], Option<&[f64]>, Storage) {
-    fn build(self, size: (Pair<usize>, usize), place: impl Fn(usize) -> Pair<usize> + Sync + Copy) -> Form<'user> {
+    fn build(
+        self,
+        shape: Pair<usize>,
+        max_rank: usize,
+        place: impl Fn(usize) -> Pair<usize> + Sync + Copy,
+    ) -> Form<'user> {
         let (pool, values, weights, storage) = self;
-        Form::SampledData(SampledData { storage, ..SampledData::new(pool, size, place, values, weights) })
+        Form::SampledData(SampledData { storage, ..SampledData::new(pool, shape, max_rank, place, values, weights) })
     }
 }
 
@@ -64,14 +79,15 @@ impl Layout {
         };
         // Even an idle look-up would slow the sort of the samples by a third.
         if active.is_whole() && parts == 1 {
-            return (active, form.build((self.shape, self.max_rank), position));
+            return (active, form.build(self.shape, self.max_rank, position));
         }
         let place = |part: usize| {
             let at = active.place(position(part >> (parts - 1))).unwrap_or_default();
             Pair::new(at.left * parts + (part & (parts - 1)), at.right)
         };
-        let (kept, rank) = (active.kept(), self.max_rank * parts);
-        let form = form.build((Pair::new(kept.left * parts, kept.right), rank), place);
+        let kept = active.kept();
+        let rank = self.max_rank * parts;
+        let form = form.build(Pair::new(kept.left * parts, kept.right), rank, place);
         (active, form)
     }
 
@@ -120,7 +136,8 @@ impl<'user> Solver<'user> {
         positions: Positions,
         function: impl EntryFunction + 'user,
     ) -> Result<(), Error> {
-        let (layout, parts) = (self.layout(), positions.count() * self.structure.parts());
+        let layout = self.layout();
+        let parts = positions.count() * self.structure.parts();
         ensure_sample_count(parts)?;
         let position = positions.checked(layout.shape)?;
         self.give(Misfits::default(), |pool| {
@@ -148,7 +165,8 @@ impl<'user> Solver<'user> {
         values: &[f64],
         weights: Option<&[f64]>,
     ) -> Result<(), Error> {
-        let (layout, parts) = (self.layout(), positions.count() * self.structure.parts());
+        let layout = self.layout();
+        let parts = positions.count() * self.structure.parts();
         ensure_sample_count(parts)?;
         ensure_len("values", values.len(), parts)?;
         let position = positions.checked(layout.shape)?;
@@ -160,11 +178,14 @@ impl<'user> Solver<'user> {
 
     /// f = the sum of weight * loss(entry, value) over all entries whose value is not NaN.
     pub fn set_dense_data(&mut self, values: &[f64], weights: Option<&[f64]>) -> Result<(), Error> {
-        let (layout, parts) = (self.layout(), self.structure.parts());
-        let (shape, real) = (layout.shape, layout.real_shape());
+        let layout = self.layout();
+        let parts = self.structure.parts();
+        let shape = layout.shape;
+        let real = layout.real_shape();
         ensure_len("values", values.len(), real.left.saturating_mul(real.right))?;
         let (values, weights, misfits) = layout.checked(values, weights, true)?;
-        let (values, weights) = (&*values, weights.as_deref());
+        let values = &*values;
+        let weights = weights.as_deref();
         let count = values.iter().filter(|x| !x.is_nan()).count();
         self.give(misfits, |pool| {
             if count > values.len() / SPARSE_RATIO || ensure_sample_count(count).is_err() {
@@ -176,7 +197,8 @@ impl<'user> Solver<'user> {
                 let place = places[sample * parts] / parts;
                 Pair::new(place % shape.left, place / shape.left)
             };
-            let (values, weights) = (pick(values), weights.map(pick));
+            let values = pick(values);
+            let weights = weights.map(pick);
             layout.sampled(count / parts, position, (pool, &*values, weights.as_deref(), Storage::Dense))
         })
     }
@@ -191,8 +213,8 @@ impl<'user> Solver<'user> {
         misfits.check(self.options.loss)?;
         // While `threads` is 0, the caller may still be about to limit it.
         let pool = Pool::new(self.options.threads.max(1));
-        let located = contain::<_, Error>(|| Ok(build(&pool)))?;
-        self.given = Some(Given::new(located, self.structure, misfits));
+        let (lines, form) = contain::<_, Error>(|| Ok(build(&pool)))?;
+        self.given = Some(Given::new(lines, form, self.structure, misfits));
         self.forget_results();
         Ok(())
     }

@@ -26,7 +26,7 @@ pub struct Given<'user> {
 }
 
 impl<'user> Given<'user> {
-    pub fn new((lines, form): (Active, Form<'user>), structure: Structure, misfits: Misfits) -> Self {
+    pub fn new(lines: Active, form: Form<'user>, structure: Structure, misfits: Misfits) -> Self {
         Self { form, structure, lines, misfits, adjusted: None, sampling: None }
     }
 

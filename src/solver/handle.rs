@@ -11,7 +11,7 @@ use super::options::Options;
 use super::report::{INFO, Report};
 use super::setting::find;
 use crate::error::{Error, contain, ensure};
-use crate::geometry::Cone;
+use crate::geometry::{Cone, Point};
 use crate::linalg::{Pair, Side, Structure, Svd};
 use crate::minimise::{ProgressFunction, StageFunction, Status};
 use crate::objective::{Active, Axis, LineCounts, Preconditioner, Processes};
@@ -42,7 +42,7 @@ pub struct Solver<'user> {
     pub(super) max_rank: usize,
     pub(super) options: Options,
     pub(super) given: Option<Given<'user>>,
-    pub(super) point: Svd,
+    pub(super) point: Point,
     pub(super) offsets: Offsets,
     /// What a balance rests on, with the lines that it is for.
     pub(super) counts: Option<(Active, LineCounts)>,
@@ -99,7 +99,7 @@ impl Solver<'_> {
             max_rank,
             options: Options::default(),
             given: None,
-            point: contain::<_, Error>(|| Ok(Svd::zero(active.kept())))?,
+            point: contain::<_, Error>(|| Ok(Point::new(Svd::zero(active.kept()))))?,
             active,
             offsets: contain::<_, Error>(|| Ok(Offsets::none(shape)))?,
             counts: None,
@@ -182,7 +182,7 @@ impl Solver<'_> {
         let parts = self.structure.parts();
         ensure_len("out", out.len(), positions.count() * parts)?;
         let position = positions.checked(self.active.full())?;
-        let Svd { basis, sigma } = &self.point;
+        let Svd { basis, sigma } = &*self.point;
         if parts == 2 {
             for (sample, out) in out.as_chunks_mut::<2>().0.iter_mut().enumerate() {
                 let rows = Pair::from_fn(|side| basis[side].row(position(sample)[side]).as_chunks::<2>().0);

@@ -17,7 +17,8 @@ fn method<'user>(
     safeguard: Safeguard,
     restart: u64,
 ) -> Box<dyn Method + 'user> {
-    let (name, combined) = (options.method, options.direction == DirectionKind::Combined);
+    let name = options.method;
+    let combined = options.direction == DirectionKind::Combined;
     let map: Box<dyn Map> = match name {
         Algorithm::Rfd | Algorithm::Rfdr => Box::new(Erfd { direction: Restricted, reduces: name == Algorithm::Rfdr }),
         Algorithm::P2gd | Algorithm::P2gdr => Box::new(ProjectedTangent { reduces: name == Algorithm::P2gdr }),

@@ -8,12 +8,12 @@ use super::given::Given;
 use super::handle::Solver;
 use super::report::Report;
 use crate::error::{Error, ErrorKind, Flow, Halt, contain, ensure, error};
-use crate::geometry::{Iterate, exact_stationarity};
-use crate::linalg::{Side, Svd};
+use crate::geometry::{Iterate, Point, exact_stationarity};
+use crate::linalg::Side;
 use crate::minimise::{Budget, Ending, Log, Meter, Status, check_gradient};
 use crate::objective::{Balance, Balanced, Objective, Penalty, Problem, Processes, Resources, Watch, line_counts};
 use crate::runtime::{Context, Pool};
-use crate::table::{Offsets, Request, Sampling, Subject, judge_size};
+use crate::table::{Offsets, Penalties, Request, Sampling, Subject, judge_size};
 
 /// Two evaluations of one f at one point agree to this share.
 const SAME_VALUE: f64 = 1e-14;
@@ -21,7 +21,8 @@ const SAME_VALUE: f64 = 1e-14;
 impl<'user> Solver<'user> {
     /// Minimises from the current point. After an error, the best point so far stays readable.
     pub fn solve(&mut self) -> Result<Status, Error> {
-        let (watch, context) = (self.watch(self.options.max_seconds), Context::new(self.options.threads));
+        let watch = self.watch(self.options.max_seconds);
+        let context = Context::new(self.options.threads);
         self.report.iterations = 0;
         let outcome = contain(|| {
             let request = self.prepare(&context)?;
@@ -36,8 +37,11 @@ impl<'user> Solver<'user> {
         let outcome = self.finish_together(outcome);
         (self.report.status, self.message) =
             outcome.clone().unwrap_or_else(|error| (Status::Failed, error.to_string()));
-        (self.report.counts, self.report.seconds) = (context.counts.clone(), watch.seconds());
-        let (iterations, value, rank) = (self.report.iterations, self.report.figures.value, self.point.rank());
+        self.report.counts = context.counts.clone();
+        self.report.seconds = watch.seconds();
+        let iterations = self.report.iterations;
+        let value = self.report.figures.value;
+        let rank = self.point.rank();
         let summary = || format!("{}. Iterations {iterations}, rank {rank}, value {value:.10e}.", self.message);
         Log::new(self.options.verbose, &mut *self.log).line(summary);
         outcome.map(|(status, _)| status)
@@ -46,7 +50,8 @@ impl<'user> Solver<'user> {
     /// Checks the set-up, and makes what it calls for.
     fn prepare(&mut self, context: &Context) -> Result<Request<'user>, Error> {
         self.check_setup()?;
-        let (request, given) = (self.request(), self.given.as_mut().ok_or_else(no_objective)?);
+        let request = self.request();
+        let given = self.given.as_mut().ok_or_else(no_objective)?;
         given.adjust(&context.pool, &self.active, &request)?;
         Ok(request)
     }
@@ -99,7 +104,8 @@ impl<'user> Solver<'user> {
 
     /// Hands the request down, with a budget that is made of the limits and the callbacks.
     fn minimise(&mut self, context: &Context, request: &Request<'user>, watch: &Watch) -> Result<Ending, Error> {
-        let (given, active) = (self.given.as_mut().ok_or_else(no_objective)?, &self.active);
+        let given = self.given.as_mut().ok_or_else(no_objective)?;
+        let active = &self.active;
         let mut stage = self.stage.as_deref_mut().map(|f| in_full(active, f));
         let budget = &mut Budget {
             resources: Resources {
@@ -117,14 +123,19 @@ impl<'user> Solver<'user> {
                 log: Log::new(self.options.verbose, &mut *self.log),
             },
         };
-        let (version, (m, n)) = (env!("CARGO_PKG_VERSION"), active.full().starting_at(Side::Left));
-        let (rank, method) = (self.max_rank, self.options.method);
+        let version = env!("CARGO_PKG_VERSION");
+        let (m, n) = active.full().starting_at(Side::Left);
+        let rank = self.max_rank;
+        let method = self.options.method;
         budget.meter.log.line(|| format!("crfdr {version}: {m} x {n}, rank at most {rank}, method {method}"));
         let before = std::mem::replace(&mut self.report, Report::new(rank)).figures.value;
-        let best = (&mut self.point, &mut self.report.figures);
-        let solve = |subject: &mut Subject| self.tuning.solve((subject, active), request, best, budget);
+
+        let solve = |subject: &mut Subject| {
+            self.tuning.solve(subject, active, request, &mut self.point, &mut self.report.figures, budget)
+        };
         let ending = contain(|| given.with_subject(active, request.loss, solve));
-        (self.report.iterations, self.report.stages) = (budget.meter.iterations, budget.meter.stages);
+        self.report.iterations = budget.meter.iterations;
+        self.report.stages = budget.meter.stages;
         // The old value stands if the first evaluation failed.
         if self.report.figures.value.is_nan()
             && ending.as_ref().is_err_and(|error| error.kind() != ErrorKind::OutsideDomain)
@@ -136,7 +147,9 @@ impl<'user> Solver<'user> {
 
     /// Brings the offsets and the infos of the penalties into line with the point.
     fn record_model(&mut self, pool: &Pool, request: &Request) {
-        (self.report.nuclear, self.report.offset_ridge) = self.tuning.penalties(request);
+        let penalties = self.tuning.penalties(request);
+        self.report.nuclear = penalties.nuclear;
+        self.report.offset_ridge = penalties.offset_ridge;
         self.report.validation_error = self.tuning.validation_error();
         let rule = request.rule(self.report.offset_ridge, request.stop);
         self.offsets = match self.given.as_mut().and_then(|given| given.adjusted.as_mut()) {
@@ -152,13 +165,15 @@ impl<'user> Solver<'user> {
         let (Some(given), figures) = (&mut self.given, &mut self.report.figures) else {
             return String::new();
         };
-        let (full, sampling) = (self.active.full(), given.sampling.as_ref());
+        let full = self.active.full();
+        let sampling = given.sampling.as_ref();
         let (mut count, mut causes) = sampling.map(|s| s.judge(full, needed)).unwrap_or_default();
         // Between groups nothing is known anyway, and no process sees all the samples of a line.
         if sampling.is_none_or(|s| s.groups == 1) && self.processes.is_none() && figures.undetermined.is_nan() {
             let judge = |f: &mut dyn Objective| judge_size(f, &self.point, figures);
             let wild = given.with_objective(&self.active, self.options.loss(), judge);
-            (count, causes) = (full.total().min(count + wild.0), causes + &wild.1);
+            count = full.total().min(count + wild.0);
+            causes = causes + &wild.1;
         }
         figures.undetermined = figures.undetermined.max(count as f64);
         causes
@@ -201,8 +216,9 @@ impl<'user> Solver<'user> {
     }
 
     /// A whole call that runs `work`, and leaves the point and the report alone.
-    fn inspect(&mut self, work: impl FnOnce(&mut Problem, &Svd) -> Flow<f64>) -> Result<f64, Error> {
-        let (mut watch, context) = (self.watch(f64::INFINITY), Context::new(self.options.threads));
+    fn inspect(&mut self, work: impl FnOnce(&mut Problem, &Point) -> Flow<f64>) -> Result<f64, Error> {
+        let mut watch = self.watch(f64::INFINITY);
+        let context = Context::new(self.options.threads);
         watch.armed = true;
         let result = contain(|| {
             let request = self.prepare(&context)?;
@@ -217,20 +233,23 @@ impl<'user> Solver<'user> {
         context: &Context,
         request: &Request,
         watch: Watch,
-        work: impl FnOnce(&mut Problem, &Svd) -> Flow<T>,
+        work: impl FnOnce(&mut Problem, &Point) -> Flow<T>,
     ) -> Result<T, Error> {
         let given = self.given.as_mut().ok_or_else(no_objective)?;
         let mut resources = Resources { context, watch, processes: self.processes.as_mut(), preconditioner: None };
         let result = given.with_subject(&self.active, request.loss, |subject| {
             self.tuning.open_ridge(&context.pool, subject, request, &self.point);
-            let (nuclear, offset_ridge) = self.tuning.penalties(request);
+            let Penalties { nuclear, offset_ridge } = self.tuning.penalties(request);
             let penalty = Penalty::new(request.ridge, nuclear);
             subject.with(request.rule(offset_ridge, request.stop), |f| {
                 let Some(balance) = Balance::of(f, nuclear, resources.processes.as_deref_mut())? else {
                     return work(&mut Problem::new(f, penalty, &mut resources)?, &self.point);
                 };
                 let (mut f, penalty) = Balanced::new(f, &balance, penalty, resources.processes.as_deref_mut())?;
-                work(&mut Problem::new(&mut f, penalty, &mut resources)?, &balance.weigh(context, &self.point)?)
+                work(
+                    &mut Problem::new(&mut f, penalty, &mut resources)?,
+                    &self.point.moved_to(balance.weigh(context, &self.point)?),
+                )
             })
         });
         result.map_err(Halt::into_error)

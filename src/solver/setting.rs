@@ -136,7 +136,8 @@ impl<O: Default> Spec<O> {
     }
 
     pub fn choice(&self, word: &str) -> Result<Value, Error> {
-        let (name, choices) = (self.label(), self.choices);
+        let name = self.label();
+        let choices = self.choices;
         ensure!(
             choices.contains(&word) || self.range.is_none(),
             InvalidArgument,

@@ -17,7 +17,8 @@ use crate::table::Tuning;
 
 impl<'user> Solver<'user> {
     pub(super) fn forget_results(&mut self) {
-        (self.report, self.tuning) = (Report::new(self.max_rank), Tuning::default());
+        self.report = Report::new(self.max_rank);
+        self.tuning = Tuning::default();
         self.message.clear();
     }
 
@@ -60,7 +61,8 @@ impl<'user> Solver<'user> {
             "k is {columns}, but must be from 0 to max_rank = {}",
             self.max_rank
         );
-        let (full, packed) = (self.active.full(), Pair::new(left, right));
+        let full = self.active.full();
+        let packed = Pair::new(left, right);
         for (side, name) in [(Side::Left, "left"), (Side::Right, "right")] {
             ensure_len(name, packed[side].len(), full[side] * columns * self.structure.parts())?;
             ensure_finite(name, packed[side])?;
@@ -83,7 +85,8 @@ impl<'user> Solver<'user> {
             });
             Ok((active, Svd::of_product(&Context::new(1), &factors)?))
         })?;
-        (self.active, self.point) = (active, point);
+        self.active = active;
+        self.point = self.point.moved_to(point);
         self.forget_results();
         Ok(())
     }
@@ -121,12 +124,14 @@ impl<'user> Solver<'user> {
     /// Lets `preconditioner` guide the steps of `auto` on a callback objective. A bad one costs
     /// time at most, and the message says if it was set aside.
     pub fn set_preconditioner(&mut self, preconditioner: Option<Box<dyn crate::Preconditioner + 'user>>) {
-        (self.preconditioner, self.tuning.paused) = (preconditioner, None);
+        self.preconditioner = preconditioner;
+        self.tuning.paused = None;
     }
 
     /// Returns to the option `cone`.
     pub fn clear_cone(&mut self) {
-        (self.cone, self.tuning.paused) = (None, None);
+        self.cone = None;
+        self.tuning.paused = None;
     }
 
     /// Makes f the sum of every process's own f. `function` replaces a buffer with its sum over

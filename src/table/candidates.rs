@@ -22,7 +22,8 @@ const GAIN: f64 = 1e-3;
 const SHARPNESS: f64 = 0.1;
 /// A walk multiplies it by this, within the next range. Below that there is no knee.
 const SHARPNESS_STEP: f64 = 3.0;
-const SHARPNESSES: (f64, f64) = (0.03, 20.0);
+const LEAST_SHARPNESS: f64 = 0.03;
+const MOST_SHARPNESS: f64 = 20.0;
 /// The path has this balance, and a walk adds the next number.
 const BALANCE: f64 = 0.5;
 const BALANCE_STEP: f64 = 0.25;
@@ -62,16 +63,17 @@ impl Candidate {
 
     /// The next along `part`, if there is one.
     fn moved(self, part: Part, is_up: bool) -> Option<Self> {
-        let (mut next, sign) = (self, if is_up { 1 } else { -1 });
+        let mut next = self;
+        let sign = if is_up { 1 } else { -1 };
         match part {
             Part::Sharpness => {
                 let sharpness = self.sharpness * SHARPNESS_STEP.powi(sign);
-                next.sharpness = if sharpness < SHARPNESSES.0 { 0.0 } else { sharpness };
+                next.sharpness = if sharpness < LEAST_SHARPNESS { 0.0 } else { sharpness };
             }
             Part::Balance => next.balance += BALANCE_STEP * f64::from(sign),
             Part::Weight => next.weight /= WEIGHT_STEP.powi(sign),
         }
-        (next != self && next.sharpness <= SHARPNESSES.1 && (0.0..=1.0).contains(&next.balance)).then_some(next)
+        (next != self && next.sharpness <= MOST_SHARPNESS && (0.0..=1.0).contains(&next.balance)).then_some(next)
     }
 }
 
@@ -146,7 +148,8 @@ impl Candidates {
         if self.next.is_none() && !self.is_walking {
             self.is_walking = true;
             // The walks compare shapes, which is fair only at the best weight.
-            let (best, refined) = (self.scores[self.best()].at, self.refined());
+            let best = self.scores[self.best()].at;
+            let refined = self.refined();
             self.next = Some(refined)
                 .filter(|_| !self.walks.is_empty() && (refined.weight / best.weight).ln().abs() > SAME_WEIGHT);
         } else if self.is_walking {
@@ -195,7 +198,8 @@ impl Candidates {
 
     /// The nearest score on one side of the best, among those that differ from it in `part` alone.
     fn neighbour(&self, part: Part, is_up: bool) -> Option<Score> {
-        let (own, part) = (self.scores[self.best()].at.parts(), part as usize);
+        let own = self.scores[self.best()].at.parts();
+        let part = part as usize;
         let distance = |score: &Score| (score.at.parts()[part] - own[part]) * if is_up { 1.0 } else { -1.0 };
         let is_in_line =
             |score: &Score| (0..own.len()).all(|other| other == part || score.at.parts()[other] == own[other]);
@@ -204,8 +208,11 @@ impl Candidates {
     }
 
     fn along_path(&self) -> Option<Candidate> {
-        let (path, count) = (&self.scores, self.scores.len());
-        let (last, before, least) = (path[count - 1], path[count.saturating_sub(2)], self.least_error());
+        let path = &self.scores;
+        let count = self.scores.len();
+        let last = path[count - 1];
+        let before = path[count.saturating_sub(2)];
+        let least = self.least_error();
         let is_level = count > PATIENCE && least >= (1.0 - GAIN) * path[count - 1 - PATIENCE].error;
         let is_steep = last.error < before.error * (last.at.weight / before.at.weight).powf(ALMOST);
         let goes_on =

@@ -42,7 +42,9 @@ impl Sampling {
         let count = |test: &dyn Fn(&LineCount) -> bool| {
             Pair::from_fn(|side| self.lines[side].iter().filter(|line| test(line)).count())
         };
-        let (used, short, apart) = (count(&|_| true), count(&is_short), count(&|l| l[1] > 0));
+        let used = count(&|_| true);
+        let short = count(&is_short);
+        let apart = count(&|l| l[1] > 0);
         let empty = Pair::from_fn(|side| full[side] - used[side]);
         let mut causes = sparse_lines(empty, short, needed);
         if self.groups > 1 {
@@ -113,7 +115,8 @@ struct Forest {
 impl Forest {
     /// `None` if the samples form one group. Well mixed samples show that after a few of them.
     fn if_divided(terms: &dyn Terms, counts: &Pair<Buffer<u32>>) -> Option<Self> {
-        let (rows, len) = (counts.left.len(), counts.left.len() + counts.right.len());
+        let rows = counts.left.len();
+        let len = counts.left.len() + counts.right.len();
         let mut forest = Self {
             rows,
             parents: Buffer::collect(0..len as u32),
@@ -144,7 +147,8 @@ impl Forest {
     }
 
     fn link(&mut self, a: usize, b: usize) {
-        let (a, b) = (self.root(a), self.root(b));
+        let a = self.root(a);
+        let b = self.root(b);
         if a == b {
             return;
         }

@@ -21,7 +21,8 @@ impl Entries {
 
     fn put(&mut self, at: usize, datum: Datum) {
         self.positions[at] = [datum.position.left as u32, datum.position.right as u32];
-        (self.values[at], self.weights[at]) = (datum.value, datum.weight);
+        self.values[at] = datum.value;
+        self.weights[at] = datum.weight;
     }
 
     pub fn of(objective: &dyn Objective) -> Self {
@@ -40,7 +41,8 @@ impl Entries {
                 })
             });
         };
-        let (mut count, mut at) = (0, 0);
+        let mut count = 0;
+        let mut at = 0;
         each(&mut |_| count += 1);
         let mut entries = Self::zeros(lines.kept(), count);
         each(&mut |datum| {

@@ -5,7 +5,7 @@ use super::offset_data::OffsetData;
 use super::offsets::OffsetRule;
 use super::request::Request;
 use crate::error::{Error, Halt, error};
-use crate::geometry::{Iterate, Line};
+use crate::geometry::{Iterate, Point, SearchPath};
 use crate::linalg::{Pair, Random, Side, Svd, sketch};
 use crate::method::best_step;
 use crate::minimise::Stop;
@@ -15,14 +15,16 @@ use crate::runtime::{Buffer, Context, Pool};
 /// Scores of this many entries tell neighbouring penalties apart.
 const WANTED: f64 = 2000.0;
 /// One fold holds out from this share to that, so that it still resembles the whole.
-const SHARES: (f64, f64) = (0.1, 0.2);
+const LEAST_SHARE: f64 = 0.1;
+const MOST_SHARE: f64 = 0.2;
 /// No fold leaves a row or column with fewer samples than this.
 const LEAST_KEPT: u32 = 1;
 
 /// The accuracy of the offsets that a score rests on.
 const SCORE_ACCURACY: f64 = 1e-4;
 /// The sketch of the gradient at zero: its columns and its power steps.
-const SKETCH: (usize, usize) = (4, 2);
+const SKETCH_WIDTH: usize = 4;
+const SKETCH_STEPS: usize = 2;
 
 /// Counts are even if their standard deviation is at most this share of their mean.
 const EVEN_SPREAD: f64 = 0.4;
@@ -39,7 +41,7 @@ pub struct Start {
 pub struct Fold {
     pub data: OffsetData,
     pub held: Entries,
-    pub point: Svd,
+    pub point: Point,
     pub offset_ridge: f64,
 }
 
@@ -48,7 +50,7 @@ impl Fold {
     /// line's index in X.
     pub fn split(pool: &Pool, entries: &Entries, index: impl Fn(Side, usize) -> usize, request: &Request) -> Vec<Self> {
         let count = entries.len() as f64;
-        let share = (WANTED / count).clamp(SHARES.0, SHARES.1);
+        let share = (WANTED / count).clamp(LEAST_SHARE, MOST_SHARE);
         let folds = (WANTED / (share * count)).round().clamp(1.0, 1.0 / share);
         // The lot goes by the position in X, so repeats share it and the order does not matter.
         let lots = Buffer::collect((0..entries.len()).map(|at| {
@@ -67,7 +69,7 @@ impl Fold {
             Self {
                 data: OffsetData::new(pool, &kept, request.method.max_rank, request.offsets, 0.0),
                 held: entries.select(|at| is_held[at] != 0),
-                point: Svd::zero(entries.shape),
+                point: Point::new(Svd::zero(entries.shape)),
                 offset_ridge: request.offset_ridge.number(),
             }
         };
@@ -87,17 +89,20 @@ impl Fold {
 
     /// What f looks like at X = 0, under this `balance`.
     pub fn at_zero(&mut self, context: &Context, request: &Request, balance: f64, stop: Stop) -> Result<Start, Error> {
-        let (rule, zero) = (request.rule(self.offset_ridge, stop), self.point.truncated(0));
-        let (mut resources, mut random) = (Resources::alone(context), Random::new(request.method.seed));
+        let rule = request.rule(self.offset_ridge, stop);
+        let zero = self.point.truncated(0);
+        let mut resources = Resources::alone(context);
+        let mut random = Random::new(request.method.seed);
         let balance = Balance::new(self.data.counts(), balance);
         let found = self.data.with(rule, |objective| {
             let (mut objective, penalty) = Balanced::new(objective, &balance, Penalty::default(), None)?;
             let problem = &mut Problem::new(&mut objective, penalty, &mut resources)?;
             let overflow =
                 || error!(Numerical, "the loss at X = 0 is beyond the range of a double; rescale the problem");
-            let (at, (width, steps)) = (Iterate::at(problem, zero)?.ok_or_else(overflow)?, SKETCH);
-            let top = sketch(context, &mut at.normal(problem)?, &mut random, width, steps)?.truncated(1);
-            let step = best_step(problem, &at, &mut Line::still(&at).plus(&top, top.squares()), None)?;
+            let at = Iterate::at(problem, zero)?.ok_or_else(overflow)?;
+
+            let top = sketch(context, &mut at.normal(problem)?, &mut random, SKETCH_WIDTH, SKETCH_STEPS)?.truncated(1);
+            let step = best_step(problem, &at, &mut SearchPath::still(&at).plus(&top, top.squares()), None)?;
             Ok(Start { top: top.top(), curvature: step.map_or(0.0, |(step, _)| 1.0 / step), norm: at.gradient_norm })
         });
         found.map_err(Halt::into_error)
@@ -106,7 +111,8 @@ impl Fold {
     /// The sum of the weighted deviances of the held-out entries, and of their weights. With
     /// `offset_ridge` open, it first estimates that anew.
     pub fn score(&mut self, pool: &Pool, request: &Request) -> [f64; 2] {
-        let (x, loss) = (self.point.factors(), request.loss);
+        let x = self.point.factors();
+        let loss = request.loss;
         if request.estimates_ridge() {
             self.offset_ridge = self.data.estimate_ridge(pool, &x, loss, self.offset_ridge);
         }

@@ -22,5 +22,5 @@ pub use entries::Entries;
 pub use model::{Adjusted, Offsets};
 pub use new_rows::Model;
 pub use offsets::{Columns, OffsetKinds};
-pub use request::{OpenNuclear, Request, Subject, Tunable};
+pub use request::{OpenNuclear, Penalties, Request, Subject, Tunable};
 pub use tuning::Tuning;

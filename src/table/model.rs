@@ -51,12 +51,19 @@ pub struct Adjusted {
     pub data: OffsetData,
     units: Units,
     active: Active,
-    purpose: (OffsetKinds, bool, bool),
+    purpose: Purpose,
 }
 
 /// What adjusted data depends on, beside the active lines.
-fn purpose(request: &Request) -> (OffsetKinds, bool, bool) {
-    (request.offsets, request.is_scaled, request.loss.is_of_residual())
+#[derive(PartialEq)]
+struct Purpose {
+    offsets: OffsetKinds,
+    is_scaled: bool,
+    is_of_residual: bool,
+}
+
+fn purpose(request: &Request) -> Purpose {
+    Purpose { offsets: request.offsets, is_scaled: request.is_scaled, is_of_residual: request.loss.is_of_residual() }
 }
 
 impl Adjusted {
@@ -84,7 +91,7 @@ impl Adjusted {
     pub fn offsets_at(&mut self, pool: &Pool, point: &Svd, rule: OffsetRule) -> Offsets {
         let (mut fitted, mut mean) = self.data.offsets_at(pool, &point.factors(), rule);
         // Columns in units of their own say nothing about one without samples.
-        if self.purpose.0.columns == Columns::Free {
+        if self.purpose.offsets.columns == Columns::Free {
             mean = 0.0;
             let columns = fitted.right.iter_mut().zip(&*self.data.counts().right);
             columns.filter(|column| *column.1 == 0).for_each(|column| *column.0 = 0.0);

@@ -71,9 +71,11 @@ impl Model<'_> {
             "the loss of the new rows is beyond the range of a double; rescale the problem"
         );
 
-        let (indices, rank) = (rows.iter().map(|row| position(row[0]).left), held.slopes.len());
+        let indices = rows.iter().map(|row| position(row[0]).left);
+        let rank = held.slopes.len();
         let left = Axis::of(new_rows, 1, indices.clone());
-        let (mut factor, mut row_offsets) = (Tall::zeros(left.len(), rank), Buffer::zeros(left.len()));
+        let mut factor = Tall::zeros(left.len(), rank);
+        let mut row_offsets = Buffer::zeros(left.len());
         for (unknowns, index) in fits.iter().flat_map(Tall::each_row).zip(indices) {
             let place = left.place(index).unwrap_or_default();
             factor.row_mut(place).copy_from_slice(&unknowns[..rank]);
@@ -82,7 +84,8 @@ impl Model<'_> {
         let needed = if self.penalty.is_any() { 0 } else { rank };
         let (undetermined, causes) = judge_new_rows(new_rows, rows.iter().map(distinct), needed);
         let mut offsets = self.offsets.clone();
-        (offsets.active.left, offsets.rows) = (left.clone(), row_offsets);
+        offsets.active.left = left.clone();
+        offsets.rows = row_offsets;
         Ok(NewRows {
             active: Pair::new(left, self.active.right.clone()),
             point: Svd::of_product(context, &Pair::new(factor, held.right))?,
@@ -152,12 +155,14 @@ impl Model<'_> {
         let shares = even_ranges(rows.len(), context.pool.tasks(work / TASK_WORK));
         let fits = context.pool.map(shares, |share| {
             let mut unknowns = Tall::zeros(share.len(), width);
-            let (mut value, mut unfinished) = (0.0, 0);
+            let mut value = 0.0;
+            let mut unfinished = 0;
             for (unknowns, samples) in unknowns.each_row_mut().zip(&rows[share]) {
                 let penalties = self.penalties(held, distinct(samples));
                 let samples: Vec<_> = samples.iter().map(|&at| sample(at as usize)).collect();
                 let (share, is_done) = fit_row(self.loss, &held.right, penalties.as_ref(), &samples, unknowns);
-                (value, unfinished) = (value + share, unfinished + usize::from(!is_done));
+                value += share;
+                unfinished += usize::from(!is_done);
             }
             (unknowns, value, unfinished)
         });

@@ -31,7 +31,8 @@ impl Sums {
     pub fn add(&mut self, loss: Loss, damping: f64, [x, size, datum, weight]: [f64; 4]) -> (f64, f64) {
         let (term, slope) = loss.at(x, datum);
         let curvature = weight * loss.damped_curvature(x, datum, slope, damping);
-        let (term, slope) = (weight * term, weight * slope);
+        let term = weight * term;
+        let slope = weight * slope;
         self.value += term;
         self.squares += slope * slope;
         self.curvatures += curvature;
@@ -72,14 +73,16 @@ pub fn newton(function: &mut impl Convex) -> (Local, bool) {
             return (here, here.sums.value.is_finite());
         }
         function.step(&here);
-        let (bolder, noise) = (LEAST_DAMPING.max(damping / DAMPING_FACTOR), ROUNDING * here.sums.size);
+        let bolder = LEAST_DAMPING.max(damping / DAMPING_FACTOR);
+        let noise = ROUNDING * here.sums.size;
         let next = function.expand(bolder);
         if next.sums.value <= here.sums.value + noise {
             // Below the rounding of the value, only a gradient that keeps falling shows progress.
             if here.decrement <= noise && next.decrement > here.decrement / 4.0 {
                 return (next, true);
             }
-            (here, damping) = (next, bolder);
+            here = next;
+            damping = bolder;
         } else {
             function.undo();
             damping = FIRST_DAMPING.max(damping * DAMPING_FACTOR);

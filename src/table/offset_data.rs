@@ -21,7 +21,8 @@ const ESTIMATE_ACCURACY: f64 = 1e-3;
 const ESTIMATE_CHANGE: f64 = 0.08;
 const ESTIMATE_ROUNDS: usize = 20;
 /// A ridge below this share of a line's curvature is none, and above this it removes the offsets.
-const RIDGE_RANGE: (f64, f64) = (1e-15, 1e4);
+const LEAST_RIDGE: f64 = 1e-15;
+const MOST_RIDGE: f64 = 1e4;
 
 /// The value and the offsets of the latest point whose gradient was kept.
 type Anchor = Option<(f64, ByLine)>;
@@ -47,7 +48,7 @@ impl OffsetData {
         let weight_squares = sum(|d| d.weight * d.weight);
         let is_whole = entries.values.iter().all(|value| value.fract() == 0.0);
         Self {
-            data: SampledData::new(pool, (entries.shape, max_rank), position, &entries.values, entries.weights()),
+            data: SampledData::new(pool, entries.shape, max_rank, position, &entries.values, entries.weights()),
             fit: OffsetFit::new(kinds, entries.shape, count),
             anchor: None,
             saved: None,
@@ -106,7 +107,8 @@ impl OffsetData {
         if self.fit.kinds.columns != Columns::Zero {
             self.fit_at(pool, x, rule, true);
         }
-        let (mut offsets, counts) = (self.fit.offsets.clone(), &self.data.samples.coverage.counts);
+        let mut offsets = self.fit.offsets.clone();
+        let counts = &self.data.samples.coverage.counts;
         let means = Pair::from_fn(|side| {
             let used = offsets[side].iter().zip(&*counts[side]).filter(|line| *line.1 > 0);
             used.clone().map(|line| line.0).sum::<f64>() / used.count().max(1) as f64
@@ -124,21 +126,27 @@ impl OffsetData {
     /// given `ridge`. An offset counts as the share of it that the samples decide.
     pub fn estimate_ridge(&mut self, pool: &Pool, x: &Pair, loss: Loss, ridge: f64) -> f64 {
         self.data.samples.record(pool, x, &mut self.fit.entries);
-        let (rounding, samples) = (self.rounding(loss), self.data.values.len() as f64);
-        let (fit, accuracy) = (&mut self.fit, ESTIMATE_ACCURACY);
+        let rounding = self.rounding(loss);
+        let samples = self.data.values.len() as f64;
+        let fit = &mut self.fit;
+        let accuracy = ESTIMATE_ACCURACY;
         let mut rule = OffsetRule { loss, ridge, accuracy };
         for _ in 0..ESTIMATE_ROUNDS {
             let sums = fit.solve(&mut self.data, rule, rounding);
-            let (mut squares, mut decided, mut lines) = (0.0, 0.0, 0.0);
+            let mut squares = 0.0;
+            let mut decided = 0.0;
+            let mut lines = 0.0;
             for side in Side::BOTH.into_iter().filter(|&side| fit.kinds.shrinks(side)) {
                 let centre = OffsetFit::centre(side, &fit.offsets[side]);
                 let all = fit.offsets[side].iter().zip(&*fit.diagonal[side]);
                 for (offset, curvature) in all.filter(|line| *line.1 > 0.0) {
                     squares += (offset - centre).powi(2);
-                    (decided, lines) = (decided + curvature / (curvature + rule.ridge), lines + 1.0);
+                    decided += curvature / (curvature + rule.ridge);
+                    lines += 1.0;
                 }
             }
-            let (typical, before) = (sums.curvatures / lines, rule.ridge);
+            let typical = sums.curvatures / lines;
+            let before = rule.ridge;
             if !(typical.is_normal() && sums.squares.is_finite()) {
                 break;
             }
@@ -146,8 +154,8 @@ impl OffsetData {
             // Labels and counts are never exact, however well a fit has learnt them by heart.
             let least = if loss.is_of_residual() { 0.0 } else { self.dispersion };
             let ridge = variance.max(least) * decided / squares.max(f64::MIN_POSITIVE);
-            let is_none = ridge < RIDGE_RANGE.0 * typical || sums.squares <= rounding;
-            rule.ridge = if is_none { 0.0 } else { ridge.min(RIDGE_RANGE.1 * typical) };
+            let is_none = ridge < LEAST_RIDGE * typical || sums.squares <= rounding;
+            rule.ridge = if is_none { 0.0 } else { ridge.min(MOST_RIDGE * typical) };
             if (rule.ridge - before).abs() <= ESTIMATE_CHANGE * before {
                 break;
             }
@@ -200,7 +208,8 @@ impl Terms for WithOffsets<'_> {
 
     /// With the offsets held, which can only overstate f's curvature.
     fn summands(&self, _: &Pair, every: usize, visit: &mut dyn FnMut(Summand)) {
-        let (data, offsets) = (&self.0.data, &self.0.fit.offsets);
+        let data = &self.0.data;
+        let offsets = &self.0.fit.offsets;
         data.samples.summands(every, visit, &data.weights, |sample, at| {
             let x = self.0.fit.entries[sample] + offsets.left[at.left] + offsets.right[at.right];
             Some(self.1.loss.curvature(x, data.values[sample]))
@@ -208,7 +217,8 @@ impl Terms for WithOffsets<'_> {
     }
 
     fn eliminated(&self, side: Side) -> Option<Eliminated> {
-        let (kinds, offsets) = (self.0.fit.kinds, &self.0.fit.offsets[side]);
+        let kinds = self.0.fit.kinds;
+        let offsets = &self.0.fit.offsets[side];
         let is_free = side == Side::Right && kinds.columns == Columns::Free;
         let centre = OffsetFit::centre(side, offsets);
         (is_free || kinds.shrinks(side)).then(|| Eliminated {

@@ -114,7 +114,7 @@ impl OffsetFit {
     }
 
     /// Adds the ridge's gradient at `offsets` to `out`, and returns its value.
-    fn add_ridge((kinds, ridge): (OffsetKinds, f64), offsets: &ByLine, out: &mut ByLine) -> f64 {
+    fn add_ridge(kinds: OffsetKinds, ridge: f64, offsets: &ByLine, out: &mut ByLine) -> f64 {
         let mut squares = 0.0;
         for side in Side::BOTH.into_iter().filter(|&side| kinds.shrinks(side)) {
             let centre = Self::centre(side, &offsets[side]);
@@ -133,7 +133,9 @@ impl OffsetFit {
             if curvature > 0.0 { pull / curvature } else { 0.0 }
         };
         for side in Side::BOTH {
-            let (out, pulls, curvatures) = (&mut self.scaled[side], &self.residual[side], &self.diagonal[side]);
+            let out = &mut self.scaled[side];
+            let pulls = &self.residual[side];
+            let curvatures = &self.diagonal[side];
             let ridge = if self.kinds.shrinks(side) { ridge } else { 0.0 };
             match (side, self.kinds.rows, self.kinds.columns) {
                 (Side::Left, false, _) | (Side::Right, _, Columns::Zero) => {}
@@ -167,26 +169,36 @@ impl Bound<'_> {
     /// One pass for the slopes and the curvatures, and their sums over each line.
     #[inline(always)]
     fn sum_terms(&mut self, loss: Loss, damping: f64) -> Sums {
-        let (fit, count) = (&mut *self.fit, self.data.values.len());
-        let (pattern, side) = (&self.data.samples.pattern, self.data.samples.pattern.line_side());
-        let (values, weights) = (&self.data.values[..], &self.data.weights[..]);
-        let (slopes, entries) = (self.data.samples.slopes.make(count), &fit.entries[..]);
+        let fit = &mut *self.fit;
+        let count = self.data.values.len();
+        let pattern = &self.data.samples.pattern;
+        let side = self.data.samples.pattern.line_side();
+        let values = &self.data.values[..];
+        let weights = &self.data.weights[..];
+        let slopes = self.data.samples.slopes.make(count);
+        let entries = &fit.entries[..];
         let curvatures = fit.curvatures.make(if loss == Loss::Squared { 0 } else { count });
         let (own, across) = fit.offsets.as_ref().map(|o| &o[..]).starting_at(side);
-        let (pulls, diagonal) = (cleared(&mut fit.residual, side), cleared(&mut fit.diagonal, side));
+        let pulls = cleared(&mut fit.residual, side);
+        let diagonal = cleared(&mut fit.diagonal, side);
         let mut sums = Sums::default();
         for (line, samples, indices) in pattern.runs() {
-            let (offset, mut pull, mut stiffness) = (own[line], 0.0, 0.0);
+            let offset = own[line];
+            let mut pull = 0.0;
+            let mut stiffness = 0.0;
             for (sample, &index) in samples.zip(indices) {
-                let (index, entry) = (index as usize, entries[sample]);
-                let (shift, weight) = (offset + across[index], weights.get(sample).copied().unwrap_or(1.0));
+                let index = index as usize;
+                let entry = entries[sample];
+                let shift = offset + across[index];
+                let weight = weights.get(sample).copied().unwrap_or(1.0);
                 let term = [entry + shift, entry.abs() + shift.abs(), values[sample], weight];
                 let (slope, curvature) = sums.add(loss, damping, term);
                 slopes[sample] = slope;
                 if loss != Loss::Squared {
                     curvatures[sample] = curvature;
                 }
-                (pull, stiffness) = (pull + slope, stiffness + curvature);
+                pull += slope;
+                stiffness += curvature;
                 pulls.1[index] += slope;
                 diagonal.1[index] += curvature;
             }
@@ -198,13 +210,14 @@ impl Bound<'_> {
 
     /// The Hessian times the direction.
     fn multiply(&mut self) {
-        let (fit, pattern) = (&mut *self.fit, &self.data.samples.pattern);
+        let fit = &mut *self.fit;
+        let pattern = &self.data.samples.pattern;
         let curvatures = if fit.curvatures.is_empty() { &self.data.weights[..] } else { &fit.curvatures[..] };
         for side in Side::BOTH {
             let terms = fit.direction[side].iter().zip(&*fit.diagonal[side]);
             fit.image[side].iter_mut().zip(terms).for_each(|(out, (x, curvature))| *out = x * curvature);
         }
-        OffsetFit::add_ridge((fit.kinds, self.rule.ridge), &fit.direction, &mut fit.image);
+        OffsetFit::add_ridge(fit.kinds, self.rule.ridge, &fit.direction, &mut fit.image);
         if !fit.kinds.rows {
             return;
         }
@@ -212,7 +225,8 @@ impl Bound<'_> {
         let (own, across) = fit.direction.as_ref().map(|d| &d[..]).starting_at(side);
         let image = fit.image.as_mut().map(|i| &mut i[..]).starting_at(side);
         for (line, samples, indices) in pattern.runs() {
-            let (step, mut sum) = (own[line], 0.0);
+            let step = own[line];
+            let mut sum = 0.0;
             for (sample, &index) in samples.zip(indices) {
                 let curvature = curvatures.get(sample).copied().unwrap_or(1.0);
                 sum += curvature * across[index as usize];
@@ -230,7 +244,7 @@ impl Convex for Bound<'_> {
             loss => self.sum_terms(loss, damping),
         };
         let fit = &mut *self.fit;
-        sums.add_penalty(OffsetFit::add_ridge((fit.kinds, self.rule.ridge), &fit.offsets, &mut fit.residual));
+        sums.add_penalty(OffsetFit::add_ridge(fit.kinds, self.rule.ridge, &fit.offsets, &mut fit.residual));
         let mean_curvature = (sums.curvatures / fit.entries.len() as f64).max(f64::MIN_POSITIVE);
         Local {
             sums,
@@ -247,7 +261,8 @@ impl Convex for Bound<'_> {
     fn step(&mut self, here: &Local) {
         // What is below the rounding of the gradient cannot be solved for.
         let share = if self.rule.loss == Loss::Squared { f64::EPSILON } else { NEWTON_SHARE };
-        let (goal, mut left) = ((here.enough / 2.0).max(share * here.decrement), here.decrement);
+        let goal = (here.enough / 2.0).max(share * here.decrement);
+        let mut left = here.decrement;
         update(&mut self.fit.previous, &self.fit.offsets, |_, y| y);
         update(&mut self.fit.direction, &self.fit.scaled, |_, y| y);
         for _ in 0..MAX_PRODUCTS {

@@ -2,13 +2,14 @@
 
 use super::offset_data::OffsetData;
 use super::offsets::{OffsetKinds, OffsetRule};
-use crate::linalg::Svd;
+use crate::geometry::Point;
 use crate::minimise::{Budget, MethodSettings, Outcome, Paused, Stop, Task, minimise};
 use crate::objective::{Loss, Nuclear, Objective, Penalty};
 
 /// The offsets are solved to this share of the tolerance, within this range.
 const OFFSET_SHARE: f64 = 0.03;
-const OFFSET_ACCURACY: (f64, f64) = (1e-14, 1e-3);
+const FINEST_OFFSETS: f64 = 1e-14;
+const COARSEST_OFFSETS: f64 = 1e-3;
 
 /// A number, or the choice to leave it to the solve.
 #[derive(Clone, Copy, PartialEq)]
@@ -76,6 +77,13 @@ impl OpenNuclear {
     }
 }
 
+/// What a request may leave open, for one task.
+#[derive(Clone, Copy)]
+pub struct Penalties {
+    pub nuclear: Nuclear,
+    pub offset_ridge: f64,
+}
+
 pub struct Request<'user> {
     pub loss: Loss,
     pub ridge: f64,
@@ -109,7 +117,7 @@ impl<'user> Request<'user> {
 
     /// How the offsets are fitted in a task with this `stop`.
     pub fn rule(&self, ridge: f64, stop: Stop) -> OffsetRule {
-        let accuracy = (OFFSET_SHARE * stop.tolerance).clamp(OFFSET_ACCURACY.0, OFFSET_ACCURACY.1);
+        let accuracy = (OFFSET_SHARE * stop.tolerance).clamp(FINEST_OFFSETS, COARSEST_OFFSETS);
         OffsetRule { loss: self.loss, ridge, accuracy }
     }
 
@@ -117,13 +125,15 @@ impl<'user> Request<'user> {
     pub fn minimise(
         &self,
         subject: &mut Subject,
-        (nuclear, offset_ridge): (Nuclear, f64),
+        penalties: Penalties,
         stop: Stop,
-        (start, paused): (Svd, Option<Paused<'user>>),
+        start: Point,
+        paused: Option<Paused<'user>>,
         budget: &mut Budget<'_, 'user>,
     ) -> Outcome<'user> {
-        let (penalty, method) = (Penalty::new(self.ridge, nuclear), &self.method);
-        subject.with(self.rule(offset_ridge, stop), |objective| {
+        let penalty = Penalty::new(self.ridge, penalties.nuclear);
+        let method = &self.method;
+        subject.with(self.rule(penalties.offset_ridge, stop), |objective| {
             minimise(Task { objective, penalty, stop, method, start, paused }, budget)
         })
     }

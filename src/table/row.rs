@@ -68,7 +68,8 @@ pub fn fit_row(
 impl Convex for Row<'_> {
     fn expand(&mut self, damping: f64) -> Local {
         let (count, width) = self.features.shape();
-        let (entries, mut sums) = (&self.features * &self.unknowns, Sums::default());
+        let entries = &self.features * &self.unknowns;
+        let mut sums = Sums::default();
         let terms = self.samples.iter().zip(entries.iter()).map(|(sample, entry)| {
             let size = entry.abs() + sample.offset.abs();
             sums.add(self.loss, damping, [sample.offset + entry, size, sample.value, sample.weight])

@@ -1,10 +1,10 @@
 //! A solve, whose request may leave `nuclear` or `offset_ridge` open. It is made of tasks, each with
 //! both fixed, and one budget covers them all.
 
-use super::request::{Request, Subject};
+use super::request::{Penalties, Request, Subject};
 use super::validation::Search;
 use crate::error::Error;
-use crate::linalg::Svd;
+use crate::geometry::Point;
 use crate::minimise::{Budget, Ending, Figures, Paused, Stop, is_finished};
 use crate::objective::{Active, Nuclear, Objective};
 use crate::runtime::Pool;
@@ -53,7 +53,7 @@ enum Ridge {
 
 impl<'user> Tuning<'user> {
     /// What is known so far of `nuclear` and `offset_ridge`.
-    pub fn penalties(&self, request: &Request) -> (Nuclear, f64) {
+    pub fn penalties(&self, request: &Request) -> Penalties {
         let nuclear = match &self.nuclear {
             Choice::Open => Nuclear::default(),
             Choice::Searching(search) => search.choice(),
@@ -63,7 +63,7 @@ impl<'user> Tuning<'user> {
             Ridge::Open => 0.0,
             Ridge::Rough(ridge) | Ridge::Confirmed(ridge) => ridge,
         };
-        (request.nuclear.unwrap_or(nuclear), request.offset_ridge.unwrap_or(ridge))
+        Penalties { nuclear: request.nuclear.unwrap_or(nuclear), offset_ridge: request.offset_ridge.unwrap_or(ridge) }
     }
 
     pub fn has_begun_search(&self) -> bool {
@@ -80,38 +80,44 @@ impl<'user> Tuning<'user> {
     /// Minimises from `point`, and leaves the best point there with its `figures`, however it ends.
     pub fn solve(
         &mut self,
-        (subject, active): (&mut Subject, &Active),
+        subject: &mut Subject,
+        active: &Active,
         request: &Request<'user>,
-        (point, figures): (&mut Svd, &mut Figures),
+        point: &mut Point,
+        figures: &mut Figures,
         budget: &mut Budget<'_, 'user>,
     ) -> Result<Ending, Error> {
         let pool = &budget.resources.context.pool;
         if self.paused.is_none() {
             self.rounds = 0;
         }
-        let cut_short = self.choose_nuclear((subject, active), request, point, budget)?;
+        let cut_short = self.choose_nuclear(subject, active, request, point, budget)?;
         self.open_ridge(pool, subject, request, point);
         if let Some(ending) = cut_short {
             // The figures are to be those of the point on all the data.
             let stop = Stop { share: 0, ..Stop::rough(0.0) };
-            let outcome = request.minimise(subject, self.penalties(request), stop, (point.clone(), None), budget);
-            (*point, *figures) = (outcome.point, outcome.figures);
+            let outcome = request.minimise(subject, self.penalties(request), stop, point.clone(), None, budget);
+            *point = outcome.point;
+            *figures = outcome.figures;
             return outcome.ending.map(|_| ending);
         }
         // Tasks and estimates of the offsets' ridge in turn, until an estimate confirms it.
         loop {
-            let (stop, penalties) = (self.stop(request), self.penalties(request));
-            let start = (point.clone(), self.paused.take());
-            let outcome = request.minimise(subject, penalties, stop, start, budget);
-            (*point, *figures, self.paused) = (outcome.point, outcome.figures, outcome.paused);
+            let stop = self.stop(request);
+            let penalties = self.penalties(request);
+
+            let outcome = request.minimise(subject, penalties, stop, point.clone(), self.paused.take(), budget);
+            *point = outcome.point;
+            *figures = outcome.figures;
+            self.paused = outcome.paused;
             self.rounds += usize::from(is_finished(&outcome.ending));
             if !is_finished(&outcome.ending) || self.rounds > 2 * MAX_ROUNDS {
                 return outcome.ending;
             }
-            self.ridge = match better_ridge(pool, subject, request, point, penalties.1) {
+            self.ridge = match better_ridge(pool, subject, request, point, penalties.offset_ridge) {
                 Some(better) if !stop.is_final && self.rounds < MAX_ROUNDS => Ridge::Rough(better),
                 None if stop.is_final => return outcome.ending,
-                better => Ridge::Confirmed(better.unwrap_or(penalties.1)),
+                better => Ridge::Confirmed(better.unwrap_or(penalties.offset_ridge)),
             };
         }
     }
@@ -122,7 +128,8 @@ impl<'user> Tuning<'user> {
         if let Choice::Chosen { tolerance: Some(enough), .. } = self.nuclear
             && stop.settles
         {
-            (stop.tolerance, stop.settles) = (enough, false);
+            stop.tolerance = enough;
+            stop.settles = false;
         }
         match self.ridge {
             Ridge::Rough(_) => Stop::rough(ROUGH_TOLERANCE.max(stop.tolerance)),
@@ -134,9 +141,10 @@ impl<'user> Tuning<'user> {
     /// its path.
     fn choose_nuclear(
         &mut self,
-        (subject, active): (&mut Subject, &Active),
+        subject: &mut Subject,
+        active: &Active,
         request: &Request<'user>,
-        point: &mut Svd,
+        point: &mut Point,
         budget: &mut Budget<'_, 'user>,
     ) -> Result<Option<Ending>, Error> {
         let is_due = match &self.nuclear {
@@ -153,12 +161,15 @@ impl<'user> Tuning<'user> {
             return Ok(None);
         };
         let cut_short = search.follow(request, &mut self.paused, budget)?;
-        (*point, self.ridge) = (search.best_point(), Ridge::Open);
+        *point = search.best_point();
+        self.ridge = Ridge::Open;
         if let Subject::Table(data) = subject {
             data.forget();
         }
         if cut_short.is_none() {
-            let (penalty, error, tolerance) = (search.choice(), search.error(), search.tolerance());
+            let penalty = search.choice();
+            let error = search.error();
+            let tolerance = search.tolerance();
             budget.meter.log.line(|| format!("nuclear = {:.6e}, now on all entries", penalty.weight));
             self.nuclear = Choice::Chosen { penalty, error, tolerance };
         }
@@ -166,7 +177,7 @@ impl<'user> Tuning<'user> {
     }
 
     /// Makes the first estimate, if one is needed.
-    pub fn open_ridge(&mut self, pool: &Pool, subject: &mut Subject, request: &Request, point: &Svd) {
+    pub fn open_ridge(&mut self, pool: &Pool, subject: &mut Subject, request: &Request, point: &Point) {
         if matches!(self.ridge, Ridge::Open) && request.estimates_ridge() {
             let estimate = better_ridge(pool, subject, request, point, 0.0).unwrap_or(0.0);
             self.ridge = Ridge::Rough(estimate * if point.rank() == 0 { FIRST_SHARE } else { 1.0 });
@@ -175,7 +186,7 @@ impl<'user> Tuning<'user> {
 }
 
 /// The estimate at `point`, unless it confirms `ridge`.
-fn better_ridge(pool: &Pool, subject: &mut Subject, request: &Request, point: &Svd, ridge: f64) -> Option<f64> {
+fn better_ridge(pool: &Pool, subject: &mut Subject, request: &Request, point: &Point, ridge: f64) -> Option<f64> {
     let (Subject::Table(data), true) = (subject, request.estimates_ridge()) else {
         return None;
     };

@@ -11,7 +11,8 @@ const FLAT: f64 = 4.0 * f64::EPSILON;
 /// A few values may lie close by chance, and X can fit them whatever they are. A new value would then
 /// pass for an extreme, and drag its row along. So a column with fewer values than this, and than
 /// the next share of the fullest column, has its scale widened by the square of the shortfall.
-const TRUSTED: (f64, f64) = (12.0, 0.25);
+const TRUSTED_COUNT: f64 = 12.0;
+const TRUSTED_SHARE: f64 = 0.25;
 
 /// A value in the units of X is (value - centre) / scale.
 #[derive(Clone)]
@@ -62,7 +63,8 @@ fn moments(entries: &Entries, groups: usize, group: impl Fn(usize) -> usize) -> 
 
 impl Units {
     pub fn of(entries: &Entries, request: &Request) -> Self {
-        let (count, columns) = (entries.shape.right, request.offsets.columns);
+        let count = entries.shape.right;
+        let columns = request.offsets.columns;
         if !request.is_scaled {
             // The offsets would find the mean too, but lose its digits in every residual.
             let is_centred = request.loss.is_of_residual();
@@ -72,7 +74,7 @@ impl Units {
         let mut moments = moments(entries, count, |column| column);
         let mut counts = Buffer::<usize>::zeros(count);
         entries.iter().for_each(|datum| counts[datum.position.right] += 1);
-        let trusted = TRUSTED.0.min(TRUSTED.1 * counts.iter().copied().max().unwrap_or(0) as f64);
+        let trusted = TRUSTED_COUNT.min(TRUSTED_SHARE * counts.iter().copied().max().unwrap_or(0) as f64);
         for ([_, mean, deviation], &count) in moments.iter_mut().zip(&*counts) {
             if (count as f64) < trusted && !is_flat([*mean, *deviation]) {
                 *deviation = (*deviation * (trusted / count as f64).powi(2)).min(f64::MAX);

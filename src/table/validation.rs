@@ -4,10 +4,11 @@
 use super::candidates::Candidates;
 
 use super::folds::Fold;
-use super::request::{OpenNuclear, Request, Subject, Tunable};
+use super::request::{OpenNuclear, Penalties, Request, Subject, Tunable};
 use super::thinning::Thinned;
 use crate::error::{Error, counted, ensure};
-use crate::linalg::{Side, Svd, norm};
+use crate::geometry::Point;
+use crate::linalg::{Side, norm};
 use crate::minimise::{Budget, Ending, Log, Paused, Stop, is_finished};
 use crate::objective::{Active, Axis, Nuclear, Objective, Penalty};
 
@@ -32,11 +33,11 @@ pub struct Search {
     /// The scores of the folds that are done with the next penalty.
     done: Vec<[f64; 2]>,
     /// Each fold's point at the best penalty.
-    best_points: Vec<Svd>,
+    best_points: Vec<Point>,
 }
 
 /// The norm of the penalty's gradient at `point`, or at a first weak direction.
-fn pull(nuclear: Nuclear, point: &Svd) -> f64 {
+fn pull(nuclear: Nuclear, point: &Point) -> f64 {
     let slopes = point.sigma.iter().map(|&sigma| Penalty::new(0.0, nuclear).slope(sigma));
     norm(slopes.chain((point.rank() == 0).then_some(nuclear.weight)))
 }
@@ -49,7 +50,8 @@ impl Search {
         request: &Request,
         budget: &mut Budget,
     ) -> Result<Self, Error> {
-        let (context, log) = (budget.resources.context, &mut budget.meter.log);
+        let context = budget.resources.context;
+        let log = &mut budget.meter.log;
         let (thinned, entries) = Thinned::of(objective, active, request);
         let index = |side: Side, place| active[side].index(thinned.lines[side].index(place));
         let mut folds = Fold::split(&context.pool, &entries, index, request);
@@ -61,7 +63,8 @@ impl Search {
             counted(entries.len(), "sample")
         );
         let at_zero = folds.iter_mut().map(|fold| fold.score(&context.pool, request)).collect();
-        let (held, count) = (folds.iter().map(|fold| fold.held.len()).sum::<usize>(), folds.len());
+        let held = folds.iter().map(|fold| fold.held.len()).sum::<usize>();
+        let count = folds.len();
         let to_whole = thinned.weight_factor * (1.0 - held as f64 / (count * entries.len()) as f64).powf(-0.5);
         let mut open = OpenNuclear {
             weight: request.nuclear.weight.map(|weight| weight / to_whole),
@@ -110,8 +113,16 @@ impl Search {
                 let stop = Stop::rough(
                     ACCURACY[usize::from(self.has_open_shape)] * pull(nuclear, start) / self.gradient_scale,
                 );
-                let (subject, start) = (&mut Subject::Table(&mut fold.data), (start.clone(), paused.take()));
-                let outcome = request.minimise(subject, (nuclear, fold.offset_ridge), stop, start, budget);
+                let subject = &mut Subject::Table(&mut fold.data);
+
+                let outcome = request.minimise(
+                    subject,
+                    Penalties { nuclear, offset_ridge: fold.offset_ridge },
+                    stop,
+                    start.clone(),
+                    paused.take(),
+                    budget,
+                );
                 // A paused task needs its stop again, and that depends on its start.
                 match outcome.paused {
                     None => fold.point = outcome.point,
@@ -135,9 +146,9 @@ impl Search {
     }
 
     /// The first fold's point at the best penalty.
-    pub fn best_point(&self) -> Svd {
+    pub fn best_point(&self) -> Point {
         let lines = &self.thinned.lines;
-        lines.full().map(Axis::all).adopt(&self.best_points[0], lines)
+        self.best_points[0].moved_to(lines.full().map(Axis::all).adopt(&self.best_points[0], lines))
     }
 
     /// The best penalty so far, for all the data.
@@ -152,7 +163,8 @@ impl Search {
     /// The penalty is known to tens of percent, so digits of X far beyond that mean nothing. Where
     /// they are costly, this tolerance spares the final solve them.
     pub fn tolerance(&self) -> Option<f64> {
-        let (point, nuclear) = (&self.best_points[0], self.candidates.choice());
+        let point = &self.best_points[0];
+        let nuclear = self.candidates.choice();
         (self.samples * point.rank() > CHEAP_WORK).then(|| FINAL_ACCURACY * pull(nuclear, point) / self.gradient_scale)
     }
 
@@ -164,7 +176,8 @@ impl Search {
         if self.candidates.record(error) {
             self.best_points = self.folds.iter().map(|fold| fold.point.clone()).collect();
         }
-        let (Nuclear { weight, knee, balance }, rank) = (self.on_all(nuclear), self.folds[0].point.rank());
+        let Nuclear { weight, knee, balance } = self.on_all(nuclear);
+        let rank = self.folds[0].point.rank();
         log.line(|| match self.has_open_shape {
             true => format!("{weight:>13.4e} {rank:>5} {error:>15.6e} {knee:>11.3e} {balance:>8}"),
             false => format!("{weight:>13.4e} {rank:>5} {error:>15.6e}"),

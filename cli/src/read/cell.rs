@@ -38,7 +38,8 @@ pub fn is_among(word: &[u8], list: &str) -> bool {
 #[inline(always)]
 fn plain(word: &[u8], mark: u8) -> Option<f64> {
     const TENS: [f64; EXACT_DIGITS] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
-    let (mut digits, mut decimals) = (0, None);
+    let mut digits = 0;
+    let mut decimals = None;
     for (index, &byte) in word.iter().enumerate().take(EXACT_DIGITS) {
         match byte {
             b'0'..=b'9' => digits = 10 * digits + i64::from(byte - b'0'),

@@ -45,7 +45,8 @@ impl Data {
 
         let (matrix, dialect, mut description, form) = match reading.format.or_else(|| long::guess_format(&sheet, reading)) {
             None => {
-                let (count, hint) = (sheet.used_width, if sheet.used_width == 3 { ", or the header row,col,value" } else { "" });
+                let count = sheet.used_width;
+                let hint = if sheet.used_width == 3 { ", or the header row,col,value" } else { "" };
                 return sheet.refuse_top(format!("this could be triplets or a table of {count} columns: give --format triplets or --format table{hint}"));
             }
             Some(Format::Triplets) if !reading.is_for_table() => {
@@ -65,18 +66,23 @@ impl Data {
 
     /// Reads further rows for the same columns. What was detected here holds there too, since a few rows say little.
     pub(crate) fn read_more(&self, text: Text, reading: &Reading) -> Result<Self> {
-        let (mut reading, name, own) = (reading.clone(), text.name.clone(), &self.matrix.axes[1]);
+        let mut reading = reading.clone();
+        let name = text.name.clone();
+        let own = &self.matrix.axes[1];
         match &self.form {
             Form::MatrixMarket => {}
             Form::Triplets => {
                 let counts_from_one =
                     self.matrix.axes.iter().any(|axis| matches!(axis, Axis::Counted { first: 1, .. }));
-                (reading.format, reading.from_zero) = (Some(Format::Triplets), Some(!counts_from_one));
+                reading.format = Some(Format::Triplets);
+                reading.from_zero = Some(!counts_from_one);
             }
             Form::Table(table) => {
                 let names = &table.layout.names;
-                (reading.format, reading.row_names) = (Some(Format::Table), Some(names.has_row_names));
-                (reading.header, reading.header_lines) = (Some(names.header_lines > 0), Some(names.header_lines));
+                reading.format = Some(Format::Table);
+                reading.row_names = Some(names.has_row_names);
+                reading.header = Some(names.header_lines > 0);
+                reading.header_lines = Some(names.header_lines);
                 reading.text = names.text.iter().map(|field| (field + 1).to_string()).collect();
             }
         }

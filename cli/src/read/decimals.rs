@@ -25,7 +25,8 @@ enum Evidence<'a> {
 
 impl<'a> Decimals<'a> {
     pub fn new(sheet: &Sheet<'a>, is_comma: Option<bool>, remedy: &'static str) -> Self {
-        let (separator, usual) = (sheet.separator, sheet.separator == Separator::Byte(b';'));
+        let separator = sheet.separator;
+        let usual = sheet.separator == Separator::Byte(b';');
         Self {
             text: sheet.text,
             dialect: Dialect { separator, decimal_mark: if is_comma.unwrap_or(usual) { b',' } else { b'.' } },
@@ -37,7 +38,8 @@ impl<'a> Decimals<'a> {
     /// `None` if it is unknown.
     #[inline(always)]
     pub fn value(&mut self, record: &[Cell<'a>], field: usize) -> Result<Option<f64>> {
-        let (cell, number) = (record[field], field + 1);
+        let cell = record[field];
+        let number = field + 1;
         let x = match cell.kind() {
             Kind::Number(x) => x,
             Kind::Blank | Kind::Unknown => return Ok(None),
@@ -72,8 +74,8 @@ impl<'a> Decimals<'a> {
                 (self.dialect.decimal_mark, self.evidence) = (mark, Evidence::Certain(Some(cell)))
             }
             (_, false) => {
-                let (own, advice) =
-                    (char::from(self.dialect.decimal_mark), "save the file with one mark and no thousands separators");
+                let own = char::from(self.dialect.decimal_mark);
+                let advice = "save the file with one mark and no thousands separators";
                 return self
                     .text
                     .refuse(cell.at, format!("a value is {cell}, but the decimal mark is '{own}'; {advice}"));

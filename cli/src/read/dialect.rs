@@ -29,7 +29,10 @@ impl Separator {
     /// The one that most lines hold outside quotes. The comma loses a tie, since it may be a decimal mark.
     pub fn of(text: &[u8]) -> Self {
         let candidates = [Self::Byte(b','), Self::Byte(b'|'), Self::Byte(b';'), Self::Byte(b'\t'), Self::Colons];
-        let (mut lines, mut votes, mut seen, mut is_quoted) = (0, [0; 5], [false; 5], false);
+        let mut lines = 0;
+        let mut votes = [0; 5];
+        let mut seen = [false; 5];
+        let mut is_quoted = false;
         for (at, &byte) in text.iter().enumerate() {
             // A quote within a word, as in 5", opens nothing.
             is_quoted ^= byte == b'"' && (is_quoted || at == 0 || !text[at - 1].is_ascii_alphanumeric());

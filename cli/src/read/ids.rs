@@ -93,7 +93,8 @@ impl Ids {
         text: &Text,
         cell: Cell,
         what: &str,
-        (first, mark): (u32, u8),
+        first: u32,
+        mark: u8,
         has_value: bool,
     ) -> Result<Option<u32>> {
         let refuse = || {
@@ -122,7 +123,8 @@ impl Ids {
                     Err(Kind::Number(x)) if x >= f64::from(first) && f64::from(x as u32) == x => x as u32,
                     Err(_) => return refuse(),
                 };
-                (indices.has_zero, indices.largest) = (indices.has_zero || index == 0, indices.largest.max(index));
+                indices.has_zero = indices.has_zero || index == 0;
+                indices.largest = indices.largest.max(index);
                 if !has_value {
                     indices.bare.push(index);
                 }
@@ -139,7 +141,8 @@ impl Ids {
                 entries.iter_mut().for_each(|entry| entry.at[side] = numbers[entry.at[side] as usize]);
             }
             (Self::Indices(own), Self::Indices(later)) => {
-                (own.has_zero, own.largest) = (own.has_zero || later.has_zero, own.largest.max(later.largest));
+                own.has_zero = own.has_zero || later.has_zero;
+                own.largest = own.largest.max(later.largest);
                 own.bare.extend(later.bare);
             }
             _ => unreachable!("all parts are read alike"),
@@ -171,7 +174,8 @@ impl Ids {
                 let used = words.flat_map(|(word, bits)| {
                     (0..64).filter(move |bit| bits >> bit & 1 == 1).map(move |bit| 64 * word + bit)
                 });
-                let (used, len) = (Vec::from_iter(used), (largest + 1 - first) as usize);
+                let used = Vec::from_iter(used);
+                let len = (largest + 1 - first) as usize;
                 if len - used.len() <= used.len().max(FEW_GAPS) {
                     entries.iter_mut().for_each(|entry| entry.at[side] -= first);
                     return Axis::Counted { first, len };

@@ -25,7 +25,8 @@ const VALUES: &str = "value|values|val|v|x|data|entry|rating|score|count|freq|st
 /// Without titles, a file of numbers with more fields than these is a table.
 const MOST_FIELDS: usize = 6;
 /// In a long file at most this share of the pairs repeats, and at least the next of the rows.
-const REPEATS: (f64, f64) = (0.02, 0.2);
+const REPEATED_PAIRS: f64 = 0.02;
+const REPEATED_ROWS: f64 = 0.2;
 
 /// The title in lower case, without punctuation or a last "id"; and whether it had that.
 fn stem(title: Cell) -> (Vec<u8>, bool) {
@@ -91,16 +92,17 @@ pub fn guess_format(sheet: &Sheet, reading: &Reading) -> Option<Format> {
     if reading.is_for_triplets() || sheet.separator == Separator::Colons {
         return Some(Format::Triplets);
     }
-    let (first, titles) = (first_field(sheet, 3), Titles::of(sheet, reading.header));
+    let first = first_field(sheet, 3);
+    let titles = Titles::of(sheet, reading.header);
     let fields = sheet.used_width - first;
     if fields < 3 {
         return Some(Format::Table);
     }
     let [rows, columns] = titles.ids.unwrap_or([first, first + 1]).map(|field| sheet.column(field, sheet.top + 1));
     let [rows_repeat, columns_repeat] =
-        [&rows, &columns].map(|ids| share_of_repeats(ids.clone().map(|cell| cell.bytes)) >= REPEATS.1);
+        [&rows, &columns].map(|ids| share_of_repeats(ids.clone().map(|cell| cell.bytes)) >= REPEATED_ROWS);
     let pairs = rows.clone().zip(columns.clone()).map(|(row, column)| (row.bytes, column.bytes));
-    let are_distinct = share_of_repeats(pairs) <= REPEATS.0;
+    let are_distinct = share_of_repeats(pairs) <= REPEATED_PAIRS;
     if titles.ids.is_some() && (titles.are_ids || fields == 3 || (are_distinct && fields <= MOST_FIELDS)) {
         let has_value = fields == 3 || titles.value().is_some();
         if titles.are_sure || rows_repeat || ((fields == 3 || titles.are_ids) && titles.value().is_some()) {
@@ -109,7 +111,8 @@ pub fn guess_format(sheet: &Sheet, reading: &Reading) -> Option<Format> {
     }
     let is_index = |cell: Cell| cell.number().is_some_and(|x| x >= 0.0 && x.fract() == 0.0);
     let are_indices = rows.clone().chain(columns.clone()).all(is_index);
-    let (corner, beside) = (sheet.first()[first], sheet.first()[first + 1]);
+    let corner = sheet.first()[first];
+    let beside = sheet.first()[first + 1];
     if sheet.used_width == 3 && are_indices && (corner.is_text() || (is_index(corner) && is_index(beside))) {
         return None;
     }
@@ -130,7 +133,8 @@ fn find_fields(sheet: &Sheet, reading: &Reading) -> Result<[usize; 3]> {
         let fields @ [a, b, c] = [field(row)?, field(column)?, field(value)?];
         return if a != b && b != c && a != c { Ok(fields) } else { sheet.refuse_top("--columns names a field twice") };
     }
-    let (first, titles) = (first_field(sheet, 3), Titles::of(sheet, reading.header));
+    let first = first_field(sheet, 3);
+    let titles = Titles::of(sheet, reading.header);
     let ids @ [row, column] = titles.ids.unwrap_or([first, first + 1]);
     let first = if titles.ids.is_some() { first_field(sheet, 2) } else { first };
     let others = Vec::from_iter((first..sheet.used_width).filter(|field| !ids.contains(field)));
@@ -148,7 +152,8 @@ fn find_fields(sheet: &Sheet, reading: &Reading) -> Result<[usize; 3]> {
 }
 
 fn has_header(sheet: &Sheet, reading: &Reading, [row, column, value]: [usize; 3]) -> Result<bool> {
-    let (top, ask) = (sheet.first(), "give --header yes or --header no");
+    let top = sheet.first();
+    let ask = "give --header yes or --header no";
     match reading.header {
         Some(said) => Ok(said || sheet.is_top_short),
         None if first_field(sheet, 3) == 1 => Ok(true),
@@ -183,7 +188,8 @@ pub fn read(sheet: &Sheet, reading: &Reading) -> Result<(Matrix, Dialect, String
         [false, true] => format!("with labelled columns and rows counting from {first}"),
         [true, true] => "with labelled rows and columns".into(),
     };
-    let ([row, column, value], with) = (fields.map(|field| field + 1), if has_header { "with" } else { "without" });
+    let [row, column, value] = fields.map(|field| field + 1);
+    let with = if has_header { "with" } else { "without" };
     let description = format!(
         "read triplets {with} a header, {naming}, with row, column and value in fields {row}, {column} and {value}"
     );

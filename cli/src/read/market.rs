@@ -21,8 +21,10 @@ impl Lines<'_> {
     fn advance(&mut self, keeps_comment: bool) -> bool {
         self.words.clear();
         while self.words.is_empty() && self.next < self.text.bytes.len() {
-            let (at, end) = (self.next, self.text.line_end(self.next));
-            (self.at, self.next) = (at, self.text.next_line(end));
+            let at = self.next;
+            let end = self.text.line_end(self.next);
+            self.at = at;
+            self.next = self.text.next_line(end);
             let line =
                 self.text.bytes[at..end].split(|&byte| byte == b'%' && !keeps_comment).next().unwrap_or_default();
             let words = line.split(|byte| b" \t\x0b\x0c".contains(byte)).filter(|word| !word.is_empty());
@@ -157,9 +159,12 @@ pub fn read(text: &Text) -> Result<Matrix> {
     let mut omits_diagonal = banner.is_array && banner.mirror < 0;
     let mut ahead = lines.clone();
     if omits_diagonal && std::iter::from_fn(|| ahead.advance(false).then_some(())).count() as u64 == listed + n {
-        (omits_diagonal, listed) = (false, listed + n);
+        omits_diagonal = false;
+        listed += n;
     }
-    let (mut entries, mut place, mut is_lower) = (Vec::new(), [1 + u64::from(omits_diagonal), 1], None);
+    let mut entries = Vec::new();
+    let mut place = [1 + u64::from(omits_diagonal), 1];
+    let mut is_lower = None;
     for count in 0..listed {
         if !lines.advance(false) {
             return lines.refuse(format!("the file ends after {count} of {listed} entries"));

@@ -122,8 +122,10 @@ impl<'a> Judge<'_, 'a> {
     }
 
     fn guess_header(&self, row_names: Option<bool>) -> Option<bool> {
-        let (sheet, corner) = (self.sheet, self.sheet.first()[0]);
-        let (row, column) = (self.row(sheet.top, 1), self.edge(sheet.column(0, sheet.top + 1)));
+        let sheet = self.sheet;
+        let corner = self.sheet.first()[0];
+        let row = self.row(sheet.top, 1);
+        let column = self.edge(sheet.column(0, sheet.top + 1));
         let is_column_named = row_names.unwrap_or(column.names > 0);
         let is_corner_value = corner.is_number() && !self.is_name(corner);
         let is_pandas = (is_column_named || column.counts_from_zero())
@@ -176,7 +178,8 @@ impl<'a> Judge<'_, 'a> {
 
     /// pandas writes a line for each level of its columns, and then one with only the title of its rows.
     fn header_lines(&self) -> Result<usize> {
-        let (head, top) = (&self.sheet.head[self.sheet.top..], self.row(self.sheet.top, 1));
+        let head = &self.sheet.head[self.sheet.top..];
+        let top = self.row(self.sheet.top, 1);
         let has_levels = top.cells.windows(2).any(|pair| pair[0].is_text() && pair[0].bytes == pair[1].bytes);
         let level = |line: usize| self.row(self.sheet.top + line, 1);
         let lines = 1..head.len().saturating_sub(1).min(MOST_HEADER_LINES);
@@ -210,8 +213,10 @@ impl<'a> Judge<'_, 'a> {
     }
 
     fn has_row_names(&self, header_lines: usize) -> Result<bool> {
-        let (sheet, corner) = (self.sheet, self.sheet.first()[0]);
-        let (row, column) = (self.row(sheet.top, 1), self.edge(sheet.column(0, sheet.top + header_lines)));
+        let sheet = self.sheet;
+        let corner = self.sheet.first()[0];
+        let row = self.row(sheet.top, 1);
+        let column = self.edge(sheet.column(0, sheet.top + header_lines));
         let is_titled =
             header_lines > 1 && sheet.head[sheet.top + header_lines - 1].last().is_some_and(|cell| cell.is_blank());
         let guess = if is_titled || (header_lines > 0 && (corner.is_blank() || titles_names(corner))) {

@@ -25,7 +25,8 @@ fn find_fields(sheet: &Sheet, reading: &Reading) -> ([usize; 2], Option<usize>) 
     {
         return ([row, column], value);
     }
-    let (first, titles) = (first_field(sheet, 2), Titles::of(sheet, None));
+    let first = first_field(sheet, 2);
+    let titles = Titles::of(sheet, None);
     let fields = titles.ids.unwrap_or([first, first + 1]);
     let mut others = (first..sheet.used_width).filter(|field| !fields.contains(field));
     // Under a title that says nothing, a further field may be a timestamp.
@@ -35,12 +36,14 @@ fn find_fields(sheet: &Sheet, reading: &Reading) -> ([usize; 2], Option<usize>) 
 /// `reading` is that of the data.
 pub fn read_pairs(text: &Text, reading: &Reading, axes: &[Axis; 2]) -> Result<Vec<Pair>> {
     let sheet = Sheet::new(text, &Reading::default())?;
-    let ((fields, value), top) = (find_fields(&sheet, reading), sheet.first());
+    let (fields, value) = find_fields(&sheet, reading);
+    let top = sheet.first();
     let finders = axes.each_ref().map(Axis::finder);
     let find = |record: &[Cell]| [0, 1].map(|side| finders[side](&record[fields[side]].label()));
     let are_titles = find(top) == [None; 2] && fields.into_iter().chain(value).all(|field| top[field].is_text());
     let has_header = are_titles || first_field(&sheet, 2) == 1;
-    let (mut pairs, mut decimals) = (Vec::new(), Decimals::new(&sheet, reading.decimal_comma, ""));
+    let mut pairs = Vec::new();
+    let mut decimals = Decimals::new(&sheet, reading.decimal_comma, "");
     sheet.each_record(sheet.body(sheet.top + usize::from(has_header)), |record| {
         if !is_blank(record) {
             let [row, column] = find(record);

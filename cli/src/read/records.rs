@@ -24,7 +24,8 @@ fn trimmed(mut cell: Cell) -> Cell {
         return cell;
     }
     while let [b' ' | b'\t', rest @ ..] | [0xc2, 0xa0, rest @ ..] = cell.bytes {
-        (cell.at, cell.bytes) = (cell.at + cell.bytes.len() - rest.len(), rest);
+        cell.at = cell.at + cell.bytes.len() - rest.len();
+        cell.bytes = rest;
     }
     while let [rest @ .., b' ' | b'\t'] | [rest @ .., 0xc2, 0xa0] = cell.bytes {
         cell.bytes = rest;
@@ -119,7 +120,8 @@ impl<'a> Records<'a> {
     /// The reader accepts any use of quotes, and would so read a damaged file as some other one.
     #[inline(never)]
     fn quoted(&mut self, rest: &'a [u8]) -> Result<Cell<'a>> {
-        let (mut length, mut copy) = (0, [0; 64]);
+        let mut length = 0;
+        let mut copy = [0; 64];
         loop {
             let (result, read, _) = self.reader.read_field(&rest[length..], &mut copy);
             length += read;

@@ -14,7 +14,8 @@ const HEAD_CELLS: usize = 100_000;
 /// That is also how far down a header is looked for.
 const TOP_RECORDS: usize = 12;
 /// A line is far outside the rest if it lies so many of their ranges beyond at least so many values.
-const FAR: (f64, usize) = (3.0, 5);
+const FAR_RANGES: f64 = 3.0;
+const FAR_VALUES: usize = 5;
 
 pub type Record<'a> = Vec<Cell<'a>>;
 
@@ -103,8 +104,11 @@ impl<'a> Sheet<'a> {
         if separator == Separator::Blanks && text.bytes[at..].starts_with(b"# ") {
             at += 2;
         }
-        let (mut records, mut record) = (Records::new(text, separator, at), Vec::new());
-        let (mut head, mut starts, mut cells) = (Vec::new(), Vec::new(), 0);
+        let mut records = Records::new(text, separator, at);
+        let mut record = Vec::new();
+        let mut head = Vec::new();
+        let mut starts = Vec::new();
+        let mut cells = 0;
         loop {
             let start = records.next_into(&mut record)?;
             starts.push(start.unwrap_or(text.bytes.len()));
@@ -115,7 +119,8 @@ impl<'a> Sheet<'a> {
             head.push(record.clone());
         }
         let title = if reading.skip.is_some() { 0 } else { title_records(&head, reading.header) };
-        (head, starts) = (head.split_off(title), starts.split_off(title));
+        head = head.split_off(title);
+        starts = starts.split_off(title);
         let is_top_short = lacks_corner(&head);
         if is_top_short {
             head[0].insert(0, Cell { bytes: b"", at: starts[0], is_quoted: false });
@@ -150,7 +155,8 @@ impl<'a> Sheet<'a> {
         if record.len() == self.width {
             return Ok(());
         }
-        let (count, first) = (record.len(), self.text.line_number(self.starts[usize::from(self.is_top_short)]));
+        let count = record.len();
+        let first = self.text.line_number(self.starts[usize::from(self.is_top_short)]);
         let plural = if count == 1 { "" } else { "s" };
         let hint = if start == self.starts[1] { "; --skip leaves out lines above the data" } else { "" };
         self.text.refuse(start, format!("{count} field{plural}, but line {first} has {}{hint}", self.width))
@@ -167,10 +173,12 @@ impl<'a> Sheet<'a> {
 
     /// Whether the number in the first line is far outside the range of those below it.
     pub fn stands_out(&self, field: usize) -> Option<bool> {
-        let (first, rest) = (self.first()[field].number()?, self.column(field, self.top + 1).filter_map(Cell::number));
-        let (low, high) = (rest.clone().reduce(f64::min)?, rest.clone().reduce(f64::max)?);
-        let margin = FAR.0 * (high - low);
-        (rest.count() >= FAR.1 && margin > 0.0).then_some(first < low - margin || first > high + margin)
+        let first = self.first()[field].number()?;
+        let rest = self.column(field, self.top + 1).filter_map(Cell::number);
+        let low = rest.clone().reduce(f64::min)?;
+        let high = rest.clone().reduce(f64::max)?;
+        let margin = FAR_RANGES * (high - low);
+        (rest.count() >= FAR_VALUES && margin > 0.0).then_some(first < low - margin || first > high + margin)
     }
 
     /// The field with this title, or else with this number from 1.
@@ -200,7 +208,9 @@ impl<'a> Sheet<'a> {
     /// Goes through the records that start in `part`. Returns whether the last also ends there.
     #[inline(always)]
     pub fn each_record(&self, part: Range<usize>, mut visit: impl FnMut(&[Cell<'a>]) -> Result<()>) -> Result<bool> {
-        let (mut records, mut record, mut end) = (Records::new(self.text, self.separator, part.start), Vec::new(), 0);
+        let mut records = Records::new(self.text, self.separator, part.start);
+        let mut record = Vec::new();
+        let mut end = 0;
         while let Some(start) = records.next_into(&mut record)?.filter(|&start| start < part.end) {
             self.check_width(&record, start)?;
             visit(&record)?;

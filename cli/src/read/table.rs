@@ -56,8 +56,10 @@ impl Layout {
 
     /// Also returns the matrix and a description.
     pub fn read(sheet: &Sheet, reading: &Reading) -> Result<(Self, Matrix, Vec<String>)> {
-        let (names, text) = (Names::of(sheet, reading)?, sheet.text);
-        let (has_header, has_row_names) = (names.header_lines > 0, names.has_row_names);
+        let names = Names::of(sheet, reading)?;
+        let text = sheet.text;
+        let has_header = names.header_lines > 0;
+        let has_row_names = names.has_row_names;
         let header = &sheet.head[sheet.top..][..names.header_lines];
         let (from, right) = if has_header { (sheet.top + header.len(), sheet.used_width) } else { (0, sheet.width) };
         let mut layout = Self {
@@ -70,8 +72,12 @@ impl Layout {
             names,
         };
         let mut decimals = Decimals::new(sheet, reading.decimal_comma, "; --text passes a column through");
-        let (mut entries, mut labels, mut rows) = (Vec::new(), Vec::new(), 0);
-        let (mut last_name, mut first_blank, mut uses_last) = (None, None, false);
+        let mut entries = Vec::new();
+        let mut labels = Vec::new();
+        let mut rows = 0;
+        let mut last_name = None;
+        let mut first_blank = None;
+        let mut uses_last = false;
         sheet.each_record(sheet.body(from), |record| {
             if let Some(stray) = record[right..].iter().find(|cell| !cell.is_blank()) {
                 return text.refuse(stray.at, format!("{stray} is in a column without a name"));
@@ -81,7 +87,8 @@ impl Layout {
                     entries.extend(decimals.value(record, field)?.map(|value| Entry { at: [rows, column], value }));
                 }
                 labels.extend(has_row_names.then(|| record[0].label().into()));
-                (rows, last_name) = (rows + 1, Some(record[0]));
+                rows += 1;
+                last_name = Some(record[0]);
                 first_blank = first_blank.or(is_blank(record).then_some(record[0].at));
                 uses_last |= !record[right - 1].is_blank();
             }
@@ -122,15 +129,18 @@ impl Layout {
 impl Table {
     /// Copies the text, but for the unknown cells, and an apostrophe before each name that is a formula.
     pub fn write_filled(&self, file: &mut dyn Write, predict: impl Fn([usize; 2]) -> f64) -> io::Result<()> {
-        let (layout, bytes, mut copied) = (&self.layout, &self.text.bytes, 0);
+        let layout = &self.layout;
+        let bytes = &self.text.bytes;
+        let mut copied = 0;
         let mut cut = |file: &mut dyn Write, at: usize, length: usize| {
             file.write_all(&bytes[std::mem::replace(&mut copied, at + length)..at])
         };
         for &at in &layout.formulas {
             cut(file, at, 0).and_then(|()| file.write_all(b"'"))?;
         }
-        let (mut records, mut record, mut row) =
-            (Records::new(&self.text, layout.dialect.separator, layout.start), Vec::new(), 0);
+        let mut records = Records::new(&self.text, layout.dialect.separator, layout.start);
+        let mut record = Vec::new();
+        let mut row = 0;
         while records.next_into(&mut record).map_err(io::Error::other)?.is_some() {
             if !layout.is_row(&record) {
                 continue;

@@ -33,18 +33,22 @@ struct Part<'a> {
 fn read_part<'a>(
     sheet: &Sheet<'a>,
     reading: &Reading,
-    (fields, are_labels): ([usize; 3], [bool; 2]),
+    fields: [usize; 3],
+    are_labels: [bool; 2],
     range: Range<usize>,
     entries: &mut [Entry],
 ) -> Result<Part<'a>> {
-    let (mut ids, mut decimals) = (are_labels.map(Ids::new), Decimals::new(sheet, reading.decimal_comma, ""));
-    let (mut count, mut found, least) = (0, are_labels, u32::from(reading.from_zero == Some(false)));
+    let mut ids = are_labels.map(Ids::new);
+    let mut decimals = Decimals::new(sheet, reading.decimal_comma, "");
+    let mut count = 0;
+    let mut found = are_labels;
+    let least = u32::from(reading.from_zero == Some(false));
     let mut batch = Vec::with_capacity(BATCH);
     let mut settle = |batch: &mut Vec<([Cell; 2], Option<f64>)>, mark| {
         let mut numbers = [[0; 2]; BATCH];
         for (side, what) in ["row", "column"].into_iter().enumerate() {
             for (at, (cells, value)) in numbers.iter_mut().zip(&*batch) {
-                match ids[side].take(sheet.text, cells[side], what, (least, mark), value.is_some())? {
+                match ids[side].take(sheet.text, cells[side], what, least, mark, value.is_some())? {
                     Some(number) => at[side] = number,
                     None => found[side] = true,
                 }
@@ -101,7 +105,8 @@ pub fn read(
     if sheet.column(0, from).next().is_none() {
         return sheet.refuse_top("no triplet follows the header");
     }
-    let (body, cores) = (sheet.body(from), thread::available_parallelism().map_or(1, usize::from));
+    let body = sheet.body(from);
+    let cores = thread::available_parallelism().map_or(1, usize::from);
     let mut count = (body.len() / PART_BYTES).clamp(1, cores.clamp(2, MOST_PARTS));
     // "NA" is a label only beside others.
     let mut are_labels = [0, 1].map(|side| sheet.column(fields[side], from).any(Cell::is_text));
@@ -113,7 +118,7 @@ pub fn read(
             let mut rest = &mut entries[..];
             let threads = Vec::from_iter(ranges.into_iter().zip(&rooms).map(|(range, &room)| {
                 let own = rest.split_off_mut(..room).unwrap_or_default();
-                scope.spawn(move || read_part(sheet, reading, (fields, are_labels), range, own))
+                scope.spawn(move || read_part(sheet, reading, fields, are_labels, range, own))
             }));
             Vec::from_iter(
                 threads
@@ -121,11 +126,13 @@ pub fn read(
                     .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))),
             )
         });
-        let (mut whole, mut start) = (None::<Part>, 0);
+        let mut whole = None::<Part>;
+        let mut start = 0;
         for (part, room) in parts.into_iter().zip(rooms) {
             let part = part?;
             if part.are_labels != are_labels || !part.ends_in_place {
-                (are_labels, count) = (part.are_labels, if part.ends_in_place { count } else { 1 });
+                are_labels = part.are_labels;
+                count = if part.ends_in_place { count } else { 1 };
                 continue 'afresh;
             }
             if let Some(whole) = &mut whole {

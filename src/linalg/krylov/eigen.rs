@@ -31,15 +31,19 @@ pub fn least_eigenpair(
     suffices: impl Fn(f64, f64, f64) -> bool,
 ) -> Flow<Eigenpair> {
     let dimension = (start.left.rows() + start.right.rows()) * start.columns();
-    let (mut basis, mut images, mut next) = (Vec::<Pair>::new(), Vec::new(), start);
-    let (mut projected, mut products) = (Mat::<f64>::zeros(CAPACITY, CAPACITY), 0);
+    let mut basis = Vec::<Pair>::new();
+    let mut images = Vec::new();
+    let mut next = start;
+    let mut projected = Mat::<f64>::zeros(CAPACITY, CAPACITY);
+    let mut products = 0;
     loop {
         for _ in 0..2 {
             basis.iter().for_each(|vector| next.add(-vector.dot(&next), vector));
             let norm = next.dot(&next).sqrt();
             next = next.scaled(1.0 / norm);
         }
-        let (image, size) = (apply(&next)?, basis.len() + 1);
+        let image = apply(&next)?;
+        let size = basis.len() + 1;
         basis.push(next);
         (0..size).for_each(|i| projected[(size - 1, i)] = basis[i].dot(&image));
         images.push(image);
@@ -49,11 +53,14 @@ pub fn least_eigenpair(
         let eigen = eigen.map_err(|_| {
             error!(Numerical, "an eigenvalue of the Hessian is beyond the range of a double; rescale the problem")
         })?;
-        let (weights, values) = (eigen.U(), eigen.S().column_vector());
-        let (value, vector) = (values[0], mix(&basis, weights.col(0)));
+        let weights = eigen.U();
+        let values = eigen.S().column_vector();
+        let value = values[0];
+        let vector = mix(&basis, weights.col(0));
         next = mix(&images, weights.col(0));
         next.add(-value, &vector);
-        let (residual, largest) = (next.dot(&next).sqrt(), values.norm_max());
+        let residual = next.dot(&next).sqrt();
+        let largest = values.norm_max();
         if suffices(value, residual, largest) || size == dimension || products == MAX_PRODUCTS {
             return Ok(Eigenpair { value, vector });
         }

@@ -26,9 +26,11 @@ pub fn leading_triplets(
     scale: f64,
 ) -> Flow<Svd> {
     // The factorisations in here are parts of one large SVD, and are not counted again.
-    let (pool, uncounted) = (&context.pool, Context::new(1));
+    let pool = &context.pool;
+    let uncounted = Context::new(1);
     let shape = operator.shape();
-    let (short, long) = (shape.shorter(), shape.shorter().other());
+    let short = shape.shorter();
+    let long = shape.shorter().other();
     let size = shape.min();
     let capacity = (4 * wanted).max((-6.0 * tolerance.log10()).clamp(8.0, 24.0) as usize);
     let mut random = Random::new(0);
@@ -49,7 +51,8 @@ pub fn leading_triplets(
                 next.project_out(pool, &basis);
             }
             let product = operator.apply(long, &next)?;
-            (basis, image) = (basis.beside(&next), image.beside(&product));
+            basis = basis.beside(&next);
+            image = image.beside(&product);
             if basis.columns() >= capacity.min(size) {
                 break;
             }
@@ -59,7 +62,8 @@ pub fn leading_triplets(
         let (vectors, sigma) = dense_svd(&image)?;
         let reference = sigma[0].max(scale);
         let significant = sigma.iter().filter(|&&x| x > 1e-14 * reference).count();
-        let (exact, kept) = (basis.columns() == size, sigma.len().min(capacity / 2));
+        let exact = basis.columns() == size;
+        let kept = sigma.len().min(capacity / 2);
         let long_basis = vectors.left.resized(kept);
         basis = basis.times(pool, &vectors.right.resized(kept));
         let ritz = Svd { basis: Pair::with(long, long_basis, basis.clone()), sigma: sigma[..kept].to_vec() };

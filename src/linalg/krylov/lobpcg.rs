@@ -83,7 +83,8 @@ pub fn positive_part(
     wanted: usize,
     accuracy: Accuracy,
 ) -> Flow<Leading> {
-    let (pool, size) = (&context.pool, operator.shape().left);
+    let pool = &context.pool;
+    let size = operator.shape().left;
     let none = Tall::zeros(size, 0);
     let [kernel, guess] = [operator.kernel(), operator.guess()].map(|known| known.unwrap_or(&none).clone());
     if size <= SMALL.max(3 * wanted + kernel.columns()) {
@@ -93,11 +94,17 @@ pub fn positive_part(
     let mut next = orthonormal(pool, start, &[&kernel]);
     let mut has_converged = true;
     // The first columns are the Ritz vectors, and the rest their latest changes.
-    let (mut basis, mut image) = (none.clone(), none);
-    let (mut values, mut norm, mut products) = (Vec::new(), f64::MIN_POSITIVE, 0);
+    let mut basis = none.clone();
+    let mut image = none;
+    let mut values = Vec::new();
+    let mut norm = f64::MIN_POSITIVE;
+    let mut products = 0;
     while let Some(block) = next {
-        let (before, product) = (values.len(), operator.apply(Side::Left, &block)?);
-        (basis, image, products) = (basis.beside(&block), image.beside(&product), products + 1);
+        let before = values.len();
+        let product = operator.apply(Side::Left, &block)?;
+        basis = basis.beside(&block);
+        image = image.beside(&product);
+        products += 1;
         let (vectors, all) = dense_eigen(&basis.gram(pool, &image))?;
         norm = all.iter().fold(norm, |norm, value| norm.max(value.abs()));
         values = all[..all.len().min(wanted.max(guess.columns() + 1))].to_vec();
@@ -108,7 +115,8 @@ pub fn positive_part(
         if let Some(changes) = orthonormal(pool, changes, &[&kept]).filter(|_| before > 0) {
             kept = kept.beside(&changes);
         }
-        (basis, image) = (basis.times(pool, &kept), image.times(pool, &kept));
+        basis = basis.times(pool, &kept);
+        image = image.times(pool, &kept);
         let mut residual = basis.resized(values.len()).scaled_columns(|j| -values[j]);
         residual.add(1.0, &image.resized(values.len()));
         let residuals = residual.clone().scaled(1.0 / norm).column_norms();

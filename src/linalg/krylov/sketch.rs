@@ -34,8 +34,10 @@ pub fn sketch(
     width: usize,
     steps: usize,
 ) -> Flow<Svd> {
-    let (pool, shape) = (&context.pool, operator.shape());
-    let (short, long) = (shape.shorter(), shape.shorter().other());
+    let pool = &context.pool;
+    let shape = operator.shape();
+    let short = shape.shorter();
+    let long = shape.shorter().other();
     let mut block = random.block(shape[short], width.min(shape.min()));
     for _ in 0..steps {
         // Only the short side is orthonormalised; the other is merely kept from overflowing.

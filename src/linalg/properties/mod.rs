@@ -11,7 +11,8 @@ use crate::linalg::svd::Svd;
 
 /// The matrix `left * right'`.
 pub fn expanded(factors: &Pair) -> Mat<f64> {
-    let (left, right) = (&factors.left, &factors.right);
+    let left = &factors.left;
+    let right = &factors.right;
     Mat::from_fn(left.rows(), right.rows(), |i, j| {
         let terms = left.row(i).iter().zip(right.row(j));
         terms.map(|(a, b)| a * b).sum()
@@ -20,7 +21,8 @@ pub fn expanded(factors: &Pair) -> Mat<f64> {
 
 /// Passes if `svd` is a thin SVD of a matrix within `distance` of `matrix`.
 pub fn is_thin_svd_of(svd: &Svd, matrix: &Mat<f64>, distance: f64) -> Result<(), TestCaseError> {
-    let (sigma, rank) = (&svd.sigma, svd.rank());
+    let sigma = &svd.sigma;
+    let rank = svd.rank();
     prop_assert!(sigma.iter().all(|&x| x > 0.0), "{sigma:?}");
     prop_assert!(sigma.is_sorted_by(|a, b| a >= b), "{sigma:?}");
     for side in Side::BOTH {

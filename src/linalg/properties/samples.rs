@@ -93,7 +93,8 @@ impl Samples {
     }
 
     fn by_plain_loops(&self, job: Job) -> Outcome {
-        let (mut products, mut slopes) = (self.zero_products(), Vec::new());
+        let mut products = self.zero_products();
+        let mut slopes = Vec::new();
         for (position, value) in self.positions.iter().zip(&self.values) {
             let row = |side: Side| self.factors[side].row(position[side]);
             let terms = row(Side::Left).iter().zip(row(Side::Right));
@@ -129,7 +130,8 @@ impl Samples {
         let by_row = self.positions.chunk_by(|a, b| a.left == b.left);
         let segments: Vec<Segment> = by_row.map(&mut segment).collect();
         let columns: Vec<u32> = self.positions.iter().map(|at| at.right as u32).collect();
-        let (mut products, mut slopes) = (self.zero_products(), vec![f64::NAN; columns.len()]);
+        let mut products = self.zero_products();
+        let mut slopes = vec![f64::NAN; columns.len()];
         let totals = Run::<_, ROWS, COLUMNS> {
             segments: &segments,
             start: START as usize,
@@ -148,9 +150,10 @@ impl Samples {
 
     /// The samples sorted into a pattern, and the place of each in it.
     fn pattern(&self, pool: &Pool, max_rank: usize) -> (Pattern, Vec<usize>) {
-        let (shape, count) = (self.factors.shape(), self.positions.len());
+        let shape = self.factors.shape();
+        let count = self.positions.len();
         let position = |sample: usize| self.positions[sample];
-        let (pattern, [origins]) = Pattern::new(pool, (shape, max_rank), count, position, |k| [k]);
+        let (pattern, [origins]) = Pattern::new(pool, shape, max_rank, count, position, |k| [k]);
         let mut places = vec![usize::MAX; count];
         (0..count).for_each(|place| places[origins[place]] = place);
         (pattern, places)
@@ -160,7 +163,8 @@ impl Samples {
         &self,
         job: Job,
         (pattern, places): &(Pattern, Vec<usize>),
-        threads: (&Pool, &mut Spare),
+        pool: &Pool,
+        spare: &mut Spare,
     ) -> Outcome {
         let mut values = vec![f64::NAN; places.len()];
         for (&place, &value) in places.iter().zip(&self.values) {
@@ -177,7 +181,7 @@ impl Samples {
         let needed = |side: Side| (READS || job.forms(side.other())).then_some(&self.factors[side]);
         let mut slopes = vec![f64::NAN; places.len()];
         let factors = Pair::from_fn(needed);
-        let totals = pattern.pass(threads, factors, wanted, &mut slopes, |range, slopes| {
+        let totals = pattern.pass(pool, spare, factors, wanted, &mut slopes, |range, slopes| {
             let values = &values[range];
             Probe::<READS> { values, slopes }
         });
@@ -254,9 +258,9 @@ proptest! {
         let mut spare = Spare::default();
         for job in JOBS {
             let found = if job.reads_entries() {
-                samples.by_pass::<true>(job, &pattern, (&pool, &mut spare))
+                samples.by_pass::<true>(job, &pattern, &pool, &mut spare)
             } else {
-                samples.by_pass::<false>(job, &pattern, (&pool, &mut spare))
+                samples.by_pass::<false>(job, &pattern, &pool, &mut spare)
             };
             prop_assert!(found == samples.by_plain_loops(job), "{job:?}");
         }

@@ -34,7 +34,8 @@ struct Factor {
 
 impl Factor {
     fn build(&self) -> Tall {
-        let (rows, columns) = (self.zero_rows.len(), self.columns.len());
+        let rows = self.zero_rows.len();
+        let columns = self.columns.len();
         let random = Random::new(self.seed).block(rows, columns);
         let entry = |i: usize, j: usize| match self.columns[j].0 {
             _ if self.zero_rows[i] => 0.0,
@@ -82,7 +83,8 @@ proptest! {
 
     #[test]
     fn any_factors_give_a_thin_svd_of_their_product(factors in factors()) {
-        let (context, factors) = (Context::new(1), built(&factors));
+        let context = Context::new(1);
+        let factors = built(&factors);
         for decompose in [Svd::of_product, Svd::of_spread_product] {
             let svd = decompose(&context, &factors).unwrap();
             is_thin_svd_of(&svd, &expanded(&factors), ROUNDING * size(&factors))?;
@@ -96,7 +98,8 @@ proptest! {
         drift in (2..18i32).prop_map(|digits| 10f64.powi(-digits)),
     ) {
         let (fixed, free) = built(&factors).starting_at(side);
-        let (rows, columns) = (fixed.rows(), fixed.columns().min(fixed.rows()));
+        let rows = fixed.rows();
+        let columns = fixed.columns().min(fixed.rows());
         let mut random = Random::new(factors.0.seed);
         let basis = random.block(rows, columns).view().qr().compute_thin_Q();
         let drifted = Tall::from_fn(rows, columns, |i, j| basis[(i, j)] + drift * random.draw());

@@ -79,7 +79,8 @@ impl Lines {
         for (sample, items) in repeats().enumerate() {
             let [owner, index] = positions[items[0] as usize];
             filled += usize::from(filled == 0 || lines.owners[filled - 1] != owner);
-            (lines.owners[filled - 1], lines.starts[filled]) = (owner, sample as u32 + 1);
+            lines.owners[filled - 1] = owner;
+            lines.starts[filled] = sample as u32 + 1;
             lines.indices[sample] = index;
             items.iter().for_each(|&item| places[item as usize] = sample as u32);
         }

@@ -138,7 +138,9 @@ impl Blocks {
     /// a pivot is not positive, T has a row of zeros. Returns the least pivot.
     #[inline(always)]
     pub fn whiten(self, block: &mut [Quad], out: &mut [Quad]) -> f64 {
-        let (rank, width, mut least) = (self.rank, self.width(), f64::INFINITY);
+        let rank = self.rank;
+        let width = self.width();
+        let mut least = f64::INFINITY;
         for (a, line) in out.chunks_exact_mut(width).enumerate() {
             for (part, quad) in line.iter_mut().enumerate() {
                 *quad = std::array::from_fn(|lane| f64::from(4 * part + lane == a));
@@ -151,7 +153,8 @@ impl Blocks {
                 if b > a {
                     let factor = [-inverse * row(block, a, width).as_flattened()[b]; 4];
                     for part in 0..width {
-                        let (from, to) = (a * width + part, b * width + part);
+                        let from = a * width + part;
+                        let to = b * width + part;
                         block[to] = self.fused(factor, block[from], block[to]);
                         out[to] = self.fused(factor, out[from], out[to]);
                     }

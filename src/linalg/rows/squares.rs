@@ -44,8 +44,10 @@ impl Squares {
 
     /// The same with other `targets`.
     pub fn fit_to(&self, targets: &[f64], pool: &Pool, basis: &Tall, penalty: MatRef<f64>) -> RowFit {
-        let (lines, rank) = (&self.lines, basis.columns());
-        let (width, penalty) = (quads(rank), quads::gather(&Tall::from_view(penalty), 0..rank));
+        let lines = &self.lines;
+        let rank = basis.columns();
+        let width = quads(rank);
+        let penalty = quads::gather(&Tall::from_view(penalty), 0..rank);
         let basis = quads::gather(basis, 0..lines.width);
         let mut rows = Buffer::zeros(lines.count() * width);
         let mut whiteners = Buffer::zeros(lines.count() * rank * width);
@@ -61,7 +63,9 @@ impl Squares {
                 #[inline(always)]
                 |blocks, scratch| {
                     let rank = blocks.rank;
-                    let (width, mut value, mut least) = (quads(rank), 0.0, f64::INFINITY);
+                    let width = quads(rank);
+                    let mut value = 0.0;
+                    let mut least = f64::INFINITY;
                     for (place, line) in share.enumerate() {
                         let samples = lines.samples(line);
                         let problem = LineProblem {
@@ -78,7 +82,8 @@ impl Squares {
                             &mut slopes[samples.start - first..samples.end - first],
                             scratch,
                         );
-                        (value, least) = (value + share, least.min(pivot));
+                        value += share;
+                        least = least.min(pivot);
                     }
                     (value, least)
                 },
@@ -134,7 +139,9 @@ impl LineProblem<'_> {
     /// Writes the solution to `out`. Returns the value and the relative least pivot.
     #[inline(always)]
     fn solve(&self, out: &mut [Quad], whitener: &mut [Quad], slopes: &mut [f64], scratch: &mut [Quad]) -> (f64, f64) {
-        let (blocks, rank, width) = (self.blocks, self.blocks.rank, self.blocks.width());
+        let blocks = self.blocks;
+        let rank = self.blocks.rank;
+        let width = self.blocks.width();
         let (v, scratch) = scratch.split_at_mut(width);
         let (pull, block) = scratch.split_at_mut(width);
         v.fill([0.0; 4]);

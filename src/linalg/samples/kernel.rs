@@ -62,15 +62,22 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> Run<'_, T, ROWS, COLUMNS> {
             false => column_factor,
         };
         let zero = [simd.splat_f64s(0.0); N];
-        let (mut totals, mut first) = ([0.0; 2], 0);
+        let mut totals = [0.0; 2];
+        let mut first = 0;
         for &[row, end] in self.segments {
-            let (row, end) = (row as usize, end as usize - self.start);
+            let row = row as usize;
+            let end = end as usize - self.start;
             let own = if T::READS_ENTRY || COLUMNS { row_factor[row] } else { zero };
-            let (mut sum, mut value, mut squares) = (zero, 0.0, 0.0);
-            let (columns, ahead) = (&self.columns[first..end], &self.columns[LOOKAHEAD..]);
-            let (ahead, mut visit) = (&ahead[first..end], self.term.over(first..end));
+            let mut sum = zero;
+            let mut value = 0.0;
+            let mut squares = 0.0;
+            let columns = &self.columns[first..end];
+            let ahead = &self.columns[LOOKAHEAD..];
+            let ahead = &ahead[first..end];
+            let mut visit = self.term.over(first..end);
             for index in 0..columns.len() {
-                let (column, coming) = (columns[index] as usize, ahead[index] as usize);
+                let column = columns[index] as usize;
+                let coming = ahead[index] as usize;
                 if T::READS_ENTRY || ROWS {
                     prefetch(column_factor.as_ptr().wrapping_add(coming));
                 }
@@ -92,7 +99,8 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> Run<'_, T, ROWS, COLUMNS> {
             if ROWS {
                 add_scaled(simd, &mut row_product[row - self.first_row], 1.0, &sum);
             }
-            (totals, first) = ([totals[0] + value, totals[1] + squares], end);
+            totals = [totals[0] + value, totals[1] + squares];
+            first = end;
         }
         totals
     }
@@ -106,11 +114,14 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> Run<'_, T, ROWS, COLUMNS> {
         let column_factor = S::as_simd_f64s(self.column_factor).0;
         let row_product = S::as_mut_simd_f64s(self.row_product).0;
         let column_product = S::as_mut_simd_f64s(self.column_product).0;
-        let (mut totals, mut first) = ([0.0; 2], 0);
+        let mut totals = [0.0; 2];
+        let mut first = 0;
         for &[row, end] in self.segments {
-            let (row, end) = (row as usize, end as usize - self.start);
+            let row = row as usize;
+            let end = end as usize - self.start;
             let own = row_factor.get(at(row)).unwrap_or_default();
-            let (mut value, mut squares) = (0.0, 0.0);
+            let mut value = 0.0;
+            let mut squares = 0.0;
             let mut visit = self.term.over(first..end);
             for (index, &column) in self.columns[first..end].iter().enumerate() {
                 let other = column_factor.get(at(column as usize)).unwrap_or_default();
@@ -125,7 +136,8 @@ impl<T: Term, const ROWS: bool, const COLUMNS: bool> Run<'_, T, ROWS, COLUMNS> {
                     add_scaled(simd, &mut column_product[at(column as usize)], slope, own);
                 }
             }
-            (totals, first) = ([totals[0] + value, totals[1] + squares], end);
+            totals = [totals[0] + value, totals[1] + squares];
+            first = end;
         }
         totals
     }
@@ -192,14 +204,18 @@ mod tests {
 
     #[test]
     fn every_instruction_set_matches_plain_loops_at_every_rank() {
-        let (rows, columns) = ([0, 0, 0, 2, 2], [1, 3, 1, 0, 2]);
+        let rows = [0, 0, 0, 2, 2];
+        let columns = [1, 3, 1, 0, 2];
         for rank in 1..=100 {
             let mut random = Random::new(rank as u64);
-            let (left, right) = (random.block(3, rank), random.block(4, rank));
-            let (mut by_row, mut by_column) = (Tall::zeros(3, rank), Tall::zeros(4, rank));
+            let left = random.block(3, rank);
+            let right = random.block(4, rank);
+            let mut by_row = Tall::zeros(3, rank);
+            let mut by_column = Tall::zeros(4, rank);
             let mut squares = 0.0;
             for (index, (&i, &j)) in rows.iter().zip(&columns).enumerate() {
-                let (own, other) = (left.row(i), right.row(j as usize));
+                let own = left.row(i);
+                let other = right.row(j as usize);
                 let residual = (0..rank).map(|c| own[c] * other[c]).sum::<f64>() - index as f64;
                 squares += residual * residual;
                 for c in 0..rank {
@@ -208,7 +224,8 @@ mod tests {
                 }
             }
             for arch in usable_sets(left.stride()) {
-                let (mut row_error, mut column_error) = (by_row.clone(), by_column.clone());
+                let mut row_error = by_row.clone();
+                let mut column_error = by_column.clone();
                 let run = Run::<_, true, true> {
                     segments: &[[0, 10], [2, 12]],
                     start: 7,

@@ -58,7 +58,8 @@ impl Pattern {
     /// has as its `load`. `count` must fit in 32 bits.
     pub fn new<T: Pod + Send, const N: usize>(
         pool: &Pool,
-        (shape, max_rank): (Pair<usize>, usize),
+        shape: Pair<usize>,
+        max_rank: usize,
         count: usize,
         position: impl Fn(usize) -> Pair<usize> + Sync + Copy,
         load: impl Fn(usize) -> [T; N] + Sync + Copy,
@@ -75,11 +76,13 @@ impl Pattern {
             (block as usize * rows + row, column as u32)
         };
 
-        let sorted = sort(pool, (count, LOOKAHEAD), blocks * rows, locate, load);
+        let sorted = sort(pool, count, LOOKAHEAD, blocks * rows, locate, load);
 
         let mut segments = Buffer::zeros(sorted.lengths.iter().filter(|&&len| len > 0).count());
         let mut before_row = Buffer::<u32>::zeros(rows + 1);
-        let (mut ranges, mut filled, mut total) = (Vec::new(), 0, 0);
+        let mut ranges = Vec::new();
+        let mut filled = 0;
+        let mut total = 0;
         for block in sorted.lengths.chunks(rows) {
             let first = filled;
             for (row, len) in block.iter().enumerate().filter(|(_, len)| **len > 0) {
@@ -134,7 +137,8 @@ impl Pattern {
     /// All samples in order: each run is a line, some of its samples, and their indices across.
     #[inline(always)]
     pub fn runs(&self) -> impl Iterator<Item = (usize, Range<usize>, &[u32])> {
-        let (columns, mut start) = (&self.columns[..], 0);
+        let columns = &self.columns[..];
+        let mut start = 0;
         self.segments.iter().map(move |&[row, end]| {
             let samples = std::mem::replace(&mut start, end as usize)..end as usize;
             (row as usize, samples.clone(), &columns[samples])
@@ -153,7 +157,8 @@ impl Pattern {
     /// that sum is zero.
     pub fn for_each_sum(&self, amount: impl Fn(usize) -> f64, mut visit: impl FnMut(Pair<usize>, f64)) {
         let mut sums = Buffer::<f64>::zeros(self.shape[self.column_side]);
-        let (sums, mut first) = (&mut sums[..], 0);
+        let sums = &mut sums[..];
+        let mut first = 0;
         for &[row, end] in self.segments.iter() {
             let columns = &self.columns[first..end as usize];
             for (sample, &column) in (first..).zip(columns) {
@@ -174,7 +179,8 @@ impl Pattern {
     /// product needs may be `None`. Returns the sum of the terms and of the squared slopes.
     pub fn pass<'a, T: Term>(
         &self,
-        (pool, spare): (&Pool, &mut Spare),
+        pool: &Pool,
+        spare: &mut Spare,
         factors: Pair<Option<&Tall>>,
         products: Products,
         output: &'a mut [f64],

@@ -35,20 +35,23 @@ struct Piece<'a, T, const N: usize> {
 /// followed by `padding` zeros. The order does not depend on the threads.
 pub fn sort<T: Pod + Send, const N: usize>(
     pool: &Pool,
-    (count, padding): (usize, usize),
+    count: usize,
+    padding: usize,
     buckets: usize,
     locate: impl Fn(usize) -> (usize, u32) + Sync + Copy,
     load: impl Fn(usize) -> [T; N] + Sync + Copy,
 ) -> Sorted<T, N> {
     let bin_buckets = buckets.div_ceil((count / BIN_SAMPLES).clamp(1, MOST_BINS));
     let shift = bin_buckets.next_power_of_two().ilog2().min(u16::BITS);
-    let (bins, tasks) = (buckets.div_ceil(1 << shift), pool.tasks(count / TASK_SAMPLES));
+    let bins = buckets.div_ceil(1 << shift);
+    let tasks = pool.tasks(count / TASK_SAMPLES);
     let tallies = pool.map(even_ranges(count, tasks), move |samples| {
         let mut tally = vec![0; bins];
         in_batches(samples, locate, |_, found| found.iter().for_each(|(bucket, _)| tally[bucket >> shift] += 1));
         tally
     });
-    let (mut keys, mut columns) = (Buffer::zeros(count), Buffer::zeros(count + padding));
+    let mut keys = Buffer::zeros(count);
+    let mut columns = Buffer::zeros(count + padding);
     let mut loads = [(); N].map(|()| Buffer::zeros(count));
     let mut all = Piece { keys: &mut keys, columns: &mut columns, loads: loads.each_mut().map(|load| &mut load[..]) };
 
@@ -64,7 +67,8 @@ pub fn sort<T: Pod + Send, const N: usize>(
             let mut places = [0; BATCH];
             for (place, (bucket, _)) in places.iter_mut().zip(found) {
                 let filled = &mut bins[bucket >> shift].0;
-                (*place, *filled) = (*filled, *filled + 1);
+                *place = *filled;
+                *filled += 1;
             }
             for ((sample, &(bucket, column)), &at) in samples.zip(found).zip(&places) {
                 let key = (bucket & ((1 << shift) - 1)) as u16;
@@ -85,7 +89,8 @@ pub fn sort<T: Pod + Send, const N: usize>(
     pool.map(shares, |share| {
         let largest = share.iter().map(|(bin, _)| bin.keys.len()).max();
         let mut places = Buffer::zeros(largest.unwrap_or(0));
-        let (mut columns, mut loads) = (Buffer::zeros(places.len()), Buffer::zeros(places.len()));
+        let mut columns = Buffer::zeros(places.len());
+        let mut loads = Buffer::zeros(places.len());
         for (bin, lengths) in share {
             rank(bin.keys, lengths, &mut places);
             reorder(bin.columns, &places, &mut columns);
@@ -128,7 +133,8 @@ impl<T, const N: usize> Piece<'_, T, N> {
 
     #[inline(always)]
     fn put(&mut self, at: usize, key: u16, column: u32, load: [T; N]) {
-        (self.keys[at], self.columns[at]) = (key, column);
+        self.keys[at] = key;
+        self.columns[at] = column;
         // There are too many bins for the processor to foresee these.
         prefetch(self.keys.as_ptr().wrapping_add(at + 32));
         prefetch(self.columns.as_ptr().wrapping_add(at + 16));
@@ -181,9 +187,10 @@ mod tests {
             let mut draw = |_| ((random.draw().powi(2) / 3.0).powi(skew) * buckets as f64) as usize % buckets;
             let keys: Vec<usize> = (0..count).map(&mut draw).collect();
             let locate = |sample: usize| (keys[sample], sample as u32);
-            let sorted = sort(&Pool::new(threads), (count, 2), buckets, locate, |k| [k, keys[k]]);
+            let sorted = sort(&Pool::new(threads), count, 2, buckets, locate, |k| [k, keys[k]]);
 
-            let (mut order, mut lengths) = ((0..count).collect::<Vec<_>>(), vec![0; buckets]);
+            let mut order = (0..count).collect::<Vec<_>>();
+            let mut lengths = vec![0; buckets];
             order.sort_by_key(|&sample| keys[sample]);
             keys.iter().for_each(|&key| lengths[key] += 1);
             prop_assert!(*sorted.lengths == lengths && *sorted.loads[0] == order);

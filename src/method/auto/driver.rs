@@ -9,8 +9,8 @@ use super::rank::policy::{self, RankFacts};
 use super::steps::plan::{CycleEnd, CycleResult, Family, Plan, Rank, can_grow};
 use super::varpro::handover::{self, Handover};
 use crate::error::{Error, Flow};
-use crate::geometry::{Iterate, Line, NewDirections};
-use crate::linalg::{Random, Svd};
+use crate::geometry::{Iterate, NewDirections, Point, SearchPath};
+use crate::linalg::Random;
 use crate::method::contract::{Candidate, Snapshot, Step};
 use crate::method::goal::Goal;
 use crate::method::line_search::best_step;
@@ -140,16 +140,19 @@ impl Driver {
     }
 
     /// A point of higher rank and lower value, if there is one.
-    fn grow(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Svd>> {
+    fn grow(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Point>> {
         let knowledge = &mut self.knowledge;
         if knowledge.uses_preconditioner(problem) && problem.penalty.is_smooth() {
             match self.growth.grow_preconditioned(problem, at, goal, &mut knowledge.curvature)? {
-                Ok(Some(grown)) => return Ok(Some(grown)),
+                Ok(Some(grown)) => return Ok(Some(at.point.moved_to(grown))),
                 Ok(None) => {}
                 Err(flaw) => knowledge.preconditioner = Standing::SetAside(flaw),
             }
         }
-        self.growth.grow(problem, at, goal, &knowledge.experience.metric, &mut knowledge.curvature)
+        Ok(self
+            .growth
+            .grow(problem, at, goal, &knowledge.experience.metric, &mut knowledge.curvature)?
+            .map(|grown| at.point.moved_to(grown)))
     }
 
     fn measure_curvature(&mut self, problem: &mut Problem, at: &Iterate, has_grown: bool) -> Flow<()> {
@@ -160,7 +163,7 @@ impl Driver {
             *curvature = at.gradient(problem)?.mean_curvature()?.or(*curvature);
         }
         if curvature.is_none() {
-            *curvature = best_step(problem, at, &mut Line::restricted(at), None)?.map(|(step, _)| 1.0 / step);
+            *curvature = best_step(problem, at, &mut SearchPath::restricted(at), None)?.map(|(step, _)| 1.0 / step);
         }
         Ok(())
     }
@@ -183,7 +186,7 @@ impl Driver {
     pub fn end_at(&self, problem: &mut Problem, best: &Candidate, goal: &Goal) -> Flow<Option<Step>> {
         let end = problem
             .tentatively(|problem| problem.insist(|problem| Iterate::at(problem, best.point.clone())).map(Some))?;
-        end.map(|end| Ok(Step(self.pruned(problem, end, goal)?, best.step))).transpose()
+        end.map(|end| Ok(Step { iterate: self.pruned(problem, end, goal)?, length: best.step })).transpose()
     }
 
     /// Takes in what a cycle has found out, which ended so at `end`.

@@ -10,8 +10,7 @@ use super::steps::plan::Family;
 use super::varpro::cycle::VarproCycle;
 use super::varpro::handover::{self, Handover};
 use crate::error::Flow;
-use crate::geometry::Iterate;
-use crate::linalg::Svd;
+use crate::geometry::{Iterate, Point};
 use crate::objective::Problem;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,7 +44,7 @@ fn choose(facts: KindFacts) -> Kind {
 pub struct Opening<'a> {
     /// The iterate that it has to beat.
     pub anchor: &'a Iterate,
-    pub start: &'a Svd,
+    pub start: &'a Point,
     pub family: Family,
     pub curvature: f64,
     pub prior: f64,

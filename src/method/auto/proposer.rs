@@ -232,7 +232,7 @@ impl Auto {
             end = problem
                 .under(order.penalty.unwrap_or(problem.penalty), |problem| self.driver.end_at(problem, &best, aim))?;
         }
-        self.last = self.driver.close(running, ending, end.as_ref().map(|end| &end.0));
+        self.last = self.driver.close(running, ending, end.as_ref().map(|end| &end.iterate));
         Ok(Some(Finished { order, result: self.last, end }))
     }
 
@@ -287,7 +287,7 @@ impl Method for Auto {
         self.creep.steps += usize::from(self.route == Route::Direct);
         let has_trial_ended = self.main.open.is_none();
         if has_trial_ended {
-            let end = offer.as_ref().map_or(at, |offer| &offer.0);
+            let end = offer.as_ref().map_or(at, |offer| &offer.iterate);
             let course = self.judge_creep(end.value);
             self.apply(Decision::end(None, course));
             self.plan_sequel(problem, end, goal);

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::error::{Flow, Refusal};
-use crate::geometry::{Iterate, SparseCone, exact_stationarity};
+use crate::geometry::{Iterate, Point, SparseCone, exact_stationarity};
 use crate::linalg::{Pair, Random, Side, Structure, Tall};
 use crate::method::contract::{Advance, Method, Snapshot, Step};
 use crate::method::goal::Goal;
@@ -69,11 +69,11 @@ fn diagonal(problem: &mut Problem, entries: [f64; 3]) -> Iterate {
     let left = Tall::from_fn(3, 3, |i, j| if i == j { entries[i] } else { 0.0 });
     let factors = Pair::new(left, Tall::unit_vectors(3, 0, 3));
     let point = problem.variety().nearest(problem.context, &factors).unwrap();
-    Iterate::at(problem, point).unwrap().unwrap()
+    Iterate::at(problem, Point::new(point)).unwrap().unwrap()
 }
 
 fn offer(next: Iterate) -> Advance {
-    Some(Step(next, 1.0)).into()
+    Some(Step { iterate: next, length: 1.0 }).into()
 }
 
 /// Answers both a call for a step and a challenge with its function.
@@ -118,7 +118,8 @@ fn escapes_toward(goal: Goal, structure: Structure, start: [f64; 3], proposer: i
         false => Box::new(Erfd { direction, reduces: true }),
     };
     let safeguard = Descent { map, search: LineSearch::new(0.0, 0.5, 1e-4) };
-    let (mut guard, mut at) = (Guard::new(proposer, safeguard), diagonal(problem, start));
+    let mut guard = Guard::new(proposer, safeguard);
+    let mut at = diagonal(problem, start);
     // The CRFDR map is a gradient method, and from a skewed point it takes thousands of steps.
     for iterates in 0..100_000 {
         if at.stationarity(goal.bound) <= goal.tolerance {
@@ -135,9 +136,9 @@ fn escapes_toward(goal: Goal, structure: Structure, start: [f64; 3], proposer: i
             assert!(exact_stationarity(problem, &at, goal.bound).unwrap() <= 1e-6);
             return iterates;
         };
-        assert!(step.0.value <= at.value + 1e-12, "f rose to {}", step.0.value);
-        assert!(step.0.rank() <= goal.bound);
-        at = step.0;
+        assert!(step.iterate.value <= at.value + 1e-12, "f rose to {}", step.iterate.value);
+        assert!(step.iterate.rank() <= goal.bound);
+        at = step.iterate;
     }
     panic!("it is still at {}", at.value);
 }
@@ -179,7 +180,9 @@ fn a_proposer_that_returns_nan_is_harmless() {
     for nan in [f64::NAN, -f64::NAN] {
         is_harmless(|problem, _| {
             let mut next = diagonal(problem, [1.0, 1.0, 0.0]);
-            (next.value, next.tangent_norm, next.point.sigma[0]) = (nan, nan, nan);
+            next.value = nan;
+            next.tangent_norm = nan;
+            next.point.matrix_mut().sigma[0] = nan;
             offer(next)
         });
     }
@@ -239,14 +242,15 @@ proptest! {
 
     #[test]
     fn random_offers_never_raise_f(seed: u64, digits in 0..12, first in -3.0..3.0, second in -3.0..3.0) {
-        let (mut random, mut offers) = (Random::new(seed), 0);
+        let mut random = Random::new(seed);
+        let mut offers = 0;
         let shaken = |problem: &mut Problem, at: &Iterate| {
             let mut factors = at.point.factors();
             for side in Side::BOTH {
                 factors[side].add(0.1f64.powi(digits), &random.block(3, at.rank()));
             }
             let point = problem.variety().nearest(problem.context, &factors).unwrap();
-            let next = Iterate::at(problem, point).unwrap().unwrap();
+            let next = Iterate::at(problem, Point::new(point)).unwrap().unwrap();
             // The theorem promises no speed, so the safeguard is left to finish.
             offers += 1;
             if offers > 60 { Advance::Stuck } else { offer(next) }

@@ -1,8 +1,7 @@
 //! The iteration that all published methods share: apply a map, with or without rank reduction.
 
 use crate::error::Flow;
-use crate::geometry::Iterate;
-use crate::linalg::Svd;
+use crate::geometry::{Iterate, Point};
 use crate::method::contract::{Advance, Candidate, Method, Step};
 use crate::method::goal::Goal;
 use crate::method::line_search::LineSearch;
@@ -49,7 +48,7 @@ pub fn from_truncation(
     map: &impl Map,
     problem: &mut Problem,
     search: &mut LineSearch,
-    truncation: Svd,
+    truncation: Point,
     bound: usize,
 ) -> Flow<Option<Candidate>> {
     problem.context.counts.rank_reductions.tick();
@@ -85,7 +84,9 @@ impl Descent<'_> {
             match lower(plain, reduced).filter(|next| next.value < at.value) {
                 Some(Candidate { point, step, .. }) => match Iterate::at(problem, point)? {
                     Some(next) => {
-                        return Ok(Some(Step(next, step)).filter(|next| next.0.value < at.value));
+                        return Ok(
+                            Some(Step { iterate: next, length: step }).filter(|next| next.iterate.value < at.value)
+                        );
                     }
                     None if step > 0.0 => self.search.ceiling = step,
                     None => return Ok(None),
@@ -110,7 +111,7 @@ impl Descent<'_> {
             return Ok(None);
         };
         let next = Iterate::at(problem, point)?.filter(|next| next.value < at.value);
-        Ok(next.map(|next| Step(next, step)))
+        Ok(next.map(|next| Step { iterate: next, length: step }))
     }
 }
 

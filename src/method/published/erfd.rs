@@ -2,7 +2,7 @@
 
 use super::descent::{Map, from_truncation};
 use crate::error::Flow;
-use crate::geometry::{Iterate, Line, SparseCone, normal_projection};
+use crate::geometry::{Iterate, SearchPath, SparseCone, normal_projection};
 use crate::method::contract::Candidate;
 use crate::method::goal::Goal;
 use crate::method::line_search::LineSearch;
@@ -10,15 +10,15 @@ use crate::objective::Problem;
 
 /// Line 1 of Algorithm 3.1: a direction of sufficient descent along which the rank stays bounded.
 pub trait Direction {
-    fn line(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<Line>;
+    fn path(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<SearchPath>;
 }
 
 /// RFD's direction: the projection onto the restricted tangent cone.
 pub struct Restricted;
 
 impl Direction for Restricted {
-    fn line(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<Line> {
-        Ok(Line::restricted(at).plus_normal(&normal_projection(problem, at, bound)?))
+    fn path(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<SearchPath> {
+        Ok(SearchPath::restricted(at).plus_normal(&normal_projection(problem, at, bound)?))
     }
 }
 
@@ -29,13 +29,13 @@ pub struct Sparse<'user> {
 }
 
 impl Direction for Sparse<'_> {
-    fn line(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<Line> {
+    fn path(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<SearchPath> {
         if at.rank() == bound {
-            return Ok(Line::restricted(at));
+            return Ok(SearchPath::restricted(at));
         }
         let (projection, slope) = self.cone.project(problem, at, bound)?;
-        let line = if self.combined { Line::restricted(at) } else { Line::still(at) };
-        Ok(line.plus(&projection, slope))
+        let path = if self.combined { SearchPath::restricted(at) } else { SearchPath::still(at) };
+        Ok(path.plus(&projection, slope))
     }
 }
 
@@ -54,8 +54,8 @@ impl<D: Direction> Map for Erfd<D> {
         at: &Iterate,
         bound: usize,
     ) -> Flow<Option<Candidate>> {
-        let line = self.direction.line(problem, at, bound)?;
-        search.along(problem, at, line, at.rank() == bound)
+        let path = self.direction.path(problem, at, bound)?;
+        search.along(problem, at, path, at.rank() == bound)
     }
 
     /// Lines 2 to 4 of Algorithm 4.1.

@@ -9,7 +9,8 @@ use crate::method::goal::Goal;
 use crate::objective::{Hessian, Problem};
 
 /// The residual of the eigenvector over the Hessian's norm, from exact products and from differences.
-const ACCURACY: (f64, f64) = (1e-12, 1e-8);
+const EXACT_ACCURACY: f64 = 1e-12;
+const DIFFERENCE_ACCURACY: f64 = 1e-8;
 /// A residual this share of its distance from the threshold shows on which side an eigenvalue is.
 const DECISIVE: f64 = 1e-4;
 /// Near a solution the least eigenvalue is about -s(X). This many times lower shows a trap.
@@ -49,7 +50,7 @@ impl Hrtr {
     fn eigenpair_below(&mut self, problem: &mut Problem, model: &Quadratic, threshold: f64) -> Flow<Option<Eigenpair>> {
         problem.context.counts.eigenproblems.tick();
         let start = problem.shape.map(|rows| self.random.block(rows, model.x.columns()));
-        let accuracy = if is_exact(problem) { ACCURACY.0 } else { ACCURACY.1 };
+        let accuracy = if is_exact(problem) { EXACT_ACCURACY } else { DIFFERENCE_ACCURACY };
         let found = least_eigenpair(
             start,
             |vector| model.hessian.apply(problem, &model.x, vector),
@@ -64,12 +65,14 @@ impl Hrtr {
         problem: &mut Problem,
         at: &Iterate,
         model: &Quadratic,
-        (direction, curvature): (Pair, f64),
+        direction: Pair,
+        curvature: f64,
         length: f64,
     ) -> Flow<Option<Step>> {
         let slope = model.gradient.dot(&direction);
-        let (sign, slope, mut radius) =
-            (if slope > 0.0 { -1.0 } else { 1.0 }, slope.abs(), self.radius_factor * length);
+        let sign = if slope > 0.0 { -1.0 } else { 1.0 };
+        let slope = slope.abs();
+        let mut radius = self.radius_factor * length;
         while radius.is_normal() {
             let step = if curvature > 0.0 { radius.min(slope / curvature) } else { radius };
             let promised = step * (slope - 0.5 * step * curvature);
@@ -79,9 +82,9 @@ impl Hrtr {
             let mut moved = model.x.clone();
             moved.add(sign * step, &direction);
             if problem.value(&moved)?.is_some_and(|value| at.value - value >= self.sufficient_decrease * promised)
-                && let Some(next) = Iterate::at(problem, Svd::of_product(problem.context, &moved)?)?
+                && let Some(next) = Iterate::at(problem, at.point.moved_to(Svd::of_product(problem.context, &moved)?))?
             {
-                return Ok(Some(Step(next, step)).filter(|next| next.0.value < at.value));
+                return Ok(Some(Step { iterate: next, length: step }).filter(|next| next.iterate.value < at.value));
             }
             problem.context.counts.backtracks.tick();
             // A radius beyond the model's minimiser would give the same step again.
@@ -98,7 +101,7 @@ impl Hrtr {
         model: &Quadratic,
         found: Eigenpair,
     ) -> Flow<Option<Step>> {
-        self.step(problem, at, model, (found.vector, found.value), -found.value)
+        self.step(problem, at, model, found.vector, found.value, -found.value)
     }
 }
 
@@ -123,7 +126,7 @@ impl Method for Hrtr {
         }
         let direction = model.gradient.clone().scaled(-1.0 / length);
         let curvature = direction.dot(&model.hessian.apply(problem, &model.x, &direction)?);
-        Ok(self.step(problem, at, &model, (direction, curvature), length)?.into())
+        Ok(self.step(problem, at, &model, direction, curvature, length)?.into())
     }
 
     /// In a trap s(X) is small, but the Hessian of g has a negative eigenvalue that is not.

@@ -3,7 +3,7 @@
 use super::descent::{Map, from_truncation, lower};
 use super::erfd::{Direction, Sparse};
 use crate::error::Flow;
-use crate::geometry::{Iterate, NewDirections, SparseCone, normal_projection, steepest_line};
+use crate::geometry::{Iterate, NewDirections, SparseCone, normal_projection, steepest_path};
 use crate::linalg::{Operator, Pair, Side, Svd, Tall};
 use crate::method::contract::Candidate;
 use crate::method::goal::Goal;
@@ -15,18 +15,19 @@ const EXPLAINED: f64 = 10.0;
 
 /// Takes the scale of the steps from a line that needs no large SVD.
 fn calibrate(problem: &mut Problem, search: &mut LineSearch, at: &Iterate, bound: usize, combined: bool) -> Flow<()> {
-    let line = match problem.variety().new_directions() {
-        NewDirections::Positive => steepest_line(problem, at, at.rank() < bound)?,
-        NewDirections::Any => Some(Sparse { cone: SparseCone::Row, combined }.line(problem, at, bound)?),
+    let path = match problem.variety().new_directions() {
+        NewDirections::Positive => steepest_path(problem, at, at.rank() < bound)?,
+        NewDirections::Any => Some(Sparse { cone: SparseCone::Row, combined }.path(problem, at, bound)?),
     };
-    line.map_or(Ok(()), |mut line| search.calibrate(problem, at, &mut line, true))
+    path.map_or(Ok(()), |mut path| search.calibrate(problem, at, &mut path, true))
 }
 
 /// Backtracks along a curve. `curve` gives the point at a step and the decrease that it promises.
 fn along_curve(
     problem: &mut Problem,
     search: &mut LineSearch,
-    (at, bound): (&Iterate, usize),
+    at: &Iterate,
+    bound: usize,
     speed: f64,
     mut curve: impl FnMut(&mut Problem, f64) -> Flow<(Svd, f64)>,
 ) -> Flow<Option<Candidate>> {
@@ -34,13 +35,13 @@ fn along_curve(
         calibrate(problem, search, at, bound, true)?;
     }
     let mut latest = None;
-    let found = search.backtrack(problem, (at, true), (speed * speed, speed), |problem, step| {
+    let found = search.backtrack(problem, at, true, speed * speed, speed, |problem, step| {
         let (point, promised) = curve(problem, step)?;
         let value = problem.value(&problem.factors(&point))?;
         latest = Some(point);
         Ok(value.map(|value| (value, promised)))
     })?;
-    Ok(found.zip(latest).map(|((step, value), point)| Candidate { point, value, step }))
+    Ok(found.zip(latest).map(|((step, value), point)| Candidate { point: at.point.moved_to(point), value, step }))
 }
 
 /// P2GD, and with `reduces` P2GDR.
@@ -57,7 +58,8 @@ impl Map for ProjectedTangent {
         at: &Iterate,
         bound: usize,
     ) -> Flow<Option<Candidate>> {
-        let (context, basis) = (problem.context, &at.point.basis);
+        let context = problem.context;
+        let basis = &at.point.basis;
         let normal = normal_projection(problem, at, bound)?;
         let stationarity = at.tangent_norm.hypot(normal.squares().sqrt());
         // X + step G = U (V S - step gradient' U)' - step (I - U U') gradient V V' + step normal.
@@ -65,7 +67,7 @@ impl Map for ProjectedTangent {
         across.project_out(&context.pool, &basis.left);
         let left = basis.left.beside(&across).beside(&normal.weighted(Side::Left));
         let rest = basis.right.beside(&normal.basis.right);
-        along_curve(problem, search, (at, bound), stationarity, |_, step| {
+        along_curve(problem, search, at, bound, stationarity, |_, step| {
             let mut moved = at.point.weighted(Side::Right);
             moved.add(-step, &at.products.right);
             let factors = Pair::new(left.clone(), moved.beside(&rest.clone().scaled(step)));
@@ -127,9 +129,11 @@ impl Map for Pgd {
         at: &Iterate,
         bound: usize,
     ) -> Flow<Option<Candidate>> {
-        let (context, variety, point) = (problem.context, problem.variety(), &at.point);
+        let context = problem.context;
+        let variety = problem.variety();
+        let point = &at.point;
         let at_x = at.products.left.dot(&point.weighted(Side::Left));
-        along_curve(problem, search, (at, bound), at.gradient_norm, |problem, step| {
+        along_curve(problem, search, at, bound, at.gradient_norm, |problem, step| {
             let mut shifted = Shifted { gradient: at.gradient(problem)?, point, step };
             context.counts.large_svd.tick();
             let next = variety.project(context, &mut shifted, bound, point.top())?;

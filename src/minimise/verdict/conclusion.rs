@@ -6,8 +6,8 @@ use super::settling::Demand;
 use super::slopes::{Slope, depends_on_factors, fitting_variant, test_slope};
 use super::stationarity::is_certified;
 use crate::error::{Error, Flow, ensure, error};
-use crate::geometry::{Iterate, natural_size};
-use crate::linalg::{Random, Svd};
+use crate::geometry::{Iterate, Point, natural_size};
+use crate::linalg::Random;
 use crate::method::Goal;
 use crate::minimise::ending::{Ending, Status};
 use crate::objective::{Penalty, Probe, Problem, gradient_error, unbounded};
@@ -108,7 +108,7 @@ fn obstacle(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<String> {
 }
 
 /// Tests the gradient at `point` and beside it.
-fn blame_gradient(problem: &mut Problem, point: &Svd) -> Flow<String> {
+fn blame_gradient(problem: &mut Problem, point: &Point) -> Flow<String> {
     // A wrong gradient may have left X far too small for differences.
     let size = natural_size(problem, &point.truncated(0))?.max(point.top());
     let mut random = Random::new(0);
@@ -150,7 +150,7 @@ fn ensure_function_of_product(problem: &mut Problem, probe: &Probe) -> Flow<()> 
 }
 
 /// The relative difference between the gradient and finite differences of f near `point`.
-pub fn check_gradient(problem: &mut Problem, point: &Svd, seed: u64) -> Flow<f64> {
+pub fn check_gradient(problem: &mut Problem, point: &Point, seed: u64) -> Flow<f64> {
     let size = natural_size(problem, point)?;
     let mut random = Random::new(seed);
     let Some(probe) = Probe::near(problem, point, size, &mut random)? else {

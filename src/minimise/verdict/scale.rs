@@ -5,8 +5,8 @@
 //! held against the curvature at that point.
 
 use crate::error::{Flow, ensure};
-use crate::geometry::Iterate;
-use crate::linalg::{Operator, Random, Side, Svd};
+use crate::geometry::{Iterate, Point};
+use crate::linalg::{Operator, Random, Side};
 use crate::objective::{Problem, probe_block};
 use crate::runtime::Buffer;
 
@@ -46,12 +46,12 @@ impl Scale {
             return Ok(Self::AtZero(start.gradient_norm));
         }
         let mut norm_at =
-            |point: Svd| Flow::Ok(Iterate::at(problem, point)?.map(|at| at.gradient_norm).filter(|&norm| norm > 0.0));
+            |point: Point| Flow::Ok(Iterate::at(problem, point)?.map(|at| at.gradient_norm).filter(|&norm| norm > 0.0));
         if let Some(norm) = norm_at(start.point.truncated(0))? {
             return Ok(Self::AtZero(norm));
         }
         for factor in [0.5, 2.0] {
-            if let Some(norm) = norm_at(start.point.stretched(factor, usize::MAX))? {
+            if let Some(norm) = norm_at(start.point.moved_to(start.point.stretched(factor, usize::MAX)))? {
                 return Ok(Self::NearStart(norm.max(start.gradient_norm)));
             }
         }

@@ -50,7 +50,8 @@ impl Suspects {
 }
 
 pub fn suspects(problem: &mut Problem, at: &Iterate, goal: &Goal, is_last: bool, creeps: bool) -> Flow<Suspects> {
-    let (x, is_callback) = (at.point.factors(), problem.traits.is_callback());
+    let x = at.point.factors();
+    let is_callback = problem.traits.is_callback();
     let flattens = problem.traits.loss.is_none_or(|loss| !loss.is_of_residual());
     if !flattens || problem.norm_is_costly() {
         return Ok(Suspects::default());

@@ -2,6 +2,7 @@
 
 use crate::error::Flow;
 use crate::geometry::Iterate;
+use crate::linalg::Svd;
 use crate::method::Goal;
 use crate::objective::{LARGEST_SIZE, Problem, unbounded};
 
@@ -61,7 +62,9 @@ impl Divergence {
 /// An error if f falls by no less each time that the first `count` singular values grow a
 /// thousandfold, until they near the end of the doubles.
 fn follow_ray(problem: &mut Problem, at: &Iterate, count: usize) -> Flow<()> {
-    let (mut point, mut value, mut fall) = (at.point.clone(), at.value, 0.0);
+    let mut point = Svd::clone(&at.point);
+    let mut value = at.value;
+    let mut fall = 0.0;
     while point.top() < LARGEST_SIZE {
         point = point.stretched(STRIDE, count);
         match problem.value(&problem.factors(&point))? {

@@ -1,8 +1,8 @@
 //! The nearest matrix of bounded rank to complete data, by Eckart and Young.
 
 use crate::error::Flow;
-use crate::geometry::Iterate;
-use crate::linalg::{Operator, Side, Svd, Tall};
+use crate::geometry::{Iterate, Point};
+use crate::linalg::{Operator, Side, Tall};
 use crate::objective::{Loss, Problem};
 use crate::runtime::has_room;
 
@@ -32,16 +32,18 @@ pub fn is_due(problem: &Problem, work: f64) -> bool {
 }
 
 /// The minimiser. With offsets under a ridge it is only near that.
-pub fn minimiser(problem: &mut Problem, bound: usize) -> Flow<Option<Iterate>> {
-    let (shape, penalty) = (problem.shape, problem.penalty);
-    let Some(zero) = Iterate::at(problem, Svd::zero(shape))? else {
+pub fn minimiser(problem: &mut Problem, from: &Point, bound: usize) -> Flow<Option<Iterate>> {
+    let shape = problem.shape;
+    let penalty = problem.penalty;
+    let Some(zero) = Iterate::at(problem, from.truncated(0))? else {
         return Ok(None);
     };
     let mut data = Tall::zeros(shape.left, shape.right);
     match problem.terms() {
         Some(terms) => terms.entries(&mut |at, slope| data.row_mut(at.left)[at.right] = -slope),
         None => {
-            let (side, units) = (shape.shorter().other(), Tall::unit_vectors(shape.min(), 0, shape.min()));
+            let side = shape.shorter().other();
+            let units = Tall::unit_vectors(shape.min(), 0, shape.min());
             data = zero.gradient(problem)?.apply(side, &units)?.scaled(-1.0);
             if side == Side::Right {
                 data = data.adjoint();
@@ -53,5 +55,5 @@ pub fn minimiser(problem: &mut Problem, bound: usize) -> Flow<Option<Iterate>> {
     let rank = whole.sigma.partition_point(|&sigma| sigma > ROUNDING * whole.top());
     let mut point = whole.truncated(rank.min(bound));
     point.sigma.iter_mut().for_each(|sigma| *sigma = penalty.proximal(*sigma));
-    Iterate::at(problem, point.shrunk(0.0))
+    Iterate::at(problem, from.moved_to(point.shrunk(0.0)))
 }

@@ -1,6 +1,7 @@
 //! Spikes: rows or columns of X that have grown large where no sample holds them back. They are
 //! how a completion from few samples goes wrong.
 
+use crate::geometry::Point;
 use crate::linalg::{Pair, Side, Svd};
 
 /// A new direction's entries are cut off at this multiple of their root mean square.
@@ -12,7 +13,8 @@ const CLEARLY_STRONGER: f64 = 2.0;
 pub fn kurtoses(svd: &Svd) -> Vec<f64> {
     let mut highest = vec![0f64; svd.rank()];
     for side in Side::BOTH {
-        let (mut sums, parts) = (vec![0.0; svd.rank()], svd.basis[side].scalar().parts());
+        let mut sums = vec![0.0; svd.rank()];
+        let parts = svd.basis[side].scalar().parts();
         for row in svd.basis[side].each_row() {
             let squares = row.chunks(parts).map(|entry| entry.iter().map(|x| x * x).sum::<f64>());
             sums.iter_mut().zip(squares).for_each(|(sum, x)| *sum += x * x);
@@ -44,14 +46,15 @@ fn limit(point: &Svd, side: Side) -> f64 {
 /// The strongest direction that has a spike.
 pub fn first_spike(point: &Svd) -> Option<usize> {
     let on = |side| {
-        let (limit, rows) = (limit(point, side), point.basis[side].each_row());
+        let limit = limit(point, side);
+        let rows = point.basis[side].each_row();
         rows.filter_map(move |row| row.iter().position(|x| x.abs() > limit))
     };
     Side::BOTH.into_iter().flat_map(on).min()
 }
 
 /// Only the directions that are clearly stronger than the `first` spike.
-pub fn above(point: &Svd, first: usize) -> Svd {
+pub fn above(point: &Point, first: usize) -> Point {
     let level = CLEARLY_STRONGER * point.sigma[first];
     point.truncated(point.sigma.partition_point(|&sigma| sigma > level))
 }

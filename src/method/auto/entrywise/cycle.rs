@@ -7,7 +7,7 @@
 
 use super::lbfgs::{Lbfgs, Slope};
 use crate::error::{Error, Flow};
-use crate::geometry::Iterate;
+use crate::geometry::{Iterate, Point};
 use crate::linalg::{Pair, Side, Svd};
 use crate::method::auto::completion::prior;
 use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED};
@@ -155,7 +155,8 @@ impl EntrywiseCycle {
     fn arrive(&mut self, problem: &Problem, squares: f64, slack: f64) {
         let value = self.value();
         if value < self.best_value + slack {
-            (self.best, self.best_smooth) = (Best::Current, self.smooth);
+            self.best = Best::Current;
+            self.best_smooth = self.smooth;
             self.best_value = self.best_value.min(value);
         } else if matches!(self.best, Best::Current) {
             self.best = Best::Saved(self.trial.clone());
@@ -199,7 +200,8 @@ impl EntrywiseCycle {
     }
 
     fn ending(&mut self, problem: &Problem, goal: &Goal) -> Option<CycleEnd> {
-        let (pull, full_rank) = (self.prior_pull(), self.x.columns() >= goal.bound);
+        let pull = self.prior_pull();
+        let full_rank = self.x.columns() >= goal.bound;
         if full_rank {
             self.settings.prior = prior::relaxed(self.settings.prior, self.tangent, pull);
         }
@@ -256,7 +258,8 @@ impl Steps for EntrywiseCycle {
         let pool = &problem.context.pool;
         let (slope, mut norms) = self.lbfgs.propose(pool, &self.x, &mut self.trial);
         let before = self.smooth + self.knee_value + self.penalty_at(&self.norms);
-        let (trusted, noise) = (goal.trusts(self.tangent), goal.noise(before));
+        let trusted = goal.trusts(self.tangent);
+        let noise = goal.noise(before);
         let mut search = Backtracking::new(slope, noise);
 
         let ([smooth, knee_value, squares], change) = loop {
@@ -276,9 +279,13 @@ impl Steps for EntrywiseCycle {
             norms = self.lbfgs.shorten(pool, shrink, &self.x, &mut self.trial);
         };
         std::mem::swap(&mut self.x, &mut self.trial);
-        (self.norms, self.smooth, self.knee_value, self.step) = (norms, smooth, knee_value, search.step);
+        self.norms = norms;
+        self.smooth = smooth;
+        self.knee_value = knee_value;
+        self.step = search.step;
 
-        let (record, is_level) = (self.best_value, trusted && change >= -noise);
+        let record = self.best_value;
+        let is_level = trusted && change >= -noise;
         self.arrive(problem, squares, if is_level { noise } else { 0.0 });
         let is_record = self.best_value < record - RECORD_SHARE * record.abs();
         self.pace.note(self.tangent, change < -noise || is_record);
@@ -302,7 +309,7 @@ impl Steps for EntrywiseCycle {
             Best::Saved(factors) => Svd::of_spread_product(context, factors)?,
         };
         let value = self.best_smooth + self.penalty.on_spectrum(&point.sigma);
-        Ok(Some(Candidate { point, value, step: self.step }))
+        Ok(Some(Candidate { point: Point::new(point), value, step: self.step }))
     }
 
     fn is_long(&self) -> bool {

@@ -65,7 +65,8 @@ pub struct Lbfgs {
     gamma: f64,
     /// The slot of the step before the latest, and the multiple of it that leads from the minimum
     /// along it to its end.
-    overshoot: (usize, f64),
+    previous: usize,
+    overshoot: f64,
 }
 
 fn groups<T>(entries: &[T]) -> &[Group<T>] {
@@ -100,9 +101,11 @@ fn total(group: &Group) -> f64 {
 
 impl Lbfgs {
     pub fn new(x: &Pair, stiffness: f64) -> Self {
-        let (stride, mut parts) = (x.left.stride(), Vec::new());
+        let stride = x.left.stride();
+        let mut parts = Vec::new();
         for side in Side::BOTH {
-            let (len, chunk) = (x[side].data().len(), x[side].chunk_rows() * stride);
+            let len = x[side].data().len();
+            let chunk = x[side].chunk_rows() * stride;
             for range in (0..len).step_by(chunk).map(|start| start..len.min(start + chunk)) {
                 let vectors = |count: usize| Buffer::zeros(count * range.len());
                 parts.push(Part {
@@ -127,7 +130,8 @@ impl Lbfgs {
             cross: [[0.0; MEMORY]; MEMORY],
             steps_dot_gradient: [0.0; MEMORY],
             gamma: 1.0,
-            overshoot: (0, 0.0),
+            previous: 0,
+            overshoot: 0.0,
         }
     }
 
@@ -156,7 +160,8 @@ impl Lbfgs {
     /// Builds the inverse of the expected diagonal of the Hessian: for row i and column j of one
     /// factor, curvature * share_i * (the other's column j, squared and weighted) + penalty_j.
     pub fn precondition(&mut self, pool: &Pool, x: &Pair, spread: &Spread, curvature: f64, penalty: &[f64]) {
-        let (stride, stiffness) = (self.stride, self.stiffness);
+        let stride = self.stride;
+        let stiffness = self.stiffness;
         let weighted = each(self.threads(pool), &self.parts, |part| {
             let mut sums = vec![[0.0; TILE_ROWS]; stride];
             let rows = x[part.side].data()[part.range.clone()].chunks_exact(stride);
@@ -168,7 +173,8 @@ impl Lbfgs {
         });
         let weighted = self.by_column(weighted.into_iter());
         let single = |numbers: &[f64], scale: f64| numbers.iter().map(|x| (x * scale) as f32).collect::<Vec<_>>();
-        let (weighted, penalty) = (weighted.map(|sums| single(&sums, 1.0)), single(penalty, 1.0 / stiffness));
+        let weighted = weighted.map(|sums| single(&sums, 1.0));
+        let penalty = single(penalty, 1.0 / stiffness);
         each(self.threads(pool), &mut self.parts, |part| {
             for (i, row) in (part.range.start / stride..).zip(part.scaling.chunks_exact_mut(stride)) {
                 let share = spread.share(part.side, i) as f32;
@@ -183,7 +189,9 @@ impl Lbfgs {
     /// Takes in the gradient at the end of the latest step. That step was made under the penalty
     /// `previous`, which is empty if there was none, and the next will be under `penalty`.
     pub fn absorb(&mut self, pool: &Pool, x: &Pair, gradient: &Pair, previous: &[f64], penalty: &[f64]) -> Slope {
-        let (stepped, latest, stride) = (!previous.is_empty(), self.latest, self.stride);
+        let stepped = !previous.is_empty();
+        let latest = self.latest;
+        let stride = self.stride;
         if !stepped {
             let largest = |side| {
                 let mut total = x[side].clone().scaled_columns(|j| penalty[j]);
@@ -192,14 +200,20 @@ impl Lbfgs {
             };
             self.gradient_unit = largest(Side::Left).max(largest(Side::Right)).max(LEAST_UNIT);
         }
-        let (previous, penalty, scale) = (self.tiled(previous), self.tiled(penalty), 1.0 / self.gradient_unit);
-        let (previous, penalty) = (groups(&previous), groups(&penalty));
-        let (before, overshoot) = (self.overshoot.0, self.overshoot.1 as f32);
+        let previous = self.tiled(previous);
+        let penalty = self.tiled(penalty);
+        let scale = 1.0 / self.gradient_unit;
+        let previous = groups(&previous);
+        let penalty = groups(&penalty);
+        let before = self.previous;
+        let overshoot = self.overshoot as f32;
         let sums = each(self.threads(pool), &mut self.parts, |part| {
             let x = groups(&x[part.side].data()[part.range.clone()]);
             let fresh = groups(&gradient[part.side].data()[part.range.clone()]);
-            let (steps, changes) = (slots(&mut part.steps), slots(&mut part.changes));
-            let (held, scaling) = (groups_mut(&mut part.gradient), groups(&part.scaling));
+            let steps = slots(&mut part.steps);
+            let changes = slots(&mut part.changes);
+            let held = groups_mut(&mut part.gradient);
+            let scaling = groups(&part.scaling);
             let mut columns = vec![[0f32; TILE_ROWS]; stride];
             let dots = vectorized(
                 #[inline(always)]
@@ -208,14 +222,19 @@ impl Lbfgs {
                     let mut dots = [[0f32; TILE_ROWS]; 2 * MEMORY + 2];
                     let mut place = 0;
                     for at in 0..x.len() {
-                        let (x, fresh, old) = (x[at], fresh[at], held[at]);
-                        let (previous, penalty) = (previous[place], penalty[place]);
+                        let x = x[at];
+                        let fresh = fresh[at];
+                        let old = held[at];
+                        let previous = previous[place];
+                        let penalty = penalty[place];
                         let new = lanes(|l| ((fresh[l] + penalty[l] * x[l]) * scale) as f32);
                         let change = lanes(|l| ((fresh[l] + previous[l] * x[l]) * scale) as f32 - old[l]);
-                        let (old_step, old_change) = (steps[at][before], changes[at][before]);
+                        let old_step = steps[at][before];
+                        let old_change = changes[at][before];
                         let change = lanes(|l| change[l] + overshoot * old_change[l]);
                         steps[at][latest] = lanes(|l| steps[at][latest][l] + overshoot * old_step[l]);
-                        (held[at], changes[at][latest]) = (new, change);
+                        held[at] = new;
+                        changes[at][latest] = change;
                         for slot in 0..MEMORY {
                             add_product(&mut dots[slot], &steps[at][slot], &new);
                             add_product(&mut dots[MEMORY + slot], &steps[at][slot], &change);
@@ -266,7 +285,8 @@ impl Lbfgs {
         }
         let along_steps: f64 = self.order.iter().map(|&i| weights[i] * self.steps_dot_gradient[i]).sum();
         let slope = -(self.gamma * dots[MEMORY] + along_steps) * self.gradient_unit * self.step_unit();
-        self.overshoot = self.order.last().map_or((0, 0.0), |&slot| (slot, alpha[slot]));
+        self.previous = self.order.last().copied().unwrap_or(0);
+        self.overshoot = self.order.last().map_or(0.0, |&slot| alpha[slot]);
         let free = (0..MEMORY).find(|slot| !self.order.contains(slot));
         self.latest = free.unwrap_or_else(|| self.order.remove(0));
         (slope, self.combine(pool, -self.gamma, weights.map(|x| -x), x, trial))
@@ -274,14 +294,15 @@ impl Lbfgs {
 
     /// Multiplies the proposed step by `factor`, and returns the norms as [`Self::propose`] does.
     pub fn shorten(&mut self, pool: &Pool, factor: f64, x: &Pair, trial: &mut Pair) -> Pair<Vec<f64>> {
-        self.overshoot.1 = 0.0;
+        self.overshoot = 0.0;
         let weights = std::array::from_fn(|slot| if slot == self.latest { factor } else { 0.0 });
         self.combine(pool, 0.0, weights, x, trial)
     }
 
     /// The penalised gradient at the end of the proposed step, times that step.
     pub fn slope_at(&self, pool: &Pool, trial: &Pair, gradient: &Pair, penalty: &[f64]) -> f64 {
-        let (penalty, latest) = (self.tiled(penalty), self.latest);
+        let penalty = self.tiled(penalty);
+        let latest = self.latest;
         let sums = each(self.threads(pool), &self.parts, |part| {
             let x = groups(&trial[part.side].data()[part.range.clone()]);
             let gradient = groups(&gradient[part.side].data()[part.range.clone()]);
@@ -339,8 +360,11 @@ impl Lbfgs {
         x: &Pair,
         trial: &mut Pair,
     ) -> Pair<Vec<f64>> {
-        let (of_middle, of_steps) = (of_middle as f32, of_steps.map(|x| x as f32));
-        let (unit, latest, stride) = (self.step_unit(), self.latest, self.stride);
+        let of_middle = of_middle as f32;
+        let of_steps = of_steps.map(|x| x as f32);
+        let unit = self.step_unit();
+        let latest = self.latest;
+        let stride = self.stride;
         let chunk = x.left.chunk_rows() * stride;
         let outputs = trial.as_mut().map(Tall::data_mut);
         let outputs = outputs.left.chunks_mut(chunk).chain(outputs.right.chunks_mut(chunk));
@@ -358,8 +382,10 @@ impl Lbfgs {
                         for slot in 0..MEMORY {
                             step = lanes(|l| step[l] + of_steps[slot] * steps[slot][l]);
                         }
-                        let (moved, sums) = (lanes(|l| x[l] + unit * f64::from(step[l])), columns[place]);
-                        (steps[latest], *trial) = (step, moved);
+                        let moved = lanes(|l| x[l] + unit * f64::from(step[l]));
+                        let sums = columns[place];
+                        steps[latest] = step;
+                        *trial = moved;
                         columns[place] = lanes(|l| sums[l] + moved[l] * moved[l]);
                         place = if place + 1 == stride { 0 } else { place + 1 };
                     }

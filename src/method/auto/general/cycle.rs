@@ -8,7 +8,7 @@ use super::plateau::Plateau;
 use super::probes::{Finding, Probes};
 use super::unknowns::Unknowns;
 use crate::error::{Error, Flow};
-use crate::geometry::FreeFactors;
+use crate::geometry::{FreeFactors, Point};
 use crate::linalg::Svd;
 use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED, STRETCH};
 use crate::method::auto::steps::contract::{NUCLEAR_STALL, Steps};
@@ -21,7 +21,8 @@ use crate::objective::{Penalty, Problem, new_identity};
 use crate::runtime::Context;
 
 /// The steps that are remembered: as many as fit in so many doubles, within this range.
-const MEMORY: (usize, usize) = (5, 20);
+const LEAST_MEMORY: usize = 5;
+const MOST_MEMORY: usize = 20;
 const MEMORY_DOUBLES: usize = 1 << 23;
 /// The damping of the Gram matrices, over the length of a gradient step.
 const DAMPING: f64 = 0.4;
@@ -94,7 +95,7 @@ impl GeneralCycle {
             may_learn: matches!(guess, FirstGuess::Own { may_learn: true, .. }),
             penalty: problem.penalty,
             ridge: problem.penalty.slope(start.sigma.last().copied().unwrap_or(0.0)),
-            history: History::new(pairs.clamp(MEMORY.0, MEMORY.1)),
+            history: History::new(pairs.clamp(LEAST_MEMORY, MOST_MEMORY)),
             scale: match guess {
                 FirstGuess::Callers => SHARED,
                 FirstGuess::Own { curvature, .. } => known.scale.unwrap_or(1.0 / curvature),
@@ -130,14 +131,15 @@ impl GeneralCycle {
 
     /// The quasi-Newton step, or why there is none.
     fn direction(&mut self, problem: &mut Problem) -> Flow<Result<Unknowns, CycleEnd>> {
-        let (FactorIterate { z, gradient, .. }, pool) = (&self.now, &problem.context.pool);
+        let FactorIterate { z, gradient, .. } = &self.now;
+        let pool = &problem.context.pool;
         let (rest, shares) = self.history.first_loop(gradient);
         let solved = if self.is_callers {
             callers_solve(problem, z, &rest)?.map_err(CycleEnd::Flawed)
         } else {
             let damping = DAMPING * self.scale * gradient.tangent_norm(z.both());
             let ridge = self.scale * self.ridge;
-            let solve = GramSolve::new(pool, z, &self.known.metric, (damping, &self.evenness), ridge);
+            let solve = GramSolve::new(pool, z, &self.known.metric, damping, &self.evenness, ridge);
             if let Some((solve, (change, curvature))) = solve.as_ref().zip(self.history.latest()) {
                 self.scale = curvature / change.dot(&solve.apply(pool, change.clone()));
             }
@@ -149,7 +151,8 @@ impl GeneralCycle {
     fn search(
         &mut self,
         problem: &mut Problem,
-        (direction, slope): (&Unknowns, f64),
+        direction: &Unknowns,
+        slope: f64,
         goal: &Goal,
         hold: Option<u64>,
     ) -> Flow<Option<FactorIterate>> {
@@ -176,8 +179,9 @@ impl GeneralCycle {
     }
 
     /// Moves to `next`, which the search has found along `direction`.
-    fn arrive(&mut self, problem: &Problem, next: FactorIterate, (direction, slope): (Unknowns, f64), noise: f64) {
-        let (step, mut change) = (direction.scaled(self.step), next.gradient.clone());
+    fn arrive(&mut self, problem: &Problem, next: FactorIterate, direction: Unknowns, slope: f64, noise: f64) {
+        let step = direction.scaled(self.step);
+        let mut change = next.gradient.clone();
         change.add(-1.0, &self.now.gradient);
         let best_length = -self.step * slope / step.dot(&change) * self.step;
         if best_length.is_normal() && best_length > 0.0 {
@@ -193,7 +197,8 @@ impl GeneralCycle {
         }
         self.pace.note(next.tangent, self.now.value - next.value > noise);
         self.values.push(next.value);
-        (self.now, self.known.steps) = (next, self.known.steps + 1);
+        self.now = next;
+        self.known.steps += 1;
     }
 
     /// What the latest two steps gained, which varies less than what one did.
@@ -207,7 +212,8 @@ impl GeneralCycle {
 
     /// Whether the rank should rise. The whole gradient is looked at if it is `held`.
     fn is_exhausted(&mut self, problem: &mut Problem, held: Option<u64>) -> Flow<bool> {
-        let (gain, tangent) = (self.gain().unwrap_or(0.0), self.now.tangent);
+        let gain = self.gain().unwrap_or(0.0);
+        let tangent = self.now.tangent;
         let Some(plateau) = &mut self.plateau else {
             return Ok(self.may_grow && tangent <= NUCLEAR_STALL * self.first_tangent);
         };
@@ -228,7 +234,8 @@ impl GeneralCycle {
         held: Option<u64>,
     ) -> Flow<Option<CycleEnd>> {
         let is_exhausted = self.is_exhausted(problem, held)?;
-        let (tangent, rank) = (self.now.tangent, self.now.rank());
+        let tangent = self.now.tangent;
+        let rank = self.now.rank();
         let has_settled = || {
             let squares: f64 = self.now.z.clone().factors().term_norms().iter().map(|x| x * x).sum();
             !goal.settles || self.is_callers || promise * self.scale <= SETTLED_PROMISE * squares
@@ -275,7 +282,9 @@ impl GeneralCycle {
             Finding::Scarce => self.known.is_scarce = true,
             Finding::Better(metric, scale) => {
                 if let Some(now) = FactorIterate::of(problem, &metric, &self.now.point(problem.context)?, None)? {
-                    (self.known.metric, self.now, self.scale) = (*metric, now, scale);
+                    self.known.metric = *metric;
+                    self.now = now;
+                    self.scale = scale;
                     self.history.clear();
                     self.evenness = Evenness::default();
                     self.pace.restart();
@@ -305,15 +314,16 @@ impl Steps for GeneralCycle {
             Ok(direction) => direction,
             Err(ending) => return Ok(Some(ending)),
         };
-        let (slope, noise) = (direction.dot(&self.now.gradient), goal.noise(self.now.value));
+        let slope = direction.dot(&self.now.gradient);
+        let noise = goal.noise(self.now.value);
         let needs_a_look = |plateau: &Plateau| {
             self.gain().is_some_and(|gain| plateau.is_due(gain)) || self.stationarity() <= goal.tolerance
         };
         let hold = self.plateau.filter(needs_a_look).map(|_| new_identity());
-        let Some(next) = self.search(problem, (&direction, slope), goal, hold)? else {
+        let Some(next) = self.search(problem, &direction, slope, goal, hold)? else {
             return Ok(Some(CycleEnd::Stuck));
         };
-        self.arrive(problem, next, (direction, slope), noise);
+        self.arrive(problem, next, direction, slope, noise);
         self.ending(problem, goal, -slope, hold)
     }
 
@@ -330,7 +340,7 @@ impl Steps for GeneralCycle {
     fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
         let point = self.now.point(context)?;
         let value = self.now.smooth + self.penalty.on_spectrum(&point.sigma);
-        Ok(Some(Candidate { point, value, step: self.step }))
+        Ok(Some(Candidate { point: Point::new(point), value, step: self.step }))
     }
 
     fn is_long(&self) -> bool {

@@ -83,7 +83,8 @@ impl Experience {
         let Some(here) = FactorIterate::of(problem, &self.metric, point, None)? else {
             return Ok(false);
         };
-        let (scalar, rows) = (problem.traits.structure.scalar(), problem.shape.left);
+        let scalar = problem.traits.structure.scalar();
+        let rows = problem.shape.left;
         let length = DISTANCE * here.z[Side::Left].column_norms()[0] / (rows as f64).sqrt();
         let moved = self.random.clone().block_of(scalar, rows, 1).scaled(length);
         let mut z = here.z.clone();

@@ -65,7 +65,8 @@ impl<'a> GramSolve<'a> {
         pool: &Pool,
         z: &'a Unknowns,
         metric: &'a Metric,
-        (damping, evenness): (f64, &Evenness),
+        damping: f64,
+        evenness: &Evenness,
         ridge: f64,
     ) -> Option<Self> {
         let decompose = |&side: &Side| {
@@ -80,11 +81,13 @@ impl<'a> GramSolve<'a> {
     }
 
     pub fn apply(&self, pool: &Pool, gradient: Unknowns) -> Unknowns {
-        let (gram, moved) = (|side: Side| &self.grams[side as usize % self.grams.len()], self.z.multiplicity());
+        let gram = |side: Side| &self.grams[side as usize % self.grams.len()];
+        let moved = self.z.multiplicity();
         gradient.map(|side, gradient| {
             let Gram { axes, values, inverse } = gram(side.other());
             if self.ridge > 0.0 {
-                let (mut step, scaling) = (gradient.times(pool, axes), &self.metric[side]);
+                let mut step = gradient.times(pool, axes);
+                let scaling = &self.metric[side];
                 step.update(|i, j, x| x / (values[j] + self.ridge * scaling.scale(i).powi(2)));
                 return step.times(pool, &axes.adjoint());
             }
@@ -99,7 +102,8 @@ impl<'a> GramSolve<'a> {
 
 /// For each factor, the caller's solve with the other held fixed. It wants an orthonormal basis.
 pub fn callers_solve(problem: &mut Problem, x: &Unknowns, gradient: &Unknowns) -> Flow<Result<Unknowns, Flaw>> {
-    let (pool, mut result) = (&problem.context.pool, Pair::zeros(problem.shape, x[Side::Left].columns()));
+    let pool = &problem.context.pool;
+    let mut result = Pair::zeros(problem.shape, x[Side::Left].columns());
     for &side in x.sides() {
         let Some(GramQr { inverse, .. }) = GramQr::new(pool, &x[side.other()]) else {
             continue;

@@ -24,10 +24,12 @@ const MAX_ENTRIES: usize = 1 << 22;
 /// A move is this share of X. A gradient in single precision still shows it well.
 pub const DISTANCE: f64 = 1e-3;
 /// It is cut by this factor outside the domain, and given up below the next share.
-const CUT: (f64, f64) = (0.03, 1e-9);
+const CUT: f64 = 0.03;
+const LEAST_DISTANCE: f64 = 1e-9;
 /// A scaling is taken if it divides the misfit by this, and lowers it by the next besides. Chance
 /// alone divides it by a little over 1.
-const WORTHWHILE: (f64, f64) = (1.5, 0.01);
+const WORTHWHILE_FACTOR: f64 = 1.5;
+const WORTHWHILE_FALL: f64 = 0.01;
 /// Fewer measurements than this for each unknown leave f with local minima.
 const SCARCE: f64 = 2.0;
 /// How often the scalings of a side and of its basis are estimated in turn.
@@ -107,7 +109,8 @@ impl Probes {
     pub fn new(problem: &Problem, z: &Svd, is_first: bool, mut random: Random) -> Self {
         let structure = problem.traits.structure;
         let series = Pair::from_fn(|side| {
-            let (effort, own) = (Effort::new(problem, side, z.rank()), &z.basis[side.other()]);
+            let effort = Effort::new(problem, side, z.rank());
+            let own = &z.basis[side.other()];
             let mut basis = own.clone();
             if effort.width > z.rank() {
                 let mut further = random.block_of(structure.scalar(), own.rows(), effort.width - z.rank());
@@ -142,10 +145,8 @@ impl Probes {
             return Ok(false);
         };
         let series = &mut self.series[side];
-        let (mut z, direction) = (
-            series.factors.clone(),
-            self.random.block_of(self.structure.scalar(), problem.shape[side], series.effort.width),
-        );
+        let mut z = series.factors.clone();
+        let direction = self.random.block_of(self.structure.scalar(), problem.shape[side], series.effort.width);
         let mut length = self.distance * self.size / direction.squares().sqrt();
         if let Some(base) = &series.base {
             // Uphill, so that a caller who watches f sees no record at a point of too high a rank.
@@ -155,8 +156,8 @@ impl Probes {
         }
         let mut gradient = Pair::zeros(problem.shape, series.effort.width);
         if problem.evaluate(&metric.to_x(z), &mut gradient, None)?.is_none() {
-            self.distance *= CUT.0;
-            return Ok(self.distance > CUT.1);
+            self.distance *= CUT;
+            return Ok(self.distance > LEAST_DISTANCE);
         }
         let mut change = metric[side].pull_back(gradient.starting_at(side).0);
         match &series.base {
@@ -179,11 +180,12 @@ impl Probes {
         if self.pending().is_some() || self.structure.sides().iter().copied().any(is_flat) {
             return Ok(Finding::Nothing);
         }
-        let (mut better, mut measurements) = (None, 0f64);
+        let mut better = None;
+        let mut measurements = 0f64;
         for &side in self.structure.sides() {
             let series = &self.series[side];
             let (scaling, [before, after]) = series.estimate()?;
-            if before > WORTHWHILE.0 * after + WORTHWHILE.1 {
+            if before > WORTHWHILE_FACTOR * after + WORTHWHILE_FALL {
                 better.get_or_insert_with(|| Box::new(metric.clone()))[side] = metric[side].followed_by(&scaling)?;
             }
             // With p random measurements, the misfit is the number of entries probed over p.
@@ -208,7 +210,8 @@ impl Probes {
 /// The transposes of `blocks` blocks that lie side by side, again side by side. Of very many rows,
 /// an even selection serves.
 fn flipped(stack: &Tall, blocks: usize) -> Tall {
-    let (width, every) = (stack.columns() / blocks, stack.rows().div_ceil(2 * MAX_MIXED_ROWS));
+    let width = stack.columns() / blocks;
+    let every = stack.rows().div_ceil(2 * MAX_MIXED_ROWS);
     let mut chosen = Tall::zeros_of(stack.scalar(), stack.rows().div_ceil(every), stack.columns());
     chosen.each_row_mut().zip(stack.each_row().step_by(every)).for_each(|(to, from)| to.copy_from_slice(from));
     let each = (0..blocks).map(|block| chosen.part(block * width..(block + 1) * width).adjoint());
@@ -231,14 +234,15 @@ impl Series {
             let small = small.scaled(1.0 / size);
             Tall::side_by_side(&Vec::from_iter(self.secants.iter().map(|[_, change]| product(change, &small))))
         };
-        let (units, all_moves) =
-            (Tall::unit_vectors(width, 0, width), Vec::from_iter(self.secants.iter().map(|[moved, _]| moved)));
+        let units = Tall::unit_vectors(width, 0, width);
+        let all_moves = Vec::from_iter(self.secants.iter().map(|[moved, _]| moved));
         let mut stacks = [Tall::side_by_side(&all_moves), changes_times(units.clone())];
         let left_over = |scaling: &Scaling, [moves, changes]: &[Tall; 2]| {
             misfit(&[scaling.to_z(moves.clone()), scaling.pull_back(changes.clone())])
         };
         let mut turned = stacks.each_ref().map(|stack| flipped(stack, moves));
-        let (mut own, mut across) = (Scaling::estimate(&stacks, mixes)?, Scaling::estimate(&turned, true)?);
+        let mut own = Scaling::estimate(&stacks, mixes)?;
+        let mut across = Scaling::estimate(&turned, true)?;
         // The side that explains more goes first. If it explains all, one sweep is exact.
         let mut is_stale = left_over(&own, &stacks) < left_over(&across, &turned);
         // Each side is estimated from changes with the other's curvature divided out.

@@ -99,7 +99,8 @@ impl Scaling {
         let axes = product(&root.adjoint(), &axes.left);
         let mut weighted = axes.clone();
         weighted.scale_rows(&sizes);
-        let (uncancelled, norms) = (weighted.column_norms(), axes.column_norms());
+        let uncancelled = weighted.column_norms();
+        let norms = axes.column_norms();
         let curvature = |j: usize| match felt[j] > FLAT * uncancelled[j] {
             true => felt[j].max(f64::EPSILON * felt[0]),
             false => mean * norms[j].powi(2),

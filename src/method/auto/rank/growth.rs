@@ -2,7 +2,7 @@
 
 use super::newton;
 use crate::error::Flow;
-use crate::geometry::{Iterate, Line, NewDirections};
+use crate::geometry::{Iterate, NewDirections, SearchPath};
 use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall, sketch};
 use crate::method::auto::completion::{prior, spikes};
 use crate::method::auto::general::metric::Metric;
@@ -29,9 +29,11 @@ const NUCLEAR_WANTED: usize = 32;
 const ROUGH_STEPS: usize = 2;
 const ROUGH_SHARE: f64 = 0.05;
 /// The power steps, and the share of the strongest that a direction needs, where entries are missing.
-const SPARSE_SKETCH: (usize, f64) = (3, 0.6);
+const SPARSE_STEPS: usize = 3;
+const SPARSE_SHARE: f64 = 0.6;
 /// The same where all are seen, and there is no sampling noise to see through.
-const FULL_SKETCH: (usize, f64) = (1, 0.1);
+const FULL_STEPS: usize = 1;
+const FULL_SHARE: f64 = 0.1;
 /// The steps of a sketch that has no spare columns.
 const PSD_STEPS: usize = 4;
 /// General steps cope with weaker ones.
@@ -108,20 +110,20 @@ impl Growth {
         for &side in Side::BOTH.iter().filter(|_| adds_eigenvectors) {
             term.basis[side].update(|i, _, x| x * f64::from(problem.spread.share(side, i) > 0.0));
         }
-        let mut line = Line::still(at).plus(&term, slope);
+        let mut path = SearchPath::still(at).plus(&term, slope);
         // Near a solution the gain can be too small for f to show, and the last step must serve.
         let unseen =
             self.step.filter(|step| step * slope < goal.noise(at.value) && goal.trusts(at.stationarity(goal.bound)));
         let step = match unseen {
             Some(step) => step,
-            None => match best_step(problem, at, &mut line, self.step)? {
+            None => match best_step(problem, at, &mut path, self.step)? {
                 Some((step, _)) => step,
                 None => return Ok(None),
             },
         };
         self.step = Some(step);
         *curvature = Some(1.0 / step);
-        let grown = problem.variety().point(problem.context, line.factors(step))?;
+        let grown = problem.variety().point(problem.context, path.factors(step))?;
         Ok(Some(grown).filter(|grown| grown.rank() > 0))
     }
 
@@ -139,21 +141,22 @@ impl Growth {
             (Ok(term), Ok(mean)) => (term, mean),
             (Err(flaw), _) | (_, Err(flaw)) => return Ok(Err(flaw)),
         };
-        let least_share = if prior::applies(problem) { SPARSE_SKETCH.1 } else { PRECONDITIONED_SHARE };
+        let least_share = if prior::applies(problem) { SPARSE_SHARE } else { PRECONDITIONED_SHARE };
         let term = term.truncated(term.sigma.partition_point(|&sigma| sigma >= least_share * term.top()));
         let slope = -at.gradient(problem)?.apply(Side::Left, &term.basis.right)?.dot(&term.weighted(Side::Left));
-        let mut line = Line::still(at).plus(&term, slope);
-        let Some((step, _)) = best_step(problem, at, &mut line, Some(1.0))? else {
+        let mut path = SearchPath::still(at).plus(&term, slope);
+        let Some((step, _)) = best_step(problem, at, &mut path, Some(1.0))? else {
             return Ok(Ok(None));
         };
         *curvature = Some(mean / step).filter(|curvature| curvature.is_normal()).or(*curvature);
-        let grown = problem.variety().point(problem.context, line.factors(step))?;
+        let grown = problem.variety().point(problem.context, path.factors(step))?;
         Ok(Ok(Some(grown).filter(|grown| grown.rank() > 0)))
     }
 
     /// With a nuclear penalty, every normal direction above it belongs in the solution.
     fn above_penalty(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal, room: usize) -> Flow<(Svd, f64)> {
-        let (context, nuclear) = (problem.context, problem.penalty.threshold());
+        let context = problem.context;
+        let nuclear = problem.penalty.threshold();
         let width = (room + SPARE_COLUMNS).min(at.rank().max(NUCLEAR_WANTED)).next_multiple_of(VECTOR);
         let is_rough = at.rank() == 0 || goal.tolerance > ROUGH_SHARE * nuclear;
         let steps = if is_rough { ROUGH_STEPS } else { NUCLEAR_STEPS };
@@ -172,7 +175,9 @@ impl Growth {
     /// local minima. So where all entries are seen, all that lower f are added at once. Only a flat
     /// spectrum below a cliff is left out, as noise.
     fn all_positive(&mut self, problem: &mut Problem, at: &Iterate, metric: &Metric, room: usize) -> Flow<(Svd, f64)> {
-        let (context, variety, wanted) = (problem.context, problem.variety(), room.min(at.rank().max(WANTED)));
+        let context = problem.context;
+        let variety = problem.variety();
+        let wanted = room.min(at.rank().max(WANTED));
         let mut levelled = Levelled { gradient: at.gradient(problem)?, metric };
         let found = variety.sketch(context, &mut levelled, &mut self.random, wanted, PSD_STEPS)?;
         // What is below the error of the steps so far may be no more than that.
@@ -188,14 +193,17 @@ impl Growth {
     /// Otherwise only the directions that stand out are added. A spare direction added too
     /// early turns into a spike on a few rows, and never leaves.
     fn above_noise(&mut self, problem: &mut Problem, at: &Iterate, learned: &Metric, room: usize) -> Flow<(Svd, f64)> {
-        let (context, variety, levelling) = (problem.context, problem.variety(), Metric::levelling(&problem.spread));
+        let context = problem.context;
+        let variety = problem.variety();
+        let levelling = Metric::levelling(&problem.spread);
         let metric = Pair::from_fn(|side| match learned[side].is_identity() {
             true => levelling[side].clone(),
             false => learned[side].clone(),
         });
         let sparse = !prior::sees_all(problem);
         let is_opaque = !sparse && problem.traits.is_callback();
-        let (steps, least_share) = if sparse { SPARSE_SKETCH } else { FULL_SKETCH };
+        let steps = if sparse { SPARSE_STEPS } else { FULL_STEPS };
+        let least_share = if sparse { SPARSE_SHARE } else { FULL_SHARE };
         let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
         let free_width = problem.traits.product_width;
         let most_determined = (at.rank()..=at.rank() + room).take_while(|&rank| problem.overdetermines(rank)).count();
@@ -247,7 +255,8 @@ impl Growth {
             let product = levelled.gradient.apply(Side::Left, &clipped.basis.right)?;
             let clipped_slope = -product.dot(&clipped.weighted(Side::Left));
             if clipped_slope > CLIPPED_SLOPE * slope {
-                (term, slope) = (clipped, clipped_slope);
+                term = clipped;
+                slope = clipped_slope;
             }
         }
         Ok((term, slope))

@@ -8,13 +8,16 @@ use crate::objective::{Flaw, Problem};
 /// The most solves on alternate sides that find them. They need no value of f.
 const MAX_SWEEPS: usize = 60;
 /// They end once no singular value changes by more than this share of itself, or the next of the largest.
-const SWEEP_CHANGE: (f64, f64) = (0.05, 1e-13);
+const OWN_CHANGE: f64 = 0.05;
+const TOP_CHANGE: f64 = 1e-13;
 
 /// The Newton step of rank `width` from `at`, by alternating solves.
 pub fn correction(problem: &mut Problem, at: &Iterate, random: &mut Random, width: usize) -> Flow<Result<Svd, Flaw>> {
-    let (context, mut side) = (problem.context, Side::Left);
+    let context = problem.context;
+    let mut side = Side::Left;
     let mut basis = pivoted_qr(context, &random.block(problem.shape.right, width));
-    let (mut sigma, mut sweeps) = (vec![0.0; width], 1..MAX_SWEEPS);
+    let mut sigma = vec![0.0; width];
+    let mut sweeps = 1..MAX_SWEEPS;
     loop {
         let block = at.gradient(problem)?.apply(side, &basis)?.scaled(-1.0);
         let z = match problem.precondition(side, &basis, &block)? {
@@ -23,12 +26,12 @@ pub fn correction(problem: &mut Problem, at: &Iterate, random: &mut Random, widt
         };
         let next = pivoted_qr(context, &z);
         let before = std::mem::replace(&mut sigma, dense_svd(&next.gram(&context.pool, &z))?.1);
-        let is_steady =
-            |(now, before): (&f64, f64)| (now - before).abs() <= SWEEP_CHANGE.0 * now + SWEEP_CHANGE.1 * sigma[0];
+        let is_steady = |(now, before): (&f64, f64)| (now - before).abs() <= OWN_CHANGE * now + TOP_CHANGE * sigma[0];
         if sigma.iter().zip(before).all(is_steady) || sweeps.next().is_none() {
             return Ok(Ok(problem.variety().nearest(context, &Pair::with(side, z, basis))?));
         }
-        (basis, side) = (next, side.other());
+        basis = next;
+        side = side.other();
     }
 }
 

@@ -9,7 +9,8 @@ pub const FLATTENED: f64 = 0.8;
 /// Where f is not convex along a step, the next is this many times as long.
 pub const STRETCH: f64 = 2.0;
 /// A step is cut to the minimum of its parabola within these shares, or blindly by the next.
-const SHRINK_RANGE: (f64, f64) = (0.02, 0.5);
+const LEAST_SHRINK: f64 = 0.02;
+const MOST_SHRINK: f64 = 0.5;
 const BLIND_SHRINK: f64 = 0.25;
 /// A search ends at this step, or after this many tries whose gain f could not have shown.
 const SHORTEST_STEP: f64 = 1e-20;
@@ -46,7 +47,7 @@ impl Backtracking {
         let parabola = change.map(|change| promised / (2.0 * (promised - change)));
         let shrink = parabola
             .filter(|share| !share.is_nan())
-            .map_or(BLIND_SHRINK, |share| share.clamp(SHRINK_RANGE.0, SHRINK_RANGE.1));
+            .map_or(BLIND_SHRINK, |share| share.clamp(LEAST_SHRINK, MOST_SHRINK));
         self.unseen_tries += usize::from(-promised <= self.noise);
         self.step *= shrink;
         context.counts.backtracks.tick();

@@ -68,7 +68,8 @@ impl<V: Vector> History<V> {
 
     /// What is left of `gradient` for the solve, and the shares for [`Self::second_loop`].
     pub fn first_loop(&self, gradient: &V) -> (V, Vec<f64>) {
-        let (mut rest, mut shares) = (gradient.clone(), Vec::new());
+        let mut rest = gradient.clone();
+        let mut shares = Vec::new();
         for (step, change, curvature) in self.pairs.iter().rev() {
             let share = step.dot(&rest) / curvature;
             rest.add(-share, change);
@@ -105,7 +106,9 @@ impl Secants {
         let Some([step, before, reached]) = self.open.take().filter(|open| open[0].columns() == basis.columns()) else {
             return self.history.clear();
         };
-        let (overlap, size, basis) = (reached.gram(pool, basis), basis.columns(), basis.resized(rank));
+        let overlap = reached.gram(pool, basis);
+        let size = basis.columns();
+        let basis = basis.resized(rank);
         let rotation =
             Tall::from_fn(size, size, |a, b| if a.max(b) < rank { overlap.row(a)[b] } else { f64::from(a == b) });
         let carry = |vector: &Tall| {
@@ -114,7 +117,8 @@ impl Secants {
             carried
         };
         for (step, change, _) in &mut self.history.pairs {
-            (*step, *change) = (carry(step), carry(change));
+            *step = carry(step);
+            *change = carry(change);
         }
         let mut change = gradient.clone();
         change.add(-1.0, &carry(&before));

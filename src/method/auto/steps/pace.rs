@@ -51,7 +51,9 @@ impl Pace {
 
     /// Forgets steps that were of another kind.
     pub fn restart(&mut self) {
-        (self.lowest, self.idle_steps, self.known_condition) = (Vec::new(), 0, 1.0);
+        self.lowest = Vec::new();
+        self.idle_steps = 0;
+        self.known_condition = 1.0;
     }
 
     pub fn steps(&self) -> usize {
@@ -68,7 +70,8 @@ impl Pace {
 
     /// By what share the tangent norm has fallen in each of the latest steps, up to `window`.
     fn rate(&self, window: usize) -> f64 {
-        let (last, window) = (self.steps() - 1, window.min(self.steps() - 1));
+        let last = self.steps() - 1;
+        let window = window.min(self.steps() - 1);
         (self.lowest[last - window] / self.lowest[last]).ln() / window as f64
     }
 

@@ -3,7 +3,7 @@
 
 use super::contract::{Decision, Finished, Order, Route, Situation, Strategy};
 use crate::error::Flow;
-use crate::geometry::{Iterate, NewDirections};
+use crate::geometry::{Iterate, NewDirections, Point};
 use crate::linalg::{Random, Svd};
 use crate::method::auto::completion::{prior, spikes};
 use crate::method::auto::knowledge::Knowledge;
@@ -81,17 +81,21 @@ fn swapped(point: &Svd, rival: &Svd) -> Svd {
 }
 
 impl Detours {
+    fn random_start(&mut self, problem: &Problem, at: &Iterate) -> Flow<Point> {
+        Ok(at.point.moved_to(problem.variety().scrambled(problem.context, &at.point, &mut self.random)?))
+    }
+
     /// Where a rival start is, if one is worth making.
-    fn rival_start(&mut self, situation: &mut Situation) -> Flow<Option<Svd>> {
+    fn rival_start(&mut self, situation: &mut Situation) -> Flow<Option<Point>> {
         let Some(rival) = self.rival(situation) else {
             return Ok(None);
         };
         let Situation { problem, at, knowledge, .. } = situation;
         if self.failures > 0 {
-            return Ok(Some(problem.variety().scrambled(problem.context, &at.point, &mut self.random)?));
+            return Ok(Some(self.random_start(problem, at)?));
         }
         self.is_confirmed = !knowledge.experience.is_rugged(problem, &at.point)?;
-        Ok((!self.is_confirmed).then(|| swapped(&at.point, rival)))
+        Ok((!self.is_confirmed).then(|| at.point.moved_to(swapped(&at.point, rival))))
     }
 }
 
@@ -103,10 +107,7 @@ impl Strategy for Detours {
         let (start, plan) = match situation.route {
             Route::Random => {
                 let problem = &situation.problem;
-                (
-                    Some(problem.variety().scrambled(problem.context, &at.point, &mut self.random)?),
-                    Plan::projection(prior::FULL),
-                )
+                (Some(self.random_start(problem, at)?), Plan::projection(prior::FULL))
             }
             Route::Rival => (self.rival_start(situation)?, Plan::lbfgs(Rank::Review, 0.0)),
             Route::Afresh => (Some(at.point.truncated(0)), stronger),
@@ -134,7 +135,7 @@ impl Strategy for Detours {
         let to_beat = situation.at.value;
         let margin = SAME_VALUE * to_beat.abs();
         let is_random = situation.route == Route::Random;
-        let value = end.as_ref().map_or(f64::INFINITY, |end| end.0.value);
+        let value = end.as_ref().map_or(f64::INFINITY, |end| end.iterate.value);
         let like = if self.is_thorough { SAME_VALUE } else { LIKE_VALUE };
         let is_alike = match order.aim {
             Some(aim) => (to_beat - margin..=aim.target_value).contains(&value),
@@ -150,7 +151,7 @@ impl Strategy for Detours {
             1
         };
         if value < to_beat - margin {
-            let has_spike = |end: &Step| spikes::first_spike(&end.0.point).is_some();
+            let has_spike = |end: &Step| spikes::first_spike(&end.iterate.point).is_some();
             self.failures += failure * usize::from(end.as_ref().is_some_and(has_spike));
             return Ok(Decision::end(end, result.next_plan()));
         }
@@ -162,7 +163,7 @@ impl Strategy for Detours {
                 true => Plan { family: Family::Lbfgs, rank: Rank::Review, ..result.done },
                 false => result.next_plan(),
             };
-            return Ok(Decision::cycle(Order { start: end.map(|end| end.0), plan, ..order }));
+            return Ok(Decision::cycle(Order { start: end.map(|end| end.iterate), plan, ..order }));
         }
         self.failures += failure;
         Ok(Decision::end(None, Plan::lbfgs(Rank::Review, 0.0)))

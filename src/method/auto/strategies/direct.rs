@@ -15,7 +15,7 @@ impl Strategy for Direct {
 
     fn review(&mut self, situation: &mut Situation, cycle: Finished) -> Flow<Decision> {
         let Situation { at, goal, .. } = situation;
-        let offer = cycle.end.filter(|end| goal.improves(at, &end.0));
+        let offer = cycle.end.filter(|end| goal.improves(at, &end.iterate));
         Ok(match cycle.result.retry(can_grow(at, goal)) {
             Some(plan) if offer.is_none() => Decision::cycle(Order { plan, ..cycle.order }),
             _ => Decision::end(offer, cycle.result.next_plan()),

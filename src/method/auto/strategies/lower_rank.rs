@@ -39,7 +39,8 @@ fn clear_directions(situation: &Situation) -> usize {
     if knowledge.has_preconditioner(problem) && goal.settles {
         return at.point.sigma.partition_point(|&sigma| sigma > ROUNDING_SHARE * at.point.top());
     }
-    let (top, stationarity) = (at.point.top(), at.stationarity(goal.bound));
+    let top = at.point.top();
+    let stationarity = at.stationarity(goal.bound);
     let natural = top / goal.gradient_scale;
     let reach = knowledge.curvature.map_or(natural, |curvature| natural.max(1.0 / curvature));
     // Spare directions fade together, so one that is weak vouches for those near it.
@@ -75,7 +76,7 @@ impl LowerRank {
                 continue;
             };
             if goal.simplifies(at, &start) {
-                return Ok(Decision::end(Some(Step(start, 0.0)), *course));
+                return Ok(Decision::end(Some(Step { iterate: start, length: 0.0 }), *course));
             }
             let plan = match route {
                 Route::DropFaint => Plan::lbfgs(Rank::Hold, 0.0),
@@ -106,7 +107,7 @@ impl Strategy for LowerRank {
         let Situation { problem, at, goal, .. } = situation;
         // Entries that no sample sees are about as large as the others, unless they have grown wild.
         let is_tame = |end: &Iterate| end.point.squares() * problem.found.density <= INFLATION * at.point.squares();
-        let offer = cycle.end.filter(|end| goal.simplifies(at, &end.0) && is_tame(&end.0));
+        let offer = cycle.end.filter(|end| goal.simplifies(at, &end.iterate) && is_tame(&end.iterate));
         // Without variable projection each attempt would be a long one.
         let goes_on =
             situation.route == Route::DropUnseen && situation.may_search && situation.knowledge.projection().is_some();

@@ -3,8 +3,7 @@
 
 use super::contract::{Decision, Finished, Next, Order, Situation, Strategy};
 use crate::error::Flow;
-use crate::geometry::Iterate;
-use crate::linalg::Svd;
+use crate::geometry::{Iterate, Point};
 use crate::method::auto::steps::plan::{Plan, can_grow};
 use crate::method::contract::Step;
 
@@ -20,7 +19,7 @@ const MAX_STEPS: usize = 300;
 pub struct PenaltyPath;
 
 /// A cycle from `point` under a nuclear penalty with this `threshold`, if f allows it.
-fn set_out(situation: &mut Situation, point: Svd, threshold: f64, plan: Plan) -> Flow<Next> {
+fn set_out(situation: &mut Situation, point: Point, threshold: f64, plan: Plan) -> Flow<Next> {
     let penalty = situation.problem.penalty.with_threshold(threshold);
     let Some(start) = situation.problem.under(penalty, |problem| Iterate::at(problem, point))? else {
         return Ok(Next::End(plan));
@@ -47,9 +46,9 @@ impl Strategy for PenaltyPath {
         let (Some(lead), Some(aim), Some(penalty)) = (&mut order.start, order.aim, order.penalty) else {
             unreachable!("`set_out` gives all three");
         };
-        let way_on = match end.filter(|end| end.0.value < lead.value) {
+        let way_on = match end.filter(|end| end.iterate.value < lead.value) {
             Some(end) => {
-                *lead = end.0;
+                *lead = end.iterate;
                 Some(result.next_plan())
             }
             None => result.retry(can_grow(lead, &aim)),
@@ -68,6 +67,6 @@ impl Strategy for PenaltyPath {
             true => set_out(situation, point, lower, plan)?,
             false => Next::End(plan),
         };
-        Ok(Decision { offer: end.map(|end| Step(end, 1.0)), next })
+        Ok(Decision { offer: end.map(|end| Step { iterate: end, length: 1.0 }), next })
     }
 }

@@ -23,14 +23,14 @@ impl Strategy for Shortcut {
         let Situation { route, problem, at, goal, knowledge, .. } = situation;
         let mut found = None;
         if *route == Route::ClosedForm {
-            found = closed_form::minimiser(problem, goal.bound)?;
+            found = closed_form::minimiser(problem, &at.point, goal.bound)?;
         } else if let Some(projection) = knowledge.projection().filter(|_| may_propagate(problem, goal)) {
             let factors = propagate(&projection.expansion.squares, problem.shape, goal.bound);
             if let Ok(point) = Svd::of_product(problem.context, &factors) {
-                found = Iterate::at(problem, point)?;
+                found = Iterate::at(problem, at.point.moved_to(point))?;
             }
         }
         let offer = found.filter(|found| goal.improves(at, found));
-        Ok(Decision::end(offer.map(|found| Step(found, 1.0)), situation.course))
+        Ok(Decision::end(offer.map(|found| Step { iterate: found, length: 1.0 }), situation.course))
     }
 }

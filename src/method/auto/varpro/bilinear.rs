@@ -26,7 +26,8 @@ pub struct Bilinear<'a> {
 impl<'a> Bilinear<'a> {
     /// `slopes` is the penalty's derivative by each singular value.
     pub fn new(pool: &'a Pool, expansion: &'a Expansion, point: &'a Svd, ridge: f64, slopes: &[f64]) -> Self {
-        let (lines, both) = (&expansion.squares.lines, slopes.iter().zip(&point.sigma));
+        let lines = &expansion.squares.lines;
+        let both = slopes.iter().zip(&point.sigma);
         let mut on_rows: Vec<f64> = both.clone().map(|(slope, sigma)| slope / sigma).collect();
         let mut on_unknown: Vec<f64> = both.map(|(slope, sigma)| slope * sigma).collect();
         let (long, short) = expansion.offsets.as_ref().map(Option::as_ref).starting_at(lines.side);
@@ -66,13 +67,15 @@ impl<'a> Bilinear<'a> {
 
     /// The ridge's second derivative by a row of one factor, where `other` is the other factor.
     fn ridge_on(&self, other: &Tall) -> Mat<f64> {
-        let (gram, size) = (other.gram(self.pool, other), self.columns());
+        let gram = other.gram(self.pool, other);
+        let size = self.columns();
         Mat::from_fn(size, size, |a, b| gram.row(a)[b] * self.ridge * f64::from(a.max(b) < self.point.rank()))
     }
 
     /// The best rows for `unknown`.
     pub fn fit(&self, unknown: &Tall) -> RowFit {
-        let (squares, mut penalty) = (&self.expansion.squares, self.ridge_on(unknown));
+        let squares = &self.expansion.squares;
+        let mut penalty = self.ridge_on(unknown);
         (0..self.columns()).for_each(|a| penalty[(a, a)] += self.on_rows[a]);
         if self.columns() == self.point.rank() {
             return squares.fit(self.pool, unknown, penalty.as_ref());

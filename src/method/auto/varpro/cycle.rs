@@ -96,7 +96,8 @@ impl Steps for VarproCycle {
     }
 
     fn step(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<Option<CycleEnd>> {
-        let (at, squares) = (&self.lead, self.lead.gradient_norm.powi(2));
+        let at = &self.lead;
+        let squares = self.lead.gradient_norm.powi(2);
         let on_term = |&sigma| self.prior * prior::penalty(problem, self.curvature, squares, sigma);
         let prior: Vec<f64> = at.point.sigma.iter().map(on_term).collect();
         let pull = |at: &Iterate| at.point.sigma.iter().zip(&prior).map(|(sigma, prior)| sigma * prior).sum::<f64>();
@@ -105,7 +106,9 @@ impl Steps for VarproCycle {
         let Some(next) = self.projection.step(problem, at, &prior, accepts)? else {
             return Ok((std::mem::take(&mut self.prior) == 0.0).then_some(CycleEnd::Stuck));
         };
-        let (gain, pull, polished) = (gain(&next), pull(at), goal.polishes(at, &next));
+        let gain = gain(&next);
+        let pull = pull(at);
+        let polished = goal.polishes(at, &next);
         self.history.push([next.value, next.tangent_norm]);
         self.lead = next;
         self.note_lead(if polished { goal.noise(self.best_value) } else { 0.0 });

@@ -92,7 +92,8 @@ impl Expansion {
         let offset =
             |side: Side, index: u32| self.offsets[side].as_ref().map_or(0.0, |line| line.offsets[index as usize]);
         let Squares { lines, weights, targets } = &mut self.squares;
-        let (curvatures, slopes) = (&mut weights[..], &mut targets[..]);
+        let curvatures = &mut weights[..];
+        let slopes = &mut targets[..];
         curvatures.fill(0.0);
         slopes.fill(0.0);
         for ((&place, slope), curvature) in self.places.iter().zip(&*terms.slopes).zip(&*terms.curvatures) {
@@ -108,7 +109,8 @@ impl Expansion {
         if curvatures.iter().zip(&*slopes).any(|(&curvature, &slope)| curvature == 0.0 && slope != 0.0) {
             self.reach = if self.reach.is_finite() { self.reach } else { self.typical };
         }
-        let (mean, x) = (steepness / slopes.len() as f64, point.factors());
+        let mean = steepness / slopes.len() as f64;
+        let x = point.factors();
         for (line, &owner) in lines.owners.iter().enumerate() {
             for sample in lines.samples(line) {
                 let slope = slopes[sample];
@@ -124,7 +126,8 @@ impl Expansion {
 
 impl Derivatives {
     fn at(problem: &mut Problem, point: &Svd, identity: u64, selection: Selection) -> Flow<Option<Self>> {
-        let (side, every) = (problem.shape.shorter().other(), selection.every);
+        let side = problem.shape.shorter().other();
+        let every = selection.every;
         let (length, width) = problem.shape.starting_at(side);
         let all = length.div_ceil(every).saturating_mul(width);
         let count = problem.terms().map_or(all, |terms| terms.summand_count(every));
@@ -140,7 +143,8 @@ impl Derivatives {
         problem.gradient(point, identity)?.summands(&x, every, &mut |summand: Summand| {
             if let Some(((position, slope), curvature)) = slots.next() {
                 *position = [side, side.other()].map(|side| summand.position[side] as u32);
-                (*slope, *curvature) = (summand.slope, summand.curvature.unwrap_or(f64::from(summand.slope != 0.0)));
+                *slope = summand.slope;
+                *curvature = summand.curvature.unwrap_or(f64::from(summand.slope != 0.0));
             }
         })?;
         if problem.traits.is_callback() && selection.probes && !terms.probe(problem, point, every)? {
@@ -151,9 +155,12 @@ impl Derivatives {
 
     /// Measures the curvatures. Returns whether they explain the probes.
     fn probe(&mut self, problem: &mut Problem, point: &Svd, every: usize) -> Flow<bool> {
-        let (side, x, mut random) = (problem.shape.shorter().other(), point.factors(), Random::new(2));
+        let side = problem.shape.shorter().other();
+        let x = point.factors();
+        let mut random = Random::new(2);
         // For each term, the sums of move * move and of move * change.
-        let (mut moves, mut all_changes) = (Buffer::<f64>::zeros(self.curvatures.len()), 0.0);
+        let mut moves = Buffer::<f64>::zeros(self.curvatures.len());
+        let mut all_changes = 0.0;
         self.curvatures.fill(0.0);
         for _ in 0..2 {
             let mut probe = point.clone();
@@ -164,7 +171,8 @@ impl Derivatives {
                     row.iter_mut().for_each(|x| *x += PROBE_DISTANCE * size * random.draw());
                 }
             }
-            let (moved, mut term) = (probe.factors(), 0);
+            let moved = probe.factors();
+            let mut term = 0;
             let Some(mut gradient) = problem.gradient_at_factors(&probe)? else {
                 return Ok(false);
             };

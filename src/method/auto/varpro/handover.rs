@@ -52,7 +52,8 @@ pub fn step_cycles(problem: &Problem, rank: usize) -> f64 {
 
 /// What a projection step is expected to cost, before any has been prepared.
 pub fn expected_cost(problem: &Problem, rank: usize) -> f64 {
-    let (shape, samples) = (problem.shape, problem.found.density * problem.shape.area());
+    let shape = problem.shape;
+    let samples = problem.found.density * problem.shape.area();
     let spare = samples / (rank * (shape.total() - rank)) as f64 - 1.0;
     let iterative = COUPLING / if problem.penalty.is_any() { spare.max(1.0) } else { spare.max(0.0) };
     let direct = ((shape.min() * rank) as f64).powi(3) / (3.0 * FLOPS_A_CYCLE * step_cycles(problem, rank));
@@ -90,7 +91,8 @@ impl Handover {
     pub fn takeover(&self, problem: &Problem, start: &Svd) -> Takeover {
         let cost = expected_cost(problem, start.rank());
         let has_dominant = |side: Side| {
-            let (count, mut rows) = (problem.shape[side], start.basis[side].each_row().enumerate());
+            let count = problem.shape[side];
+            let mut rows = start.basis[side].each_row().enumerate();
             let share = |i, row: &[f64]| norm(row.iter().copied()).max(problem.spread.share(side, i) / count as f64);
             count > 2 * start.rank() && rows.any(|(i, row)| share(i, row) > DOMINANT)
         };

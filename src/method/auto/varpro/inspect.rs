@@ -15,7 +15,8 @@ const UNSEEN_PIVOT: f64 = 1e-6;
 
 /// An unseen direction makes the block of each line through it singular, so a few lines can tell.
 pub fn has_unseen_direction(problem: &mut Problem, at: &Iterate) -> Flow<bool> {
-    let (rank, shape) = (at.rank(), problem.shape);
+    let rank = at.rank();
+    let shape = problem.shape;
     // Only samples that the caller has named can be too few: another f may ignore entries by design.
     if problem.traits.has_positions() && !problem.overdetermines(rank) {
         return Ok(true);
@@ -34,20 +35,25 @@ pub fn line_error(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
     if closed_form::applies(problem) || !problem.traits.is_general() {
         return Ok(0.0);
     }
-    let (shape, rank, sigma) = (problem.shape, at.rank(), &at.point.sigma);
+    let shape = problem.shape;
+    let rank = at.rank();
+    let sigma = &at.point.sigma;
     let Some(some) = Expansion::new(problem, &at.point, at.identity(), Selection::few(shape, true))? else {
         return Ok(0.0);
     };
-    let (lines, own) = (&some.squares.lines, problem.penalty);
+    let lines = &some.squares.lines;
+    let own = problem.penalty;
 
-    let (pool, slopes) = (&problem.context.pool, Vec::from_iter(sigma.iter().map(|&x| own.slope(x))));
+    let pool = &problem.context.pool;
+    let slopes = Vec::from_iter(sigma.iter().map(|&x| own.slope(x)));
     let model = Bilinear::new(pool, &some, &at.point, own.ridge(), &slopes);
     let fit = model.fit(&model.start());
     // A singular block has many exact steps, most of them long.
     if fit.least_pivot < f64::EPSILON.sqrt().powf(1.6) {
         return Ok(0.0);
     }
-    let (size, basis) = (at.point.line_size(lines.side), &at.point.basis[lines.side]);
+    let size = at.point.line_size(lines.side);
+    let basis = &at.point.basis[lines.side];
     let step = |line: usize| {
         let owner = lines.owners[line] as usize;
         let change = (0..rank).map(|a| fit.row(line)[a] - basis.row(owner)[a] * sigma[a]);

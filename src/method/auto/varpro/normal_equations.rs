@@ -111,7 +111,8 @@ impl Way {
 
 /// Which indices share a line. `None` if there are more than `most` such pairs.
 fn graph(lines: &Lines, crossing: &Crossing, most: f64) -> Option<Graph> {
-    let (mut seen_by, mut found) = (vec![0; lines.width], Vec::new());
+    let mut seen_by = vec![0; lines.width];
+    let mut found = Vec::new();
     let mut column = |index: usize, mark: usize, found: &mut Vec<u32>| {
         found.clear();
         let others = crossing.tails(lines, index).flat_map(|(_, tail)| &lines.indices[tail]);
@@ -140,7 +141,8 @@ fn graph(lines: &Lines, crossing: &Crossing, most: f64) -> Option<Graph> {
 
 impl System<'_> {
     fn prepare(&mut self) {
-        let (rank, count) = (self.reduced.rank(), self.reduced.lines().width);
+        let rank = self.reduced.rank();
+        let count = self.reduced.lines().width;
         let diagonal = self.diagonal.make(count * rank).iter_mut();
         match self.way {
             Way::Iterative(..) => {
@@ -196,15 +198,19 @@ impl System<'_> {
         limit: usize,
         watch: &dyn Fn() -> Flow<()>,
     ) -> Flow<(Buffer<Quad>, bool)> {
-        let (rank, width, blocks) = (shift.len(), quads(shift.len()), Blocks::portable(shift.len()));
-        let (mut shifted, mut whiteners) = (self.blocks.clone(), Buffer::zeros(self.blocks.len()));
+        let rank = shift.len();
+        let width = quads(shift.len());
+        let blocks = Blocks::portable(shift.len());
+        let mut shifted = self.blocks.clone();
+        let mut whiteners = Buffer::zeros(self.blocks.len());
         for (block, out) in shifted.chunks_exact_mut(rank * width).zip(whiteners.chunks_exact_mut(rank * width)) {
             (0..rank).for_each(|a| row_mut(block, a, width).as_flattened_mut()[a] += shift[a]);
             blocks.whiten(block, out);
         }
         let precondition = |residual: &[Quad]| {
             let mut result = Buffer::zeros(residual.len());
-            let (out, whiteners) = (&mut result[..], &whiteners[..]);
+            let out = &mut result[..];
+            let whiteners = &whiteners[..];
             specialised(
                 rank,
                 #[inline(always)]
@@ -224,7 +230,8 @@ impl System<'_> {
             result
         };
         let mut residual = quads::gather(gradient, 0..gradient.rows());
-        let (mut solution, mut direction) = (Buffer::zeros(residual.len()), precondition(&residual));
+        let mut solution = Buffer::zeros(residual.len());
+        let mut direction = precondition(&residual);
         let mut energy = blocks.dot(&residual, &direction);
         let goal = FORCING.powi(2) * energy;
         for _ in 0..limit {

@@ -23,19 +23,23 @@ pub fn has_pattern(lines: &Lines) -> bool {
     let mut counts = Buffer::<f64>::zeros(lines.width);
     lines.indices.iter().for_each(|&index| counts[index as usize] += 1.0);
     let weighted = |x: &[f64], power| x.iter().zip(&*counts).map(|(x, count)| count * x.powi(power)).sum::<f64>();
-    let (mut random, mut x) = (Random::new(0), Buffer::zeros(lines.width));
+    let mut random = Random::new(0);
+    let mut x = Buffer::zeros(lines.width);
     x.fill_with(|| random.draw());
     let mut squares = [0.0; 2];
     for _ in 0..WALK {
-        let (mean, mut next) = (weighted(&x, 1) / lines.indices.len() as f64, Buffer::zeros(lines.width));
+        let mean = weighted(&x, 1) / lines.indices.len() as f64;
+        let mut next = Buffer::zeros(lines.width);
         for line in 0..lines.count() {
             let indices = lines.indices[lines.samples(line)].iter().map(|&index| index as usize);
             let level = indices.clone().map(|i| x[i] - mean).sum::<f64>() / indices.len() as f64;
             indices.for_each(|i| next[i] += level / counts[i]);
         }
-        (squares, x) = ([squares[1], weighted(&next, 2)], next);
+        squares = [squares[1], weighted(&next, 2)];
+        x = next;
     }
-    let (samples, sides) = (lines.indices.len() as f64, [lines.count(), lines.width].map(|x| x as f64));
+    let samples = lines.indices.len() as f64;
+    let sides = [lines.count(), lines.width].map(|x| x as f64);
     let chance = (1.0 / samples - 1.0 / (sides[0] * sides[1])) * (sides[0].sqrt() + sides[1].sqrt()).powi(2);
     chance > 0.0 && squares[1] > (BEYOND_CHANCE * chance).min(SLOW_MIXING).powi(2) * squares[0]
 }
@@ -44,26 +48,32 @@ pub fn has_pattern(lines: &Lines) -> bool {
 /// row is fitted to its samples in the rows that are known, and the best informed goes first. Exact
 /// samples give the exact answer.
 pub fn propagate(squares: &Squares, shape: Pair<usize>, rank: usize) -> Pair {
-    let (lines, crossing) = (&squares.lines, Crossing::new(&squares.lines));
+    let lines = &squares.lines;
+    let crossing = Crossing::new(&squares.lines);
     // The nodes are the indices, and after them the lines.
-    let (width, nodes) = (lines.width, lines.width + lines.count());
+    let width = lines.width;
+    let nodes = lines.width + lines.count();
     let links = |node: usize| -> Vec<(usize, usize)> {
         match node.checked_sub(width) {
             Some(line) => lines.samples(line).map(|at| (lines.indices[at] as usize, at)).collect(),
             None => crossing.tails(lines, node).map(|(line, tail)| (width + line, tail.start)).collect(),
         }
     };
-    let (mut rows, mut informed) = (Tall::zeros(nodes, rank), Buffer::<u32>::zeros(nodes));
-    let (mut is_known, mut queue) = (vec![false; nodes], BinaryHeap::new());
+    let mut rows = Tall::zeros(nodes, rank);
+    let mut informed = Buffer::<u32>::zeros(nodes);
+    let mut is_known = vec![false; nodes];
+    let mut queue = BinaryHeap::new();
     let seeds = seed_indices(lines, &crossing, rank);
     queue.extend(seeds.iter().map(|&seed| (u32::MAX, seed)));
     while let Some((_, node)) = queue.pop() {
         if std::mem::replace(&mut is_known[node], true) {
             continue;
         }
-        let (mut block, mut pull) = (Mat::<f64>::zeros(rank, rank), Col::zeros(rank));
+        let mut block = Mat::<f64>::zeros(rank, rank);
+        let mut pull = Col::zeros(rank);
         for (other, sample) in links(node) {
-            let (row, weight) = (rows.row(other), squares.weights[sample]);
+            let row = rows.row(other);
+            let weight = squares.weights[sample];
             for a in (0..rank).filter(|_| is_known[other]) {
                 pull[a] += weight * squares.targets[sample] * row[a];
                 (0..=a).for_each(|b| block[(a, b)] += weight * row[a] * row[b]);
@@ -89,7 +99,8 @@ pub fn propagate(squares: &Squares, shape: Pair<usize>, rank: usize) -> Pair {
 
 /// Up to `count` indices that many lines have in common.
 fn seed_indices(lines: &Lines, crossing: &Crossing, count: usize) -> Vec<usize> {
-    let (mut common, mut seeds) = (Vec::from_iter(0..lines.count()), Vec::new());
+    let mut common = Vec::from_iter(0..lines.count());
+    let mut seeds = Vec::new();
     for _ in 0..count {
         let mut votes = vec![0u32; lines.width];
         let samples = common.iter().flat_map(|&line| &lines.indices[lines.samples(line)]);

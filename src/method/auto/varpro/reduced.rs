@@ -27,7 +27,8 @@ impl Crossing {
     pub fn new(lines: &Lines) -> Self {
         let mut of_sample = Buffer::zeros(lines.indices.len());
         (0..lines.count()).for_each(|line| of_sample[lines.samples(line)].fill(line as u32));
-        let (all, indices) = (0..lines.indices.len() as u32, &lines.indices[..]);
+        let all = 0..lines.indices.len() as u32;
+        let indices = &lines.indices[..];
         Self { samples: Groups::new(lines.width, all, |sample| indices[sample]), lines: of_sample }
     }
 
@@ -69,7 +70,8 @@ impl<'a> Reduced<'a> {
         height: usize,
         add: impl Fn(Blocks, usize, &mut [Quad], &mut [Quad]) + Sync,
     ) -> Buffer<Quad> {
-        let (lines, width) = (self.lines(), quads(self.rank()));
+        let lines = self.lines();
+        let width = quads(self.rank());
         let parts = pool.map(lines.shares(pool, (height + 1) * width), |share| {
             let mut part = Buffer::zeros(lines.width * height * width);
             let sum = &mut part[..];
@@ -130,11 +132,13 @@ impl<'a> Reduced<'a> {
             #[inline(always)]
             |blocks, line, sum, scratch| {
                 let rank = blocks.rank;
-                let (width, (v, whitener, indices, weights)) = (quads(rank), self.line(rank, line));
+                let width = quads(rank);
+                let (v, whitener, indices, weights) = self.line(rank, line);
                 let (own, scratch) = scratch.split_at_mut(width);
                 own.copy_from_slice(v);
                 scratch[..2 * width].fill([0.0; 4]);
-                let ((pull, answer), v) = (scratch[..2 * width].split_at_mut(width), &*own);
+                let (pull, answer) = scratch[..2 * width].split_at_mut(width);
+                let v = &*own;
                 for (&index, &weight) in indices.iter().zip(weights) {
                     let change = blocks.dot(row(vector, index as usize, width), v);
                     blocks.add_scaled(pull, weight * change, row(basis, index as usize, width));
@@ -159,7 +163,8 @@ impl<'a> Reduced<'a> {
             #[inline(always)]
             |blocks, line, sum, _| {
                 let rank = blocks.rank;
-                let (width, (v, whitener, indices, weights)) = (quads(rank), self.line(rank, line));
+                let width = quads(rank);
+                let (v, whitener, indices, weights) = self.line(rank, line);
                 for (&index, &weight) in indices.iter().zip(weights) {
                     let u = row(basis, index as usize, width);
                     let mut leverage = 0.0;
@@ -182,7 +187,9 @@ impl<'a> Reduced<'a> {
 
     /// Each sample's row of Q, and the packed v v' of each line.
     fn kronecker_factors(&self, pool: &Pool) -> (Buffer<Quad>, Buffer<Quad>) {
-        let (lines, rank, basis) = (self.lines(), self.rank(), &self.fit.basis[..]);
+        let lines = self.lines();
+        let rank = self.rank();
+        let basis = &self.fit.basis[..];
         let mut q = Buffer::zeros(lines.indices.len() * quads(rank));
         let mut outer = Buffer::zeros(lines.count() * quads(packed(rank)));
         let shares = lines.shares(pool, rank * quads(rank));
@@ -194,11 +201,13 @@ impl<'a> Reduced<'a> {
                 #[inline(always)]
                 |blocks, _| {
                     let rank = blocks.rank;
-                    let (width, mut sample) = (quads(rank), 0);
+                    let width = quads(rank);
+                    let mut sample = 0;
                     for (place, line) in share.enumerate() {
                         let (v, whitener, indices, weights) = self.line(rank, line);
                         for (&index, &weight) in indices.iter().zip(weights) {
-                            let (u, q) = (row(basis, index as usize, width), row_mut(q, sample, width));
+                            let u = row(basis, index as usize, width);
+                            let q = row_mut(q, sample, width);
                             for a in 0..rank {
                                 q.as_flattened_mut()[a] = weight * blocks.dot(row(whitener, a, width), u);
                             }
@@ -219,9 +228,12 @@ impl<'a> Reduced<'a> {
 
     /// Writes the lower triangle of the matrix. Its blocks are symmetric, and so are summed packed.
     pub fn assemble(&self, pool: &Pool, crossing: &Crossing, matrix: &mut BlockMatrix) {
-        let (lines, rank) = (self.lines(), self.rank());
+        let lines = self.lines();
+        let rank = self.rank();
         let (q, outer) = self.kronecker_factors(pool);
-        let (q, outer, indices) = (&q[..], &outer[..], &lines.indices[..]);
+        let q = &q[..];
+        let outer = &outer[..];
+        let indices = &lines.indices[..];
         // Early columns are the longest, so the threads take them in turns.
         let tasks = lines.shares(pool, rank * rank).len();
         let mut shares: Vec<_> = (0..tasks).map(|_| Vec::new()).collect();
@@ -234,10 +246,12 @@ impl<'a> Reduced<'a> {
                 #[inline(always)]
                 |blocks, _| {
                     let rank = blocks.rank;
-                    let (width, block) = (quads(rank), quads(packed(rank)));
+                    let width = quads(rank);
+                    let block = quads(packed(rank));
                     for (index, column) in share {
                         for (line, tail) in crossing.tails(lines, index) {
-                            let (own, outer) = (row(q, tail.start, width), row(outer, line, block));
+                            let own = row(q, tail.start, width);
+                            let outer = row(outer, line, block);
                             blocks.add_scaled(row_mut(sums, index, block), self.squares.weights[tail.start], outer);
                             let others = q[tail.start * width..tail.end * width].chunks_exact(width);
                             add_pairs(blocks, sums, own, outer, indices[tail].iter().zip(others));

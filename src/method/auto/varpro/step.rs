@@ -83,7 +83,8 @@ impl VariableProjection {
             let rows = fit.factor(lines, problem.shape[lines.side]);
             let factors = Pair::with(lines.side, rows, unknown).map(|factor| factor.resized(at.rank()));
             if fit.value.is_finite()
-                && let Some(next) = Iterate::at(problem, Svd::of_spread_product(problem.context, &factors)?)?
+                && let Some(next) =
+                    Iterate::at(problem, at.point.moved_to(Svd::of_spread_product(problem.context, &factors)?))?
                 && accepts(&next)
             {
                 self.expansion.reach *= REACH_GROWTH;
@@ -104,7 +105,9 @@ impl VariableProjection {
 
     /// An unknown that lowers the expansion, or else that of `at`, with its fit.
     fn descend(&mut self, problem: &Problem, at: &Iterate, slopes: &[f64]) -> Flow<(Tall, RowFit)> {
-        let (pool, squares, watch) = (&problem.context.pool, &self.expansion.squares, || problem.watch.check());
+        let pool = &problem.context.pool;
+        let squares = &self.expansion.squares;
+        let watch = || problem.watch.check();
         let model = Bilinear::new(pool, &self.expansion, &at.point, problem.penalty.ridge(), slopes);
         let unknown = model.start();
         let (factor, fit) = match self.carried.take() {
@@ -114,7 +117,8 @@ impl VariableProjection {
                 (model.factor(&fit), fit)
             }
         };
-        let (value, reduced) = (model.value(&unknown, &fit), Reduced::new(squares, &fit, &factor));
+        let value = model.value(&unknown, &fit);
+        let reduced = Reduced::new(squares, &fit, &factor);
         let mut gradient = model.gradient(&unknown, &factor);
         gradient.add(1.0, &reduced.gradient(pool));
         self.secants.arrive(pool, &unknown, at.rank(), &gradient);
@@ -149,7 +153,8 @@ impl VariableProjection {
                 self.damping.note_failure();
             }
         }
-        (self.damping, self.turn) = (Damping::default(), 0.0);
+        self.damping = Damping::default();
+        self.turn = 0.0;
         Ok((unknown, fit))
     }
 }

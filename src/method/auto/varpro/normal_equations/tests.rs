@@ -25,13 +25,16 @@ fn squares(shape: Pair<usize>, random: &mut Random) -> Squares {
 
 /// The gradient and the step in the unknowns of both factors, the basis first.
 fn dense_step(squares: &Squares, x: &Pair) -> [Mat<f64>; 2] {
-    let (rank, lines) = (x.columns(), &squares.lines);
-    let (first, all) = (x.left.rows() * rank, (x.left.rows() + x.right.rows()) * rank);
+    let rank = x.columns();
+    let lines = &squares.lines;
+    let first = x.left.rows() * rank;
+    let all = (x.left.rows() + x.right.rows()) * rank;
     let mut matrix = Mat::from_fn(all, all, |a, b| f64::from(a == b) * if a < first { SHIFT } else { RIDGE });
     let of_ridge = |a: usize| a.checked_sub(first).map_or(0.0, |a| RIDGE * x.right.row(a / rank)[a % rank]);
     let mut gradient = Mat::from_fn(all, 1, |a, _| of_ridge(a));
     for (line, sample) in (0..lines.count()).flat_map(|line| lines.samples(line).map(move |sample| (line, sample))) {
-        let (i, j) = (lines.indices[sample] as usize, lines.owners[line] as usize);
+        let i = lines.indices[sample] as usize;
+        let j = lines.owners[line] as usize;
         let residual = x.entry(Pair::new(i, j)) - squares.targets[sample];
         let both = |a: usize| [(i * rank + a, x.right.row(j)[a]), (first + j * rank + a, x.left.row(i)[a])];
         for (a, by_a) in (0..rank).flat_map(both) {
@@ -46,10 +49,12 @@ fn dense_step(squares: &Squares, x: &Pair) -> [Mat<f64>; 2] {
 
 #[test]
 fn every_way_gives_the_joint_gauss_newton_step_at_every_rank() {
-    let (pool, shape) = (Pool::new(2), Pair::new(18, 23));
+    let pool = Pool::new(2);
+    let shape = Pair::new(18, 23);
     for rank in 1..=13 {
         let mut random = Random::new(rank as u64);
-        let (squares, basis) = (squares(shape, &mut random), random.block(shape.left, rank));
+        let squares = squares(shape, &mut random);
+        let basis = random.block(shape.left, rank);
         let fit = squares.fit(&pool, &basis, (Mat::<f64>::identity(rank, rank) * RIDGE).as_ref());
         let x = Pair::new(basis, fit.factor(&squares.lines, shape.right));
         let [expected, dense_gradient] = dense_step(&squares, &x);
@@ -65,7 +70,8 @@ fn every_way_gives_the_joint_gauss_newton_step_at_every_rank() {
         // Conjugate gradients are inexact, so they are applied to their own residual a few times.
         for (way, rounds) in [(direct(false), 1), (direct(true), 1), (Way::Iterative(1000, None), 12)] {
             let mut equations = NormalEquations { way, ..NormalEquations::new(&squares.lines, rank) };
-            let (mut system, mut step) = (equations.at(&pool, &reduced), Tall::zeros(shape.left, rank));
+            let mut system = equations.at(&pool, &reduced);
+            let mut step = Tall::zeros(shape.left, rank);
             for _ in 0..rounds {
                 let mut rest = step.clone();
                 let image = reduced.product(&pool, &quads::gather(&step, 0..shape.left));

@@ -1,6 +1,6 @@
-//! Lines X + step * G along which the rank stays bounded, held as factors.
+//! Paths X + step * G for a line search, along which the rank stays bounded, held as factors.
 //!
-//! Within the positive semidefinite matrices only a line along new directions is straight. Any other
+//! Within the positive semidefinite matrices only a path along new directions is straight. Any other
 //! is straight in Y, and has G as its tangent.
 
 use super::iterate::Iterate;
@@ -18,7 +18,7 @@ enum Product {
 }
 
 /// A product of which one factor is `base + step * change`.
-pub struct Line {
+pub struct SearchPath {
     product: Product,
     /// The factors at the latest step.
     factors: Pair,
@@ -30,7 +30,7 @@ pub struct Line {
     pub length: f64,
 }
 
-impl Line {
+impl SearchPath {
     /// G = 0, to which terms can be added.
     pub fn still(at: &Iterate) -> Self {
         let change = Tall::zeros_of(at.structure.scalar(), at.point.basis.right.rows(), at.rank());
@@ -56,7 +56,8 @@ impl Line {
     }
 
     fn one_sided(at: &Iterate, side: Side, change: Tall) -> Self {
-        let (base, slope) = (at.point.weighted(side.other()), change.squares());
+        let base = at.point.weighted(side.other());
+        let slope = change.squares();
         Self {
             product: Product::OneSided { side, is_orthonormal: true },
             factors: Pair::with(side, at.point.basis[side].clone(), base.clone()),
@@ -70,7 +71,8 @@ impl Line {
     /// Along the negative gradient with respect to Y, which no weak direction makes curve sharply.
     /// It is scaled so that the slope is about the squared length, as for a projection.
     fn down_y(at: &Iterate) -> Self {
-        let (norms, share) = (at.products.left.column_norms(), |j: usize| at.point.sigma[j] / at.point.top());
+        let norms = at.products.left.column_norms();
+        let share = |j: usize| at.point.sigma[j] / at.point.top();
         let moment = |power| 2.0 * (0..at.rank()).map(|j| norms[j].powi(2) * share(j).powi(power)).sum::<f64>();
         let scale = Some(moment(1) / moment(2)).filter(|scale| scale.is_finite()).unwrap_or(0.0);
         let change = at.products.left.clone().scaled_columns(|j| -scale * share(j) / at.point.sigma[j].sqrt());
