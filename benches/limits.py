@@ -105,9 +105,10 @@ def machine(seed: int) -> str:
         return name, f"{duration(above)} / {duration(below)}", judge(above / below, goal)
 
     rows = [
-        row("sampled C callback / built in", [[times["built in"], times["callback"]]], at_most, 2),
-        row("1 thread / 2 threads", [[times["built in"], times["one"]]], at_least, 1.7),
-        row("2 threads / 1, with both cores kept busy", [[busy["one"], busy["built in"]]], at_most, 1.15),
+        # Whole solves give only ratios, so that the time of `easy` is stated once, by `synthetic`.
+        ("sampled C callback / built in", "", at_most(times["callback"] / times["built in"], 2)),
+        ("1 thread / 2 threads", "", at_least(times["one"] / times["built in"], 1.7)),
+        ("2 threads / 1, with both cores kept busy", "", at_most(busy["built in"] / busy["one"], 1.15)),
         row("whole iteration / fused pass", [times[1:] for times in passes], at_most, 2),
         row("fused pass / loop that only moves its memory", [times[:2] for times in passes], at_most, 2),
         row("iteration with 10 times the samples, m and n / iteration", sizes, at_most, 13),

@@ -1,4 +1,4 @@
-"""How fast `complete` reads a long file, beside pandas."""
+"""How fast `crfdr-complete` reads a long file, beside pandas."""
 
 import os
 import subprocess
@@ -46,4 +46,5 @@ def reading(seed: int) -> str:
         ratios = at_most(times["own"] / times["peer"], 1), at_most(read(path) / size, 3)
         rows.append((name, f"{size / 1e6:.0f} MB", *map(duration, times.values()), *ratios))
     path.unlink()
-    return table("IDs | size | `complete` | `pandas.read_csv` | time over pandas' | peak memory over size", rows)
+    header = "IDs | size | `crfdr-complete` | `pandas.read_csv` | time over pandas' | peak memory over size"
+    return table(header, rows)
