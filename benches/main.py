@@ -10,11 +10,14 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import equations
 import evaluations
+import layer
+import lbfgs
 import limits
 import processes
 import reading
 import recovery
 import release
+import sizes
 import structures
 import tables
 import versus
@@ -26,7 +29,8 @@ from timing import THREADS
 SECTIONS = {
     section.__name__: section
     for section in (
-        evaluations.evaluations, evaluations.evaluation_time, structures.structures,
+        evaluations.evaluations, evaluations.evaluation_time, lbfgs.lbfgs, sizes.sizes, layer.layer,
+        structures.structures,
         versus.synthetic, versus.ratings, versus.dense, limits.machine, limits.ranks, limits.netflix, limits.paper,
         recovery.recovery, recovery.noise, recovery.recovery_map, processes.mpi, limits.python_overhead,
         equations.lyapunov, reading.reading, release.release_times, release.release_recovery,
