@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::iterate::Iterate;
 use crate::error::{Error, Flow, Halt, ensure, error};
-use crate::linalg::{Operator, Pair, Scalar, Side, Svd, Tall};
+use crate::linalg::{Operator, Pair, Random, Scalar, Side, Svd, Tall, sketch};
 use crate::objective::{Gradient, Problem};
 use crate::runtime::Buffer;
 
@@ -75,6 +75,20 @@ pub enum SparseCone<'user> {
     Column,
     Entry,
     Own(Rc<RefCell<dyn Cone + 'user>>, f64),
+}
+
+/// The projection of the negative gradient onto the matrices u v' with a given u, which power steps
+/// find from a random start. With its inner product with the negative gradient.
+///
+/// It takes three products with one column each, where a cone takes a sweep through all unit vectors.
+/// With a chance of at least 1 / 12, its squared norm is above that of the gradient over 6 min(m, n).
+pub fn sketched_projection(problem: &mut Problem, at: &Iterate, random: &mut Random) -> Flow<(Svd, f64)> {
+    let context = problem.context;
+    context.counts.cone_projections.tick();
+    let mut found = sketch(context, &mut at.gradient(problem)?, random, 1, 1)?;
+    found.basis.left.scale(-1.0);
+    let slope = found.squares();
+    Ok((found, slope))
 }
 
 impl SparseCone<'_> {

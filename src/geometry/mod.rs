@@ -8,7 +8,7 @@ mod point;
 mod search_path;
 mod variety;
 
-pub use cone::{Cone, GradientOperator, Projection, SparseCone};
+pub use cone::{Cone, GradientOperator, Projection, SparseCone, sketched_projection};
 pub use iterate::Iterate;
 pub use measures::{exact_stationarity, natural_size, normal_projection, steepest_path};
 pub use point::Point;

@@ -119,3 +119,17 @@ impl GramQr {
 pub fn norm(entries: impl Iterator<Item = f64>) -> f64 {
     entries.map(|x| x * x).sum::<f64>().sqrt()
 }
+
+/// An orthonormal basis of the part of `block` that is outside the orthonormal `others`.
+pub fn orthonormal(pool: &Pool, mut block: Tall, others: &[&Tall]) -> Option<Tall> {
+    let largest = block.largest().max(f64::MIN_POSITIVE);
+    block = block.scaled(1.0 / largest);
+    // A column that does not survive a second projection was only rounding.
+    for pass in 0..2 {
+        others.iter().for_each(|other| block.project_out(pool, other));
+        let norms = block.column_norms();
+        block = block.scaled_columns(|j| f64::from(pass == 0 || norms[j] > 0.5));
+        block = block.times(pool, &GramQr::new(pool, &block)?.inverse);
+    }
+    Some(block)
+}

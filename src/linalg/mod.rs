@@ -14,7 +14,7 @@ mod svd;
 mod tall;
 
 pub use cholesky::{Analysis, BlockMatrix, Graph};
-pub use dense::{GramQr, dense_eigen, dense_svd, norm, pivoted_qr, triangle};
+pub use dense::{GramQr, dense_eigen, dense_svd, norm, orthonormal, pivoted_qr, triangle};
 pub use krylov::eigen::{Eigenpair, least_eigenpair};
 pub use krylov::lanczos::{FULL_ACCURACY, leading_triplets};
 pub use krylov::lobpcg::{Accuracy, Leading, positive_part};
@@ -30,7 +30,7 @@ pub use samples::pattern::{Pattern, Products, Spare};
 pub use scalar::Scalar;
 pub use structure::Structure;
 pub use svd::Svd;
-pub use tall::{TILE_ROWS, Tall, multiply};
+pub use tall::{Layout, TILE_ROWS, Tall, all_finite, multiply};
 
 #[cfg(test)]
 pub mod properties;

@@ -44,10 +44,17 @@ impl Structure {
         if self.is_psd() { &[Side::Left] } else { &Side::BOTH }
     }
 
+    /// What `make` gives for each free side. A side that is not free gets a copy.
+    pub(crate) fn on_free_sides<T: Clone>(self, mut make: impl FnMut(Side) -> T) -> Pair<T> {
+        let left = make(Side::Left);
+        let right = if self.is_psd() { left.clone() } else { make(Side::Right) };
+        Pair::new(left, right)
+    }
+
     /// Makes the other factor follow those that are free.
     pub(crate) fn tie(self, factors: &mut Pair) {
         if self.is_psd() {
-            factors.right = factors.left.clone();
+            factors.right.copy_from(&factors.left);
         }
     }
 

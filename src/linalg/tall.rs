@@ -20,6 +20,22 @@ pub fn multiply(out: MatMut<f64>, a: MatRef<f64>, b: MatRef<f64>, scale: f64) {
     matmul(out, Accum::Add, a, b, scale, Par::Seq);
 }
 
+/// It has no early exit, so that the compiler can use vectors.
+pub fn all_finite(numbers: &[f64]) -> bool {
+    vectorized(
+        #[inline(always)]
+        || numbers.iter().fold(true, |all, x| all & x.is_finite()),
+    )
+}
+
+/// The order of the entries in a caller's array.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Layout {
+    #[default]
+    ColumnMajor,
+    RowMajor,
+}
+
 /// A row-major matrix whose rows are padded to whole vectors. All padding is zero.
 #[derive(Clone)]
 pub struct Tall {
@@ -27,6 +43,17 @@ pub struct Tall {
     columns: usize,
     scalar: Scalar,
     data: Buffer<f64>,
+}
+
+/// Copies the first `width` doubles of each row. A call of `memcpy` would cost more than a short row.
+fn copy_rows<'a>(to: impl Iterator<Item = &'a mut [f64]>, from: impl Iterator<Item = &'a [f64]>, width: usize) {
+    let rows = to.zip(from);
+    match width {
+        1 => rows.for_each(|(to, from)| to[0] = from[0]),
+        2 => rows.for_each(|(to, from)| to[..2].copy_from_slice(&from[..2])),
+        3 => rows.for_each(|(to, from)| to[..3].copy_from_slice(&from[..3])),
+        _ => rows.for_each(|(to, from)| to[..width].copy_from_slice(&from[..width])),
+    }
 }
 
 impl Tall {
@@ -212,6 +239,58 @@ impl Tall {
         by_scalar!(self.scalar, write(self, packed));
     }
 
+    /// Writes this matrix to the columns from `first` on of a `packed` one with as many rows.
+    pub fn write_columns(&self, layout: Layout, packed: &mut [f64], first: usize) {
+        let start = first * self.scalar.parts();
+        let packed_width = packed.len() / self.rows;
+        match layout {
+            Layout::ColumnMajor => self.write_column_major(&mut packed[start * self.rows..]),
+            _ if self.columns == 0 => {}
+            _ if packed_width == self.width() && packed_width == self.stride() => {
+                packed.copy_from_slice(&self.data[..packed.len()])
+            }
+            _ => copy_rows(packed[start..].chunks_mut(packed_width), self.data.chunks(self.stride()), self.width()),
+        }
+    }
+
+    /// The inverse of [`Self::write_columns`].
+    pub fn read_columns(&mut self, layout: Layout, packed: &[f64], first: usize) {
+        let start = first * self.scalar.parts();
+        let packed_width = packed.len() / self.rows;
+        let stride = self.stride();
+        let width = self.width();
+        match layout {
+            Layout::ColumnMajor => self.read_column_major(&packed[start * self.rows..]),
+            _ if self.columns == 0 => {}
+            _ if packed_width == width && width == stride => self.data[..packed.len()].copy_from_slice(packed),
+            _ => copy_rows(self.data.chunks_mut(stride), packed[start..].chunks(packed_width), width),
+        }
+    }
+
+    /// Becomes a copy of `other`, in its own storage if that has the size.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.data.make(other.data.len()).copy_from_slice(&other.data);
+        self.rows = other.rows;
+        self.columns = other.columns;
+        self.scalar = other.scalar;
+    }
+
+    /// `self = a + scale * b`, where all three have one shape and scalar.
+    pub fn set_sum(&mut self, a: &Self, scale: f64, b: &Self) {
+        let triples = self.data.iter_mut().zip(a.data().iter().zip(b.data()));
+        vectorized(
+            #[inline(always)]
+            || triples.for_each(|(x, (a, b))| *x = a + scale * b),
+        );
+    }
+
+    pub fn scale(&mut self, factor: f64) {
+        vectorized(
+            #[inline(always)]
+            || self.data.iter_mut().for_each(|x| *x *= factor),
+        );
+    }
+
     /// These columns, with zeros for any that the matrix lacks.
     pub fn part(&self, columns: Range<usize>) -> Self {
         let mut out = Self::zeros_of(self.scalar, self.rows, columns.len());
@@ -251,7 +330,7 @@ impl Tall {
     }
 
     pub fn scaled(mut self, factor: f64) -> Self {
-        self.data.iter_mut().for_each(|x| *x *= factor);
+        self.scale(factor);
         self
     }
 
@@ -282,8 +361,13 @@ impl Tall {
 
     /// Becomes the mean of itself and `other`.
     pub fn average(&mut self, other: &Self) {
-        self.add(1.0, other);
-        self.data.iter_mut().for_each(|x| *x *= 0.5);
+        self.promote(other.scalar);
+        let other = other.promoted(self.scalar);
+        let pairs = self.data.iter_mut().zip(other.data());
+        vectorized(
+            #[inline(always)]
+            || pairs.for_each(|(x, y)| *x = (*x + y) * 0.5),
+        );
     }
 
     /// The inner product of each column with the same column of `other`.
@@ -293,11 +377,16 @@ impl Tall {
         let tile = TILE_ROWS * own.stride();
         let parts = own.scalar.parts();
         let mut sums = vec![0.0; tile];
-        for (a, b) in own.data.chunks(tile).zip(other.data.chunks(tile)) {
-            for ((sum, x), y) in sums.iter_mut().zip(a).zip(b) {
-                *sum += x * y;
-            }
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (a, b) in own.data.chunks(tile).zip(other.data.chunks(tile)) {
+                    for ((sum, x), y) in sums.iter_mut().zip(a).zip(b) {
+                        *sum += x * y;
+                    }
+                }
+            },
+        );
         let part = |at: usize| sums[at..].iter().step_by(own.stride()).sum::<f64>();
         Vec::from_iter((0..self.columns).map(|j| (j * parts..(j + 1) * parts).map(part).sum()))
     }
@@ -327,18 +416,23 @@ impl Tall {
     }
 
     pub fn is_finite(&self) -> bool {
-        self.data.iter().all(|x| x.is_finite())
+        all_finite(&self.data)
     }
 
     /// The largest magnitude of a real or imaginary part.
     pub fn largest(&self) -> f64 {
         // One running maximum would make each entry wait for the last.
         let mut maxima = [0.0; TILE_ROWS];
-        for group in self.data.as_chunks::<TILE_ROWS>().0 {
-            for (max, x) in maxima.iter_mut().zip(group) {
-                *max = if x.abs() > *max { x.abs() } else { *max };
-            }
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for group in self.data.as_chunks::<TILE_ROWS>().0 {
+                    for (max, x) in maxima.iter_mut().zip(group) {
+                        *max = if x.abs() > *max { x.abs() } else { *max };
+                    }
+                }
+            },
+        );
         maxima.into_iter().fold(0.0, f64::max)
     }
 
@@ -374,10 +468,19 @@ impl Tall {
 
     /// `self += scale * other * small`.
     pub fn add_product(&mut self, pool: &Pool, scale: f64, other: &Self, small: &Self) {
-        fn over<T: Entry>(chunk: &mut [f64], first: usize, scale: f64, a: &Tall, b: &Tall) {
+        self.accumulate(pool, Accum::Add, scale, other, small);
+    }
+
+    /// `self = other * small`, which has this shape already.
+    pub fn set_product(&mut self, pool: &Pool, other: &Self, small: &Self) {
+        self.accumulate(pool, Accum::Replace, 1.0, other, small);
+    }
+
+    fn accumulate(&mut self, pool: &Pool, accum: Accum, scale: f64, other: &Self, small: &Self) {
+        fn over<T: Entry>(chunk: &mut [f64], first: usize, accum: Accum, scale: f64, a: &Tall, b: &Tall) {
             let out = Tall::view_of(chunk, b.columns);
             let rows = a.typed::<T>().subrows(first, out.nrows());
-            matmul(out, Accum::Add, rows, b.typed::<T>(), T::from(scale), Par::Seq);
+            matmul(out, accum, rows, b.typed::<T>(), T::from(scale), Par::Seq);
         }
         self.promote(other.scalar.max(small.scalar));
         let a = &*other.promoted(self.scalar);
@@ -386,7 +489,9 @@ impl Tall {
         let stride = self.stride();
         let chunks = self.data[..self.rows * stride].chunks_mut(step * stride);
         if a.columns > 0 && b.columns > 0 {
-            pool.map(chunks.enumerate(), |(index, chunk)| by_scalar!(a.scalar, over(chunk, index * step, scale, a, b)));
+            pool.map(chunks.enumerate(), |(index, chunk)| {
+                by_scalar!(a.scalar, over(chunk, index * step, accum, scale, a, b))
+            });
         }
     }
 

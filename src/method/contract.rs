@@ -66,8 +66,8 @@ pub struct Activity {
 }
 
 pub trait Method {
-    /// Before the first iteration.
-    fn begin(&mut self, _: &Problem) {}
+    /// Before the first iteration, whose rank has this bound.
+    fn begin(&mut self, _: &Problem, _bound: usize) {}
 
     /// One iteration from `at`, the latest exact iterate.
     fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance>;

@@ -7,7 +7,7 @@ mod tests;
 
 use super::contract::{Activity, Advance, Candidate, Method, Step};
 use super::goal::Goal;
-use super::sweeps;
+
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
 
@@ -106,8 +106,7 @@ impl<'user, P: Proposer> Guard<'user, P> {
             goal.bound = at.rank();
             goal.rank_threshold = 0.0;
         }
-        let futile = sweeps::is_futile(problem, at, &goal, self.proposer.curvature());
-        if goal.bound == 0 || goal.is_rounding(at) || futile {
+        if goal.bound == 0 || goal.is_rounding(at) {
             return Ok(None);
         }
         self.safeguard.step(problem, at, &goal)
@@ -115,17 +114,20 @@ impl<'user, P: Proposer> Guard<'user, P> {
 
     /// The safeguard's step toward another direction, where that shows `at` to be a trap.
     fn safe_escape(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
-        let futile = sweeps::is_futile(problem, at, goal, self.proposer.curvature());
-        if at.rank() < goal.bound || !problem.penalty.is_smooth() || futile {
+        if at.rank() < goal.bound || !problem.penalty.is_smooth() {
             return Ok(None);
         }
-        self.safeguard.escape(problem, at, goal)
+        // A gain that rounding can explain shows no trap.
+        Ok(self
+            .safeguard
+            .escape(problem, at, goal)?
+            .filter(|step| at.value - step.iterate.value > goal.noise(at.value)))
     }
 }
 
 impl<P: Proposer> Method for Guard<'_, P> {
-    fn begin(&mut self, problem: &Problem) {
-        self.proposer.begin(problem);
+    fn begin(&mut self, problem: &Problem, bound: usize) {
+        self.proposer.begin(problem, bound);
     }
 
     fn advance(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {

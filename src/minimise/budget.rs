@@ -1,5 +1,6 @@
 //! What all the tasks of one call share, and what the caller sees of them while they run.
 
+use super::precedent::Precedent;
 use super::stages::StageFunction;
 use crate::objective::Resources;
 
@@ -28,6 +29,8 @@ pub type ProgressFunction<'user> = dyn FnMut(&Progress) -> bool + 'user;
 pub struct Budget<'a, 'user> {
     /// The threads, the clock and the processes.
     pub resources: Resources<'a, 'user>,
+    /// That of the call before, until a run has used it or replaced it.
+    pub precedent: Option<Precedent>,
     pub meter: Meter<'a>,
 }
 

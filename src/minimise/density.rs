@@ -11,11 +11,13 @@ const NUDGE: f64 = 1e-3;
 
 /// The share of the entries that f depends on, for a callback that does not say. Judged by a few
 /// lines: an entry does not count if its slope is zero both at `start` and at a point nearby.
-pub fn hidden_density(problem: &mut Problem, start: &Iterate) -> Flow<Option<f64>> {
+
+pub fn hidden_density(problem: &mut Problem, start: &Iterate, bound: usize) -> Flow<Option<f64>> {
     if problem.traits.has_positions() || problem.is_shared() || !problem.traits.is_general() {
         return Ok(None);
     }
-    let every = few_lines(problem.shape);
+    let longer = problem.shape[problem.shape.shorter().other()];
+    let every = if problem.costs.is_width_dear() { longer.div_ceil(bound) } else { few_lines(problem.shape) };
     let zeros = |problem: &mut Problem, at: &Iterate| {
         let mut counts = [0f64; 2];
         let mut is_used = problem.shape.map(Buffer::<u8>::zeros);
@@ -30,6 +32,7 @@ pub fn hidden_density(problem: &mut Problem, start: &Iterate) -> Flow<Option<f64
         let is_block = counts[1] > 0.0 && counts[1] == used.area();
         Flow::Ok(if is_block { 0.0 } else { counts[0] / (counts[0] + counts[1]) })
     };
+
     let at_start = zeros(problem, start)?;
     if at_start == 0.0 || at_start == 1.0 {
         return Ok(None);

@@ -4,6 +4,7 @@ mod budget;
 
 mod density;
 mod ending;
+mod precedent;
 mod run;
 
 mod stages;
@@ -13,6 +14,7 @@ mod verdict;
 
 pub use budget::{Budget, Log, Meter, Progress, ProgressFunction};
 pub use ending::{Ending, Figures, Status, is_finished};
+pub use precedent::Precedent;
 pub use run::MethodSettings;
 pub use stages::{Schedule, Stage, StageFunction};
 pub use stopping::Stop;

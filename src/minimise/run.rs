@@ -1,15 +1,22 @@
 //! The one iteration loop.
 
+use std::ops::ControlFlow;
+
 use super::budget::{Meter, Progress};
 use super::density::hidden_density;
 use super::ending::{Ending, Figures, Status, halted};
+use super::precedent::{Fingerprint, Precedent};
 use super::stages::{Schedule, Stages};
 use super::stopping::{Stop, Stopping};
 use super::verdict::{Divergence, NormProof, Occasion, Verdict, no_minimiser};
 use crate::error::{Error, Flow, Halt, contain, error};
 use crate::geometry::{Iterate, NewDirections, Point};
-use crate::method::{Advance, Goal, Method, Snapshot, Step, sweeps};
+use crate::method::{Advance, Goal, Method, Snapshot, Step};
 use crate::objective::{Findings, Problem};
+
+/// The default Delta over the size of X, and the same where each reduction costs a long sweep.
+const THRESHOLD_SHARE: f64 = 1e-3;
+const COSTLY_THRESHOLD_SHARE: f64 = 1e-10;
 
 /// A method and its parameters.
 pub struct MethodSettings<'user> {
@@ -52,6 +59,8 @@ pub struct State<'user> {
     /// The largest singular value that an iterate has had.
     size: f64,
     figures: Figures,
+    /// That of the latest exact iterate, if it is within the tolerance and may set a precedent.
+    fingerprint: Option<Fingerprint>,
 }
 
 impl<'user> State<'user> {
@@ -72,6 +81,7 @@ impl<'user> State<'user> {
             value_scale: 0.0,
             size: 0.0,
             figures: Figures::unknown(settings.max_rank),
+            fingerprint: None,
         }
     }
 
@@ -91,6 +101,7 @@ impl<'user> State<'user> {
 pub struct Run<'a, 'm, 'user> {
     pub problem: Problem<'a, 'user>,
     pub meter: &'a mut Meter<'m>,
+    pub precedent: &'a mut Option<Precedent>,
     pub settings: &'a MethodSettings<'user>,
     pub state: State<'user>,
     /// The lowest value of earlier runs. The progress callback is shown none above it.
@@ -104,7 +115,11 @@ impl<'user> Run<'_, '_, 'user> {
         let mut at = None;
         let mut found = None;
         let mut ending = contain(|| {
-            let ending = self.begin(point).and_then(|start| self.iterate(at.insert(start)))?;
+            let start = match self.begin(point)? {
+                ControlFlow::Continue(start) => start,
+                ControlFlow::Break(ending) => return Ok(ending),
+            };
+            let ending = self.iterate(at.insert(start))?;
             let is_limit = ending.0 == Status::IterationLimit && self.state.iterations < self.state.stopping.stop.share;
             found = is_limit.then(|| self.problem.pause());
             Ok(ending)
@@ -119,17 +134,24 @@ impl<'user> Run<'_, '_, 'user> {
         if let (Ok((_, message)), Some(flaw)) = (&mut ending, self.state.method.activity().preconditioner_flaw) {
             *message += &format!(". The preconditioner was set aside, because {flaw}");
         }
+        if let (Ok(ending @ (Status::Converged, _)), Some(fingerprint)) = (&ending, self.state.fingerprint) {
+            let State { stopping, figures, .. } = &self.state;
+            *self.precedent =
+                Some(Precedent { fingerprint, stop: stopping.stop, ending: ending.clone(), figures: *figures });
+        }
         (ending, self.state.figures, Some(self.state).filter(|state| state.paused.is_some()))
     }
 
-    /// Evaluates the start, or takes up a paused run.
-    fn begin(&mut self, start: &Point) -> Flow<Iterate> {
+    /// Evaluates the start, or takes up a paused run. A precedent may end the run there.
+    fn begin(&mut self, start: &Point) -> Flow<ControlFlow<Ending, Iterate>> {
+        let precedent = self.precedent.take().filter(|precedent| precedent.stop == self.state.stopping.stop);
+        let bound = self.goal().bound;
         let problem = &mut self.problem;
         let state = &mut self.state;
         if let Some((at, found)) = state.paused.take() {
             problem.resume(found);
             problem.watch.armed = true;
-            return Ok(at);
+            return Ok(ControlFlow::Continue(at));
         }
         let mut at = match Self::evaluate_start(problem, start, &mut state.figures) {
             // A cancel has discarded the first value, and a solve that is stopped is to have one.
@@ -139,20 +161,27 @@ impl<'user> Run<'_, '_, 'user> {
             }
             at => at?,
         };
+        if let Some(precedent) = precedent
+            && Fingerprint::of(problem, &at)? == precedent.fingerprint
+        {
+            state.figures = precedent.figures;
+            state.fingerprint = Some(precedent.fingerprint);
+            return Ok(ControlFlow::Break(precedent.ending));
+        }
         if problem.is_shared() && problem.found.has_entries {
             at.measure_norm(problem)?;
         }
         if !self.settings.is_published
-            && let Some(density) = hidden_density(problem, &at)?
+            && let Some(density) = hidden_density(problem, &at, self.settings.max_rank)?
         {
             problem.found.density = density;
         }
-        state.method.begin(problem);
+        state.method.begin(problem, bound);
         state.stopping.begin(problem, &at)?;
         state.figures.gradient_scale = state.stopping.gradient_scale;
         state.value_scale = at.value.abs();
         state.size = at.point.top();
-        Ok(at)
+        Ok(ControlFlow::Continue(at))
     }
 
     /// Arms the watch as soon as `figures` has a value.
@@ -183,6 +212,8 @@ impl<'user> Run<'_, '_, 'user> {
         let State { stages, stopping, .. } = &self.state;
         let stages = stages.as_ref();
         let given_threshold = self.settings.rank_threshold;
+        let sweeps_at_length = self.settings.is_published && self.problem.norm_is_costly();
+        let threshold_share = if sweeps_at_length { COSTLY_THRESHOLD_SHARE } else { THRESHOLD_SHARE };
         Goal {
             bound: stages.map_or(self.settings.max_rank, Stages::bound),
             tolerance: stages
@@ -190,12 +221,8 @@ impl<'user> Run<'_, '_, 'user> {
                 .map_or(stopping.aim(), |stages| stages.tolerance(stopping.gradient_scale)),
             settles: stopping.stop.settles,
             target_value: stopping.stop.target_value,
-            rank_threshold: if given_threshold > 0.0 {
-                given_threshold
-            } else {
-                sweeps::rank_threshold(&self.problem, self.state.size)
-            },
-            threshold_is_free: given_threshold == 0.0,
+            rank_threshold: if given_threshold > 0.0 { given_threshold } else { threshold_share * self.state.size },
+            threshold_is_free: given_threshold == 0.0 && !sweeps_at_length,
             gradient_scale: stopping.gradient_scale,
             value_scale: self.state.value_scale,
         }
@@ -245,6 +272,7 @@ impl<'user> Run<'_, '_, 'user> {
         if let Some(ending) = self.no_minimiser(at, false)? {
             return Ok(Some(ending));
         }
+        self.take_fingerprint(at)?;
         let stuck = !self.next_stages(at, stuck)? && stuck;
         let goal = self.goal();
         let stuck = self.state.stopping.has_stalled(at, &goal, self.state.iterations) || stuck;
@@ -269,6 +297,18 @@ impl<'user> Run<'_, '_, 'user> {
         }
         self.state.phase = if ends { Phase::Challenged { has_converged } } else { Phase::Leaving };
         Ok(None)
+    }
+
+    /// This comes before other evaluations, while the gradient is still held. Only a lone run of `auto` on a callback has one.
+    fn take_fingerprint(&mut self, at: &Iterate) -> Flow<()> {
+        let MethodSettings { is_published, restarts, schedule, max_rank, .. } = self.settings;
+        let is_lone = !is_published && *restarts == 0 && schedule.is_none() && !self.problem.is_shared();
+        let may_end = at.stationarity(*max_rank) <= self.state.stopping.tolerance();
+        self.state.fingerprint = match is_lone && may_end && self.problem.traits.is_callback() {
+            true => Some(Fingerprint::of(&mut self.problem, at)?),
+            false => None,
+        };
+        Ok(())
     }
 
     fn has_converged(&mut self, at: &mut Iterate, is_stuck: bool) -> Flow<Verdict> {

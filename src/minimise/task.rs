@@ -165,6 +165,7 @@ fn with_restarts<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -
                 state: state.take().unwrap_or_else(fresh),
                 problem: Problem::new(objective, penalty, &mut budget.resources)?,
                 meter: &mut budget.meter,
+                precedent: &mut budget.precedent,
                 settings: method,
                 record: restarts.best.as_ref().map_or(f64::INFINITY, |best| best.figures.value),
             };

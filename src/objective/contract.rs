@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::loss::Loss;
 use crate::error::{Error, Refusal, error};
-use crate::linalg::{Pair, Random, Side, Structure, Tall};
+use crate::linalg::{Layout, Pair, Random, Side, Structure, Tall};
 use crate::runtime::{Buffer, Pool};
 
 /// An f that reads entries of X: all of them in column-major order, or the sampled ones in the
@@ -81,6 +81,8 @@ pub struct Traits {
     pub is_fused: bool,
     /// The most columns that the factors may have.
     pub max_columns: usize,
+    /// For the lifted form: the columns of every call that does not need `max_columns`.
+    pub narrow_width: Option<usize>,
     /// A product with up to this many columns costs about as much as any narrower.
     pub product_width: usize,
 }
@@ -96,8 +98,19 @@ impl Traits {
             is_complete: false,
             is_fused: loss.is_some(),
             max_columns: usize::MAX,
+            narrow_width: None,
             product_width: 8,
         }
+    }
+
+    /// The columns that a call at factors with so many has.
+    pub fn call_width(self, columns: usize) -> usize {
+        self.narrow_width.map_or(columns, |narrow| if columns <= narrow { narrow } else { self.max_columns })
+    }
+
+    /// Whether the gradient for each factor takes a call of its own.
+    pub fn pays_for_each_product(self) -> bool {
+        self.storage == Storage::Products && !self.is_fused
     }
 
     pub fn is_callback(self) -> bool {
@@ -147,6 +160,14 @@ pub trait Objective {
 
     fn coverage(&self) -> Option<&Coverage> {
         self.terms()?.coverage()
+    }
+
+    /// Sets the order in which a callback gets factors and blocks.
+    fn set_layout(&mut self, _: Layout) {}
+
+    /// How many calls of f the products have taken since this was last asked.
+    fn take_calls(&mut self) -> u64 {
+        0
     }
 
     /// Saves whatever later evaluations depend on, such as the start of an inner solve.
@@ -238,7 +259,7 @@ pub fn not_finite(callback: &str, output: impl Iterator<Item = f64>) -> Fault {
 /// Solves with H, the Hessian of f at the latest value call or a positive definite likeness of it.
 pub trait Preconditioner {
     /// Writes the Z with H[Z basis'] basis = block, or if `transpose` with H[basis Z']' basis = block.
-    /// All three are column-major with `columns` columns, and those of `basis` are orthonormal.
+    /// All three have `columns` columns in the order of `factor_layout`, and those of `basis` are orthonormal.
     fn solve(
         &mut self,
         columns: usize,
@@ -254,8 +275,18 @@ pub type Flaw = &'static str;
 
 /// The block whose product estimates the norm of a gradient. It is always the same, so that two
 /// estimates compare well, and so that a form can have the product ready.
-pub fn probe_block(traits: Traits) -> Tall {
-    Random::new(1).block_of(traits.structure.scalar(), traits.shape.right, 4)
+/// Beside a point of this `rank`, it fits in the idle columns of a large lifted function if there are any.
+pub fn probe_block(traits: Traits, rank: usize) -> Tall {
+    const COLUMNS: usize = 4;
+    let idle = traits
+        .narrow_width
+        .filter(|&narrow| narrow > rank && traits.product_width < traits.shape.min())
+        .map(|narrow| narrow - rank);
+    Random::new(1).block_of(
+        traits.structure.scalar(),
+        traits.shape.right,
+        idle.map_or(COLUMNS, |idle| idle.min(COLUMNS)),
+    )
 }
 
 /// Every so many lines of the longer side cost a factored objective a few products, and meet any large block of X.

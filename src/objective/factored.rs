@@ -2,10 +2,10 @@
 
 use super::contract::{Call, Objective, Storage, Totals, Traits, UNWRITTEN, not_finite, refused};
 use crate::error::Refusal;
-use crate::linalg::{Pair, Side, Structure, Tall};
+use crate::linalg::{Layout, Pair, Side, Structure, Tall, all_finite};
 use crate::runtime::{Buffer, Pool};
 
-/// X = `left * right'`, both column-major.
+/// X = `left * right'`, both in the order of the option `factor_layout`.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Factors<'a> {
@@ -34,7 +34,7 @@ pub trait FactoredFunction {
     ) -> Result<(), Refusal>;
 }
 
-/// A column-major copy of a matrix, in storage that only grows.
+/// A packed copy of a matrix, in storage that only grows.
 #[derive(Default)]
 struct Packed {
     storage: Buffer<f64>,
@@ -56,6 +56,7 @@ impl Packed {
 
 pub struct FactoredCallback<'a> {
     traits: Traits,
+    layout: Layout,
     /// The point of the latest value call.
     x: Pair<Packed>,
     columns: usize,
@@ -73,6 +74,7 @@ impl<'a> FactoredCallback<'a> {
     ) -> Self {
         Self {
             traits: Traits { structure, max_columns: max_rank, ..Traits::new(shape, Storage::Products, None) },
+            layout: Layout::default(),
             x: Pair::default(),
             columns: 0,
             block: Packed::default(),
@@ -91,9 +93,13 @@ impl Objective for FactoredCallback<'_> {
         self.traits
     }
 
+    fn set_layout(&mut self, layout: Layout) {
+        self.layout = layout;
+    }
+
     fn value(&mut self, _: &Pool, x: &Pair) -> Call<f64> {
         for side in Side::BOTH {
-            x[side].write_column_major(self.x[side].shaped_like(&x[side]));
+            x[side].write_columns(self.layout, self.x[side].shaped_like(&x[side]), 0);
         }
         self.columns = x.columns();
         let call = self.function.value(factors(&self.x, self.columns));
@@ -110,17 +116,17 @@ impl Objective for FactoredCallback<'_> {
     }
 
     fn product(&mut self, _: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
-        block.write_column_major(self.block.shaped_like(block));
+        block.write_columns(self.layout, self.block.shaped_like(block), 0);
         let product = self.product.shaped_like(out);
         product.fill(UNWRITTEN);
         let x = factors(&self.x, self.columns);
         let transpose = side == Side::Right;
         let call = self.function.product(x, transpose, block.columns(), self.block.get(), product);
         call.map_err(refused("gradient product"))?;
-        if !product.iter().all(|x| x.is_finite()) {
+        if !all_finite(product) {
             return Err(not_finite("gradient product", product.iter().copied()));
         }
-        out.read_column_major(product);
+        out.read_columns(self.layout, product, 0);
         Ok(())
     }
 }

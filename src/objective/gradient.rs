@@ -158,7 +158,7 @@ impl<'a> Gradient<'_, 'a, '_> {
     /// the part outside that basis.
     pub fn probe_squares(&mut self, on_basis: Option<&Tall>) -> Flow<f64> {
         let pool = &self.context().pool;
-        let block = probe_block(self.problem.traits);
+        let block = probe_block(self.problem.traits, self.point.rank());
         let product = self.as_given(Side::Left, &block)?;
         if self.problem.is_psd() {
             let mut skew = block.gram(pool, &product);

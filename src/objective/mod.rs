@@ -6,6 +6,7 @@ mod balanced;
 mod channel;
 mod check;
 mod contract;
+mod costs;
 mod dense;
 mod dense_callback;
 mod embedded;

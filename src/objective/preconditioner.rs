@@ -3,12 +3,12 @@
 use super::contract::{Flaw, UNWRITTEN};
 use super::problem::Problem;
 use crate::error::{Flow, Refusal, error};
-use crate::linalg::{Side, Tall};
+use crate::linalg::{Layout, Side, Tall};
 use crate::runtime::Buffer;
 
-fn packed(tall: &Tall) -> Buffer<f64> {
+fn packed(layout: Layout, tall: &Tall) -> Buffer<f64> {
     let mut packed = Buffer::zeros(tall.rows() * tall.width());
-    tall.write_column_major(&mut packed);
+    tall.write_columns(layout, &mut packed, 0);
     packed
 }
 
@@ -25,7 +25,13 @@ impl Problem<'_, '_> {
         let mut z = Buffer::zeros(block.rows() * block.width());
         z.fill(UNWRITTEN);
         let cancels = self.watch.cancels();
-        let answer = preconditioner.solve(block.columns(), &packed(basis), side == Side::Right, &packed(block), &mut z);
+        let answer = preconditioner.solve(
+            block.columns(),
+            &packed(self.layout, basis),
+            side == Side::Right,
+            &packed(self.layout, block),
+            &mut z,
+        );
         match (answer, self.watch.cancelled_since(cancels)) {
             (Err(Refusal::Abort(code)), _) => {
                 return Err(error!(Callback, "the preconditioner callback returned {code}").into());
@@ -35,7 +41,7 @@ impl Problem<'_, '_> {
             (Ok(()), None) => {}
         }
         let mut result = Tall::zeros_of(scalar, block.rows(), block.columns());
-        result.read_column_major(&z);
+        result.read_columns(self.layout, &z, 0);
         Ok(match z.iter().find(|x| !x.is_finite()) {
             Some(x) if x.to_bits() == UNWRITTEN.to_bits() => Err("it left its output unwritten"),
             Some(_) => Err("it wrote NaN or an infinity"),

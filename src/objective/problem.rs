@@ -2,11 +2,12 @@
 //! watched for a reason to stop.
 
 use super::contract::{Call, Fault, Objective, Preconditioner, Storage, Terms, Totals, Traits};
+use super::costs::Costs;
 use super::penalty::Penalty;
 use super::processes::Processes;
 use super::watch::Watch;
 use crate::error::{Error, Flow, contain, error};
-use crate::linalg::{Pair, Side, Svd, Tall};
+use crate::linalg::{Layout, Pair, Side, Svd, Tall};
 use crate::runtime::{Buffer, Context, Pool};
 
 /// A finite f below this is taken as proof that there is no minimum.
@@ -32,6 +33,9 @@ impl Spread {
 pub struct Resources<'a, 'user> {
     pub context: &'a Context,
     pub watch: Watch,
+    /// The options of these names.
+    pub layout: Layout,
+    pub evaluation_seconds: f64,
     pub processes: Option<&'a mut Processes<'user>>,
     pub preconditioner: Option<&'a mut (dyn Preconditioner + 'user)>,
 }
@@ -39,7 +43,14 @@ pub struct Resources<'a, 'user> {
 impl<'a> Resources<'a, '_> {
     /// One process, and no reason to stop.
     pub fn alone(context: &'a Context) -> Self {
-        Self { context, watch: Watch::new(Default::default(), f64::INFINITY), processes: None, preconditioner: None }
+        Self {
+            context,
+            watch: Watch::new(Default::default(), f64::INFINITY),
+            layout: Layout::default(),
+            evaluation_seconds: 0.0,
+            processes: None,
+            preconditioner: None,
+        }
     }
 }
 
@@ -66,6 +77,8 @@ pub struct Problem<'a, 'user> {
     pub traits: Traits,
     pub penalty: Penalty,
     pub watch: Watch,
+    pub costs: Costs,
+    pub(super) layout: Layout,
     pub spread: Spread,
     pub found: Findings,
     /// Why the latest evaluation gave no result, if the cause was a gradient that is NaN or unwritten.
@@ -106,6 +119,8 @@ impl<'a, 'user> Problem<'a, 'user> {
             traits,
             penalty: if traits.structure.is_psd() { penalty.on_psd() } else { penalty },
             watch: resources.watch.clone(),
+            costs: Costs::new(traits, density, resources.evaluation_seconds),
+            layout: resources.layout,
             spread,
             found,
             broken_gradient: None,
@@ -159,7 +174,8 @@ impl<'a, 'user> Problem<'a, 'user> {
 
     /// Whether f depends on more entries than this rank has unknowns. If not, it can fit any noise.
     pub fn overdetermines(&self, rank: usize) -> bool {
-        let unknowns = (rank + usize::from(self.traits.eliminates)) * (self.shape.total() - rank);
+        let unknowns = (rank + usize::from(self.traits.eliminates))
+            * self.shape.total().saturating_sub(rank).max(self.shape.min());
         self.found.density * self.shape.area() > unknowns as f64
     }
 
@@ -167,6 +183,11 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// squares, from the squared norms of the gradient's tangent part and of the whole.
     pub fn tangent_share(&self, tangent_squares: f64, gradient_squares: f64) -> f64 {
         tangent_squares / (self.found.density * gradient_squares)
+    }
+
+    /// For long work between evaluations. Processes that share a solve stop only together, at their next sum.
+    pub fn check_watch(&self) -> Flow<()> {
+        if self.is_shared() { Ok(()) } else { self.watch.check() }
     }
 
     /// Stops at once, or with the next sum if other processes have to hear of it.
@@ -196,6 +217,7 @@ impl<'a, 'user> Problem<'a, 'user> {
             Some(_) => Ok([0.0; 2]),
             None => contain(|| work(self.objective, &self.context.pool, &mut blocks)),
         };
+        self.context.counts.value_calls.add(self.objective.take_calls());
         let halt = halt.or(self.watch.cancelled_since(cancels));
         let result = match (&mut self.processes, halt) {
             (Some(processes), halt) => processes.combine(own, halt, &mut blocks)?,
@@ -256,11 +278,13 @@ impl<'a, 'user> Problem<'a, 'user> {
     pub fn evaluate(&mut self, x: &Pair, products: &mut Pair, hold: Option<u64>) -> Flow<Option<Totals>> {
         self.found.held = None;
         let counts = &self.context.counts;
-        let Traits { is_fused, storage, structure, .. } = self.traits;
+        let Traits { is_fused, structure, .. } = self.traits;
         let x = &*x.promoted(structure.scalar());
         Side::BOTH.iter().for_each(|&side| products[side].promote(structure.scalar()));
-        let pays_for_each = storage == Storage::Products && !is_fused;
-        let is_one_sided = pays_for_each && hold.is_none() && x.columns() > 0 && self.found.is_hermitian == Some(true);
+        let is_one_sided = self.traits.pays_for_each_product()
+            && hold.is_none()
+            && x.columns() > 0
+            && self.found.is_hermitian == Some(true);
 
         let totals = self.run([&mut products.left, &mut products.right], |objective, pool, [left, right]| {
             let products = Pair::new(&mut **left, &mut **right);

@@ -119,6 +119,10 @@ impl Objective for Structured<'_> {
         self.inner.entries(&mut |at, part| visit(Pair::new(at.left >> shift, at.right), part))
     }
 
+    fn take_calls(&mut self) -> u64 {
+        self.inner.take_calls()
+    }
+
     fn coverage(&self) -> Option<&Coverage> {
         self.coverage.as_ref()
     }

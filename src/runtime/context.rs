@@ -10,7 +10,11 @@ pub struct Counter(Cell<u64>);
 
 impl Counter {
     pub fn tick(&self) {
-        self.0.set(self.0.get() + 1);
+        self.add(1);
+    }
+
+    pub fn add(&self, count: u64) {
+        self.0.set(self.0.get() + count);
     }
 
     pub fn get(&self) -> u64 {

@@ -8,5 +8,5 @@ mod simd;
 
 pub use buffer::{Buffer, ensure_room, has_room};
 pub use context::{Context, Counts};
-pub use pool::{Pool, even_ranges, split_by};
+pub use pool::{Pool, each, even_ranges, split_by};
 pub use simd::{arch_for, instruction_set, padded, prefetch, vectorized};

@@ -215,6 +215,18 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// As [`Pool::map`], or on this thread without a pool.
+pub fn each<T: Send, R: Send>(
+    pool: Option<&Pool>,
+    items: impl IntoIterator<Item = T>,
+    work: impl Fn(T) -> R + Sync,
+) -> Vec<R> {
+    match pool {
+        Some(pool) => pool.map(items, work),
+        None => items.into_iter().map(work).collect(),
+    }
+}
+
 /// `0..len` cut into `parts` ranges of nearly equal length.
 pub fn even_ranges(len: usize, parts: usize) -> impl Iterator<Item = Range<usize>> + Clone {
     (0..parts).map(move |part| len * part / parts..len * (part + 1) / parts)

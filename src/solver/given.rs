@@ -2,7 +2,7 @@
 
 use super::input::{Misfits, ensure_sample_count};
 use crate::error::Error;
-use crate::linalg::Structure;
+use crate::linalg::{Layout, Structure};
 use crate::objective::{Active, DenseData, Embedded, Loss, Objective, SampledData, Storage, Structured, UnderLoss};
 use crate::runtime::Pool;
 use crate::table::{Adjusted, Entries, Request, Sampling, Subject};
@@ -32,6 +32,12 @@ impl<'user> Given<'user> {
 
     pub fn is_callback(&self) -> bool {
         matches!(self.form, Form::Callback(_))
+    }
+
+    pub fn set_layout(&mut self, layout: Layout) {
+        if let Form::Callback(objective) = &mut self.form {
+            objective.set_layout(layout);
+        }
     }
 
     /// A number for each form.

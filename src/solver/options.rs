@@ -5,6 +5,7 @@ use std::ffi::CStr;
 
 use super::setting::{Range, Scope, Setting, Spec, Value, choices, find};
 use crate::error::Error;
+use crate::linalg::Layout;
 use crate::objective::Loss;
 use crate::table::{Columns, OffsetKinds, OpenNuclear, Tunable};
 
@@ -28,6 +29,7 @@ choices!(ConeKind { Row = "row", Column = "column", Entry = "entry" });
 choices!(DirectionKind { Cone = "cone", Combined = "combined" });
 choices!(LossKind { Squared = "squared", Huber = "huber", Logistic = "logistic", Poisson = "poisson" });
 choices!(OffsetKind { None = "none", Columns = "columns", Rows = "rows", Both = "both" });
+choices!(LayoutKind { ColumnMajor = "column_major", RowMajor = "row_major" });
 choices!(ScaleKind { None = "none", Columns = "columns" });
 
 impl Setting for Tunable {
@@ -143,7 +145,7 @@ options! {
     restarts: u64 = 0, Some(COUNT), Method,
         "Up to this many further solves from random starts, until the lowest value has been found twice.";
     offsets: OffsetKind = OffsetKind::None, None, Method,
-        "Offsets that are fitted together with X, for built-in data. The overall mean lives in the columns'.";
+        "Offsets that are fitted together with X, for built-in data. Those of the columns include the overall mean.";
     offset_ridge: Tunable = Tunable::Auto, Some(NOT_NEGATIVE), Method,
         "Adds this times half the offsets' squared deviations from the overall mean. The choice auto is the residual's variance over the offsets'.";
     scale: ScaleKind = ScaleKind::None, None, Method,
@@ -152,6 +154,10 @@ options! {
         "Beyond this size, the nuclear penalty on a singular value grows only as its logarithm. The choice auto picks it as for nuclear.";
     nuclear_balance: Tunable = Tunable::Fixed(0.0), Some(Range(|x| (0.0..=1.0).contains(&x), "from 0 to 1")), Method,
         "For built-in data: the nuclear penalty on a row or column grows with this power of its number of samples. The choice auto picks it as for nuclear.";
+    factor_layout: LayoutKind = LayoutKind::ColumnMajor, None, Process,
+        "The order of the factors, blocks and products of factored, lifted and preconditioner callbacks. Rows are faster, since the library holds them so.";
+    evaluation_seconds: f64 = 0.0, Some(NOT_NEGATIVE), Method,
+        "Roughly what one call of f costs, which decides how much algebra is worth a call; 0 judges it by the sizes.";
 }
 
 fn spec(name: &str) -> Result<&'static Spec<Options>, Error> {
@@ -169,6 +175,13 @@ impl Options {
         let spec = spec(name)?;
         (spec.write)(self, spec.choice(word)?);
         Ok(())
+    }
+
+    pub fn layout(&self) -> Layout {
+        match self.factor_layout {
+            LayoutKind::ColumnMajor => Layout::ColumnMajor,
+            LayoutKind::RowMajor => Layout::RowMajor,
+        }
     }
 
     pub fn loss(&self) -> Loss {

@@ -5,7 +5,8 @@ use super::options::{Algorithm, ConeKind, DirectionKind, Options, ScaleKind};
 use crate::geometry::{Safeguard, SparseCone, variety};
 use crate::linalg::Random;
 use crate::method::{
-    Auto, Descent, Erfd, Guard, Hrtr, LineSearch, Map, Method, Pgd, ProjectedTangent, Restricted, Sparse,
+    Auto, Descent, Erfd, Guard, Hrtr, LineSearch, Map, Method, Notebook, Pgd, ProjectedTangent, Restricted, Sparse,
+    Sweepless,
 };
 use crate::minimise::{MethodSettings, Schedule, Stop};
 use crate::table::Request;
@@ -14,6 +15,7 @@ use crate::table::Request;
 fn method<'user>(
     options: &Options,
     cone: SparseCone<'user>,
+    notebook: &Notebook,
     safeguard: Safeguard,
     restart: u64,
 ) -> Box<dyn Method + 'user> {
@@ -32,7 +34,11 @@ fn method<'user>(
                 random: Random::new(options.seed),
             });
         }
-        Algorithm::Auto | Algorithm::Crfd | Algorithm::Crfdr => {
+        Algorithm::Auto => {
+            let random = Random::new(options.seed ^ restart).fork().into();
+            Box::new(Erfd { direction: Sweepless { sparse: Sparse { cone, combined }, random }, reduces: true })
+        }
+        Algorithm::Crfd | Algorithm::Crfdr => {
             Box::new(Erfd { direction: Sparse { cone, combined }, reduces: name != Algorithm::Crfd })
         }
     };
@@ -40,7 +46,7 @@ fn method<'user>(
     if name != Algorithm::Auto {
         return Box::new(Descent { map, search });
     }
-    let proposer = Auto::new(options.seed ^ restart.rotate_right(11), options.restarts > 0);
+    let proposer = Auto::new(options.seed ^ restart.rotate_right(11), options.restarts > 0, notebook.clone());
     Box::new(Guard::new(proposer, Descent { map, search }))
 }
 
@@ -48,6 +54,7 @@ impl<'user> Solver<'user> {
     pub(super) fn request(&self) -> Request<'user> {
         let options = &self.options;
         let kept = options.clone();
+        let notebook = self.tuning.notebook.clone();
         let safeguard = variety(self.structure).safeguard();
         let cone = match (&self.cone, options.cone) {
             (Some((cone, kappa1)), _) => SparseCone::Own(cone.clone(), *kappa1),
@@ -70,7 +77,7 @@ impl<'user> Solver<'user> {
                 ..Stop::rough(options.tolerance.relative)
             },
             method: MethodSettings {
-                build: Box::new(move |restart| method(&kept, cone.clone(), safeguard, restart)),
+                build: Box::new(move |restart| method(&kept, cone.clone(), &notebook, safeguard, restart)),
                 max_rank: self.max_rank,
                 is_published: options.method != Algorithm::Auto,
                 rank_threshold: options.rank_threshold,

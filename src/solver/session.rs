@@ -52,6 +52,7 @@ impl<'user> Solver<'user> {
         self.check_setup()?;
         let request = self.request();
         let given = self.given.as_mut().ok_or_else(no_objective)?;
+        given.set_layout(self.options.layout());
         given.adjust(&context.pool, &self.active, &request)?;
         Ok(request)
     }
@@ -111,9 +112,12 @@ impl<'user> Solver<'user> {
             resources: Resources {
                 context,
                 watch: watch.clone(),
+                layout: self.options.layout(),
+                evaluation_seconds: self.options.evaluation_seconds,
                 processes: self.processes.as_mut(),
                 preconditioner: self.preconditioner.as_deref_mut(),
             },
+            precedent: self.tuning.precedent.take(),
             meter: Meter {
                 iterations: 0,
                 max_iterations: self.options.max_iterations as u64,
@@ -134,6 +138,7 @@ impl<'user> Solver<'user> {
             self.tuning.solve(subject, active, request, &mut self.point, &mut self.report.figures, budget)
         };
         let ending = contain(|| given.with_subject(active, request.loss, solve));
+        self.tuning.precedent = budget.precedent.take();
         self.report.iterations = budget.meter.iterations;
         self.report.stages = budget.meter.stages;
         // The old value stands if the first evaluation failed.
@@ -236,7 +241,14 @@ impl<'user> Solver<'user> {
         work: impl FnOnce(&mut Problem, &Point) -> Flow<T>,
     ) -> Result<T, Error> {
         let given = self.given.as_mut().ok_or_else(no_objective)?;
-        let mut resources = Resources { context, watch, processes: self.processes.as_mut(), preconditioner: None };
+        let mut resources = Resources {
+            context,
+            watch,
+            layout: self.options.layout(),
+            evaluation_seconds: self.options.evaluation_seconds,
+            processes: self.processes.as_mut(),
+            preconditioner: None,
+        };
         let result = given.with_subject(&self.active, request.loss, |subject| {
             self.tuning.open_ridge(&context.pool, subject, request, &self.point);
             let Penalties { nuclear, offset_ridge } = self.tuning.penalties(request);

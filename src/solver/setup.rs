@@ -39,7 +39,7 @@ impl<'user> Solver<'user> {
 
     fn replace_options(&mut self, options: Options) {
         if !options.has_same_method(&self.options) {
-            self.tuning = Tuning::default();
+            self.tuning.reset();
         }
         self.options = options;
     }
@@ -117,7 +117,7 @@ impl<'user> Solver<'user> {
             short(kappa1)
         );
         self.cone = Some((Rc::new(RefCell::new(cone)), kappa1));
-        self.tuning.paused = None;
+        self.tuning.forget_task();
         Ok(())
     }
 
@@ -125,13 +125,13 @@ impl<'user> Solver<'user> {
     /// time at most, and the message says if it was set aside.
     pub fn set_preconditioner(&mut self, preconditioner: Option<Box<dyn crate::Preconditioner + 'user>>) {
         self.preconditioner = preconditioner;
-        self.tuning.paused = None;
+        self.tuning.forget_task();
     }
 
     /// Returns to the option `cone`.
     pub fn clear_cone(&mut self) {
         self.cone = None;
-        self.tuning.paused = None;
+        self.tuning.forget_task();
     }
 
     /// Makes f the sum of every process's own f. `function` replaces a buffer with its sum over

@@ -5,7 +5,8 @@ use super::request::{Penalties, Request, Subject};
 use super::validation::Search;
 use crate::error::Error;
 use crate::geometry::Point;
-use crate::minimise::{Budget, Ending, Figures, Paused, Stop, is_finished};
+use crate::method::Notebook;
+use crate::minimise::{Budget, Ending, Figures, Paused, Precedent, Stop, is_finished};
 use crate::objective::{Active, Nuclear, Objective};
 use crate::runtime::Pool;
 
@@ -28,6 +29,9 @@ pub struct Tuning<'user> {
     rounds: usize,
     /// The task that the iteration limit has paused.
     pub paused: Option<Paused<'user>>,
+    /// What the latest solve has learned about a callback, and its verdict.
+    pub notebook: Notebook,
+    pub precedent: Option<Precedent>,
 }
 
 #[derive(Default)]
@@ -52,6 +56,17 @@ enum Ridge {
 }
 
 impl<'user> Tuning<'user> {
+    /// After a change of the model or the method. The learned metric still suits f.
+    pub fn reset(&mut self) {
+        *self = Self { notebook: self.notebook.clone(), ..Self::default() };
+    }
+
+    /// After a change of a callback that only the method calls.
+    pub fn forget_task(&mut self) {
+        self.paused = None;
+        self.precedent = None;
+    }
+
     /// What is known so far of `nuclear` and `offset_ridge`.
     pub fn penalties(&self, request: &Request) -> Penalties {
         let nuclear = match &self.nuclear {

@@ -3,12 +3,12 @@
 
 use super::sketch::Operator;
 use crate::error::Flow;
-use crate::linalg::dense::{GramQr, dense_eigen};
+use crate::linalg::dense::{dense_eigen, orthonormal};
 use crate::linalg::pair::Side;
 use crate::linalg::random::Random;
 use crate::linalg::svd::Svd;
 use crate::linalg::tall::Tall;
-use crate::runtime::{Context, Pool};
+use crate::runtime::Context;
 
 /// An operator of up to this size, or of a few blocks, is read whole.
 const SMALL: usize = 48;
@@ -59,20 +59,6 @@ pub struct Leading {
     pub part: Svd,
     /// If not, the products ran out, and a larger eigenvalue may be hidden.
     pub has_converged: bool,
-}
-
-/// An orthonormal basis of the part of `block` that is outside the orthonormal `others`.
-fn orthonormal(pool: &Pool, mut block: Tall, others: &[&Tall]) -> Option<Tall> {
-    let largest = block.largest().max(f64::MIN_POSITIVE);
-    block = block.scaled(1.0 / largest);
-    // A column that does not survive a second projection was only rounding.
-    for pass in 0..2 {
-        others.iter().for_each(|other| block.project_out(pool, other));
-        let norms = block.column_norms();
-        block = block.scaled_columns(|j| f64::from(pass == 0 || norms[j] > 0.5));
-        block = block.times(pool, &GramQr::new(pool, &block)?.inverse);
-    }
-    Some(block)
 }
 
 /// The nearest positive semidefinite matrix of rank at most `wanted` to the operator.

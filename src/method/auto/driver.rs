@@ -78,7 +78,8 @@ impl Driver {
         self.handover.is_barred()
     }
 
-    /// A cycle from `at`. If the rank rises first, its prior is `new_rank_prior`.
+    /// A cycle from `at`. If the rank rises first, its prior is `new_rank_prior`. An f that names no
+    /// entries has a prior only in a fresh start.
     pub fn open(
         &mut self,
         problem: &mut Problem,
@@ -86,6 +87,7 @@ impl Driver {
         goal: &Goal,
         plan: Plan,
         new_rank_prior: f64,
+        is_afresh: bool,
     ) -> Flow<Running> {
         let new_directions = problem.variety().new_directions();
         let share = problem.tangent_share(at.tangent_norm.powi(2), at.gradient_norm.powi(2));
@@ -115,7 +117,7 @@ impl Driver {
         self.measure_curvature(problem, at, grown.is_some())?;
 
         let is_cold = grown.is_some() || (plan.prior.is_none() && share > WARM_SHARE);
-        let has_prior = prior::applies(problem) || self.knowledge.is_scarce(problem);
+        let has_prior = prior::applies(problem) || is_afresh;
         let prior = if is_cold { Some(new_rank_prior) } else { plan.prior }.filter(|_| has_prior).unwrap_or(0.0);
         let start = grown.as_ref().unwrap_or(&at.point);
         let mut cycle = None;

@@ -1,7 +1,7 @@
 //! The proposer of `auto`: cycles of fast steps, and the choice of where each sets out. Nothing
 //! here bears on the guarantee, which is the guard's.
 //!
-//! Imports point down this list only: proposer, sequel, strategies, driver, kinds, knowledge, rank,
+//! Imports point down this list only: proposer, notebook, sequel, strategies, driver, kinds, knowledge, rank,
 //! varpro, general, entrywise, steps, completion.
 
 mod completion;
@@ -10,6 +10,7 @@ mod entrywise;
 mod general;
 mod kinds;
 mod knowledge;
+mod notebook;
 mod proposer;
 mod rank;
 mod sequel;
@@ -17,5 +18,6 @@ mod steps;
 mod strategies;
 mod varpro;
 
+pub use notebook::Notebook;
 pub use proposer::Auto;
 pub use varpro::inspect::line_error;

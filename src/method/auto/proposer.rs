@@ -3,6 +3,7 @@
 use super::completion::{closed_form, prior};
 use super::driver::{Driver, Running};
 use super::general::metric::Metric;
+use super::notebook::Notebook;
 use super::sequel::{SequelFacts, sequel};
 use super::steps::contract::MAX_STEPS;
 use super::steps::plan::{CycleEnd, CycleResult, Family, Plan};
@@ -12,6 +13,7 @@ use super::strategies::direct::Direct;
 use super::strategies::lower_rank::LowerRank;
 use super::strategies::penalty_path::PenaltyPath;
 use super::strategies::shortcut::{Shortcut, may_propagate};
+use super::strategies::spare_rank::SpareRank;
 use super::varpro::handover;
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
@@ -80,18 +82,20 @@ pub struct Auto {
     creep: Creep,
     detours: Detours,
     lower_rank: LowerRank,
+    spare_rank: SpareRank,
+    notebook: Notebook,
 }
 
 impl Auto {
     /// A caller who has asked for restarts expects local minima, and gets a thorough search.
-    pub fn new(seed: u64, is_thorough: bool) -> Self {
+    pub fn new(seed: u64, is_thorough: bool, notebook: Notebook) -> Self {
         Self {
             driver: Driver::new(seed),
             course: Plan::FIRST,
             main: Agenda { open: None, next: vec![Route::PenaltyPath] },
             challenges: None,
             route: Route::Direct,
-            step_name: "",
+            step_name: "no step",
             last: CycleResult { ending: CycleEnd::Reached, is_long: false, done: Plan::FIRST },
             record: None,
             searched: 0.0,
@@ -100,6 +104,8 @@ impl Auto {
             creep: Creep { is_creeping: false, value: f64::INFINITY, steps: 0 },
             detours: Detours::new(seed, is_thorough),
             lower_rank: LowerRank::default(),
+            spare_rank: SpareRank::default(),
+            notebook,
         }
     }
 
@@ -157,6 +163,7 @@ impl Auto {
             Route::ClosedForm | Route::Propagated => &mut Shortcut,
             Route::AroundSpike | Route::Afresh | Route::Random | Route::Rival => &mut self.detours,
             Route::DropFaint | Route::DropUnseen => &mut self.lower_rank,
+            Route::SpareRank => &mut self.spare_rank,
         };
         let situation = &mut Situation {
             route: self.route,
@@ -200,6 +207,7 @@ impl Auto {
                     aim,
                     order.plan,
                     order.new_rank_prior,
+                    *route == Route::Afresh,
                 )?),
             };
             self.step_name = running.name().unwrap_or(self.step_name);
@@ -212,8 +220,9 @@ impl Auto {
             .as_ref()
             .and_then(|running| running.snapshot(problem, aim))
             .unwrap_or(Snapshot::of(at, aim.bound, 0.0));
-        if order.penalty.is_some() {
+        if !order.is_genuine() {
             snapshot.lowest = at.value;
+            snapshot.rank = snapshot.rank.min(goal.bound);
         }
         Ok((snapshot, ending))
     }
@@ -225,7 +234,7 @@ impl Auto {
         };
         let mut end = None;
         if let Some(best) = running.best(problem.context)? {
-            if order.penalty.is_none() {
+            if order.is_genuine() {
                 self.record = lower(self.record.take(), Some(best.clone()));
             }
             let aim = order.aim.as_ref().unwrap_or(goal);
@@ -233,6 +242,7 @@ impl Auto {
                 .under(order.penalty.unwrap_or(problem.penalty), |problem| self.driver.end_at(problem, &best, aim))?;
         }
         self.last = self.driver.close(running, ending, end.as_ref().map(|end| &end.iterate));
+        self.notebook.write(problem, self.driver.knowledge.experience.learned());
         Ok(Some(Finished { order, result: self.last, end }))
     }
 
@@ -270,10 +280,19 @@ impl Auto {
 }
 
 impl Method for Auto {
-    fn begin(&mut self, problem: &Problem) {
+    fn begin(&mut self, problem: &Problem, bound: usize) {
         // Entrywise steps level the lines by themselves.
         if !problem.traits.is_general() {
             self.driver.knowledge.experience.metric = Metric::levelling(&problem.spread);
+        }
+        if let Some(metric) = self.notebook.read(problem) {
+            self.driver.knowledge.experience.adopt(metric, None);
+        }
+        // Offsets slow the steps, so where one step costs as much as the closed form, that comes first.
+        let step = handover::step_cycles(problem, bound);
+        if problem.traits.eliminates && !problem.penalty.is_any() && closed_form::is_due(problem, step) {
+            self.main.next.push(Route::ClosedForm);
+            self.has_tried_shortcut = true;
         }
     }
 
@@ -301,7 +320,7 @@ impl Method for Auto {
     fn challenge(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Advance> {
         self.challenges.get_or_insert_with(|| {
             let mut next = vec![Route::Rival; MAX_FAILURES];
-            next.extend([Route::DropUnseen, Route::DropFaint]);
+            next.extend([Route::SpareRank, Route::DropUnseen, Route::DropFaint]);
             Agenda { open: None, next }
         });
         let offer = match self.iterate(problem, at, goal)? {
@@ -325,6 +344,7 @@ impl Method for Auto {
             Route::AroundSpike => ", without spikes",
             Route::Afresh | Route::Rival => ", fresh start",
             Route::Random => ", random start",
+            Route::SpareRank => ", spare rank",
             Route::DropFaint | Route::DropUnseen => ", lower rank",
         };
         format!("{}{purpose}", self.step_name)
@@ -347,7 +367,7 @@ impl Method for Auto {
         let Some(Trial { order, running: Some(running), .. }) = &agenda.open else {
             return Ok(self.record.clone());
         };
-        let mut best = running.best(problem.context)?;
+        let mut best = running.best(problem.context)?.filter(|_| !order.exceeds_bound);
         if let Some((best, other)) = best.as_mut().zip(order.penalty) {
             let sigma = &best.point.sigma;
             best.value -= other.on_spectrum(sigma) - problem.penalty.on_spectrum(sigma);
@@ -364,8 +384,8 @@ impl Proposer for Auto {
         let Some(Finished { order, result, end }) = finished else {
             return Ok(None);
         };
-        // A value under another penalty is no offer.
-        let decision = Decision::end(end.filter(|_| order.penalty.is_none()), result.next_plan());
+
+        let decision = Decision::end(end.filter(|_| order.is_genuine()), result.next_plan());
         Ok(self.apply(decision))
     }
 

@@ -101,9 +101,8 @@ impl Descent<'_> {
     pub fn escape(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
         // A trap needs a gradient that is not small. Where there is one, one last reduction is
         // cheap beside a false success, whatever sigma_r is.
-        let suspect = goal.suspects(at) && !problem.norm_is_costly();
         let mut goal = *goal;
-        if suspect && goal.threshold_is_free && at.rank() == goal.bound {
+        if goal.suspects(at) && goal.threshold_is_free && at.rank() == goal.bound {
             goal.rank_threshold = goal.rank_threshold.max(at.point.sigma[goal.bound - 1]);
         }
         self.search.ceiling = f64::INFINITY;

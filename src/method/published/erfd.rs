@@ -1,8 +1,11 @@
 //! The paper's retraction-free maps, for any choice of direction.
 
+use std::cell::RefCell;
+
 use super::descent::{Map, from_truncation};
 use crate::error::Flow;
-use crate::geometry::{Iterate, SearchPath, SparseCone, normal_projection};
+use crate::geometry::{Iterate, SearchPath, SparseCone, normal_projection, sketched_projection};
+use crate::linalg::Random;
 use crate::method::contract::Candidate;
 use crate::method::goal::Goal;
 use crate::method::line_search::LineSearch;
@@ -28,14 +31,38 @@ pub struct Sparse<'user> {
     pub combined: bool,
 }
 
+impl Sparse<'_> {
+    /// What the projection is added to.
+    fn base(&self, at: &Iterate) -> SearchPath {
+        if self.combined { SearchPath::restricted(at) } else { SearchPath::still(at) }
+    }
+}
+
 impl Direction for Sparse<'_> {
     fn path(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<SearchPath> {
         if at.rank() == bound {
             return Ok(SearchPath::restricted(at));
         }
         let (projection, slope) = self.cone.project(problem, at, bound)?;
-        let path = if self.combined { SearchPath::restricted(at) } else { SearchPath::still(at) };
-        Ok(path.plus(&projection, slope))
+        Ok(self.base(at).plus(&projection, slope))
+    }
+}
+
+/// The direction of `auto`'s safeguard. It is CRFD's wherever that needs no sweep, or only a short
+/// one for a cone of the caller's own.
+pub struct Sweepless<'user> {
+    pub sparse: Sparse<'user>,
+    pub random: RefCell<Random>,
+}
+
+impl Direction for Sweepless<'_> {
+    fn path(&self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<SearchPath> {
+        let serves_own_cone = matches!(self.sparse.cone, SparseCone::Own(..)) && !problem.norm_is_costly();
+        if at.rank() == bound || problem.found.has_entries || serves_own_cone {
+            return self.sparse.path(problem, at, bound);
+        }
+        let (projection, slope) = sketched_projection(problem, at, &mut self.random.borrow_mut())?;
+        Ok(self.sparse.base(at).plus(&projection, slope))
     }
 }
 

@@ -12,7 +12,7 @@ use std::ops::Range;
 use crate::linalg::{Pair, Side, TILE_ROWS, Tall};
 use crate::method::auto::steps::backtracking::STRETCH;
 use crate::objective::Spread;
-use crate::runtime::{Buffer, Pool, vectorized};
+use crate::runtime::{Buffer, Pool, each, vectorized};
 
 /// More pairs than this save fewer passes over the samples than their own passes cost.
 const MEMORY: usize = 3;
@@ -394,16 +394,5 @@ impl Lbfgs {
             columns
         });
         self.by_column(tiles.into_iter())
-    }
-}
-
-fn each<T: Send, R: Send>(
-    pool: Option<&Pool>,
-    items: impl IntoIterator<Item = T>,
-    work: impl Fn(T) -> R + Sync,
-) -> Vec<R> {
-    match pool {
-        Some(pool) => pool.map(items, work),
-        None => items.into_iter().map(work).collect(),
     }
 }

@@ -2,32 +2,33 @@
 
 use super::evenness::Evenness;
 use super::experience::{Experience, WINDOW};
-use super::factor_iterate::FactorIterate;
-use super::metric::{GramSolve, SHARED, callers_solve};
+use super::factor_iterate::{FactorIterate, tangent_norm};
+use super::memory::{Memory, Secant};
+use super::metric::{GramSolve, Grams, Metric, SHARED, callers_solve};
 use super::plateau::Plateau;
 use super::probes::{Finding, Probes};
-use super::unknowns::Unknowns;
 use crate::error::{Error, Flow};
 use crate::geometry::{FreeFactors, Point};
-use crate::linalg::Svd;
+use crate::linalg::{Pair, Side, Svd};
 use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED, STRETCH};
 use crate::method::auto::steps::contract::{NUCLEAR_STALL, Steps};
-use crate::method::auto::steps::history::{History, Vector};
-use crate::method::auto::steps::pace::Pace;
+
+use crate::method::auto::steps::pace::{Pace, RATE_WINDOW};
 use crate::method::auto::steps::plan::CycleEnd;
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
 use crate::objective::{Penalty, Problem, new_identity};
 use crate::runtime::Context;
 
-/// The steps that are remembered: as many as fit in so many doubles, within this range.
-const LEAST_MEMORY: usize = 5;
-const MOST_MEMORY: usize = 20;
-const MEMORY_DOUBLES: usize = 1 << 23;
 /// The damping of the Gram matrices, over the length of a gradient step.
 const DAMPING: f64 = 0.4;
 /// The steps have settled once one promises this share of X's squared norm in the metric.
 const SETTLED_PROMISE: f64 = 1e-10;
+
+/// The most steps of a cycle whose end costs many calls.
+const DEAR_STEPS: usize = 300;
+/// A learned metric is contested if it would take this many more steps.
+const CONTEST_WAY: f64 = 500.0;
 
 /// The first guess at the Hessian.
 #[derive(Clone, Copy, PartialEq)]
@@ -54,12 +55,25 @@ pub struct GeneralCycle {
     /// What the nuclear penalty adds to the curvature of the weakest column.
     ridge: f64,
     now: FactorIterate,
-    history: History<Unknowns>,
+    /// The point of the line search. After a step, its gradient holds the change over that step.
+    trial: FactorIterate,
+    /// Of the points that f cannot tell from `now`, the one nearest to stationary. Steps that get stuck end there.
+    calmest: Option<FactorIterate>,
+    direction: Pair,
+    /// Room for the solve in the middle of the recursion.
+    solved: Pair,
+    scratch: Pair,
+    memory: Memory,
+    /// The latest step times its change, until `scale` has been fitted to it.
+    curvature: Option<f64>,
+    sides: &'static [Side],
     /// The multiple of the metric that the recursion starts from.
     scale: f64,
     pace: Pace,
     /// While a metric is being learned.
     probes: Option<Probes>,
+    /// While the former metric is on trial: what the learned one gained in a second.
+    contest: Option<f64>,
     may_grow: bool,
     /// Below full rank, under a smooth penalty.
     plateau: Option<Plateau>,
@@ -82,26 +96,37 @@ impl GeneralCycle {
     ) -> Flow<Option<Self>> {
         let watches_rank = problem.penalty.is_smooth() && may_grow;
         // A gradient that was Hermitian at zero need not be so here, which the look at it tells.
-        let hold = (watches_rank || problem.variety().free_factors() == FreeFactors::One).then(new_identity);
+        let may_spare_products =
+            problem.variety().free_factors() == FreeFactors::One && problem.traits.pays_for_each_product();
+        let hold = (watches_rank || may_spare_products).then(new_identity);
         let Some(now) = FactorIterate::of(problem, &known.metric, start, hold)? else {
             return Ok(None);
         };
         let residual = hold.map(|identity| now.residual(problem, identity)).transpose()?;
-        let doubles = problem.traits.structure.sides().iter().map(|&side| now.z[side].data().len());
-        let pairs = MEMORY_DOUBLES / (2 * doubles.sum::<usize>());
+        let sides = problem.traits.structure.sides();
+        let doubles: usize = sides.iter().map(|&side| now.x[side].data().len()).sum();
+        let pairs = Memory::capacity(doubles, problem.costs.call(now.rank()));
         Ok(Some(Self {
             known: known.clone().starting_at(start),
             is_callers: guess == FirstGuess::Callers,
             may_learn: matches!(guess, FirstGuess::Own { may_learn: true, .. }),
             penalty: problem.penalty,
             ridge: problem.penalty.slope(start.sigma.last().copied().unwrap_or(0.0)),
-            history: History::new(pairs.clamp(LEAST_MEMORY, MOST_MEMORY)),
+            calmest: None,
+            trial: now.clone(),
+            direction: now.x.clone(),
+            solved: now.x.clone(),
+            scratch: if problem.penalty.is_smooth() { Pair::zeros(problem.shape, 0) } else { now.x.clone() },
+            memory: Memory::new(&now.x, sides, pairs),
+            curvature: None,
+            sides,
             scale: match guess {
                 FirstGuess::Callers => SHARED,
                 FirstGuess::Own { curvature, .. } => known.scale.unwrap_or(1.0 / curvature),
             },
             pace,
             probes: None,
+            contest: None,
             may_grow,
             evenness: Evenness::default(),
             plateau: residual.filter(|_| watches_rank).map(|residual| Plateau {
@@ -126,79 +151,115 @@ impl GeneralCycle {
             return Lesson::RecentGain(self.values[3 * self.values.len() / 4] - self.now.value);
         }
         self.known.scale = Some(self.scale).filter(|scale| scale.is_normal());
+        // A trial that was cut short has shown nothing.
+        if self.contest.is_some() {
+            self.known.exchange();
+        }
         Lesson::Experience(Box::new(self.known))
     }
 
-    /// The quasi-Newton step, or why there is none.
-    fn direction(&mut self, problem: &mut Problem) -> Flow<Result<Unknowns, CycleEnd>> {
-        let FactorIterate { z, gradient, .. } = &self.now;
-        let pool = &problem.context.pool;
-        let (rest, shares) = self.history.first_loop(gradient);
-        let solved = if self.is_callers {
-            callers_solve(problem, z, &rest)?.map_err(CycleEnd::Flawed)
-        } else {
-            let damping = DAMPING * self.scale * gradient.tangent_norm(z.both());
-            let ridge = self.scale * self.ridge;
-            let solve = GramSolve::new(pool, z, &self.known.metric, damping, &self.evenness, ridge);
-            if let Some((solve, (change, curvature))) = solve.as_ref().zip(self.history.latest()) {
-                self.scale = curvature / change.dot(&solve.apply(pool, change.clone()));
-            }
-            solve.map(|solve| solve.apply(pool, rest)).ok_or(CycleEnd::Stuck)
-        };
-        Ok(solved.map(|solved| self.history.second_loop(solved.scaled(self.scale), &shares).scaled(-1.0)))
+    /// The derivative of the objective along `self.direction`, where the gradient is that of `at`.
+    fn slope_at(&self, at: &FactorIterate) -> f64 {
+        let moved_factors = 2.0 / self.sides.len() as f64;
+        moved_factors * self.sides.iter().map(|&side| at.gradient[side].dot(&self.direction[side])).sum::<f64>()
     }
 
-    fn search(
-        &mut self,
-        problem: &mut Problem,
-        direction: &Unknowns,
-        slope: f64,
-        goal: &Goal,
-        hold: Option<u64>,
-    ) -> Flow<Option<FactorIterate>> {
-        let mut search = Backtracking::new(slope, goal.noise(self.now.value));
-        let is_trusted = goal.trusts(self.now.tangent);
-        while search.goes_on() {
-            let mut z = self.now.z.clone();
-            z.add(search.step, direction);
-            let next = FactorIterate::at(problem, &self.known.metric, z, hold)?;
-            let change = next.as_ref().map(|next| next.value - self.now.value);
-            if let Some((next, change)) = next.zip(change)
-                && search.accepts(change, || {
-                    // A step that is merely short counts only once f has borne the gradient out.
-                    let far = next.gradient.dot(direction);
-                    far <= -FLATTENED * slope && (is_trusted || far >= FLATTENED * slope)
-                })
-            {
-                self.step = search.step;
-                return Ok(Some(next));
+    /// Finds the quasi-Newton step, or says why there is none.
+    fn find_direction(&mut self, problem: &mut Problem) -> Flow<Option<CycleEnd>> {
+        let pool = &problem.context.pool;
+        let z = self.now.z();
+        let gradient = &self.now.gradient;
+        self.memory.first_loop(pool, gradient, &mut self.direction);
+        if self.is_callers {
+            if let Err(flaw) = callers_solve(problem, z, &self.direction, &mut self.solved)? {
+                return Ok(Some(CycleEnd::Flawed(flaw)));
             }
-            search.shorten(problem.context, change);
+        } else {
+            let Some(grams) = Grams::of(pool, problem.traits.structure, z) else { return Ok(Some(CycleEnd::Stuck)) };
+            let tangent = match self.known.metric.is_learned() {
+                true => tangent_norm(self.sides, |side| gradient[side].column_norms(), &grams.norms),
+                false => self.now.tangent,
+            };
+            let solve = GramSolve::new(
+                pool,
+                z,
+                &self.known.metric,
+                grams,
+                DAMPING * self.scale * tangent,
+                &self.evenness,
+                self.scale * self.ridge,
+            );
+            if let Some(curvature) = self.curvature.take() {
+                self.scale = curvature / solve.energy(pool, &self.trial.gradient, &mut self.solved, &mut self.scratch);
+            }
+            solve.apply(pool, &self.direction, &mut self.solved, &mut self.scratch);
         }
+        self.memory.second_loop(pool, self.scale, &self.solved, &mut self.direction);
         Ok(None)
     }
 
-    /// Moves to `next`, which the search has found along `direction`.
-    fn arrive(&mut self, problem: &Problem, next: FactorIterate, direction: Unknowns, slope: f64, noise: f64) {
-        let step = direction.scaled(self.step);
-        let mut change = next.gradient.clone();
-        change.add(-1.0, &self.now.gradient);
-        let best_length = -self.step * slope / step.dot(&change) * self.step;
+    /// Moves the trial along the direction until it is acceptable. Returns whether it became so.
+    fn search(&mut self, problem: &mut Problem, slope: f64, goal: &Goal, hold: Option<u64>) -> Flow<bool> {
+        let mut search = Backtracking::new(slope, goal.noise(self.now.value));
+        let is_trusted = goal.trusts(self.now.tangent);
+        while search.goes_on() {
+            let is_inside =
+                self.trial.move_to(problem, &self.known.metric, &self.now, search.step, &self.direction, hold)?;
+            let change = is_inside.then_some(self.trial.value - self.now.value);
+            let has_flattened = || {
+                // A step that is merely short counts only once f has borne the gradient out.
+                let far = self.slope_at(&self.trial);
+                far <= -FLATTENED * slope && (is_trusted || far >= FLATTENED * slope)
+            };
+            if change.is_some_and(|change| search.accepts(change, has_flattened)) {
+                self.step = search.step;
+                return Ok(true);
+            }
+            search.shorten(problem.context, change);
+        }
+        Ok(false)
+    }
+
+    /// Moves to the trial that the search has accepted.
+    fn arrive(&mut self, problem: &Problem, slope: f64, noise: f64) {
+        let pool = &problem.context.pool;
+        self.pace.note(self.trial.tangent, self.now.value - self.trial.value > noise);
+        self.calmest.take_if(|calmest| calmest.value - self.trial.value > noise);
+        let least = self.calmest.as_ref().map_or(f64::INFINITY, |calmest| calmest.tangent);
+        if self.now.value - self.trial.value <= noise && self.now.tangent < least.min(self.trial.tangent) {
+            self.calmest = Some(self.now.clone());
+        }
+        self.values.push(self.trial.value);
+        self.known.steps += 1;
+        std::mem::swap(&mut self.now, &mut self.trial);
+        for &side in self.sides {
+            self.solved[side].set_sum(&self.now.gradient[side], -1.0, &self.trial.gradient[side]);
+            std::mem::swap(&mut self.solved[side], &mut self.trial.gradient[side]);
+        }
+        let change = &self.trial.gradient;
+        let bend = self.slope_at(&self.trial);
+        let best_length = -self.step * slope / bend;
+        let mut secant = None;
         if best_length.is_normal() && best_length > 0.0 {
-            if self.history.is_empty() {
+            let curvature = self.step * bend * self.sides.len() as f64 / 2.0;
+            if self.memory.is_empty() {
                 self.scale *= best_length;
             }
-            if problem.variety().free_factors() == FreeFactors::One && !self.is_callers && next.rank() > 1 {
-                self.evenness.note(&problem.context.pool, &step, &change, step.dot(&change));
+            if problem.variety().free_factors() == FreeFactors::One && !self.is_callers && self.now.rank() > 1 {
+                let steps = self.direction.left.gram(pool, &self.direction.left).scaled(self.step.powi(2));
+                self.evenness.note(steps, change.left.gram(pool, &change.left), curvature);
             }
-            self.history.push(step, change);
+            self.curvature = Some(curvature);
+            secant = Some(Secant { direction: &self.direction, length: self.step, change, curvature });
         } else {
             self.scale *= STRETCH;
         }
-        self.pace.note(next.tangent, self.now.value - next.value > noise);
-        self.values.push(next.value);
-        self.now = next;
-        self.known.steps += 1;
+        self.memory.absorb(pool, secant, &self.now.gradient);
+    }
+
+    /// The factors in the variables of the metric.
+    fn z(&self, problem: &Problem) -> Pair {
+        problem.traits.structure.on_free_sides(|side| self.now.z()[side].clone())
     }
 
     /// What the latest two steps gained, which varies less than what one did.
@@ -225,6 +286,13 @@ impl GeneralCycle {
         Ok(std::mem::replace(plateau, next).is_reached(&next))
     }
 
+    fn stuck(&mut self) -> CycleEnd {
+        if let Some(calmest) = self.calmest.take().filter(|calmest| calmest.tangent < self.now.tangent) {
+            self.now = calmest;
+        }
+        CycleEnd::Stuck
+    }
+
     /// How the cycle ends after a step that made this `promise`, if it does.
     fn ending(
         &mut self,
@@ -237,7 +305,7 @@ impl GeneralCycle {
         let tangent = self.now.tangent;
         let rank = self.now.rank();
         let has_settled = || {
-            let squares: f64 = self.now.z.clone().factors().term_norms().iter().map(|x| x * x).sum();
+            let squares: f64 = self.z(problem).term_norms().iter().map(|x| x * x).sum();
             !goal.settles || self.is_callers || promise * self.scale <= SETTLED_PROMISE * squares
         };
         if (self.stationarity() <= goal.tolerance && has_settled()) || self.now.value <= goal.target_value {
@@ -245,7 +313,7 @@ impl GeneralCycle {
         } else if is_exhausted {
             return Ok(Some(CycleEnd::Exhausted));
         } else if self.pace.is_stuck() {
-            return Ok(Some(CycleEnd::Stuck));
+            return Ok(Some(self.stuck()));
         }
         if !self.is_callers
             && self.pace.steps().is_multiple_of(WINDOW)
@@ -253,44 +321,96 @@ impl GeneralCycle {
         {
             return Ok(Some(CycleEnd::Fading));
         }
+        if self.contest.is_some() || self.is_contest_due(goal) {
+            return self.hold_contest(problem, goal).map(|()| None);
+        }
         if self.may_learn
             && self.pace.steps() > WINDOW
-            && self.known.needs_probes(problem, rank, self.pace.steps_left(tangent, goal, WINDOW))
+            && let Some(depth) = self.known.due_probes(problem, rank, self.pace.steps_left(tangent, goal, WINDOW))
         {
-            let z = problem.variety().point(problem.context, &self.now.z.clone().factors())?;
+            let z = problem.variety().point(problem.context, &self.z(problem))?;
             if z.rank() == 0 {
                 return Ok(Some(CycleEnd::Fading));
             }
-            self.probes = Some(self.known.probes(problem, &z));
+            self.probes = Some(self.known.probes(problem, z, depth));
             return Ok(None);
         }
         // A step of variable projection takes three evaluations, so these get a whole cycle first.
-        Ok(self.pace.is_long().then(|| match self.pace.is_slow(tangent, goal, true) {
+        Ok(self.is_over(problem).then(|| match self.pace.is_slow(tangent, goal, true) {
             true => CycleEnd::Slow,
             false => CycleEnd::Long(self.pace.condition()),
         }))
     }
 
+    /// Whether it has taken all its steps. They are more where the look at the gradient that follows is dear.
+    fn is_over(&self, problem: &Problem) -> bool {
+        let is_closing_dear = problem.costs.is_width_dear() && !self.may_grow;
+        self.pace.is_long() && (!is_closing_dear || self.pace.steps() >= DEAR_STEPS)
+    }
+
     /// One probe. After the last, the steps go on in whichever metric fits better.
     fn probe(&mut self, problem: &mut Problem, goal: &Goal, mut probes: Probes) -> Flow<()> {
-        if probes.step(problem, &self.known.metric)? {
+        let Some(finding) = probes.step(problem, &self.known.metric, goal.bound)? else {
             self.probes = Some(probes);
             return Ok(());
-        }
-        match probes.finish(problem, &self.known.metric, goal.bound)? {
+        };
+        match finding {
             Finding::Nothing => {}
             Finding::Scarce => self.known.is_scarce = true,
             Finding::Better(metric, scale) => {
-                if let Some(now) = FactorIterate::of(problem, &metric, &self.now.point(problem.context)?, None)? {
-                    self.known.metric = *metric;
-                    self.now = now;
-                    self.scale = scale;
-                    self.history.clear();
-                    self.evenness = Evenness::default();
-                    self.pace.restart();
-                    self.plateau.iter_mut().for_each(|plateau| plateau.gain = 0.0);
+                self.known.scale = Some(self.scale);
+                if self.change_variables(problem, &metric, scale)? {
+                    self.known.adopt(metric, Some(scale));
                 }
             }
+        }
+        Ok(())
+    }
+
+    /// Begins anew at the same point, in the variables of `metric`. Returns whether that was possible.
+    fn change_variables(&mut self, problem: &mut Problem, metric: &Metric, scale: f64) -> Flow<bool> {
+        let now = FactorIterate::of(problem, metric, &self.now.point(problem.context)?, None)?;
+        let Some(now) = now.filter(|now| now.rank() == self.now.rank()) else { return Ok(false) };
+        self.trial = now.clone();
+        self.calmest = None;
+        self.now = now;
+        self.scale = scale;
+        self.memory.clear();
+        self.curvature = None;
+        self.evenness = Evenness::default();
+        self.pace.restart();
+        self.plateau.iter_mut().for_each(|plateau| plateau.gain = 0.0);
+        Ok(true)
+    }
+
+    /// Whether a learned metric has had a whole cycle, and left a long way to go.
+    fn is_contest_due(&self, goal: &Goal) -> bool {
+        self.may_learn
+            && self.pace.is_long()
+            && self.known.former.as_ref().is_some_and(|former| self.known.steps >= former.due)
+            && self.pace.steps_left(self.now.tangent, goal, RATE_WINDOW) > CONTEST_WAY
+    }
+
+    /// Opens the trial of the former metric, or judges it once it has had its steps. Its first
+    /// steps do not count, since they take what the other metric was slow at.
+    fn hold_contest(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<()> {
+        if self.contest.is_some() && self.pace.steps() < 2 * RATE_WINDOW {
+            return Ok(());
+        }
+        let gain = self.values[self.values.len() - 1 - RATE_WINDOW] - self.now.value - goal.noise(self.now.value);
+        let rate = gain.max(0.0) / self.known.step_seconds(problem, self.now.rank());
+        let to_beat = self.contest.take();
+
+        let Some(former) = self.known.former.clone() else { return Ok(()) };
+        self.known.scale = Some(self.scale);
+        if to_beat.is_some_and(|to_beat| rate > to_beat) {
+            self.known.give_up_learning();
+        } else if self.change_variables(problem, &former.metric, former.scale.unwrap_or(self.scale))? {
+            self.contest = to_beat.is_none().then_some(rate);
+            self.known.exchange();
+        } else {
+            // Variables that cannot be changed have to stay.
+            self.known.give_up_learning();
         }
         Ok(())
     }
@@ -310,26 +430,25 @@ impl Steps for GeneralCycle {
         if let Some(probes) = self.probes.take() {
             return self.probe(problem, goal, probes).map(|()| None);
         }
-        let direction = match self.direction(problem)? {
-            Ok(direction) => direction,
-            Err(ending) => return Ok(Some(ending)),
-        };
-        let slope = direction.dot(&self.now.gradient);
+        if let Some(ending) = self.find_direction(problem)? {
+            return Ok(Some(ending));
+        }
+        let slope = self.slope_at(&self.now);
         let noise = goal.noise(self.now.value);
         let needs_a_look = |plateau: &Plateau| {
             self.gain().is_some_and(|gain| plateau.is_due(gain)) || self.stationarity() <= goal.tolerance
         };
         let hold = self.plateau.filter(needs_a_look).map(|_| new_identity());
-        let Some(next) = self.search(problem, &direction, slope, goal, hold)? else {
-            return Ok(Some(CycleEnd::Stuck));
-        };
-        self.arrive(problem, next, direction, slope, noise);
+        if !self.search(problem, slope, goal, hold)? {
+            return Ok(Some(self.stuck()));
+        }
+        self.arrive(problem, slope, noise);
         self.ending(problem, goal, -slope, hold)
     }
 
     fn snapshot(&self, problem: &Problem, _: &Goal) -> Snapshot {
         Snapshot {
-            value: self.now.smooth + problem.penalty.on_spectrum(&self.now.x.term_norms()),
+            value: self.now.smooth + problem.penalty.on_spectrum(&self.now.term_norms()),
             lowest: self.now.value,
             rank: self.now.rank(),
             stationarity: self.stationarity(),

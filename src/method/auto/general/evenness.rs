@@ -3,8 +3,7 @@
 //! The Gram metric takes that to be the ratio of their squared norms. But in Y Y' the gradient itself
 //! adds to the curvature of every column alike, and need not vanish.
 
-use super::unknowns::Unknowns;
-use crate::linalg::{Side, Tall};
+use crate::linalg::Tall;
 use crate::runtime::Pool;
 
 /// The weight of a step in the next step's fit.
@@ -17,10 +16,9 @@ const HALVINGS: i32 = 20;
 pub struct Evenness(Option<[Tall; 2]>);
 
 impl Evenness {
-    pub fn note(&mut self, pool: &Pool, step: &Unknowns, change: &Unknowns, curvature: f64) {
-        let mut grams =
-            [step, change].map(|block| block[Side::Left].gram(pool, &block[Side::Left]).scaled(1.0 / curvature));
-
+    /// Takes in the two Gram matrices of a step with this `curvature`.
+    pub fn note(&mut self, steps: Tall, changes: Tall, curvature: f64) {
+        let mut grams = [steps, changes].map(|gram| gram.scaled(1.0 / curvature));
         for (gram, before) in grams.iter_mut().zip(self.0.iter().flatten()) {
             gram.add(DECAY, before);
         }

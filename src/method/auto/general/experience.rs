@@ -1,21 +1,39 @@
 //! What the general steps of one solve have found out about f, and when they probe for more.
 
 use super::factor_iterate::FactorIterate;
+use super::fit::Response;
 use super::metric::Metric;
-use super::probes::{self, DISTANCE, Probes, misfit};
+use super::probes::{DISTANCE, Outlay, Probes};
+use super::series::Depth;
 use crate::error::Flow;
-use crate::linalg::{Random, Side, Svd};
-use crate::method::auto::steps::history::Vector;
+use crate::linalg::{Pair, Random, Svd};
+
 use crate::method::auto::steps::plan::{FADING, WEAK_SHARE};
 use crate::objective::Problem;
 
 /// The rate of the steps is judged over this many.
 pub const WINDOW: usize = 10;
 /// Probes must be able to save this many steps, beside the next many times their cost.
-const LONG_WAY: usize = 60;
-const RETURN: usize = 3;
+const LONG_WAY: f64 = 60.0;
+const RETURN: f64 = 3.0;
+/// They wait for steps that cost this share of theirs.
+const WAIT: f64 = 0.5;
+/// Where a first round costs more than this many steps, one for the rows' scales comes before it.
+const ROWS_FIRST: f64 = 150.0;
+/// A learned metric is contested again after this many times the steps so far.
+const CONTEST_PAUSE: usize = 2;
 /// The misfit of phase retrieval from about eight measurements for each unknown. Fewer leave local minima.
 const RUGGED: f64 = 0.3;
+
+/// A learned metric rests on a model of f, and can be worse than none. So where the steps stay slow,
+/// the former one gets a trial.
+#[derive(Clone)]
+pub struct Former {
+    pub metric: Metric,
+    pub scale: Option<f64>,
+    /// No trial comes before so many steps in all.
+    pub due: usize,
+}
 
 #[derive(Clone)]
 pub struct Experience {
@@ -25,8 +43,12 @@ pub struct Experience {
     /// Whether f amounts to hardly more measurements than X has unknowns.
     pub is_scarce: bool,
     pub steps: usize,
-    /// The steps before the latest probes.
-    probed_at: Option<usize>,
+    /// The latest round of probes, and the steps before it.
+    probed: Option<(Depth, usize)>,
+    /// What was in use before a metric was learned.
+    pub former: Option<Former>,
+    may_learn: bool,
+
     /// The largest that each singular value has been at the present rank.
     peaks: Vec<f64>,
     random: Random,
@@ -39,10 +61,38 @@ impl Experience {
             scale: None,
             is_scarce: false,
             steps: 0,
-            probed_at: None,
+            probed: None,
+            former: None,
+            may_learn: true,
             peaks: Vec::new(),
             random,
         }
+    }
+
+    /// Takes up a learned metric.
+    pub fn adopt(&mut self, metric: Metric, scale: Option<f64>) {
+        let metric = std::mem::replace(&mut self.metric, metric);
+        let scale = std::mem::replace(&mut self.scale, scale);
+        self.former.get_or_insert(Former { metric, scale, due: 0 });
+    }
+
+    /// Puts each of the metric and the former one in the other's place.
+    pub fn exchange(&mut self) {
+        if let Some(former) = &mut self.former {
+            std::mem::swap(&mut former.metric, &mut self.metric);
+            std::mem::swap(&mut former.scale, &mut self.scale);
+            former.due = CONTEST_PAUSE * self.steps;
+        }
+    }
+
+    /// Keeps to the metric in use for good, which has beaten the learned one.
+    pub fn give_up_learning(&mut self) {
+        self.former = None;
+        self.may_learn = false;
+    }
+
+    pub fn learned(&self) -> Option<&Metric> {
+        self.former.as_ref().map(|_| &self.metric)
     }
 
     /// For a cycle from `start`.
@@ -69,12 +119,33 @@ impl Experience {
         has_faded
     }
 
-    /// Whether a better metric would repay its probes, with so many steps `left`. Each round waits
-    /// for steps in proportion to its cost and to those before the last, which bounds the loss.
-    pub fn needs_probes(&self, problem: &Problem, rank: usize, left: f64) -> bool {
-        let cost = probes::cost(problem, rank);
-        let pause = self.probed_at.map_or(0, |steps| RETURN * steps + LONG_WAY);
-        self.steps >= cost / 2 + pause && left > (LONG_WAY + RETURN * cost) as f64
+    /// The deepest round of probes that would repay its cost, with so many steps `left`. Each waits for
+    /// steps in proportion to its cost and to those before the last, which bounds the loss.
+    pub fn due_probes(&self, problem: &Problem, rank: usize, left: f64) -> Option<Depth> {
+        let step = self.step_seconds(problem, rank);
+        let outlay = |depth| Outlay::of(problem, &self.metric, rank, depth);
+        let repays = |&depth: &Depth, pause: f64| {
+            let outlay = outlay(depth);
+            let cost = outlay.seconds / step;
+            self.steps as f64 >= WAIT * cost + pause
+                && left > LONG_WAY * (1.0 + outlay.step_seconds / step) + RETURN * cost
+        };
+        match self.probed {
+            _ if !self.may_learn => None,
+            None => {
+                let saves_much = outlay(Depth::First).seconds > ROWS_FIRST * step;
+                [Depth::First, Depth::Rows]
+                    .into_iter()
+                    .find(|depth| repays(depth, 0.0) && (*depth == Depth::First || saves_much))
+            }
+            Some((Depth::Rows, _)) => Some(Depth::First).filter(|depth| repays(depth, 0.0)),
+            Some((_, steps)) => Some(Depth::Further).filter(|depth| repays(depth, RETURN * steps as f64 + LONG_WAY)),
+        }
+    }
+
+    /// What a step at this `rank` costs, with its call.
+    pub fn step_seconds(&self, problem: &Problem, rank: usize) -> f64 {
+        problem.costs.call(rank) + self.metric.step_seconds(problem, rank)
     }
 
     /// Whether f may have local minima at the rank of `point`, judged by two evaluations. Its
@@ -85,20 +156,21 @@ impl Experience {
         };
         let scalar = problem.traits.structure.scalar();
         let rows = problem.shape.left;
-        let length = DISTANCE * here.z[Side::Left].column_norms()[0] / (rows as f64).sqrt();
-        let moved = self.random.clone().block_of(scalar, rows, 1).scaled(length);
-        let mut z = here.z.clone();
-        z.add(1.0, &z.clone().map(|_, _| moved.resized(here.rank())));
-        Ok(FactorIterate::at(problem, &self.metric, z, None)?.is_some_and(|mut there| {
-            there.gradient.add(-1.0, &here.gradient);
-            misfit(&[moved, there.gradient[Side::Left].resized(1)]) > RUGGED
-        }))
+        let length = DISTANCE * here.z().left.column_norms()[0] / (rows as f64).sqrt();
+        let moves = self.random.clone().block_of(scalar, rows, 1).scaled(length);
+        let direction = Pair::from_fn(|_| moves.resized(here.rank()));
+        let mut there = here.clone();
+        if !there.move_to(problem, &self.metric, &here, 1.0, &direction, None)? {
+            return Ok(false);
+        }
+        there.gradient.left.add(-1.0, &here.gradient.left);
+        Ok(Response { moves, changes: there.gradient.left.resized(1) }.misfit() > RUGGED)
     }
 
     /// Probes around `z`, which is in the variables of the metric.
-    pub fn probes(&mut self, problem: &Problem, z: &Svd) -> Probes {
-        let is_first = self.probed_at.replace(self.steps).is_none();
+    pub fn probes(&mut self, problem: &Problem, z: Svd, depth: Depth) -> Probes {
+        self.probed = Some((depth, self.steps));
         self.random = self.random.clone().fork();
-        Probes::new(problem, z, is_first, self.random.clone())
+        Probes::new(problem, z, depth, self.random.clone())
     }
 }

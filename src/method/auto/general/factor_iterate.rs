@@ -1,63 +1,115 @@
 //! A point of the set as factors, on which steps need no constraint.
 
 use super::metric::Metric;
-use super::unknowns::Unknowns;
 use crate::error::{Error, Flow};
 use crate::geometry::variety;
-use crate::linalg::{Pair, Structure, Svd};
+use crate::linalg::{Pair, Side, Structure, Svd};
 use crate::objective::Problem;
 use crate::runtime::Context;
 
-/// Factors, with the objective and its gradient there.
+/// Factors, with the objective and its gradient there. Of Y Y' only the left side is free.
+#[derive(Clone)]
 pub struct FactorIterate {
     structure: Structure,
     pub x: Pair,
-    /// The factors in the variables of the metric, and the gradient with respect to those.
-    pub z: Unknowns,
-    pub gradient: Unknowns,
+    /// The factors in the variables of the metric, unless those are `x`.
+    z: Option<Pair>,
+    /// With respect to those variables. For Y it is half the gradient, as if only one factor moved.
+    pub gradient: Pair,
     pub smooth: f64,
     /// With the nuclear norm in its factored form.
     pub value: f64,
+    /// The norms of the columns of `x`.
+    norms: Pair<Vec<f64>>,
     /// An estimate of the tangent norm, meant to err on the high side.
     pub tangent: f64,
 }
 
-impl FactorIterate {
-    /// `None` outside the domain. With `hold`, the whole gradient is kept under that identity.
-    pub fn at(problem: &mut Problem, metric: &Metric, z: Unknowns, hold: Option<u64>) -> Flow<Option<Self>> {
-        let structure = problem.traits.structure;
-        let x = z.clone().map(|side, z| metric[side].to_x(z)).factors();
-        let mut gradient = Pair::zeros_of(structure.scalar(), x.shape(), x.columns());
-        let Some([smooth, _]) = problem.evaluate(&x, &mut gradient, hold)? else {
-            return Ok(None);
-        };
-        let value = smooth + problem.penalty.kink_on_factors(&problem.context.pool, &x, &mut gradient);
-        let gradient = Unknowns::of(structure, gradient).scaled(z.multiplicity());
-        Ok(Some(Self {
-            tangent: gradient.tangent_norm(x.as_ref()),
-            gradient: gradient.map(|side, gradient| metric[side].pull_back(gradient)),
-            structure,
-            x,
-            z,
-            smooth,
-            value,
-        }))
-    }
+/// The norm of the tangent vector, from the norms of the columns of a gradient and of nearly orthogonal factors.
+pub fn tangent_norm(sides: &[Side], gradient: impl Fn(Side) -> Vec<f64>, factors: &Pair<Vec<f64>>) -> f64 {
+    let on = |&side: &Side| {
+        gradient(side)
+            .iter()
+            .zip(&factors[side.other()])
+            .map(|(gradient, other)| (gradient / other).powi(2))
+            .sum::<f64>()
+    };
+    (sides.iter().map(on).sum::<f64>() * 2.0 / sides.len() as f64).sqrt()
+}
 
-    /// Factors of `point` that are balanced in the metric, or as the nuclear norm needs them.
+impl FactorIterate {
+    /// Factors of `point` that are balanced in the metric, or as the nuclear norm needs them. `None`
+    /// at zero and outside the domain. With `hold`, the whole gradient is kept under that identity.
     pub fn of(problem: &mut Problem, metric: &Metric, point: &Svd, hold: Option<u64>) -> Flow<Option<Self>> {
-        let mut z = metric.to_z(point.balanced());
+        let structure = problem.traits.structure;
+        let mut z = metric.to_z(&problem.context.pool, point.balanced());
         if metric.is_learned() && problem.penalty.is_smooth() {
             z = problem.variety().point(problem.context, &z)?.balanced();
         }
         if z.columns() == 0 {
             return Ok(None);
         }
-        Self::at(problem, metric, Unknowns::of(problem.traits.structure, z), hold)
+        let z = z.promoted(structure.scalar()).into_owned();
+        let mut iterate = Self {
+            structure,
+            gradient: Pair::zeros_of(structure.scalar(), problem.shape, z.columns()),
+            z: metric.is_learned().then(|| z.clone()),
+            x: z,
+            smooth: f64::NAN,
+            value: f64::NAN,
+            norms: Pair::default(),
+            tangent: f64::NAN,
+        };
+        Ok(iterate.evaluate(problem, metric, hold)?.then_some(iterate))
+    }
+
+    /// Becomes `from` plus `step` times `direction`, in its own storage. Returns whether that is in the domain.
+    pub fn move_to(
+        &mut self,
+        problem: &mut Problem,
+        metric: &Metric,
+        from: &Self,
+        step: f64,
+        direction: &Pair,
+        hold: Option<u64>,
+    ) -> Flow<bool> {
+        let z = self.z.as_mut().unwrap_or(&mut self.x);
+        for &side in self.structure.sides() {
+            z[side].set_sum(&from.z()[side], step, &direction[side]);
+        }
+        self.evaluate(problem, metric, hold)
+    }
+
+    fn evaluate(&mut self, problem: &mut Problem, metric: &Metric, hold: Option<u64>) -> Flow<bool> {
+        let pool = &problem.context.pool;
+        let sides = self.structure.sides();
+        if let Some(z) = &self.z {
+            for &side in sides {
+                self.x[side].copy_from(&z[side]);
+                metric[side].to_x(pool, &mut self.x[side]);
+            }
+        }
+        self.structure.tie(&mut self.x);
+        let Some([smooth, _]) = problem.evaluate(&self.x, &mut self.gradient, hold)? else { return Ok(false) };
+        self.smooth = smooth;
+        self.value = smooth + problem.penalty.kink_on_factors(pool, &self.x, &mut self.gradient);
+        self.norms = self.structure.on_free_sides(|side| self.x[side].column_norms());
+        self.tangent = tangent_norm(sides, |side| self.gradient[side].column_norms(), &self.norms);
+        sides.iter().for_each(|&side| metric[side].pull_back(pool, &mut self.gradient[side]));
+        Ok(true)
+    }
+
+    pub fn z(&self) -> &Pair {
+        self.z.as_ref().unwrap_or(&self.x)
     }
 
     pub fn rank(&self) -> usize {
         self.x.columns()
+    }
+
+    /// The norm of each term of X.
+    pub fn term_norms(&self) -> Vec<f64> {
+        self.norms.left.iter().zip(&self.norms.right).map(|(left, right)| left * right).collect()
     }
 
     pub fn point(&self, context: &Context) -> Result<Svd, Error> {

@@ -5,9 +5,9 @@
 
 use super::evenness::Evenness;
 use super::scaling::Scaling;
-use super::unknowns::Unknowns;
+
 use crate::error::Flow;
-use crate::linalg::{GramQr, Pair, Side, Tall, dense_eigen};
+use crate::linalg::{GramQr, Pair, Side, Structure, Tall, dense_eigen};
 use crate::objective::{Flaw, Problem, Spread};
 use crate::runtime::{Buffer, Pool};
 
@@ -22,12 +22,20 @@ impl Metric {
         !self.left.is_identity() || !self.right.is_identity()
     }
 
-    pub fn to_x(&self, z: Pair) -> Pair {
-        Pair::new(self.left.to_x(z.left), self.right.to_x(z.right))
+    pub fn to_x(&self, pool: &Pool, mut z: Pair) -> Pair {
+        Side::BOTH.iter().for_each(|&side| self[side].to_x(pool, &mut z[side]));
+        z
     }
 
-    pub fn to_z(&self, x: Pair) -> Pair {
-        Pair::new(self.left.to_z(x.left), self.right.to_z(x.right))
+    pub fn to_z(&self, pool: &Pool, mut x: Pair) -> Pair {
+        Side::BOTH.iter().for_each(|&side| self[side].to_z(pool, &mut x[side]));
+        x
+    }
+
+    /// What the scalings add to a step at this `rank`.
+    pub fn step_seconds(&self, problem: &Problem, rank: usize) -> f64 {
+        let on = |&side: &Side| 4.0 * problem.costs.product(problem.shape[side], self[side].directions(), rank.max(8));
+        problem.traits.structure.sides().iter().map(on).sum()
     }
 
     /// The scalings that give each line the same weight of samples.
@@ -42,19 +50,38 @@ impl Metric {
     }
 }
 
-/// A damped Gram matrix, by its eigenvectors and eigenvalues.
-struct Gram {
-    axes: Tall,
-    values: Vec<f64>,
-    inverse: Tall,
+/// The Gram matrices of the free factors, by their eigenvectors and descending eigenvalues.
+pub struct Grams {
+    structure: Structure,
+    axes: Pair,
+    values: Pair<Vec<f64>>,
+    /// The norms of the factors' columns.
+    pub norms: Pair<Vec<f64>>,
+}
+
+impl Grams {
+    pub fn of(pool: &Pool, structure: Structure, z: &Pair) -> Option<Self> {
+        let grams = structure.on_free_sides(|side| z[side].gram(pool, &z[side]));
+        let eigen = structure.on_free_sides(|side| dense_eigen(&grams[side]).ok());
+        let (left_axes, left_values) = eigen.left?;
+        let (right_axes, right_values) = eigen.right?;
+        let norms = grams.map(|gram| (0..gram.rows()).map(|j| gram.row(j)[j * structure.parts()].sqrt()).collect());
+        Some(Self {
+            structure,
+            axes: Pair::new(left_axes, right_axes),
+            values: Pair::new(left_values, right_values),
+            norms,
+        })
+    }
 }
 
 /// Solves with the Gauss-Newton matrix of factors, for an f of curvature 1 in their product.
 pub struct GramSolve<'a> {
-    z: &'a Unknowns,
+    z: &'a Pair,
     metric: &'a Metric,
-    /// That of each free factor.
-    grams: Vec<Gram>,
+    /// Damped.
+    grams: Grams,
+    inverses: Pair,
     /// The nuclear penalty, which is a ridge on the factors before they are scaled.
     ridge: f64,
 }
@@ -63,56 +90,68 @@ impl<'a> GramSolve<'a> {
     /// A direction that is weaker than `damping` is moved as if it were that strong.
     pub fn new(
         pool: &Pool,
-        z: &'a Unknowns,
+        z: &'a Pair,
         metric: &'a Metric,
+        mut grams: Grams,
         damping: f64,
         evenness: &Evenness,
         ridge: f64,
-    ) -> Option<Self> {
-        let decompose = |&side: &Side| {
-            let (axes, values) = dense_eigen(&z[side].gram(pool, &z[side])).ok()?;
-            let mut damped = Vec::from_iter(values.iter().map(|value| value.max(f64::EPSILON * values[0]) + damping));
-            evenness.level(pool, &axes, &mut damped);
-            let inverse = axes.clone().scaled_columns(|j| 1.0 / damped[j]).times(pool, &axes.adjoint());
-            Some(Gram { axes, values: damped, inverse })
-        };
-        let grams = z.sides().iter().map(decompose).collect::<Option<_>>()?;
-        Some(Self { z, metric, grams, ridge })
+    ) -> Self {
+        let inverses = grams.structure.on_free_sides(|side| {
+            let axes = &grams.axes[side];
+            let values = &mut grams.values[side];
+            let least = f64::EPSILON * values[0];
+            values.iter_mut().for_each(|value| *value = value.max(least) + damping);
+            evenness.level(pool, axes, values);
+            axes.clone().scaled_columns(|j| 1.0 / values[j]).times(pool, &axes.adjoint())
+        });
+        Self { z, metric, grams, inverses, ridge }
     }
 
-    pub fn apply(&self, pool: &Pool, gradient: Unknowns) -> Unknowns {
-        let gram = |side: Side| &self.grams[side as usize % self.grams.len()];
-        let moved = self.z.multiplicity();
-        gradient.map(|side, gradient| {
-            let Gram { axes, values, inverse } = gram(side.other());
+    /// Writes the solution for `gradient` to `step`. `scratch` has the same shape.
+    pub fn apply(&self, pool: &Pool, gradient: &Pair, step: &mut Pair, scratch: &mut Pair) {
+        for &side in self.grams.structure.sides() {
             if self.ridge > 0.0 {
-                let mut step = gradient.times(pool, axes);
-                let scaling = &self.metric[side];
-                step.update(|i, j, x| x / (values[j] + self.ridge * scaling.scale(i).powi(2)));
-                return step.times(pool, &axes.adjoint());
+                let axes = &self.grams.axes[side.other()];
+                scratch[side].set_product(pool, &gradient[side], axes);
+                self.metric[side].divide_by_ridged(
+                    pool,
+                    &mut scratch[side],
+                    &self.grams.values[side.other()],
+                    self.ridge,
+                );
+                step[side].set_product(pool, &scratch[side], &axes.adjoint());
+            } else {
+                let overlap = self.z[side].gram(pool, &gradient[side]);
+                step[side].set_product(pool, &gradient[side], &self.inverses[side.other()]);
+                step[side].add_product(pool, -SHARED, &self.z[side], &self.within(pool, side, &overlap));
             }
-            let mut step = Tall::zeros_of(gradient.scalar(), gradient.rows(), gradient.columns());
-            step.add_product(pool, 1.0 / moved, &gradient, inverse);
-            let within = gram(side).inverse.times(pool, &self.z[side].gram(pool, &step));
-            step.add_product(pool, -SHARED, &self.z[side], &within);
-            step
-        })
+        }
+    }
+
+    /// The part of a step that lies in the span of the factor, from the gradient's `overlap` with that.
+    fn within(&self, pool: &Pool, side: Side, overlap: &Tall) -> Tall {
+        self.inverses[side].times(pool, overlap).times(pool, &self.inverses[side.other()])
+    }
+
+    /// The inner product of `change` with its solution. The others are room to work in.
+    pub fn energy(&self, pool: &Pool, change: &Pair, step: &mut Pair, scratch: &mut Pair) -> f64 {
+        self.apply(pool, change, step, scratch);
+        self.grams.structure.sides().iter().map(|&side| change[side].dot(&step[side])).sum()
     }
 }
 
-/// For each factor, the caller's solve with the other held fixed. It wants an orthonormal basis.
-pub fn callers_solve(problem: &mut Problem, x: &Unknowns, gradient: &Unknowns) -> Flow<Result<Unknowns, Flaw>> {
+/// For each free factor, writes the caller's solve with the other held fixed. It wants an orthonormal basis.
+pub fn callers_solve(problem: &mut Problem, x: &Pair, gradient: &Pair, step: &mut Pair) -> Flow<Result<(), Flaw>> {
     let pool = &problem.context.pool;
-    let mut result = Pair::zeros(problem.shape, x[Side::Left].columns());
-    for &side in x.sides() {
-        let Some(GramQr { inverse, .. }) = GramQr::new(pool, &x[side.other()]) else {
-            continue;
-        };
+    for &side in problem.traits.structure.sides() {
+        step[side].data_mut().fill(0.0);
+        let Some(GramQr { inverse, .. }) = GramQr::new(pool, &x[side.other()]) else { continue };
         let [basis, block] = [&x[side.other()], &gradient[side]].map(|tall| tall.times(pool, &inverse));
         match problem.precondition(side, &basis, &block)? {
-            Ok(z) => result[side] = z.times(pool, &inverse.adjoint().scaled(1.0 / x.multiplicity())),
+            Ok(z) => step[side].set_product(pool, &z, &inverse.adjoint()),
             Err(flaw) => return Ok(Err(flaw)),
         }
     }
-    Ok(Ok(Unknowns::of(problem.traits.structure, result)))
+    Ok(Ok(()))
 }

@@ -1,77 +1,52 @@
 //! Learns a metric from gradients at random points nearby.
 //!
 //! The model of the Hessian is D -> P D Q. X is written as F B', where the basis B has as many
-//! columns as the objective takes. A random move A of F then changes the gradient with respect to
-//! F by P A (B' Q B). Enough such moves give P, and the same on the other side gives Q.
+//! columns as pay. A random move A of F then changes the gradient with respect to F by P A (B' Q B).
+//! Enough such moves give P, and the same on the other side gives Q.
 //!
 //! For Y Y', Q is P and both F and B are Y. That a move of Y changes B too adds a term of low rank.
 
+use super::fit::Response;
 use super::metric::Metric;
-use super::scaling::{MAX_MIXED_ROWS, Scaling, product};
-use crate::error::{Error, Flow};
+use super::series::{Depth, Effort, Series};
+use crate::error::Flow;
 use crate::geometry::FreeFactors;
-use crate::linalg::{Pair, Random, Side, Structure, Svd, Tall, pivoted_qr};
+use crate::linalg::{Pair, Random, Side, Svd, Tall, orthonormal};
 use crate::objective::Problem;
 
-/// The columns of moves for each row that a scaling mixes, and in all where it mixes none.
-const OVERSAMPLING: usize = 3;
-const UNMIXED_COLUMNS: usize = 24;
-/// A side that would take more probes than this is not mixed.
-const MAX_PROBES: usize = 600;
-/// A basis has at most this many columns, and two factors that wide this many entries.
-const MAX_WIDTH: usize = 128;
-const MAX_ENTRIES: usize = 1 << 22;
 /// A move is this share of X. A gradient in single precision still shows it well.
 pub const DISTANCE: f64 = 1e-3;
 /// It is cut by this factor outside the domain, and given up below the next share.
 const CUT: f64 = 0.03;
 const LEAST_DISTANCE: f64 = 1e-9;
-/// A scaling is taken if it divides the misfit by this, and lowers it by the next besides. Chance
-/// alone divides it by a little over 1.
-const WORTHWHILE_FACTOR: f64 = 1.5;
-const WORTHWHILE_FALL: f64 = 0.01;
 /// Fewer measurements than this for each unknown leave f with local minima.
 const SCARCE: f64 = 2.0;
-/// How often the scalings of a side and of its basis are estimated in turn.
-const SWEEPS: usize = 2;
-
 /// Below this misfit the curvatures vary by less than their mean, and steps may be slow for another
 /// reason. They get a second chance.
 const MILD: f64 = 1.0;
+/// A first round leaves a side out if its curvatures are within this factor on a basis of the next many columns.
+const EVEN: f64 = 1.5;
+const TELLING_WIDTH: usize = 4;
+/// So it does if the scales of the rows leave less than this misfit.
+const FITTED: f64 = 0.05;
 
-/// What it takes to learn one side's scaling.
-#[derive(Clone, Copy)]
-struct Effort {
-    width: usize,
-    moves: usize,
-    mixes: bool,
+/// What learning a metric would take.
+pub struct Outlay {
+    pub seconds: f64,
+    /// What it may add to each step.
+    pub step_seconds: f64,
 }
 
-impl Effort {
-    fn new(problem: &Problem, side: Side, rank: usize) -> Self {
-        let (rows, across) = problem.shape.starting_at(side);
-        let affordable = MAX_WIDTH.min(MAX_ENTRIES / (rows + across));
-        let most = match problem.variety().free_factors() {
-            FreeFactors::One => rank,
-            FreeFactors::Two => problem.traits.max_columns,
-        };
-        let width = across.min(most).min(affordable).max(rank);
-        let moves = (OVERSAMPLING * rows).div_ceil(width);
-        let mixes = rows <= MAX_MIXED_ROWS && moves <= MAX_PROBES;
-        let moves = if mixes { moves } else { UNMIXED_COLUMNS.div_ceil(width) };
-        Self { width, moves: moves + 1, mixes }
+impl Outlay {
+    pub fn of(problem: &Problem, metric: &Metric, rank: usize, depth: Depth) -> Self {
+        let mut outlay = Self { seconds: 0.0, step_seconds: 0.0 };
+        for &side in problem.traits.structure.sides() {
+            let effort = Effort::new(problem, side, rank, &metric[side], depth);
+            outlay.seconds += effort.seconds(problem);
+            outlay.step_seconds += 4.0 * problem.costs.product(problem.shape[side], effort.directions, rank.max(8));
+        }
+        outlay
     }
-}
-
-/// The evaluations that learning a metric takes, with its algebra counted as some more.
-pub fn cost(problem: &Problem, rank: usize) -> usize {
-    /// The cube of the rows whose decompositions count as one evaluation.
-    const CUBE: usize = 10_000_000;
-    let on = |&side: &Side| {
-        let Effort { moves, mixes, .. } = Effort::new(problem, side, rank);
-        moves + 1 + if mixes { problem.shape[side].pow(3) / CUBE } else { 0 }
-    };
-    problem.traits.structure.sides().iter().map(on).sum()
 }
 
 /// What the probes have shown.
@@ -80,181 +55,152 @@ pub enum Finding {
     /// No scaling helps, since f is like a sum over hardly more random measurements than X has unknowns.
     Scarce,
     /// A metric that fits clearly better, with the inverse of the curvature in it.
-    Better(Box<Metric>, f64),
+    Better(Metric, f64),
 }
 
-/// The probes of one side. All is in the variables of the present metric.
-struct Series {
-    effort: Effort,
+/// The side that is being probed. All is in the variables of the present metric.
+struct OpenSide {
+    side: Side,
     /// F and B.
     factors: Pair,
     /// The gradient with respect to F.
     base: Option<Tall>,
-    /// Each move, with the change that it made.
-    secants: Vec<[Tall; 2]>,
+    series: Series,
+}
+
+/// One move of X, and the second derivative of f along it.
+struct Reference {
+    moved: Pair,
+    curvature: f64,
 }
 
 pub struct Probes {
-    structure: Structure,
-    series: Pair<Series>,
-    size: f64,
+    centre: Svd,
+    depth: Depth,
+    /// The sides that are still to come, last first.
+    sides: Vec<Side>,
+    open: Option<OpenSide>,
+    better: Option<Metric>,
+    measurements: f64,
+    reference: Option<Reference>,
     distance: f64,
-    /// The probes are given up if the first shows a smaller misfit than this.
-    least_misfit: f64,
     random: Random,
 }
 
 impl Probes {
-    /// Around the point `z`, which is in the variables of the metric. A first round may give up early.
-    pub fn new(problem: &Problem, z: &Svd, is_first: bool, mut random: Random) -> Self {
-        let structure = problem.traits.structure;
-        let series = Pair::from_fn(|side| {
-            let effort = Effort::new(problem, side, z.rank());
-            let own = &z.basis[side.other()];
-            let mut basis = own.clone();
-            if effort.width > z.rank() {
-                let mut further = random.block_of(structure.scalar(), own.rows(), effort.width - z.rank());
-                further.project_out(&problem.context.pool, own);
-                basis = own.beside(&pivoted_qr(problem.context, &further));
-            }
-            let factors = match problem.variety().free_factors() {
-                FreeFactors::One => z.balanced(),
-                FreeFactors::Two => Pair::with(side, z.weighted(side).resized(effort.width), basis),
-            };
-            Series { effort, factors, base: None, secants: Vec::new() }
-        });
+    /// Around a point that is in the variables of the metric. A first round may give up early.
+    pub fn new(problem: &Problem, centre: Svd, depth: Depth, random: Random) -> Self {
+        let mut sides = problem.traits.structure.sides().to_vec();
+        // The longer side goes first, since it may show that the other needs no probes.
+        sides.sort_by_key(|&side| (problem.shape[side], side == Side::Left));
         Self {
-            structure,
-            size: series.left.factors.left.squares().sqrt(),
-            series,
+            centre,
+            depth,
+            sides,
+            open: None,
+            better: None,
+            measurements: 0.0,
+            reference: None,
             distance: DISTANCE,
-            least_misfit: if is_first { MILD } else { 0.0 },
             random,
         }
     }
 
-    /// The side that needs another probe.
-    fn pending(&self) -> Option<Side> {
-        let lacks = |&side: &Side| self.series[side].secants.len() < self.series[side].effort.moves;
-        self.structure.sides().iter().copied().find(lacks)
+    fn open_side(&mut self, problem: &Problem, metric: &Metric, side: Side) -> OpenSide {
+        let centre = &self.centre;
+        let effort = Effort::new(problem, side, centre.rank(), &metric[side], self.depth);
+        let factors = match problem.variety().free_factors() {
+            FreeFactors::One => centre.balanced(),
+            FreeFactors::Two => {
+                let own = &centre.basis[side.other()];
+                let drawn =
+                    self.random.block_of(problem.traits.structure.scalar(), own.rows(), effort.width - centre.rank());
+                let further = orthonormal(&problem.context.pool, drawn, &[own]);
+                let basis = further.map_or_else(|| own.clone(), |further| own.beside(&further));
+                Pair::with(side, centre.weighted(side), basis).map(|factor| factor.resized(effort.width))
+            }
+        };
+        OpenSide { side, factors, base: None, series: Series::new(effort) }
     }
 
-    /// One evaluation. Returns whether another is to follow.
-    pub fn step(&mut self, problem: &mut Problem, metric: &Metric) -> Flow<bool> {
-        let Some(side) = self.pending() else {
-            return Ok(false);
+    /// One evaluation. Returns what the round has found, if that was its last.
+    pub fn step(&mut self, problem: &mut Problem, metric: &Metric, bound: usize) -> Flow<Option<Finding>> {
+        let pool = &problem.context.pool;
+        let mut open = match (self.open.take(), self.sides.last()) {
+            (Some(open), _) => open,
+            (None, Some(&side)) => self.open_side(problem, metric, side),
+            (None, None) => return Ok(Some(Finding::Nothing)),
         };
-        let series = &mut self.series[side];
-        let mut z = series.factors.clone();
-        let direction = self.random.block_of(self.structure.scalar(), problem.shape[side], series.effort.width);
-        let mut length = self.distance * self.size / direction.squares().sqrt();
-        if let Some(base) = &series.base {
+        let side = open.side;
+        let mut z = open.factors.clone();
+        let (drawn, moved) = open.series.next_move(problem, &mut self.random);
+        let mut length = self.distance * z[side].squares().sqrt() / moved.squares().sqrt();
+        if let Some(base) = &open.base {
             // Uphill, so that a caller who watches f sees no record at a point of too high a rank.
-            length = length.copysign(base.dot(&direction));
-            z[side].add(length, &direction);
-            self.structure.tie(&mut z);
+            length = length.copysign(base.dot(&moved));
+            z[side].add(length, &moved);
+            problem.traits.structure.tie(&mut z);
         }
-        let mut gradient = Pair::zeros(problem.shape, series.effort.width);
-        if problem.evaluate(&metric.to_x(z), &mut gradient, None)?.is_none() {
+        let mut gradient = Pair::zeros(problem.shape, z.columns());
+        if problem.evaluate(&metric.to_x(pool, z), &mut gradient, None)?.is_none() {
             self.distance *= CUT;
-            return Ok(self.distance > LEAST_DISTANCE);
+            self.open = Some(open);
+            return Ok((self.distance <= LEAST_DISTANCE).then_some(Finding::Nothing));
         }
-        let mut change = metric[side].pull_back(gradient.starting_at(side).0);
-        match &series.base {
-            None => series.base = Some(change),
-            Some(base) => {
-                change.add(-1.0, base);
-                let secant = [direction, change.scaled(1.0 / length)];
-                if misfit(&secant) < std::mem::take(&mut self.least_misfit) {
-                    return Ok(false);
-                }
-                series.secants.push(secant);
+        let mut changes = gradient.starting_at(side).0;
+        metric[side].pull_back(pool, &mut changes);
+        let Some(base) = &open.base else {
+            self.open = Some(OpenSide { base: Some(changes), ..open });
+            return Ok(None);
+        };
+        changes.add(-1.0, base);
+        let response = Response { moves: moved, changes: changes.scaled(1.0 / length) };
+        if self.reference.is_none() {
+            if self.depth < Depth::Further && response.misfit() < MILD {
+                return Ok(Some(Finding::Nothing));
+            }
+            let moved = metric.to_x(pool, Pair::with(side, response.moves.clone(), open.factors[side.other()].clone()));
+            self.reference = Some(Reference { moved, curvature: response.moves.dot(&response.changes).abs() });
+        }
+        open.series.take_in(problem, drawn, response.changes);
+        if !open.series.is_done() {
+            self.open = Some(open);
+            return Ok(None);
+        }
+        self.close_side(problem, metric, open)?;
+        if self.sides.is_empty() { self.finding(problem, bound).map(Some) } else { Ok(None) }
+    }
+
+    fn close_side(&mut self, problem: &Problem, metric: &Metric, open: OpenSide) -> Flow<()> {
+        let learned = open.series.finish(problem)?;
+        self.sides.pop();
+        self.measurements = self.measurements.max(learned.measurements);
+        if let Some(stage) = learned.stage {
+            let scaling = metric[open.side].followed_by(&problem.context.pool, stage)?;
+            self.better.get_or_insert_with(|| metric.clone())[open.side] = scaling;
+            let is_wide = open.factors.columns() >= TELLING_WIDTH;
+            let is_other_even = learned.across.is_some_and(|across| is_wide && across < EVEN)
+                || learned.rest.is_some_and(|rest| rest < FITTED);
+            if self.depth < Depth::Further && is_other_even {
+                self.sides.clear();
             }
         }
-        Ok(self.pending().is_some())
+        Ok(())
     }
 
     /// For a point of rank at most `bound`.
-    pub fn finish(self, problem: &Problem, metric: &Metric, bound: usize) -> Result<Finding, Error> {
-        let is_flat = |side: Side| self.series[side].secants.iter().all(|[_, change]| change.largest() == 0.0);
-        if self.pending().is_some() || self.structure.sides().iter().copied().any(is_flat) {
-            return Ok(Finding::Nothing);
-        }
-        let mut better = None;
-        let mut measurements = 0f64;
-        for &side in self.structure.sides() {
-            let series = &self.series[side];
-            let (scaling, [before, after]) = series.estimate()?;
-            if before > WORTHWHILE_FACTOR * after + WORTHWHILE_FALL {
-                better.get_or_insert_with(|| Box::new(metric.clone()))[side] = metric[side].followed_by(&scaling)?;
-            }
-            // With p random measurements, the misfit is the number of entries probed over p.
-            measurements = measurements.max((problem.shape[side] * series.effort.width) as f64 / before);
-        }
-        let Some(mut better) = better else {
-            let is_scarce = measurements < SCARCE * (bound * (problem.shape.total() - bound)) as f64;
+    fn finding(&mut self, problem: &Problem, bound: usize) -> Flow<Finding> {
+        let (Some(mut better), Some(reference)) = (self.better.take(), self.reference.take()) else {
+            let is_scarce = self.depth > Depth::Rows
+                && self.measurements < SCARCE * (bound * (problem.shape.total() - bound)) as f64;
             return Ok(if is_scarce { Finding::Scarce } else { Finding::Nothing });
         };
         if problem.variety().free_factors() == FreeFactors::One {
             better.right = better.left.clone();
         }
-        let Series { factors, secants, .. } = self.series.left;
-        let [direction, change] = &secants[0];
-        let moved = metric.to_x(Pair::new(direction.clone(), factors.right));
-        let scale =
-            Svd::of_spread_product(problem.context, &better.to_z(moved))?.squares() / direction.dot(change).abs();
+        let pool = &problem.context.pool;
+        let grams = better.to_z(pool, reference.moved).map(|factor| factor.gram(pool, &factor));
+        let scale = grams.left.dot(&grams.right) / reference.curvature;
         Ok(if scale.is_normal() { Finding::Better(better, scale) } else { Finding::Nothing })
-    }
-}
-
-/// The transposes of `blocks` blocks that lie side by side, again side by side. Of very many rows,
-/// an even selection serves.
-fn flipped(stack: &Tall, blocks: usize) -> Tall {
-    let width = stack.columns() / blocks;
-    let every = stack.rows().div_ceil(2 * MAX_MIXED_ROWS);
-    let mut chosen = Tall::zeros_of(stack.scalar(), stack.rows().div_ceil(every), stack.columns());
-    chosen.each_row_mut().zip(stack.each_row().step_by(every)).for_each(|(to, from)| to.copy_from_slice(from));
-    let each = (0..blocks).map(|block| chosen.part(block * width..(block + 1) * width).adjoint());
-    Tall::side_by_side(&Vec::from_iter(each))
-}
-
-/// The squared tangent of the angle between the moves and the changes. It is 0 if f has the same
-/// curvature in all directions.
-pub fn misfit([moves, changes]: &[Tall; 2]) -> f64 {
-    (moves.squares() / moves.dot(changes)) * (changes.squares() / moves.dot(changes)) - 1.0
-}
-
-impl Series {
-    /// A further scaling, and the misfits without and with it. It is estimated in turn
-    /// with a scaling of the basis, which stands for the other side.
-    fn estimate(&self) -> Result<(Scaling, [f64; 2]), Error> {
-        let Effort { width, moves, mixes } = self.effort;
-        let size = self.secants.iter().fold(f64::MIN_POSITIVE, |size, [_, change]| size.max(change.largest()));
-        let changes_times = |small: Tall| {
-            let small = small.scaled(1.0 / size);
-            Tall::side_by_side(&Vec::from_iter(self.secants.iter().map(|[_, change]| product(change, &small))))
-        };
-        let units = Tall::unit_vectors(width, 0, width);
-        let all_moves = Vec::from_iter(self.secants.iter().map(|[moved, _]| moved));
-        let mut stacks = [Tall::side_by_side(&all_moves), changes_times(units.clone())];
-        let left_over = |scaling: &Scaling, [moves, changes]: &[Tall; 2]| {
-            misfit(&[scaling.to_z(moves.clone()), scaling.pull_back(changes.clone())])
-        };
-        let mut turned = stacks.each_ref().map(|stack| flipped(stack, moves));
-        let mut own = Scaling::estimate(&stacks, mixes)?;
-        let mut across = Scaling::estimate(&turned, true)?;
-        // The side that explains more goes first. If it explains all, one sweep is exact.
-        let mut is_stale = left_over(&own, &stacks) < left_over(&across, &turned);
-        // Each side is estimated from changes with the other's curvature divided out.
-        for _ in 0..SWEEPS {
-            if std::mem::replace(&mut is_stale, true) {
-                turned[1] = flipped(&own.levelled(changes_times(units.clone())), moves);
-                across = Scaling::estimate(&turned, true)?;
-            }
-            stacks[1] = changes_times(across.levelled(units.clone()));
-            own = Scaling::estimate(&stacks, mixes)?;
-        }
-        let misfits = [misfit(&stacks), left_over(&own, &stacks)];
-        Ok((own, misfits))
     }
 }

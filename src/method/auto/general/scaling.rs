@@ -1,139 +1,146 @@
-//! A change of variables for the rows of one factor, and its estimate from changes of the gradient.
+//! A change of variables for the rows of one factor, in memory proportional to their number.
+
+use std::rc::Rc;
 
 use crate::error::Error;
-use crate::linalg::{Tall, dense_svd, norm, triangle};
+use crate::linalg::{Tall, dense_svd};
 use crate::runtime::{Buffer, Pool};
 
-/// The most rows that a scaling mixes. With more, it only scales each.
-pub const MAX_MIXED_ROWS: usize = 1024;
-/// f is flat along a direction in which the rows' changes cancel to this share.
-const FLAT: f64 = 1e-10;
-
-/// x = T z, where T is a unitary matrix times a diagonal one. The default is the identity.
-#[derive(Clone, Default)]
-pub struct Scaling {
-    rotation: Option<Tall>,
-    /// Empty if all are 1.
-    scales: Buffer<f64>,
+/// diag(rows) (I + U diag(stretches - 1) U'), where U has the orthonormal `directions` as columns.
+#[derive(Clone)]
+pub struct Stage {
+    pub rows: Buffer<f64>,
+    pub directions: Tall,
+    pub stretches: Vec<f64>,
 }
 
-/// These products are small beside an evaluation of f, and keep to one thread.
-pub fn product(a: &Tall, b: &Tall) -> Tall {
-    a.times(&Pool::new(1), b)
+impl Stage {
+    pub fn diagonal(rows: Buffer<f64>) -> Self {
+        Self { directions: Tall::zeros(rows.len(), 0), stretches: Vec::new(), rows }
+    }
+
+    /// The stage whose T T' is a multiple of that of the square matrix `t`. Its mean curvature is 1,
+    /// so that z has the units of x.
+    pub fn like(t: &Tall) -> Result<Self, Error> {
+        let (axes, scales) = dense_svd(t)?;
+        let scales = Vec::from_iter(scales.iter().map(|scale| (scale / scales[0]).max(f64::EPSILON)));
+        let factor = (scales.iter().map(|scale| scale.powi(-2)).sum::<f64>() / scales.len() as f64).sqrt();
+        Ok(Self {
+            rows: Buffer::collect(std::iter::repeat_n(1.0, t.rows())),
+            directions: axes.left,
+            stretches: scales.iter().map(|scale| scale * factor).collect(),
+        })
+    }
+
+    fn is_full(&self) -> bool {
+        self.stretches.len() == self.rows.len()
+    }
+
+    /// Multiplies by the second factor, with each stretch raised to this `power`.
+    fn stretch(&self, pool: &Pool, block: &mut Tall, power: i32) {
+        if self.stretches.is_empty() {
+            return;
+        }
+        let mut parts = self.directions.gram(pool, block);
+        if self.is_full() {
+            // Nothing lies outside the directions, and so nothing has to cancel.
+            parts.update(|i, _, x| x * self.stretches[i].powi(power));
+            block.set_product(pool, &self.directions, &parts);
+        } else {
+            parts.update(|i, _, x| x * (self.stretches[i].powi(power) - 1.0));
+            block.add_product(pool, 1.0, &self.directions, &parts);
+        }
+    }
+}
+
+/// x = T z, where T is the product of the stages. Without any it is the identity.
+#[derive(Clone, Default)]
+pub struct Scaling {
+    stages: Vec<Rc<Stage>>,
+}
+
+impl From<Stage> for Scaling {
+    fn from(stage: Stage) -> Self {
+        Self { stages: vec![Rc::new(stage)] }
+    }
 }
 
 impl Scaling {
     pub fn diagonal(scales: Buffer<f64>) -> Self {
-        Self { rotation: None, scales }
+        Stage::diagonal(scales).into()
     }
 
     pub fn is_identity(&self) -> bool {
-        self.scales.is_empty()
+        self.stages.is_empty()
     }
 
-    /// The norm of a column of T.
-    pub fn scale(&self, row: usize) -> f64 {
-        self.scales.get(row).copied().unwrap_or(1.0)
+    pub fn directions(&self) -> usize {
+        self.stages.iter().map(|stage| stage.stretches.len()).sum()
     }
 
-    /// T z.
-    pub fn to_x(&self, mut z: Tall) -> Tall {
-        z.scale_rows(&self.scales);
-        match &self.rotation {
-            Some(rotation) => product(rotation, &z),
-            None => z,
+    /// Multiplies by T.
+    pub fn to_x(&self, pool: &Pool, z: &mut Tall) {
+        for stage in self.stages.iter().rev() {
+            stage.stretch(pool, z, 1);
+            z.scale_rows(&stage.rows);
         }
     }
 
-    fn unrotated(&self, block: Tall) -> Tall {
-        match &self.rotation {
-            Some(rotation) => rotation.gram(&Pool::new(1), &block),
-            None => block,
+    /// Multiplies by the inverse of T.
+    pub fn to_z(&self, pool: &Pool, x: &mut Tall) {
+        for stage in &self.stages {
+            x.update(|i, _, entry| entry / stage.rows[i]);
+            stage.stretch(pool, x, -1);
         }
     }
 
-    /// The z of `x`.
-    pub fn to_z(&self, x: Tall) -> Tall {
-        let mut z = self.unrotated(x);
-        for (row, scale) in z.each_row_mut().zip(&*self.scales) {
-            row.iter_mut().for_each(|entry| *entry /= scale);
+    /// Multiplies by T', which turns a gradient with respect to x into that with respect to z.
+    pub fn pull_back(&self, pool: &Pool, gradient: &mut Tall) {
+        for stage in &self.stages {
+            gradient.scale_rows(&stage.rows);
+            stage.stretch(pool, gradient, 1);
         }
-        z
     }
 
     /// T T' times `block`.
-    pub fn levelled(&self, block: Tall) -> Tall {
-        self.to_x(self.pull_back(block))
+    pub fn levelled(&self, pool: &Pool, mut block: Tall) -> Tall {
+        self.pull_back(pool, &mut block);
+        self.to_x(pool, &mut block);
+        block
     }
 
-    /// The gradient with respect to z, from that with respect to x.
-    pub fn pull_back(&self, gradient: Tall) -> Tall {
-        let mut pulled = self.unrotated(gradient);
-        pulled.scale_rows(&self.scales);
-        pulled
-    }
-
-    /// The scaling in whose variables the `changes` of the gradient are most like the `moves`
-    /// that caused them. Only `mixes` lets it rotate.
-    ///
-    /// With moves D and changes Y, the inverse of T T' is the positive definite P that solves
-    /// P D D' P = Y Y'. That is exact wherever Y = P D, and is found without squaring either.
-    pub fn estimate([moves, changes]: &[Tall; 2], mixes: bool) -> Result<Self, Error> {
-        let size = |row: &[f64]| norm(row.iter().copied());
-        let sizes = Buffer::collect((0..moves.rows()).map(|i| size(changes.row(i))));
-        // Where f is flat, a step would be as long as rounding makes it. There it gets the mean.
-        let mean = Some(size(&sizes) / moves.squares().sqrt()).filter(|mean| mean.is_normal()).unwrap_or(1.0);
-        if !mixes {
-            let curvature = |i: usize| {
-                if sizes[i] > 0.0 { sizes[i] / size(moves.row(i)) } else { mean }
-            };
-            let scales = Buffer::collect((0..sizes.len()).map(|i| curvature(i).sqrt().recip()));
-            return Ok(Self::diagonal(scales).normalised());
-        }
-        let mut changes = changes.clone();
-        for i in (0..sizes.len()).filter(|&i| sizes[i] == 0.0) {
-            changes.row_mut(i).iter_mut().zip(moves.row(i)).for_each(|(change, moved)| *change = mean * moved);
-        }
-        let root = triangle(&moves.adjoint());
-        let (axes, felt) = dense_svd(&product(&root, &changes))?;
-        let axes = product(&root.adjoint(), &axes.left);
-        let mut weighted = axes.clone();
-        weighted.scale_rows(&sizes);
-        let uncancelled = weighted.column_norms();
-        let norms = axes.column_norms();
-        let curvature = |j: usize| match felt[j] > FLAT * uncancelled[j] {
-            true => felt[j].max(f64::EPSILON * felt[0]),
-            false => mean * norms[j].powi(2),
+    /// Solves with values[j] + ridge T' T in each column j. T' T is taken to be diagonal on the
+    /// directions of the first stage that has any, and outside them.
+    pub fn divide_by_ridged(&self, pool: &Pool, block: &mut Tall, values: &[f64], ridge: f64) {
+        let weight = |i: usize| self.stages.iter().map(|stage| stage.rows[i].powi(2)).product::<f64>();
+        let Some(stage) = self.stages.iter().find(|stage| !stage.stretches.is_empty()) else {
+            return block.update(|i, j, x| x / (values[j] + ridge * weight(i)));
         };
-        Self::like(&axes.scaled_columns(|j| curvature(j).sqrt().recip()))
+        let directions = &stage.directions;
+        let mut parts = directions.gram(pool, block);
+        if stage.is_full() {
+            block.data_mut().fill(0.0);
+        } else {
+            block.add_product(pool, -1.0, directions, &parts);
+            block.update(|i, j, x| x / (values[j] + ridge * weight(i)));
+            block.project_out(pool, directions);
+        }
+        let mean_weight = (0..block.rows()).map(weight).sum::<f64>() / block.rows() as f64;
+        parts.update(|i, j, x| x / (values[j] + ridge * mean_weight * stage.stretches[i].powi(2)));
+        block.add_product(pool, 1.0, directions, &parts);
     }
 
     /// This scaling, and then `next` in its variables.
-    pub fn followed_by(&self, next: &Self) -> Result<Self, Error> {
-        let rows = next.scales.len();
-        if self.is_identity() {
-            Ok(next.clone())
-        } else if next.rotation.is_some() {
-            Self::like(&self.to_x(next.to_x(Tall::unit_vectors(rows, 0, rows))))
-        } else {
-            let scales = Buffer::collect((0..rows).map(|i| self.scale(i) * next.scale(i)));
-            Ok(Self { scales, rotation: self.rotation.clone() }.normalised())
+    pub fn followed_by(&self, pool: &Pool, next: Stage) -> Result<Self, Error> {
+        let is_full = next.is_full();
+        let rows = next.rows.len();
+        let mut both = self.clone();
+        both.stages.push(Rc::new(next));
+        if self.is_identity() || !is_full {
+            return Ok(both);
         }
-    }
-
-    /// The scaling whose T T' is a multiple of that of the square matrix `t`.
-    fn like(t: &Tall) -> Result<Self, Error> {
-        let (axes, scales) = dense_svd(t)?;
-        let least = f64::EPSILON * scales[0];
-        let scales = Buffer::collect(scales.iter().map(|scale| scale.max(least)));
-        Ok(Self { rotation: Some(axes.left), scales }.normalised())
-    }
-
-    /// The same with a mean curvature of 1, so that z has the units of x.
-    fn normalised(mut self) -> Self {
-        let total: f64 = self.scales.iter().map(|scale| scale.powi(-2)).sum();
-        let factor = (total / self.scales.len() as f64).sqrt();
-        self.scales.iter_mut().for_each(|scale| *scale *= factor);
-        self
+        let mut t = Tall::unit_vectors(rows, 0, rows);
+        both.to_x(pool, &mut t);
+        Ok(Stage::like(&t)?.into())
     }
 }

@@ -46,6 +46,10 @@ const VECTOR: usize = 4;
 const SPIKY: f64 = 2.0;
 /// Without a gap in the spectrum, the rank rises by at most one part in this many.
 const BLIND_PARTS: usize = 4;
+/// General steps cope with spare directions, and add this many for each that X has.
+const BLIND_GROWTH: usize = 2;
+/// Entries are ample if they would determine this many times the rank bound.
+const AMPLE: usize = 4;
 /// Clipped directions serve if they keep this share of the slope.
 const CLIPPED_SLOPE: f64 = 0.1;
 
@@ -70,8 +74,12 @@ impl Operator for Levelled<'_, '_, '_> {
     }
 
     fn apply(&mut self, side: Side, block: &Tall) -> Flow<Tall> {
-        let block = self.metric[side.other()].to_x(block.clone().scaled(-1.0));
-        Ok(self.metric[side].pull_back(self.gradient.apply(side, &block)?))
+        let pool = &self.gradient.context().pool;
+        let mut block = block.clone().scaled(-1.0);
+        self.metric[side.other()].to_x(pool, &mut block);
+        let mut product = self.gradient.apply(side, &block)?;
+        self.metric[side].pull_back(pool, &mut product);
+        Ok(product)
     }
 }
 
@@ -93,8 +101,8 @@ impl Growth {
         let adds_eigenvectors = problem.variety().new_directions() == NewDirections::Positive;
         let (term, slope) = if !problem.penalty.is_smooth() {
             self.above_penalty(problem, at, goal, room)?
-        } else if adds_eigenvectors && prior::sees_all(problem) {
-            self.all_positive(problem, at, metric, room)?
+        } else if (adds_eigenvectors || problem.costs.is_width_dear()) && prior::sees_all(problem) {
+            self.all_strong(problem, at, metric, room)?
         } else {
             self.above_noise(problem, at, metric, room)?
         };
@@ -171,21 +179,24 @@ impl Growth {
         Ok((term, slope))
     }
 
-    /// On a positive semidefinite set a spare direction costs little, while too low a rank has many
-    /// local minima. So where all entries are seen, all that lower f are added at once. Only a flat
-    /// spectrum below a cliff is left out, as noise.
-    fn all_positive(&mut self, problem: &mut Problem, at: &Iterate, metric: &Metric, room: usize) -> Flow<(Svd, f64)> {
+    /// Adds all directions that lower f at once, but for a flat spectrum below a cliff, which is noise.
+    /// That suits a positive semidefinite set, where too low a rank has many local minima. It also
+    /// needs no more columns than the rank has room for.
+    fn all_strong(&mut self, problem: &mut Problem, at: &Iterate, metric: &Metric, room: usize) -> Flow<(Svd, f64)> {
         let context = problem.context;
         let variety = problem.variety();
+        let is_positive = variety.new_directions() == NewDirections::Positive;
+        let steps = if is_positive { PSD_STEPS } else { FULL_STEPS };
         let wanted = room.min(at.rank().max(WANTED));
         let mut levelled = Levelled { gradient: at.gradient(problem)?, metric };
-        let found = variety.sketch(context, &mut levelled, &mut self.random, wanted, PSD_STEPS)?;
+        let found = variety.sketch(context, &mut levelled, &mut self.random, wanted, steps)?;
         // What is below the error of the steps so far may be no more than that.
-        let least = (OPAQUE_SHARE * found.top()).max(if metric.is_learned() { 0.0 } else { at.tangent_norm });
+        let error = if metric.is_learned() || !is_positive { 0.0 } else { at.tangent_norm };
+        let least = (OPAQUE_SHARE * found.top()).max(error);
         let strong = &found.sigma[..found.sigma.partition_point(|&sigma| sigma >= least)];
         let is_cliff = |&j: &usize| strong[j - 1] >= GAP * strong[j] && strong[j] < FLAT * strong[strong.len() - 1];
         let mut term = found.truncated((1..strong.len().saturating_sub(1)).find(is_cliff).unwrap_or(strong.len()));
-        term.basis = metric.to_x(term.basis);
+        term.basis = metric.to_x(&context.pool, term.basis);
         let slope = term.squares();
         Ok((term, slope))
     }
@@ -205,12 +216,15 @@ impl Growth {
         let steps = if sparse { SPARSE_STEPS } else { FULL_STEPS };
         let least_share = if sparse { SPARSE_SHARE } else { FULL_SHARE };
         let width = (room.min(at.rank().max(WANTED)) + SPARE_COLUMNS).next_multiple_of(VECTOR);
+        // With ample entries, a rough sketch in the idle columns of a lifted function will do.
+        let is_narrow = problem.costs.is_width_dear() && problem.overdetermines(AMPLE * (at.rank() + room));
         let free_width = problem.traits.product_width;
         let most_determined = (at.rank()..=at.rank() + room).take_while(|&rank| problem.overdetermines(rank)).count();
         let mut levelled = Levelled { gradient: at.gradient(problem)?, metric: &metric };
         // A callback's gradient may be noisy too, and a sketch understates its last few values.
         // Where a wide product costs no more, further columns do the work of a power step.
         let (columns, steps) = match (is_opaque, free_width >= 4 * width) {
+            _ if is_narrow => (room.min(width), FULL_STEPS),
             (_, true) => (4 * width, 1),
             (true, false) => (2 * width, 2),
             (false, false) => (width, steps),
@@ -218,17 +232,26 @@ impl Growth {
         let found = variety.sketch(context, &mut levelled, &mut self.random, columns, steps)?;
 
         let floor = found.sigma.get(width - 1).copied().unwrap_or(0.0);
-        let least_share = if is_opaque { OPAQUE_SHARE } else { least_share };
+        let least_share = if is_opaque {
+            OPAQUE_SHARE
+        } else if is_narrow {
+            FULL_SHARE
+        } else {
+            least_share
+        };
         let threshold = (least_share * found.top()).max(GAP * floor);
         let mut standing_out = found.sigma.partition_point(|&sigma| sigma >= threshold);
         if is_opaque {
             // The noise of a callback's gradient need not be flat, so each direction has a floor of its own.
-            let at = |j: usize| found.sigma.get(j.min(width - 1)).copied().unwrap_or(0.0);
-            let stands_out = |&j: &usize| at(j) >= GAP * at(j + SPARE_COLUMNS);
+            let sigma = |j: usize| found.sigma.get(j.min(width - 1)).copied().unwrap_or(0.0);
+            let stands_out = |&j: &usize| sigma(j) >= GAP * sigma(j + SPARE_COLUMNS);
             standing_out = (0..standing_out).rfind(stands_out).map_or(0, |j| j + 1);
+            if standing_out == 0 {
+                standing_out = (BLIND_GROWTH * at.rank()).min(found.rank());
+            }
             // A rank of its own for each of the last few would cost more than it saves.
             let last = standing_out.saturating_sub(1);
-            if room <= last + SPARE_COLUMNS && GAP * at(room - 1) >= at(last) {
+            if room <= last + SPARE_COLUMNS && GAP * sigma(room - 1) >= sigma(last) {
                 standing_out = room;
             }
         }
@@ -249,7 +272,7 @@ impl Growth {
 
         // The bases are no longer orthonormal after this, which the caller's SVD puts right.
         let mut slope = term.squares();
-        term.basis = metric.to_x(term.basis);
+        term.basis = metric.to_x(&context.pool, term.basis);
         if sparse && term.rank() > 0 {
             let clipped = Svd { basis: spikes::clipped(&term.basis), sigma: term.sigma.clone() };
             let product = levelled.gradient.apply(Side::Left, &clipped.basis.right)?;

@@ -2,6 +2,6 @@
 
 pub mod backtracking;
 pub mod contract;
-pub mod history;
+
 pub mod pace;
 pub mod plan;

@@ -23,6 +23,8 @@ pub enum Route {
     /// From zero, under a prior.
     Afresh,
     Random,
+    /// Above the rank bound, and then from the truncation.
+    SpareRank,
     /// With a direction that the rank leaves out in the place of the weakest, and then at random.
     Rival,
     /// Without the directions that are too faint for the tolerance to vouch for.
@@ -55,6 +57,8 @@ pub struct Order {
     /// What it aims at and which penalty it runs under, if not the solve's own.
     pub aim: Option<Goal>,
     pub penalty: Option<Penalty>,
+    /// Whether that aim has a higher rank bound than the solve.
+    pub exceeds_bound: bool,
     /// How many steps the cycles before it have taken toward that aim.
     pub steps: usize,
 }
@@ -62,7 +66,12 @@ pub struct Order {
 impl Order {
     /// From `start`, on the objective itself.
     pub fn new(start: Option<Iterate>, plan: Plan, new_rank_prior: f64) -> Self {
-        Self { start, plan, new_rank_prior, aim: None, penalty: None, steps: 0 }
+        Self { start, plan, new_rank_prior, aim: None, penalty: None, exceeds_bound: false, steps: 0 }
+    }
+
+    /// Whether its points and their values are those of the solve's own problem.
+    pub fn is_genuine(&self) -> bool {
+        self.penalty.is_none() && !self.exceeds_bound
     }
 }
 

@@ -19,6 +19,8 @@ const MAX_STEPS: usize = 600;
 pub const MAX_FAILURES: usize = 6;
 /// A gradient step along a rival direction is at least this share of the weakest one.
 const RIVAL_SHARE: f64 = 0.1;
+/// Near a local minimum the tangent part is below this share of the gradient. Steps that are merely slow leave more.
+const AT_REST: f64 = 0.1;
 /// A rival start leads back to the same minimum if it comes within this share of the way.
 const WAY_BACK: f64 = 1e-3;
 /// A value within this share of f is the same minimum found again.
@@ -58,7 +60,8 @@ impl Detours {
 
     /// Whether `end` may be one of the local minima that scarce measurements leave.
     pub fn wants_fresh_start(&self, knowledge: &Knowledge, problem: &Problem, end: &Iterate, goal: &Goal) -> bool {
-        knowledge.is_scarce(problem) && self.failures < MAX_FAILURES && end.rank() == goal.bound && goal.suspects(end)
+        let is_at_rest = end.rank() == goal.bound && end.tangent_norm <= AT_REST * end.gradient_norm;
+        knowledge.is_scarce(problem) && self.failures < MAX_FAILURES && is_at_rest && goal.suspects(end)
     }
 
     /// On a positive semidefinite set: a direction that the rank leaves out, though it is worth about

@@ -6,3 +6,4 @@ pub mod direct;
 pub mod lower_rank;
 pub mod penalty_path;
 pub mod shortcut;
+pub mod spare_rank;

@@ -23,7 +23,7 @@ impl Strategy for Shortcut {
         let Situation { route, problem, at, goal, knowledge, .. } = situation;
         let mut found = None;
         if *route == Route::ClosedForm {
-            found = closed_form::minimiser(problem, &at.point, goal.bound)?;
+            found = closed_form::minimiser(problem, &at.point, goal.bound, goal.tolerance)?;
         } else if let Some(projection) = knowledge.projection().filter(|_| may_propagate(problem, goal)) {
             let factors = propagate(&projection.expansion.squares, problem.shape, goal.bound);
             if let Ok(point) = Svd::of_product(problem.context, &factors) {

@@ -25,6 +25,9 @@ const COUPLING: f64 = 200.0;
 /// Processor cycles of a L-BFGS step for each sample, and for each entry of the factors.
 const SAMPLE_CYCLES: f64 = 8.0;
 const FACTOR_CYCLES: f64 = 10.0;
+/// Without terms, a projection step reads all entries of the gradient so many times, and takes so long for each.
+const SWEEPS: f64 = 3.0;
+const ENTRY_SECONDS: f64 = 1e-8;
 /// Floating-point operations in a cycle, when a matrix is factored.
 const FLOPS_A_CYCLE: f64 = 8.0;
 /// Projection steps that do not pay may take this many times the work of the L-BFGS ones,
@@ -57,7 +60,17 @@ pub fn expected_cost(problem: &Problem, rank: usize) -> f64 {
     let spare = samples / (rank * (shape.total() - rank)) as f64 - 1.0;
     let iterative = COUPLING / if problem.penalty.is_any() { spare.max(1.0) } else { spare.max(0.0) };
     let direct = ((shape.min() * rank) as f64).powi(3) / (3.0 * FLOPS_A_CYCLE * step_cycles(problem, rank));
-    OVERHEAD + 2.0 * rank as f64 + iterative.min(direct).min(4.0 * COUPLING)
+    OVERHEAD + 2.0 * rank as f64 + iterative.min(direct).min(4.0 * COUPLING) + reading_cost(problem, rank)
+}
+
+/// What it costs to read the terms of an f whose gradient is known only through products.
+fn reading_cost(problem: &Problem, rank: usize) -> f64 {
+    if problem.terms().is_some() {
+        return 0.0;
+    }
+    let costs = problem.costs;
+    let sweep = costs.gradient_product(rank, problem.shape.min()) + ENTRY_SECONDS * problem.shape.area();
+    SWEEPS * sweep / costs.call(rank)
 }
 
 /// Whether variable projection applies, with blocks for the rows and columns that stay in proportion

@@ -9,4 +9,5 @@ pub mod inspect;
 pub mod normal_equations;
 pub mod pattern;
 pub mod reduced;
+mod secants;
 pub mod step;

@@ -7,10 +7,11 @@ use super::expansion::{Expansion, Selection};
 use super::normal_equations::NormalEquations;
 use super::pattern::has_pattern;
 use super::reduced::Reduced;
+use super::secants::Secants;
 use crate::error::Flow;
 use crate::geometry::Iterate;
 use crate::linalg::{Pair, RowFit, Svd, Tall};
-use crate::method::auto::steps::history::Secants;
+
 use crate::objective::{Loss, Problem};
 
 /// The reach of the expansion is divided by this where f belies it, at most so many times a step,

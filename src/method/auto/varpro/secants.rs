@@ -1,4 +1,4 @@
-//! The two-loop recursion of L-BFGS around any solve, and its use for Gauss-Newton steps.
+//! The two-loop recursion of L-BFGS around a Gauss-Newton solve.
 
 use std::collections::VecDeque;
 
@@ -8,45 +8,15 @@ use crate::runtime::Pool;
 /// A Gauss-Newton solve is wrong along few directions.
 const MEMORY: usize = 5;
 
-pub trait Vector: Clone {
-    fn dot(&self, other: &Self) -> f64;
-    fn add(&mut self, scale: f64, other: &Self);
-}
-
-impl Vector for Tall {
-    fn dot(&self, other: &Self) -> f64 {
-        Tall::dot(self, other)
-    }
-
-    fn add(&mut self, scale: f64, other: &Self) {
-        Tall::add(self, scale, other);
-    }
-}
-
 /// Oldest first: a step, the change in the gradient over it, and their inner product.
-pub struct History<V> {
-    pairs: VecDeque<(V, V, f64)>,
-    memory: usize,
+#[derive(Default)]
+pub struct History {
+    pairs: VecDeque<(Tall, Tall, f64)>,
 }
 
-impl<V> Default for History<V> {
-    fn default() -> Self {
-        Self { pairs: VecDeque::new(), memory: MEMORY }
-    }
-}
-
-impl<V: Vector> History<V> {
-    pub fn new(memory: usize) -> Self {
-        Self { memory, ..Self::default() }
-    }
-
+impl History {
     pub fn clear(&mut self) {
         self.pairs.clear();
-    }
-
-    /// The latest change, and its inner product with its step.
-    pub fn latest(&self) -> Option<(&V, f64)> {
-        self.pairs.back().map(|(_, change, curvature)| (change, *curvature))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -54,9 +24,9 @@ impl<V: Vector> History<V> {
     }
 
     /// A step along which f is not convex makes the others worthless.
-    pub fn push(&mut self, step: V, change: V) {
+    pub fn push(&mut self, step: Tall, change: Tall) {
         let curvature = step.dot(&change);
-        if self.pairs.len() == self.memory {
+        if self.pairs.len() == MEMORY {
             self.pairs.pop_front();
         }
         if curvature > 0.0 && curvature.is_finite() {
@@ -67,7 +37,7 @@ impl<V: Vector> History<V> {
     }
 
     /// What is left of `gradient` for the solve, and the shares for [`Self::second_loop`].
-    pub fn first_loop(&self, gradient: &V) -> (V, Vec<f64>) {
+    pub fn first_loop(&self, gradient: &Tall) -> (Tall, Vec<f64>) {
         let mut rest = gradient.clone();
         let mut shares = Vec::new();
         for (step, change, curvature) in self.pairs.iter().rev() {
@@ -78,7 +48,7 @@ impl<V: Vector> History<V> {
         (rest, shares)
     }
 
-    pub fn second_loop(&self, mut solved: V, shares: &[f64]) -> V {
+    pub fn second_loop(&self, mut solved: Tall, shares: &[f64]) -> Tall {
         for ((step, change, curvature), share) in self.pairs.iter().zip(shares.iter().rev()) {
             solved.add(share - change.dot(&solved) / curvature, step);
         }
@@ -90,7 +60,7 @@ impl<V: Vector> History<V> {
 /// the Gauss-Newton matrix is too stiff along a few directions, and its steps alone converge slowly.
 #[derive(Default)]
 pub struct Secants {
-    pub history: History<Tall>,
+    pub history: History,
     /// The latest step, the gradient before it, and the basis after it.
     open: Option<[Tall; 3]>,
 }
