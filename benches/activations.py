@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from huggingface_hub import hf_hub_download  # type: ignore[import-not-found, unused-ignore]
+from huggingface_hub import hf_hub_download
 from numpy.typing import NDArray
-from safetensors.numpy import load_file  # type: ignore[import-not-found, unused-ignore]
+from safetensors.numpy import load_file
 from scipy.special import softmax
-from tokenizers import Tokenizer  # type: ignore[import-not-found, unused-ignore]
+from tokenizers import Tokenizer
 
 from workloads import Array
 

@@ -1,7 +1,8 @@
 // crfdr: minimises a smooth f(X) over m-by-n matrices of rank at most r.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 //
-// Matrices are packed, column-major doubles. Every input array is copied before the call returns.
+// Matrices are packed, column-major doubles. Option factor_layout can make those of factored, lifted
+// and preconditioner callbacks row-major. Every input array is copied before the call returns.
 // Each pointer must be NULL or valid for the size that its comment gives; an empty array may be NULL.
 // Callbacks run one at a time on the calling thread, and must return normally: no exception or
 // longjmp may leave one. A set-up call that fails changes nothing.

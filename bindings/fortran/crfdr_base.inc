@@ -262,6 +262,10 @@ contains
         class(crfdr_any_solver), intent(in) :: s
         character(*), intent(in) :: option, word
         integer, intent(out), optional :: stat
+        if (option == 'factor_layout' .and. word == 'row_major') then
+            call report(s, CRFDR_ERROR_INVALID_ARGUMENT, stat, 'option factor_layout must be column_major, as arrays are here')
+            return
+        end if
         call report(s, crfdr_set_choice(s%handle, trim(option) // c_null_char, trim(word) // c_null_char), stat)
     end subroutine
 

@@ -11,7 +11,6 @@ const NUDGE: f64 = 1e-3;
 
 /// The share of the entries that f depends on, for a callback that does not say. Judged by a few
 /// lines: an entry does not count if its slope is zero both at `start` and at a point nearby.
-
 pub fn hidden_density(problem: &mut Problem, start: &Iterate, bound: usize) -> Flow<Option<f64>> {
     if problem.traits.has_positions() || problem.is_shared() || !problem.traits.is_general() {
         return Ok(None);

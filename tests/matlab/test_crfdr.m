@@ -132,6 +132,7 @@ function messages_speak_matlab()
 triplets = struct('size', [2 2], 'rows', [1 0], 'cols', [1 1], 'values', [1 2]);
 fails('crfdr:invalid_argument', 'rows(2) is 0, but must be from 1 to 2; all indices would fit if they counted from 0', triplets, 1);
 fails('crfdr:invalid_argument', 'values(3) is inf', [1 Inf; 2 3], 1);
+fails('crfdr:invalid_argument', 'must be column_major', magic(4), 2, 'factor_layout', 'row_major');
 fails('crfdr:bad_gradient', 'entry 4 of', struct('size', [2 2], 'f', @(X) sum(X(:)), 'gradient', @(X) [1 1; 1 NaN]), 1);
 fails('crfdr:invalid_argument', 'takes a number, not', eye(2), 1, 'ridge', 'high');
 fails('crfdr:size', 'weights must be 3-by-3', speye(3), 1, 'weights', ones(2));

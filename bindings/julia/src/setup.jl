@@ -35,8 +35,11 @@ end
 
 set_option(s::Handle, name::Symbol, value::Real)::Nothing =
     check(s, ccall(symbol(:crfdr_set_number), Int32, (Handle, Cstring, Float64), s, name, value))
-set_option(s::Handle, name::Symbol, value::Union{Symbol,AbstractString})::Nothing =
+function set_option(s::Handle, name::Symbol, value::Union{Symbol,AbstractString})::Nothing
+    name == :factor_layout && String(value) == "row_major" &&
+        throw(ArgumentError("option factor_layout must be column_major, as Julia's matrices are"))
     check(s, ccall(symbol(:crfdr_set_choice), Int32, (Handle, Cstring, Cstring), s, name, String(value)))
+end
 set_option(::Handle, name::Symbol, value) =
     throw(ArgumentError("option $name must be a number, a symbol or a string, not a $(typeof(value))"))
 

@@ -100,6 +100,7 @@ end
     @test_throws ArgumentError crfdr(DenseObjective(norm, (6, 5)), 2)
     @test_throws DimensionMismatch crfdr(DenseObjective(X -> (1.0, X'), (6, 5)), 2)
     @test_throws DimensionMismatch crfdr(LiftedObjective((L, R) -> (1.0, R, L), (6, 5)), 2)
+    @test_throws ArgumentError crfdr(ones(6, 5), 2; factor_layout = :row_major)
 end
 
 include("habits.jl")

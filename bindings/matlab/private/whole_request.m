@@ -57,6 +57,8 @@ for k = 1:size(options, 1)
         own.(name) = value;
     elseif is_text(value)
         options{k, 2} = char(value);
+        require(~isequal(options(k, :), {'factor_layout', 'row_major'}), ...
+                'option factor_layout must be column_major, as matrices are here');
     else
         options{k, 2} = real_numbers(value, ['option ' name], [1 1]);
     end

@@ -4,7 +4,7 @@ import ctypes as c
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,14 +51,15 @@ Lifted = Callable[[Array, Array], tuple[float, ArrayLike, ArrayLike]]
 FactoredValue = Callable[[Array, Array], float]
 GradientProduct = Callable[[Array, Array, Array, bool], ArrayLike]
 Preconditioner = Callable[[Array, Array, bool], ArrayLike]
+Order = Literal["C", "F"]
 Cone = Callable[[Callable[[ArrayLike, bool], Array], int], tuple[ArrayLike, ArrayLike]]
 
 
-def _view(address: int, *shape: int, scalar: type = float) -> Array:
+def _view(address: int, *shape: int, scalar: type = float, order: Order = "F") -> Array:
     """The library's array, which must not outlive the callback. An empty one may be NULL."""
     size = math.prod(shape) * (2 if scalar is complex else 1)
     memory = memoryview((c.c_double * size).from_address(address)) if size else bytearray()
-    return np.frombuffer(memory, scalar).reshape(shape, order="F")
+    return np.frombuffer(memory, scalar).reshape(shape, order=order)
 
 
 def _parts(name: str, result: object, *parts: str) -> tuple[Any, ...]:
@@ -77,6 +78,8 @@ class Callbacks:
         # The latest point of a function that gives both, with its value and gradient.
         self._latest: tuple[bytes, float, Array] | None = None
         self.values = RealValues()
+        # That of the option factor_layout.
+        self.order: Order = "F"
 
     def forget(self) -> None:
         """Between two calls of the library, the caller's function may have become another."""
@@ -88,21 +91,21 @@ class Callbacks:
         # The last argument of every callback is `user`.
         return prototype(lambda *arguments: relay.ask(lambda: body(*arguments[:-1])))
 
-    def _view(self, address: int, *shape: int) -> Array:
-        return _view(address, *shape, scalar=self._scalar)
+    def _view(self, address: int, *shape: int, order: Order = "F") -> Array:
+        return _view(address, *shape, scalar=self._scalar, order=order)
 
-    def _copy(self, address: int, *shape: int) -> Array:
-        return self._view(address, *shape).copy(order="F")
+    def _copy(self, address: int, *shape: int, order: Order = "F") -> Array:
+        return self._view(address, *shape, order=order).copy(order=order)
 
-    def _write(self, name: str, result: object, address: int, *shape: int) -> None:
-        self._view(address, *shape)[...] = numbers(f"the result of {name}", result, shape, self._scalar)
+    def _write(self, name: str, result: object, address: int, *shape: int, order: Order = "F") -> None:
+        self._view(address, *shape, order=order)[...] = numbers(f"the result of {name}", result, shape, self._scalar)
 
     def _sides(self, transpose: object) -> Shape:
         """The numbers of rows of a product with the gradient, and of its block."""
         return self._shape[::-1] if transpose else self._shape
 
-    def _factors(self, k: int, left: int, right: int) -> tuple[Array, Array]:
-        return self._copy(left, self._shape[0], k), self._copy(right, self._shape[1], k)
+    def _factors(self, k: int, left: int, right: int, order: Order) -> tuple[Array, Array]:
+        return self._copy(left, self._shape[0], k, order=order), self._copy(right, self._shape[1], k, order=order)
 
     def entrywise(self, f: Value, gradient: Gradient, *shape: int) -> tuple[object, object]:
         """f and its gradient, for all of X or for a vector of its entries."""
@@ -138,30 +141,31 @@ class Callbacks:
 
     def lifted(self, fn: Lifted) -> object:
         def body(k: int, left: int, right: int, out: Any, to_left: int | None, to_right: int | None) -> None:
-            f, *gradients = _parts("fn", fn(*self._factors(k, left, right)), "value", "dL", "dR")
+            f, *gradients = _parts("fn", fn(*self._factors(k, left, right, self.order)), "value", "dL", "dR")
             out[0] = f = self.values.real("the value of fn", f)
             for name, gradient, address, rows in zip("LR", gradients, (to_left, to_right), self._shape, strict=True):
                 if address and math.isfinite(f):
-                    self._view(address, rows, k)[...] = numbers(f"the d{name} of fn", gradient, (rows, k), self._scalar)
+                    checked = numbers(f"the d{name} of fn", gradient, (rows, k), self._scalar)
+                    self._view(address, rows, k, order=self.order)[...] = checked
 
         return self._relayed(_library.LIFTED_FN, body)
 
     def factored(self, f: FactoredValue, product: GradientProduct) -> tuple[object, object]:
         def value(k: int, left: int, right: int, out: Any) -> None:
-            out[0] = self.values.real("the result of f", f(*self._factors(k, left, right)))
+            out[0] = self.values.real("the result of f", f(*self._factors(k, left, right, self.order)))
 
         def multiply(k: int, left: int, right: int, transpose: int, p: int, block: int, out: int) -> None:
             outer, inner = self._sides(transpose)
-            result = product(*self._factors(k, left, right), self._copy(block, inner, p), bool(transpose))
-            self._write("product", result, out, outer, p)
+            given = *self._factors(k, left, right, self.order), self._copy(block, inner, p, order=self.order)
+            self._write("product", product(*given, bool(transpose)), out, outer, p, order=self.order)
 
         return self._relayed(_library.FACTORED_VALUE_FN, value), self._relayed(_library.GRADIENT_PRODUCT_FN, multiply)
 
     def preconditioner(self, solve: Preconditioner) -> object:
         def body(k: int, basis: int, transpose: int, block: int, out: int) -> None:
             outer, inner = self._sides(transpose)
-            result = solve(self._copy(basis, inner, k), self._copy(block, outer, k), bool(transpose))
-            self._write("preconditioner", result, out, outer, k)
+            given = self._copy(basis, inner, k, order=self.order), self._copy(block, outer, k, order=self.order)
+            self._write("preconditioner", solve(*given, bool(transpose)), out, outer, k, order=self.order)
 
         return self._relayed(_library.PRECONDITIONER_FN, body)
 
@@ -182,7 +186,7 @@ class Callbacks:
     def stage(self, choose: Callable[[Stage], int | None]) -> object:
         def body(pointer: Any, bound: Any) -> None:
             at = pointer[0]
-            u, v = self._factors(at.rank, at.u, at.v)
+            u, v = self._factors(at.rank, at.u, at.v, "F")
             figures = (at.index, at.rank_bound, bound[0], at.value, at.stationarity, at.tolerance)
             chosen = choose(Stage(*figures, u, _view(at.sigma, at.rank).copy(), v.T))
             if chosen is not None:

@@ -56,6 +56,8 @@ class Solver:
         self._options: dict[str, float | str] = {}
         # What the library holds pointers to.
         self._lent: dict[str, object] = {}
+        # Which of the objective and the preconditioner have a ctypes function of the caller's.
+        self._is_compiled = {"objective": False, "preconditioner": False}
         self._has_data = False
         self._labels: tuple[Any, Any] = (None, None)
         self._bar: Bar | None = None
@@ -94,11 +96,15 @@ class Solver:
     def set_factored_objective(self, f: FactoredValue, product: GradientProduct) -> Self:
         """`f(L, R)` is f at L R'. `product(L, R, block, transpose)` is the gradient, or its transpose, times block."""
         value, multiply = self._callbacks.factored(f, product)
-        return self._set_objective("factored", _pointer("f", f, value), _pointer("product", product, multiply))
+        self._set_objective("factored", _pointer("f", f, value), _pointer("product", product, multiply))
+        self._is_compiled["objective"] = isinstance(f, CFuncPtr) or isinstance(product, CFuncPtr)
+        return self
 
     def set_lifted_objective(self, fn: Lifted) -> Self:
         """`fn(L, R)` returns f at L R', and its gradients with respect to L and R."""
-        return self._set_objective("lifted", _pointer("fn", fn, self._callbacks.lifted(fn)))
+        self._set_objective("lifted", _pointer("fn", fn, self._callbacks.lifted(fn)))
+        self._is_compiled["objective"] = isinstance(fn, CFuncPtr)
+        return self
 
     def set_cone(self, project: Cone | None, kappa1: float = 1) -> Self:
         """`project(product, capacity)` returns factors (L, R) of the negative gradient's projection onto a cone.
@@ -188,10 +194,21 @@ class Solver:
         self._lent["objective"], self._has_data, self._labels = pointers, False, (None, None)
         return self
 
+    def _choose_layout(self) -> None:
+        """Rows, as NumPy and the library have them, unless the caller has chosen or a ctypes function expects columns."""
+        layout = self._options.get("factor_layout")
+        if layout is None:
+            layout = "column_major" if any(self._is_compiled.values()) else "row_major"
+            # An earlier release lacks the option.
+            if self._handle.library.crfdr_set_choice(self._handle.pointer, b"factor_layout", layout.encode()):
+                layout = "column_major"
+        self._callbacks.order = "C" if layout == "row_major" else "F"
+
     def _evaluating(self, call: Callable[[], T]) -> T:
         """Makes a call of the library that evaluates f."""
 
         def afresh() -> T:
+            self._choose_layout()
             self._callbacks.forget()
             result = call()
             self._callbacks.values.end()
@@ -216,6 +233,8 @@ class Solver:
         pointer = None if function is None else _pointer(name, function, getattr(self._callbacks, name)(function))
         self._handle.call("set_" + name, pointer, self._user)
         self._lent[name] = pointer
+        if name == "preconditioner":
+            self._is_compiled[name] = isinstance(function, CFuncPtr)
         if name == "progress":
             self._bar = bar
 

@@ -20,8 +20,10 @@ const SVD_COPIES: usize = 10;
 /// A singular value below this share of the largest is rounding.
 const ROUNDING: f64 = 1e-14;
 /// The most SVDs that the search for the overall mean takes, and the share of the tolerance at which it ends.
-const MOST_SVDS: usize = 12;
+const MOST_SVDS: usize = 25;
 const MEAN_SHARE: f64 = 0.1;
+/// Until it has a bracket, a step is at most this many times the one before.
+const MOST_STRETCH: f64 = 3.0;
 
 /// Whether f is half the squared distance to a matrix, offsets aside.
 pub fn applies(problem: &Problem) -> bool {
@@ -77,6 +79,36 @@ fn truncation(problem: &Problem, data: &Tall, bound: usize) -> Flow<Svd> {
     Ok(whole.truncated(whole.sigma.partition_point(|&sigma| sigma > ROUNDING * whole.top()).min(bound)))
 }
 
+/// The secant method for the zero of a slope, where f need not be convex.
+#[derive(Default)]
+struct MeanSearch {
+    mean: f64,
+    /// The latest step, and the slope before it.
+    before: Option<[f64; 2]>,
+    /// The latest means with a negative slope and with a positive one.
+    bracket: [Option<f64>; 2],
+}
+
+impl MeanSearch {
+    /// From the present mean, where f has this `slope`, and this `curvature` if X keeps its bases.
+    fn step(&mut self, slope: f64, curvature: f64) -> f64 {
+        self.bracket[usize::from(slope > 0.0)] = Some(self.mean);
+        let secant = self.before.map(|[step, before]| step * slope / (before - slope));
+        let step = match (secant.zip(self.before), self.bracket) {
+            (None, _) => -slope / curvature,
+            (Some((secant, _)), [Some(low), Some(high)]) => {
+                let is_inside = (self.mean + secant - low) * (self.mean + secant - high) < 0.0;
+                if is_inside { secant } else { 0.5 * (low + high) - self.mean }
+            }
+            (Some((secant, [step, _])), _) if (0.0..MOST_STRETCH).contains(&(secant / step)) => secant,
+            (Some((_, [step, _])), _) => MOST_STRETCH * step,
+        };
+        self.before = Some([step, slope]);
+        self.mean += step;
+        step
+    }
+}
+
 /// The minimiser where f has the curvature `roots` squared along the ones. `data` is its negative gradient at zero.
 fn beside_offsets(problem: &Problem, mut data: Tall, roots: Pair<f64>, bound: usize, tolerance: f64) -> Flow<Svd> {
     let pool = &problem.context.pool;
@@ -91,9 +123,7 @@ fn beside_offsets(problem: &Problem, mut data: Tall, roots: Pair<f64>, bound: us
     unscale(Side::Right, &mut data);
     data = data.adjoint();
 
-    // The mean and the residual's part along both ones, at the SVD before.
-    let mut before: Option<[f64; 2]> = None;
-    let mut mean = 0.0;
+    let mut search = MeanSearch::default();
     let mut svds = 1..MOST_SVDS;
     let found = loop {
         let found = truncation(problem, &data, bound)?;
@@ -103,16 +133,11 @@ fn beside_offsets(problem: &Problem, mut data: Tall, roots: Pair<f64>, bound: us
             outside
         });
         let slope = outside.left.dot(&data.times(pool, &outside.right));
-        let curvature = before
-            .map(|[mean_before, slope_before]| (slope - slope_before) / (mean - mean_before))
-            .filter(|&secant| secant > 0.0)
-            .unwrap_or(outside.left.squares() * outside.right.squares());
+        let curvature = outside.left.squares() * outside.right.squares();
         if slope.abs() <= MEAN_SHARE * tolerance || curvature <= ROUNDING || svds.next().is_none() {
             break found;
         }
-        before = Some([mean, slope]);
-        mean -= slope / curvature;
-        data.add_product(pool, -slope / curvature, &ones.left, &ones.right.adjoint());
+        data.add_product(pool, search.step(slope, curvature), &ones.left, &ones.right.adjoint());
     };
     let mut factors = found.factors();
     Side::BOTH.iter().for_each(|&side| unscale(side, &mut factors[side]));
