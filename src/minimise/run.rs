@@ -280,9 +280,8 @@ impl<'user> Run<'_, '_, 'user> {
         let mut ends = stuck || has_converged != Verdict::No;
         if ends {
             self.look_outside(at)?;
-            let bound = self.goal().bound;
             let before = self.state.stopping.gradient_scale;
-            match self.state.stopping.rescale(&mut self.problem, at, bound)? {
+            match self.state.stopping.rescale(&mut self.problem, at, &goal)? {
                 Verdict::Yes => {}
                 Verdict::Undecided if has_converged.is_yes() => has_converged = Verdict::Undecided,
                 Verdict::Undecided => {}

@@ -59,6 +59,8 @@ pub struct Stopping {
     proof: NormProof,
     scale: Scale,
     pub gradient_scale: f64,
+    /// The objective where the scale last changed.
+    rescaled_at: Option<f64>,
     /// What settling last asked for in vain.
     demand: Option<Demand>,
     headway: Option<Headway>,
@@ -66,7 +68,15 @@ pub struct Stopping {
 
 impl Stopping {
     pub fn new(stop: Stop, proof: NormProof) -> Self {
-        Self { stop, proof, scale: Scale::AtZero(f64::NAN), gradient_scale: f64::NAN, demand: None, headway: None }
+        Self {
+            stop,
+            proof,
+            scale: Scale::AtZero(f64::NAN),
+            gradient_scale: f64::NAN,
+            rescaled_at: None,
+            demand: None,
+            headway: None,
+        }
     }
 
     pub fn begin(&mut self, problem: &mut Problem, start: &Iterate) -> Flow<()> {
@@ -151,7 +161,8 @@ impl Stopping {
     }
 
     /// Takes the scale that holds at a point where the solve would end. Returns whether the present one did.
-    pub fn rescale(&mut self, problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<Verdict> {
+    pub fn rescale(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Verdict> {
+        let bound = goal.bound;
         if at.is_certain(bound) && at.stationarity(bound) <= self.stop.absolute_tolerance {
             return Ok(Verdict::Yes);
         }
@@ -159,6 +170,11 @@ impl Stopping {
             return Ok(Verdict::Undecided);
         };
         if scale < SAME_SCALE * self.gradient_scale && self.gradient_scale < SAME_SCALE * scale {
+            return Ok(Verdict::Yes);
+        }
+        // Where f flattens out for ever, so does its scale. That is followed only while it pays.
+        let has_paid = self.rescaled_at.replace(at.value).is_none_or(|before| before - at.value > goal.noise(at.value));
+        if scale < self.gradient_scale && !has_paid {
             return Ok(Verdict::Yes);
         }
         self.gradient_scale = scale;

@@ -3,10 +3,10 @@
 import warnings
 
 import numpy as np
-from test_own_function import solver_for
 
 import crfdr
 from problems import Case, regression_optimum
+from test_own_function import solver_for
 
 
 def nearest_to(A):
@@ -14,7 +14,7 @@ def nearest_to(A):
 
 
 def correlated_regression(rng, shape, strong=40):
-    """Features whose covariance has `strong` leading directions, far above the rest. Also the design and the responses."""
+    """Features whose covariance has `strong` leading directions. Also the design and the responses."""
     axes = np.linalg.qr(rng.standard_normal((shape[0], strong)))[0]
     design = np.eye(shape[0]) + axes * np.geomspace(300, 3, strong) @ axes.T
     responses = design @ rng.standard_normal((shape[0], 4)) @ rng.standard_normal((4, shape[1]))

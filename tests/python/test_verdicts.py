@@ -60,6 +60,34 @@ class Success(Verdicts):
 
         self.each(check)
 
+    def test_the_scale_of_an_f_that_flattens_out_is_not_chased_for_ever(self):
+        for seed in range(6):
+            rng = np.random.default_rng(seed)
+            signs = rng.choice([-1, 0, 1], (3, 4))
+
+            def both(X, signs=signs):
+                losses = np.logaddexp(0, -signs * X)
+                return np.sum(abs(signs) * losses), signs * np.expm1(-losses)
+
+            start = rng.standard_normal((3, 2)), rng.standard_normal((4, 2))
+            with warnings.catch_warnings(action="ignore"):
+                fit = crfdr.minimize(both, True, signs.shape, 2, start=start, max_iterations=1000)
+            self.assertNotEqual(fit.status, "iteration_limit")
+
+    def test_heavy_weights_that_a_learned_metric_hides_are_no_success(self):
+        rng = np.random.default_rng(0)
+        truth = rng.standard_normal((500, 3)) @ rng.standard_normal((3, 400))
+        A, W = truth + 0.05 * rng.standard_normal(truth.shape), np.ones(truth.shape)
+        W.flat[::1009] = 1e10
+
+        def lifted(L, R):
+            G = W * (residual := L @ R.T - A)
+            return np.vdot(residual, G) / 2, G @ R, G.T @ L
+
+        with warnings.catch_warnings(action="ignore"):
+            fit = crfdr.minimize_factors(lifted, A.shape, 3, max_iterations=300, threads=1)
+        self.assertTrue(fit.status != "converged" or np.std(fit.toarray() - truth) < 0.05)
+
     def test_a_gradient_whose_squares_overflow_asks_for_a_rescaling(self):
         def check(rng, structure, form, size):
             A = planted(rng, structure, size, [2, 1])

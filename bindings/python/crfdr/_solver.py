@@ -195,7 +195,7 @@ class Solver:
         return self
 
     def _choose_layout(self) -> None:
-        """Rows, as NumPy and the library have them, unless the caller has chosen or a ctypes function expects columns."""
+        """Rows, as NumPy has them, unless the caller has chosen or a ctypes function expects columns."""
         layout = self._options.get("factor_layout")
         if layout is None:
             layout = "column_major" if any(self._is_compiled.values()) else "row_major"

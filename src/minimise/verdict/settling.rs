@@ -77,9 +77,8 @@ pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal, activity: Activi
         }
     }
     strictest.level = strictest.level.max(ROUNDING * goal.gradient_scale);
-    // Steps that mix the lines have been settled in their own metric.
-    if stationarity <= strictest.level && preconditioned.is_none() && !mixes_lines {
-        let newton = line_error(problem, at)?;
+    if stationarity <= strictest.level && preconditioned.is_none() {
+        let newton = line_error(problem, at, least_size(at, problem.shape.shorter().other(), mixes_lines))?;
         if newton > SMALL {
             return Ok(Demand {
                 level: SMALL * stationarity / newton,
@@ -132,16 +131,22 @@ fn rest(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<f64> {
     Ok(level)
 }
 
+/// Under steps that mix the lines, one that should be zero is only ever as exact as the others, and counts as this large.
+fn least_size(at: &Iterate, side: Side, is_mixed: bool) -> f64 {
+    if !is_mixed {
+        return 0.0;
+    }
+    let count = at.point.basis[side].rows();
+    let size = at.point.line_size(side);
+    let mut sizes = Buffer::collect((0..count).map(&size));
+    SMALL * *sizes.select_nth_unstable_by(count / 2, f64::total_cmp).1
+}
+
 /// The largest gradient step of a row or column, over its size.
 fn row_steps(problem: &Problem, at: &Iterate, curvature: f64, is_mixed: bool) -> f64 {
     let on = |side: Side| {
         let size = at.point.line_size(side);
-        // Under steps that mix the lines, one that should be zero is only ever as exact as the others.
-        let mut least = 0.0;
-        if is_mixed {
-            let mut sizes = Buffer::collect((0..problem.shape[side]).map(&size));
-            least = SMALL * *sizes.select_nth_unstable_by(problem.shape[side] / 2, f64::total_cmp).1;
-        }
+        let least = least_size(at, side, is_mixed);
         let rows = at.products[side].each_row().enumerate();
         let sampled = rows.filter(move |&(i, _)| problem.spread.share(side, i) > 0.0);
         // Under a nuclear penalty, a row with few samples is held by the penalty instead.

@@ -25,6 +25,8 @@ const DAMPING: f64 = 0.4;
 /// The steps have settled once one promises this share of X's squared norm in the metric.
 const SETTLED_PROMISE: f64 = 1e-10;
 
+/// This share of the noise in f is about its last digit.
+const LAST_DIGIT: f64 = 0.01;
 /// The most steps of a cycle whose end costs many calls.
 const DEAR_STEPS: usize = 300;
 /// A learned metric is contested if it would take this many more steps.
@@ -224,9 +226,10 @@ impl GeneralCycle {
     fn arrive(&mut self, problem: &Problem, slope: f64, noise: f64) {
         let pool = &problem.context.pool;
         self.pace.note(self.trial.tangent, self.now.value - self.trial.value > noise);
-        self.calmest.take_if(|calmest| calmest.value - self.trial.value > noise);
+        let rounding = LAST_DIGIT * noise;
+        self.calmest.take_if(|calmest| calmest.value - self.trial.value > rounding);
         let least = self.calmest.as_ref().map_or(f64::INFINITY, |calmest| calmest.tangent);
-        if self.now.value - self.trial.value <= noise && self.now.tangent < least.min(self.trial.tangent) {
+        if self.now.value - self.trial.value <= rounding && self.now.tangent < least.min(self.trial.tangent) {
             self.calmest = Some(self.now.clone());
         }
         self.values.push(self.trial.value);

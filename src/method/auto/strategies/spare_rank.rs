@@ -16,9 +16,12 @@ const SPARE: usize = 2;
 const MOST_COST: f64 = 3.0;
 /// They are tried if the excess of the gradient is above this share of its scale.
 const TELLING_SHARE: f64 = 1e-3;
-/// The steps with them end at this share of the gradient's excess, and each half after so many steps.
+/// The steps with them end at this share of the gradient's excess.
 const ROUGH_SHARE: f64 = 3e-3;
+/// Each half takes no more steps than the solve has, or than this.
 const MAX_STEPS: usize = 800;
+/// A solve of fewer steps gets none, unless f is rugged.
+const HARD_STEPS: usize = 150;
 /// A truncation within this share of the iterate leads back to it.
 const SAME_POINT: f64 = 0.03;
 /// A value within this share of f is the same minimum found again.
@@ -28,6 +31,8 @@ const SAME_VALUE: f64 = 1e-8;
 pub struct SpareRank {
     /// Whether an attempt has found nothing lower, or no reason to look.
     is_spent: bool,
+    /// After this many steps, each half of an attempt ends with its present cycle.
+    most_steps: usize,
 }
 
 /// A factored callback takes no rank above `max_rank`.
@@ -43,14 +48,14 @@ fn distance(problem: &Problem, a: &Svd, b: &Svd) -> f64 {
 
 impl SpareRank {
     /// After a cycle with spare directions.
-    fn above_bound(situation: &mut Situation, cycle: Finished) -> Flow<Option<Order>> {
+    fn above_bound(&self, situation: &mut Situation, cycle: Finished) -> Flow<Option<Order>> {
         let Situation { problem, at, goal, .. } = situation;
         let Some(end) = cycle.end.map(|end| end.iterate) else { return Ok(None) };
         let cut = end.point.truncated(goal.bound.min(end.rank()));
         if distance(problem, &cut, &at.point) <= SAME_POINT * at.point.squares().sqrt() {
             return Ok(None);
         }
-        if !matches!(cycle.result.ending, CycleEnd::Reached | CycleEnd::Stuck) && cycle.order.steps < MAX_STEPS {
+        if !matches!(cycle.result.ending, CycleEnd::Reached | CycleEnd::Stuck) && cycle.order.steps < self.most_steps {
             return Ok(Some(Order { start: Some(end), plan: Plan::lbfgs(Rank::Hold, 0.0), ..cycle.order }));
         }
         Ok(Iterate::at(problem, cut)?.map(|start| Order::new(Some(start), Plan::lbfgs(Rank::Review, 0.0), 0.0)))
@@ -59,7 +64,7 @@ impl SpareRank {
 
 impl Strategy for SpareRank {
     fn begin(&mut self, situation: &mut Situation) -> Flow<Decision> {
-        let Situation { problem, at, goal, course, .. } = situation;
+        let Situation { problem, at, goal, knowledge, course, .. } = situation;
         // Without an excess, a convex f has its global minimum here.
         let excess = at.excess.as_ref().map_or(0.0, Svd::top);
         let may_be_local = problem.variety().new_directions() == NewDirections::Positive
@@ -71,6 +76,10 @@ impl Strategy for SpareRank {
             return Ok(Decision::end(None, *course));
         }
         self.is_spent = true;
+        self.most_steps = knowledge.experience.steps.min(MAX_STEPS);
+        if self.most_steps < HARD_STEPS && !knowledge.experience.is_rugged(problem, &at.point)? {
+            return Ok(Decision::end(None, *course));
+        }
 
         Ok(Decision::cycle(Order {
             aim: Some(Goal { bound: goal.bound + SPARE, ..goal.rough(ROUGH_SHARE * excess) }),
@@ -82,7 +91,7 @@ impl Strategy for SpareRank {
     fn review(&mut self, situation: &mut Situation, cycle: Finished) -> Flow<Decision> {
         let give_up = Decision::end(None, situation.course);
         if cycle.order.exceeds_bound {
-            return Ok(Self::above_bound(situation, cycle)?.map_or(give_up, Decision::cycle));
+            return Ok(self.above_bound(situation, cycle)?.map_or(give_up, Decision::cycle));
         }
         let Finished { order, result, end: Some(end) } = cycle else { return Ok(give_up) };
         let to_beat = situation.at.value;
@@ -90,7 +99,7 @@ impl Strategy for SpareRank {
             self.is_spent = false;
             return Ok(Decision::end(Some(end), result.next_plan()));
         }
-        Ok(match result.is_long && order.steps < MAX_STEPS {
+        Ok(match result.is_long && order.steps < self.most_steps {
             true => Decision::cycle(Order { start: Some(end.iterate), plan: result.next_plan(), ..order }),
             false => give_up,
         })

@@ -29,8 +29,8 @@ pub fn has_unseen_direction(problem: &mut Problem, at: &Iterate) -> Flow<bool> {
     Ok(fit.least_pivot < UNSEEN_PIVOT)
 }
 
-/// The largest exact Newton step of a few lines, over the line's size.
-pub fn line_error(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
+/// The largest exact Newton step of a few lines, over the line's size or the `least` size.
+pub fn line_error(problem: &mut Problem, at: &Iterate, least: f64) -> Flow<f64> {
     // With a closed form, gradient steps are exact.
     if closed_form::applies(problem) || !problem.traits.is_general() {
         return Ok(0.0);
@@ -57,7 +57,7 @@ pub fn line_error(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
     let step = |line: usize| {
         let owner = lines.owners[line] as usize;
         let change = (0..rank).map(|a| fit.row(line)[a] - basis.row(owner)[a] * sigma[a]);
-        norm(change) / size(owner)
+        norm(change) / size(owner).max(least)
     };
     Ok((0..lines.count()).filter(|&line| lines.samples(line).len() > rank).map(step).fold(0.0, f64::max))
 }
