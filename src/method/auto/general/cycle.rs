@@ -76,6 +76,7 @@ pub struct GeneralCycle {
     probes: Option<Probes>,
     /// While the former metric is on trial: what the learned one gained in a second.
     contest: Option<f64>,
+    has_metric_failed: bool,
     may_grow: bool,
     /// Below full rank, under a smooth penalty.
     plateau: Option<Plateau>,
@@ -129,6 +130,7 @@ impl GeneralCycle {
             pace,
             probes: None,
             contest: None,
+            has_metric_failed: false,
             may_grow,
             evenness: Evenness::default(),
             plateau: residual.filter(|_| watches_rank).map(|residual| Plateau {
@@ -156,6 +158,9 @@ impl GeneralCycle {
         // A trial that was cut short has shown nothing.
         if self.contest.is_some() {
             self.known.exchange();
+        } else if self.has_metric_failed && self.known.learned().is_some() {
+            self.known.exchange();
+            self.known.give_up_learning();
         }
         Lesson::Experience(Box::new(self.known))
     }
@@ -289,7 +294,9 @@ impl GeneralCycle {
         Ok(std::mem::replace(plateau, next).is_reached(&next))
     }
 
-    fn stuck(&mut self) -> CycleEnd {
+    fn stuck(&mut self, goal: &Goal) -> CycleEnd {
+        // A learned metric that yields next to no step, far from a solution, is wrong.
+        self.has_metric_failed = self.pace.steps() < WINDOW && !goal.trusts(self.now.tangent) && self.may_learn;
         if let Some(calmest) = self.calmest.take().filter(|calmest| calmest.tangent < self.now.tangent) {
             self.now = calmest;
         }
@@ -316,7 +323,7 @@ impl GeneralCycle {
         } else if is_exhausted {
             return Ok(Some(CycleEnd::Exhausted));
         } else if self.pace.is_stuck() {
-            return Ok(Some(self.stuck()));
+            return Ok(Some(self.stuck(goal)));
         }
         if !self.is_callers
             && self.pace.steps().is_multiple_of(WINDOW)
@@ -443,7 +450,7 @@ impl Steps for GeneralCycle {
         };
         let hold = self.plateau.filter(needs_a_look).map(|_| new_identity());
         if !self.search(problem, slope, goal, hold)? {
-            return Ok(Some(self.stuck()));
+            return Ok(Some(self.stuck(goal)));
         }
         self.arrive(problem, slope, noise);
         self.ending(problem, goal, -slope, hold)
