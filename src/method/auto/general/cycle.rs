@@ -1,19 +1,21 @@
 //! One cycle of general steps: L-BFGS on the factors, with a long memory and a metric.
 
+mod learning;
+
 use super::evenness::Evenness;
 use super::experience::{Experience, WINDOW};
 use super::factor_iterate::{FactorIterate, tangent_norm};
 use super::memory::{Memory, Secant};
-use super::metric::{GramSolve, Grams, Metric, SHARED, callers_solve};
+use super::metric::{GramSolve, Grams, SHARED, callers_solve};
 use super::plateau::Plateau;
-use super::probes::{Finding, Probes};
+use super::probes::Probes;
 use crate::error::{Error, Flow};
 use crate::geometry::{FreeFactors, Point};
 use crate::linalg::{Pair, Side, Svd};
 use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED, STRETCH};
 use crate::method::auto::steps::contract::{NUCLEAR_STALL, Steps};
 
-use crate::method::auto::steps::pace::{Pace, RATE_WINDOW};
+use crate::method::auto::steps::pace::Pace;
 use crate::method::auto::steps::plan::CycleEnd;
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
@@ -29,8 +31,6 @@ const SETTLED_PROMISE: f64 = 1e-10;
 const LAST_DIGIT: f64 = 0.01;
 /// The most steps of a cycle whose end costs many calls.
 const DEAR_STEPS: usize = 300;
-/// A learned metric is contested if it would take this many more steps.
-const CONTEST_WAY: f64 = 500.0;
 
 /// The first guess at the Hessian.
 #[derive(Clone, Copy, PartialEq)]
@@ -356,73 +356,6 @@ impl GeneralCycle {
     fn is_over(&self, problem: &Problem) -> bool {
         let is_closing_dear = problem.costs.is_width_dear() && !self.may_grow;
         self.pace.is_long() && (!is_closing_dear || self.pace.steps() >= DEAR_STEPS)
-    }
-
-    /// One probe. After the last, the steps go on in whichever metric fits better.
-    fn probe(&mut self, problem: &mut Problem, goal: &Goal, mut probes: Probes) -> Flow<()> {
-        let Some(finding) = probes.step(problem, &self.known.metric, goal.bound)? else {
-            self.probes = Some(probes);
-            return Ok(());
-        };
-        match finding {
-            Finding::Nothing => {}
-            Finding::Scarce => self.known.is_scarce = true,
-            Finding::Better(metric, scale) => {
-                self.known.scale = Some(self.scale);
-                if self.change_variables(problem, &metric, scale)? {
-                    self.known.adopt(metric, Some(scale));
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// Begins anew at the same point, in the variables of `metric`. Returns whether that was possible.
-    fn change_variables(&mut self, problem: &mut Problem, metric: &Metric, scale: f64) -> Flow<bool> {
-        let now = FactorIterate::of(problem, metric, &self.now.point(problem.context)?, None)?;
-        let Some(now) = now.filter(|now| now.rank() == self.now.rank()) else { return Ok(false) };
-        self.trial = now.clone();
-        self.calmest = None;
-        self.now = now;
-        self.scale = scale;
-        self.memory.clear();
-        self.curvature = None;
-        self.evenness = Evenness::default();
-        self.pace.restart();
-        self.plateau.iter_mut().for_each(|plateau| plateau.gain = 0.0);
-        Ok(true)
-    }
-
-    /// Whether a learned metric has had a whole cycle, and left a long way to go.
-    fn is_contest_due(&self, goal: &Goal) -> bool {
-        self.may_learn
-            && self.pace.is_long()
-            && self.known.former.as_ref().is_some_and(|former| self.known.steps >= former.due)
-            && self.pace.steps_left(self.now.tangent, goal, RATE_WINDOW) > CONTEST_WAY
-    }
-
-    /// Opens the trial of the former metric, or judges it once it has had its steps. Its first
-    /// steps do not count, since they take what the other metric was slow at.
-    fn hold_contest(&mut self, problem: &mut Problem, goal: &Goal) -> Flow<()> {
-        if self.contest.is_some() && self.pace.steps() < 2 * RATE_WINDOW {
-            return Ok(());
-        }
-        let gain = self.values[self.values.len() - 1 - RATE_WINDOW] - self.now.value - goal.noise(self.now.value);
-        let rate = gain.max(0.0) / self.known.step_seconds(problem, self.now.rank());
-        let to_beat = self.contest.take();
-
-        let Some(former) = self.known.former.clone() else { return Ok(()) };
-        self.known.scale = Some(self.scale);
-        if to_beat.is_some_and(|to_beat| rate > to_beat) {
-            self.known.give_up_learning();
-        } else if self.change_variables(problem, &former.metric, former.scale.unwrap_or(self.scale))? {
-            self.contest = to_beat.is_none().then_some(rate);
-            self.known.exchange();
-        } else {
-            // Variables that cannot be changed have to stay.
-            self.known.give_up_learning();
-        }
-        Ok(())
     }
 }
 
