@@ -6,8 +6,8 @@
 
 use crate::error::{Flow, ensure};
 use crate::geometry::{Iterate, Point};
-use crate::linalg::{Operator, Pair, Random, Side};
-use crate::objective::Problem;
+use crate::linalg::{Operator, Random, Side};
+use crate::objective::{Problem, probe_block};
 use crate::runtime::Buffer;
 
 /// The squares of a gradient below this underflow.
@@ -92,27 +92,26 @@ impl Scale {
 /// The rows and columns of X shrink by random shares. That keeps the signs of its entries, and so
 /// stays in most domains, and it also shows the curvature of an f that no multiple of X changes.
 fn local_scale(problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>> {
-    let x = problem.factors(&at.point);
-    let mut products = Pair::zeros(problem.shape, at.rank());
-    // The gradient times the right basis, without the part that a nuclear penalty adds.
-    let mut here = at.products.left.clone();
-    here.add(-1.0, &at.point.basis.left.clone().scaled_columns(|j| problem.penalty.slope(at.point.sigma[j])));
-    let lengths = x.right.column_norms();
+    let block = probe_block(problem.traits, at.rank());
+    let here = at.gradient(problem)?.apply(Side::Left, &block)?;
     for distance in [DISTANCE, -DISTANCE, DISTANCE.powi(2), DISTANCE.powi(3)] {
         let mut random = Random::new(0);
-        let mut factors = x.clone();
+        let mut factors = problem.factors(&at.point);
         for &side in problem.traits.structure.sides() {
             let mut shares = Buffer::zeros(problem.shape[side]);
             shares.fill_with(|| 1.0 - distance * (0.5 + 0.25 * random.draw()));
             factors[side].scale_rows(&shares);
         }
         problem.traits.structure.tie(&mut factors);
-        if problem.evaluate(&factors, &mut products, None)?.is_some() {
-            let mut change = products.left.scaled_columns(|j| lengths[j].recip());
+        let near = problem.variety().point(problem.context, &factors)?;
+        let there = problem.tentatively(|problem| {
+            let gradient = problem.gradient_at_factors(&near)?;
+            gradient.map(|mut gradient| gradient.apply(Side::Left, &block)).transpose()
+        })?;
+        if let Some(mut change) = there {
             change.add(-1.0, &here);
-            // Of a change in scattered entries, the basis sees this share.
-            let seen = problem.found.density.sqrt();
-            return Ok(Some(at.gradient_norm + change.squares().sqrt() / (seen * distance.abs())));
+            let norm = (change.squares() / block.columns() as f64).sqrt();
+            return Ok(Some(at.gradient_norm + norm / distance.abs()));
         }
     }
     Ok(None)

@@ -26,6 +26,8 @@ use crate::runtime::Context;
 const DAMPING: f64 = 0.4;
 /// The steps have settled once one promises this share of X's squared norm in the metric.
 const SETTLED_PROMISE: f64 = 1e-10;
+/// An f that needs a learned metric has soft directions, which that metric may still understate.
+const LEARNED_PROMISE: f64 = 1e-12;
 
 /// This share of the noise in f is about its last digit.
 const LAST_DIGIT: f64 = 0.01;
@@ -315,8 +317,9 @@ impl GeneralCycle {
         let tangent = self.now.tangent;
         let rank = self.now.rank();
         let has_settled = || {
+            let settled = if self.known.learned().is_some() { LEARNED_PROMISE } else { SETTLED_PROMISE };
             let squares: f64 = self.z(problem).term_norms().iter().map(|x| x * x).sum();
-            !goal.settles || self.is_callers || promise * self.scale <= SETTLED_PROMISE * squares
+            !goal.settles || self.is_callers || promise * self.scale <= settled * squares
         };
         if (self.stationarity() <= goal.tolerance && has_settled()) || self.now.value <= goal.target_value {
             return Ok(Some(CycleEnd::Reached));
