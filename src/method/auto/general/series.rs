@@ -14,6 +14,8 @@ use crate::runtime::Buffer;
 /// The columns of moves for each direction that is fitted, and in all for the scales of the rows.
 const OVERSAMPLING: usize = 3;
 const ROW_COLUMNS: usize = 24;
+/// A round for those scales alone may be wasted, and takes fewer.
+const LONE_ROW_COLUMNS: usize = 12;
 /// A first round fits this many directions, and a later one the next many. No piece of that fit
 /// keeps a cancel waiting for long.
 const FIRST_DIRECTIONS: usize = 128;
@@ -86,7 +88,8 @@ impl Effort {
     }
 
     fn row_probes(self) -> usize {
-        if self.is_full() { 0 } else { ROW_COLUMNS.div_ceil(self.width) }
+        let columns = if self.directions == 0 { LONE_ROW_COLUMNS } else { ROW_COLUMNS };
+        if self.is_full() { 0 } else { columns.div_ceil(self.width) }
     }
 
     fn fitting_probes(self) -> usize {
