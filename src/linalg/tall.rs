@@ -20,11 +20,14 @@ pub fn multiply(out: MatMut<f64>, a: MatRef<f64>, b: MatRef<f64>, scale: f64) {
     matmul(out, Accum::Add, a, b, scale, Par::Seq);
 }
 
-/// It has no early exit, so that the compiler can use vectors.
+/// It has no early exit, so that the compiler can use vectors. It works on the bits, since Valgrind
+/// lets a NaN pass the vector form of `is_finite`.
 pub fn all_finite(numbers: &[f64]) -> bool {
+    // Only an exponent of all ones carries into the sign.
+    let carried = |x: &f64| (x.to_bits() & f64::INFINITY.to_bits()) + f64::MIN_POSITIVE.to_bits();
     vectorized(
         #[inline(always)]
-        || numbers.iter().fold(true, |all, x| all & x.is_finite()),
+        || numbers.iter().fold(0, |any, x| any | carried(x)) >> 63 == 0,
     )
 }
 

@@ -113,8 +113,11 @@ impl Stopping {
     pub fn has_stalled(&mut self, at: &Iterate, goal: &Goal, iteration: u64) -> bool {
         let stationarity = at.stationarity(goal.bound);
         let is_settling = goal.settles && stationarity <= self.tolerance();
+        let counts_gradient = self.has_rescaling_paid(at, goal);
         self.headway.take_if(|before| {
-            !is_settling || stationarity < 0.5 * before.stationarity || at.value < before.value - goal.noise(at.value)
+            !is_settling
+                || (counts_gradient && stationarity < 0.5 * before.stationarity)
+                || at.value < before.value - goal.noise(at.value)
         });
         let headway = self.headway.get_or_insert(Headway { iteration, value: at.value, stationarity });
         iteration >= headway.iteration + SETTLING_PATIENCE
@@ -172,15 +175,20 @@ impl Stopping {
         if scale < SAME_SCALE * self.gradient_scale && self.gradient_scale < SAME_SCALE * scale {
             return Ok(Verdict::Yes);
         }
-        // Where f flattens out for ever, so does its scale. That is followed only while it pays.
-        let has_paid = self.rescaled_at.replace(at.value).is_none_or(|before| before - at.value > goal.noise(at.value));
-        if scale < self.gradient_scale && !has_paid {
+        if scale < self.gradient_scale && !self.has_rescaling_paid(at, goal) {
             return Ok(Verdict::Yes);
         }
+        self.rescaled_at = Some(at.value);
         self.gradient_scale = scale;
         self.demand = None;
         self.headway = None;
         Ok(Verdict::No)
+    }
+
+    /// Whether f has fallen visibly since the scale last changed. Where f flattens out for ever, its
+    /// scale and its gradient fall without that, and are no longer followed.
+    fn has_rescaling_paid(&self, at: &Iterate, goal: &Goal) -> bool {
+        self.rescaled_at.is_none_or(|before| before - at.value > goal.noise(at.value))
     }
 
     pub fn standstill<'a>(&self, at: &'a mut Iterate, goal: &'a Goal, has_converged: Verdict) -> Standstill<'a> {
