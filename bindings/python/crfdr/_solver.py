@@ -26,6 +26,10 @@ Start = Fit | tuple[ArrayLike, ArrayLike]
 # The keywords that take a function of the caller's, or None. Each is a call crfdr_set_<keyword>.
 _HOOKS = ("progress", "log", "stage", "preconditioner", "sum")
 
+# What a Python function of the factors is taken to cost: for a call, and for each entry of the factors.
+_CALL_SECONDS = 3e-3
+_ENTRY_SECONDS = 5e-8
+
 
 class Solver:
     """Minimises over matrices of this shape with rank at most `max_rank`. `options` are as for `set`.
@@ -58,6 +62,7 @@ class Solver:
         self._lent: dict[str, object] = {}
         # Which of the objective and the preconditioner have a ctypes function of the caller's.
         self._is_compiled = {"objective": False, "preconditioner": False}
+        self._takes_factors = False
         self._has_data = False
         self._labels: tuple[Any, Any] = (None, None)
         self._bar: Bar | None = None
@@ -190,6 +195,7 @@ class Solver:
     def _set_objective(self, form: str, *arguments: object) -> Self:
         self._handle.call(f"set_{form}_objective", *arguments, self._user)
         self._callbacks.values = RealValues()
+        self._takes_factors = form in ("factored", "lifted")
         pointers = [each for each in arguments if isinstance(each, CFuncPtr)]
         self._lent["objective"], self._has_data, self._labels = pointers, False, (None, None)
         return self
@@ -204,11 +210,20 @@ class Solver:
                 layout = "column_major"
         self._callbacks.order = "C" if layout == "row_major" else "F"
 
+    def _guess_cost(self) -> None:
+        """The library's own guess for a function of the factors suits compiled code."""
+        if "evaluation_seconds" not in self._options:
+            is_slow = self._takes_factors and not self._has_data and not self._is_compiled["objective"]
+            seconds = _CALL_SECONDS + _ENTRY_SECONDS * sum(self._handle.shape) * self._max_rank if is_slow else 0.0
+            # An earlier release lacks the option, and refuses it.
+            self._handle.library.crfdr_set_number(self._handle.pointer, b"evaluation_seconds", seconds)
+
     def _evaluating(self, call: Callable[[], T]) -> T:
         """Makes a call of the library that evaluates f."""
 
         def afresh() -> T:
             self._choose_layout()
+            self._guess_cost()
             self._callbacks.forget()
             result = call()
             self._callbacks.values.end()
