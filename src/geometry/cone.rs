@@ -148,8 +148,7 @@ fn own_projection(cone: &mut dyn Cone, gradient: &mut Gradient, capacity: usize,
     let mut factors = Pair::zeros(shape, rank as usize);
     for side in Side::BOTH {
         factors[side].read_column_major(&packed[side]);
-        let finite = factors[side].data().iter().all(|x| x.is_finite());
-        ensure!(finite, Callback, "the cone callback gave factors that are not finite");
+        ensure!(factors[side].is_finite(), Callback, "the cone callback gave factors that are not finite");
     }
     let projection = Svd::of_product(context, &factors)?;
     let slope = -gradient.apply(Side::Left, &factors.right)?.dot(&factors.left);

@@ -14,6 +14,11 @@ use crate::runtime::{Buffer, Pool};
 /// Both factors' solves correct the part of X that their spans share, so each counts half there.
 pub const SHARED: f64 = 0.5;
 
+/// What a scaling of `side` with so many `directions` adds to a step at this `rank`.
+pub fn scaling_seconds(problem: &Problem, side: Side, directions: usize, rank: usize) -> f64 {
+    4.0 * problem.costs.product(problem.shape[side], directions, rank.max(8))
+}
+
 /// X = T Z U', with a scaling T on the left and U on the right.
 pub type Metric = Pair<Scaling>;
 
@@ -34,7 +39,7 @@ impl Metric {
 
     /// What the scalings add to a step at this `rank`.
     pub fn step_seconds(&self, problem: &Problem, rank: usize) -> f64 {
-        let on = |&side: &Side| 4.0 * problem.costs.product(problem.shape[side], self[side].directions(), rank.max(8));
+        let on = |&side: &Side| scaling_seconds(problem, side, self[side].directions(), rank);
         problem.traits.structure.sides().iter().map(on).sum()
     }
 

@@ -7,7 +7,7 @@
 //! For Y Y', Q is P and both F and B are Y. That a move of Y changes B too adds a term of low rank.
 
 use super::fit::Response;
-use super::metric::Metric;
+use super::metric::{Metric, scaling_seconds};
 use super::series::{Depth, Effort, Series};
 use crate::error::Flow;
 use crate::geometry::FreeFactors;
@@ -43,7 +43,7 @@ impl Outlay {
         for &side in problem.traits.structure.sides() {
             let effort = Effort::new(problem, side, rank, &metric[side], depth);
             outlay.seconds += effort.seconds(problem);
-            outlay.step_seconds += 4.0 * problem.costs.product(problem.shape[side], effort.directions, rank.max(8));
+            outlay.step_seconds += scaling_seconds(problem, side, effort.directions, rank);
         }
         outlay
     }

@@ -24,7 +24,7 @@ const AT_REST: f64 = 0.1;
 /// A rival start leads back to the same minimum if it comes within this share of the way.
 const WAY_BACK: f64 = 1e-3;
 /// A value within this share of f is the same minimum found again.
-const SAME_VALUE: f64 = 1e-8;
+pub const SAME_VALUE: f64 = 1e-8;
 /// Unless the search is to be thorough, so is one within this share.
 const LIKE_VALUE: f64 = 3e-3;
 

@@ -2,6 +2,7 @@
 //! bound, and then from their truncation. Spare directions let X turn where the bound has held it.
 
 use super::contract::{Decision, Finished, Order, Situation, Strategy};
+use super::detour::SAME_VALUE;
 use crate::error::Flow;
 use crate::geometry::{Iterate, NewDirections};
 use crate::linalg::Svd;
@@ -24,8 +25,6 @@ const MAX_STEPS: usize = 800;
 const HARD_STEPS: usize = 150;
 /// A truncation within this share of the iterate leads back to it.
 const SAME_POINT: f64 = 0.03;
-/// A value within this share of f is the same minimum found again.
-const SAME_VALUE: f64 = 1e-8;
 
 #[derive(Default)]
 pub struct SpareRank {
