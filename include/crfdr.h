@@ -18,7 +18,7 @@
 #define CRFDR_VERSION_MAJOR 0
 
 // It rises when the interface grows.
-#define CRFDR_VERSION_MINOR 2
+#define CRFDR_VERSION_MINOR 3
 
 // It rises when only faults are corrected.
 #define CRFDR_VERSION_PATCH 0
@@ -31,6 +31,24 @@ typedef struct crfdr_solver crfdr_solver;
 
 // The result of a call: CRFDR_OK, or one of the CRFDR_ERROR constants. crfdr_message has the cause.
 typedef int32_t crfdr_error;
+
+// The state after an iteration. The library owns it, and it grows only at its end.
+typedef struct crfdr_progress {
+  // Counts from 1 in each solve.
+  int64_t iteration;
+  // The rank of the iterate.
+  int64_t rank;
+  // The lowest objective so far, penalties included.
+  double value;
+  // An estimate within a cycle of method auto, and exact otherwise.
+  double stationarity;
+  // The accepted step length.
+  double step;
+  // Since the solve began.
+  double seconds;
+  // max_rank, or the present bound of the rank-increasing algorithm.
+  int64_t rank_bound;
+} crfdr_progress;
 
 // How a solve ended.
 typedef int32_t crfdr_status;
@@ -74,23 +92,13 @@ typedef int32_t (*crfdr_lifted_fn)(int64_t k,
                                    double *right_gradient,
                                    void *user);
 
-// The state after an iteration. The library owns it, and it grows only at its end.
-typedef struct crfdr_progress {
-  // Counts from 1 in each solve.
-  int64_t iteration;
-  // The rank of the iterate.
-  int64_t rank;
-  // The lowest objective so far, penalties included.
-  double value;
-  // An estimate within a cycle of method auto, and exact otherwise.
-  double stationarity;
-  // The accepted step length.
-  double step;
-  // Since the solve began.
-  double seconds;
-  // max_rank, or the present bound of the rank-increasing algorithm.
-  int64_t rank_bound;
-} crfdr_progress;
+// Gives f its further parameters. It precedes each value call whose parameters differ from those of the
+// last, and the array is valid only during the call.
+typedef int32_t (*crfdr_load_fn)(const double *parameters, void *user);
+
+// Writes every entry of the gradient with respect to the parameters. It follows a gradient with
+// respect to X, at the same point.
+typedef int32_t (*crfdr_parameter_gradient_fn)(double *gradient, void *user);
 
 // Called after every iteration. Returns non-zero to stop the solve.
 typedef int32_t (*crfdr_progress_fn)(const struct crfdr_progress *p, void *user);
@@ -203,7 +211,7 @@ typedef int32_t (*crfdr_preconditioner_fn)(int64_t k,
 // single precision in f, a kink, the edge of the domain, no minimiser, or a test that could not tell.
 #define CRFDR_PRECISION_LIMIT 3
 
-// max_iterations ran out.
+// max_iterations or max_evaluations ran out.
 #define CRFDR_ITERATION_LIMIT 4
 
 // max_seconds ran out.
@@ -231,6 +239,17 @@ typedef int32_t (*crfdr_preconditioner_fn)(int64_t k,
 extern "C" {
 #endif // __cplusplus
 
+// For a progress callback, with the very pointer that it has got: writes the best point so far as
+// crfdr_get_factors does, and its parameters. Its rank is at most max_rank, and may differ from p->rank.
+// Any output may be NULL. After an error, crfdr_message(NULL) has the cause.
+crfdr_error crfdr_progress_point(const struct crfdr_progress *p,
+                                 int64_t capacity,
+                                 int64_t *rank,
+                                 double *u,
+                                 double *sigma,
+                                 double *v,
+                                 double *parameters);
+
 // For a cone callback: writes gradient * block (transpose = 0) or gradient' * block (transpose = 1)
 // to product. block has p columns. On an error, return from the callback; crfdr_message(NULL) has
 // the cause.
@@ -240,7 +259,7 @@ crfdr_error crfdr_gradient_product(struct crfdr_gradient *gradient,
                                    const double *block,
                                    double *product);
 
-// The library's version, such as "0.2.0".
+// The library's version, such as "0.3.0".
 const char *crfdr_version(void);
 
 // The name of an error's constant, such as "CRFDR_ERROR_BUSY". Never NULL.
@@ -361,12 +380,21 @@ crfdr_error crfdr_get_entries(const struct crfdr_solver *s,
 
 // Compares the gradient with finite differences of f near the current point, which stays as it
 // is. About 1e-6 or less means that they agree.
+// Where f has parameters it covers those too, and crfdr_message then says which part is wrong.
 crfdr_error crfdr_check_gradient(struct crfdr_solver *s, double *relative_error);
 
 // Writes the paper's exact s(X) at the current point, for matrices of rank at most rank_bound;
 // 0 means max_rank. Below that rank it takes a truncated SVD of the gradient. To certify another
 // solver's point, pass it to crfdr_set_start first.
 crfdr_error crfdr_measure_stationarity(struct crfdr_solver *s, int64_t rank_bound, double *out);
+
+// Writes a multiplier y for each linear constraint, so that the gradient plus the sum of y_c A_c is
+// stationary. y_c is positive only at an upper bound, and negative only at a lower. All are NaN before a solve.
+crfdr_error crfdr_get_multipliers(const struct crfdr_solver *s,
+                                  double *multipliers);
+
+// Writes the further parameters of the current point.
+crfdr_error crfdr_get_parameters(const struct crfdr_solver *s, double *parameters);
 
 // Sets f and its gradient as functions of the whole of X: x and gradient are m-by-n.
 crfdr_error crfdr_set_dense_objective(struct crfdr_solver *s,
@@ -394,6 +422,28 @@ crfdr_error crfdr_set_factored_objective(struct crfdr_solver *s,
 // Sets f as one function of factors of X, which also gives its gradients with respect to them.
 crfdr_error crfdr_set_lifted_objective(struct crfdr_solver *s, crfdr_lifted_fn f, void *user);
 
+// Sets f(X) = Re <C, X> for a sparse C with count entries. Those at one position add up.
+crfdr_error crfdr_set_linear_objective(struct crfdr_solver *s,
+                                       int64_t count,
+                                       const int64_t *rows,
+                                       const int64_t *cols,
+                                       int32_t index_base,
+                                       const double *values);
+
+// Asks for lower[c] <= Re <A_c, X> <= upper[c], for each of so many constraints, in the place of any
+// earlier ones. Entry t of count belongs to A_c with c = which[t], which counts from index_base too.
+// A bound may be infinite. With 0 constraints it removes them all.
+crfdr_error crfdr_set_constraints(struct crfdr_solver *s,
+                                  int64_t constraints,
+                                  int64_t count,
+                                  const int64_t *which,
+                                  const int64_t *rows,
+                                  const int64_t *cols,
+                                  int32_t index_base,
+                                  const double *coefficients,
+                                  const double *lower,
+                                  const double *upper);
+
 // Sets f to the sum of weight * loss(entry, value) over count samples, in any order. A position
 // that occurs twice is two terms. weights may be NULL.
 crfdr_error crfdr_set_sampled_data(struct crfdr_solver *s,
@@ -409,6 +459,17 @@ crfdr_error crfdr_set_sampled_data(struct crfdr_solver *s,
 crfdr_error crfdr_set_dense_data(struct crfdr_solver *s,
                                  const double *values,
                                  const double *weights);
+
+// Gives f count further real unknowns, which are fitted together with X. They begin at start, and f
+// never sees one outside its bounds. Either bound may be NULL. With count 0 it removes them.
+crfdr_error crfdr_set_parameters(struct crfdr_solver *s,
+                                 int64_t count,
+                                 const double *start,
+                                 const double *lower,
+                                 const double *upper,
+                                 crfdr_load_fn load,
+                                 crfdr_parameter_gradient_fn gradient,
+                                 void *user);
 
 // Sets an option that takes a number, such as "tolerance".
 crfdr_error crfdr_set_number(struct crfdr_solver *s, const char *option, double value);

@@ -85,6 +85,7 @@ pub(crate) enum Halt {
     Failed(Error),
     Stopped(&'static str),
     OutOfTime,
+    OutOfEvaluations,
 }
 
 impl Halt {
@@ -92,7 +93,7 @@ impl Halt {
     pub fn into_error(self) -> Error {
         match self {
             Self::Failed(error) => error,
-            Self::Stopped(_) | Self::OutOfTime => error!(Callback, "the call was cancelled"),
+            Self::Stopped(_) | Self::OutOfTime | Self::OutOfEvaluations => error!(Callback, "the call was cancelled"),
         }
     }
 }

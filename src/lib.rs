@@ -31,5 +31,5 @@ pub use error::{Error, ErrorKind, Refusal};
 pub use geometry::{Cone, GradientOperator, Projection};
 pub use linalg::Structure;
 pub use minimise::{Progress, Stage, Status};
-pub use objective::{EntryFunction, FactoredFunction, Factors, LiftedFunction, Preconditioner};
-pub use solver::{Canceller, Positions, Solver};
+pub use objective::{EntryFunction, FactoredFunction, Factors, LiftedFunction, ParameterFunction, Preconditioner};
+pub use solver::{BestPoint, Canceller, Checkpoint, Positions, Solver};

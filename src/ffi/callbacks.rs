@@ -6,12 +6,13 @@ use std::rc::Rc;
 use super::codes::crfdr_error;
 use super::floats::Host;
 use super::handle::{guard, refuse_null};
-use super::pointers::{input, output, size};
+use super::pointers::{input, optional_output, output, size};
 use super::text::print_line;
-use crate::error::Refusal;
+use crate::error::{Refusal, ensure};
 use crate::geometry::{Cone, GradientOperator, Projection};
 use crate::minimise::{Progress, Stage};
-use crate::objective::{EntryFunction, FactoredFunction, Factors, LiftedFunction, Preconditioner};
+use crate::objective::{EntryFunction, FactoredFunction, Factors, LiftedFunction, ParameterFunction, Preconditioner};
+use crate::solver::BestPoint;
 
 /// Writes f(x) to *value. Like every objective callback it returns 0 for success, a positive number
 /// if the point is outside the domain of f, and a negative number to end the solve with an error.
@@ -55,6 +56,14 @@ pub type crfdr_lifted_fn = Option<
     ) -> i32,
 >;
 
+/// Gives f its further parameters. It precedes each value call whose parameters differ from those of the
+/// last, and the array is valid only during the call.
+pub type crfdr_load_fn = Option<unsafe extern "C" fn(parameters: *const f64, user: *mut c_void) -> i32>;
+
+/// Writes every entry of the gradient with respect to the parameters. It follows a gradient with
+/// respect to X, at the same point.
+pub type crfdr_parameter_gradient_fn = Option<unsafe extern "C" fn(gradient: *mut f64, user: *mut c_void) -> i32>;
+
 /// H is the Hessian of f at the latest value call, or any positive definite likeness of it. basis has
 /// k orthonormal columns, with 1 <= k <= max_rank. Writes the Z that solves, even roughly,
 ///   transpose = 0:  H[Z basis'] basis = block    (basis is n-by-k; block and Z are m-by-k)
@@ -92,6 +101,56 @@ pub struct crfdr_progress {
 
 /// Called after every iteration. Returns non-zero to stop the solve.
 pub type crfdr_progress_fn = Option<unsafe extern "C" fn(p: *const crfdr_progress, user: *mut c_void) -> i32>;
+
+/// What the `crfdr_progress` of a callback is the start of.
+#[repr(C)]
+struct LentProgress<'a> {
+    shown: crfdr_progress,
+    point: &'a BestPoint<'a>,
+    host: &'a Host,
+}
+
+/// For a progress callback, with the very pointer that it has got: writes the best point so far as
+/// crfdr_get_factors does, and its parameters. Its rank is at most max_rank, and may differ from p->rank.
+/// Any output may be NULL. After an error, crfdr_message(NULL) has the cause.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_progress_point(
+    p: *const crfdr_progress,
+    capacity: i64,
+    rank: *mut i64,
+    u: *mut f64,
+    sigma: *mut f64,
+    v: *mut f64,
+    parameters: *mut f64,
+) -> crfdr_error {
+    // SAFETY: a p that is not null is what `call` lent to this callback.
+    let Some(lent) = (unsafe { p.cast::<LentProgress>().as_ref() }) else { return refuse_null("p") };
+    guard(lent.host, || {
+        lent.point.read(|point| {
+            let found = point.sigma.len();
+            let wants_factors = [u, sigma, v].iter().any(|array| !array.is_null());
+            ensure!(
+                capacity >= found as i64 || !wants_factors,
+                InvalidArgument,
+                "capacity is {capacity}, but must be at least the rank, {found}"
+            );
+            let parts = [
+                ("u", u, point.u),
+                ("sigma", sigma, point.sigma),
+                ("v", v, point.v),
+                ("parameters", parameters, point.parameters),
+            ];
+            // SAFETY: the caller vouches for the sizes of the arrays.
+            unsafe {
+                for (name, to, from) in parts {
+                    optional_output(name, to, from.len())?.into_iter().for_each(|to| to.copy_from_slice(from));
+                }
+                optional_output("rank", rank, 1)?.into_iter().for_each(|rank| rank[0] = found as i64);
+            }
+            Ok(())
+        })?
+    })
+}
 
 /// Receives one line of the verbose log, without a newline.
 pub type crfdr_log_fn = Option<unsafe extern "C" fn(line: *const c_char, user: *mut c_void)>;
@@ -275,6 +334,18 @@ impl LiftedFunction for Foreign<crfdr_lifted_fn> {
     }
 }
 
+impl ParameterFunction for Foreign<(crfdr_load_fn, crfdr_parameter_gradient_fn)> {
+    fn load(&mut self, parameters: &[f64]) -> Result<(), Refusal> {
+        // SAFETY: as above.
+        self.outcome(self.functions.0, |f| unsafe { f(parameters.as_ptr(), self.user) })
+    }
+
+    fn gradient(&mut self, gradient: &mut [f64]) -> Result<(), Refusal> {
+        // SAFETY: as above.
+        self.outcome(self.functions.1, |f| unsafe { f(gradient.as_mut_ptr(), self.user) })
+    }
+}
+
 impl Preconditioner for Foreign<crfdr_preconditioner_fn> {
     fn solve(
         &mut self,
@@ -306,8 +377,8 @@ impl Cone for Foreign<crfdr_cone_fn> {
 }
 
 impl Foreign<crfdr_progress_fn> {
-    pub fn call(&self, progress: &Progress) -> bool {
-        let progress = crfdr_progress {
+    pub fn call(&self, progress: &Progress, point: &BestPoint) -> bool {
+        let shown = crfdr_progress {
             iteration: progress.iteration as i64,
             rank: progress.rank as i64,
             value: progress.value,
@@ -316,8 +387,9 @@ impl Foreign<crfdr_progress_fn> {
             seconds: progress.seconds,
             rank_bound: progress.rank_bound as i64,
         };
+        let lent = LentProgress { shown, point, host: &self.host };
         // SAFETY: as above.
-        self.success(|f| unsafe { f(&progress, self.user) }).is_err()
+        self.success(|f| unsafe { f((&raw const lent).cast(), self.user) }).is_err()
     }
 }
 

@@ -11,7 +11,7 @@ use crate::solver::{INFO, TABLE};
 /// The version of this header. crfdr_version gives that of the library, which may be later.
 pub const CRFDR_VERSION_MAJOR: i32 = 0;
 /// It rises when the interface grows.
-pub const CRFDR_VERSION_MINOR: i32 = 2;
+pub const CRFDR_VERSION_MINOR: i32 = 3;
 /// It rises when only faults are corrected.
 pub const CRFDR_VERSION_PATCH: i32 = 0;
 
@@ -64,7 +64,7 @@ pub const CRFDR_TARGET_REACHED: crfdr_status = 2;
 /// The solve cannot go on, and convergence is not shown. The message names the cause: rounding, noise or
 /// single precision in f, a kink, the edge of the domain, no minimiser, or a test that could not tell.
 pub const CRFDR_PRECISION_LIMIT: crfdr_status = 3;
-/// max_iterations ran out.
+/// max_iterations or max_evaluations ran out.
 pub const CRFDR_ITERATION_LIMIT: crfdr_status = 4;
 /// max_seconds ran out.
 pub const CRFDR_TIME_LIMIT: crfdr_status = 5;
@@ -114,7 +114,7 @@ pub fn code_of(kind: ErrorKind) -> crfdr_error {
     }
 }
 
-/// The library's version, such as "0.2.0".
+/// The library's version, such as "0.3.0".
 #[unsafe(no_mangle)]
 pub extern "C" fn crfdr_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()

@@ -40,6 +40,11 @@ impl crfdr_solver {
         self.message.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Sets the message of a call that has succeeded, and still holds `state`.
+    pub(super) fn announce(&self, text: &str) {
+        copy_text(&self.message(), text);
+    }
+
     /// Turns the outcome of a call that still holds `state` into a message and a code.
     fn conclude(&self, outcome: Result<(), Error>) -> crfdr_error {
         match outcome {
@@ -197,7 +202,7 @@ pub unsafe extern "C" fn crfdr_solve(s: *mut crfdr_solver) -> crfdr_error {
     unsafe {
         change(s, |solver| {
             solver.solve()?;
-            copy_text(&(*s).message(), solver.message());
+            (*s).announce(solver.message());
             Ok(())
         })
     }

@@ -106,13 +106,17 @@ pub unsafe extern "C" fn crfdr_get_entries(
 
 /// Compares the gradient with finite differences of f near the current point, which stays as it
 /// is. About 1e-6 or less means that they agree.
+/// Where f has parameters it covers those too, and crfdr_message then says which part is wrong.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn crfdr_check_gradient(s: *mut crfdr_solver, relative_error: *mut f64) -> crfdr_error {
-    // SAFETY: on the header's terms.
+    // SAFETY: on the header's terms, and the closure runs only for a live handle.
     unsafe {
         change(s, |solver| {
             let out = result("relative_error", relative_error)?;
             *out = solver.check_gradient()?;
+            if !solver.parameters().is_empty() {
+                (*s).announce(solver.message());
+            }
             Ok(())
         })
     }
@@ -133,6 +137,26 @@ pub unsafe extern "C" fn crfdr_measure_stationarity(
             let out = result("out", out)?;
             let bound = size("rank_bound", rank_bound)?;
             *out = solver.stationarity(if bound == 0 { solver.max_rank() } else { bound })?;
+            Ok(())
+        })
+    }
+}
+
+/// Writes a multiplier y for each linear constraint, so that the gradient plus the sum of y_c A_c is
+/// stationary. y_c is positive only at an upper bound, and negative only at a lower. All are NaN before a solve.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_get_multipliers(s: *const crfdr_solver, multipliers: *mut f64) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe { read(s, |solver| solver.multipliers(output("multipliers", multipliers, solver.constraint_count())?)) }
+}
+
+/// Writes the further parameters of the current point.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_get_parameters(s: *const crfdr_solver, parameters: *mut f64) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        read(s, |solver| {
+            output("parameters", parameters, solver.parameters().len())?.copy_from_slice(solver.parameters());
             Ok(())
         })
     }

@@ -4,14 +4,15 @@ use std::ffi::{c_char, c_void};
 
 use super::callbacks::{
     Foreign, ValueAndGradient, crfdr_cone_fn, crfdr_factored_value_fn, crfdr_gradient_fn, crfdr_gradient_product_fn,
-    crfdr_lifted_fn, crfdr_log_fn, crfdr_preconditioner_fn, crfdr_progress_fn, crfdr_stage_fn, crfdr_sum_fn,
-    crfdr_value_fn,
+    crfdr_lifted_fn, crfdr_load_fn, crfdr_log_fn, crfdr_parameter_gradient_fn, crfdr_preconditioner_fn,
+    crfdr_progress_fn, crfdr_stage_fn, crfdr_sum_fn, crfdr_value_fn,
 };
 use super::codes::crfdr_error;
 use super::handle::{change, change_with_host, crfdr_solver};
 use super::pointers::{input, optional_input, positions, required, sample_count, size, text};
 use crate::error::{Error, ensure};
 use crate::runtime::ensure_room;
+use crate::solver::ensure_constraint_count;
 
 fn both<F: Copy, G: Copy>(f: Option<F>, grad: Option<G>) -> Result<ValueAndGradient<Option<F>, Option<G>>, Error> {
     required("f", f)?;
@@ -83,6 +84,59 @@ pub unsafe extern "C" fn crfdr_set_lifted_objective(
     }
 }
 
+/// Sets f(X) = Re <C, X> for a sparse C with count entries. Those at one position add up.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_set_linear_objective(
+    s: *mut crfdr_solver,
+    count: i64,
+    rows: *const i64,
+    cols: *const i64,
+    index_base: i32,
+    values: *const f64,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        change(s, |solver| {
+            let count = sample_count(count)?;
+            let positions = positions(count, rows, cols, index_base)?;
+            solver.set_linear_objective(positions, input("values", values, count * solver.structure().parts())?)
+        })
+    }
+}
+
+/// Asks for lower[c] <= Re <A_c, X> <= upper[c], for each of so many constraints, in the place of any
+/// earlier ones. Entry t of count belongs to A_c with c = which[t], which counts from index_base too.
+/// A bound may be infinite. With 0 constraints it removes them all.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_set_constraints(
+    s: *mut crfdr_solver,
+    constraints: i64,
+    count: i64,
+    which: *const i64,
+    rows: *const i64,
+    cols: *const i64,
+    index_base: i32,
+    coefficients: *const f64,
+    lower: *const f64,
+    upper: *const f64,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        change(s, |solver| {
+            let constraints = size("constraints", constraints)?;
+            ensure_constraint_count(constraints)?;
+            let count = sample_count(count)?;
+            solver.set_constraints(
+                input("which", which, count)?,
+                positions(count, rows, cols, index_base)?,
+                input("coefficients", coefficients, count * solver.structure().parts())?,
+                input("lower", lower, constraints)?,
+                input("upper", upper, constraints)?,
+            )
+        })
+    }
+}
+
 /// Sets f to the sum of weight * loss(entry, value) over count samples, in any order. A position
 /// that occurs twice is two terms. weights may be NULL.
 #[unsafe(no_mangle)]
@@ -125,6 +179,39 @@ pub unsafe extern "C" fn crfdr_set_dense_data(
             let doubles = len.saturating_mul(solver.structure().parts());
             ensure_room(doubles.saturating_mul(size_of::<f64>()));
             solver.set_dense_data(input("values", values, doubles)?, optional_input("weights", weights, len)?)
+        })
+    }
+}
+
+/// Gives f count further real unknowns, which are fitted together with X. They begin at start, and f
+/// never sees one outside its bounds. Either bound may be NULL. With count 0 it removes them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn crfdr_set_parameters(
+    s: *mut crfdr_solver,
+    count: i64,
+    start: *const f64,
+    lower: *const f64,
+    upper: *const f64,
+    load: crfdr_load_fn,
+    gradient: crfdr_parameter_gradient_fn,
+    user: *mut c_void,
+) -> crfdr_error {
+    // SAFETY: on the header's terms.
+    unsafe {
+        change_with_host(s, |solver, host| {
+            let count = size("count", count)?;
+            // An array that cannot exist must not be read.
+            ensure_room(count.saturating_mul(3 * size_of::<f64>()));
+            if count > 0 {
+                required("load", load)?;
+                required("gradient", gradient)?;
+            }
+            solver.set_parameters(
+                input("start", start, count)?,
+                optional_input("lower", lower, count)?,
+                optional_input("upper", upper, count)?,
+                Foreign::new((load, gradient), user, host),
+            )
         })
     }
 }
@@ -184,7 +271,7 @@ pub unsafe extern "C" fn crfdr_set_progress(
     unsafe {
         change_with_host(s, |solver, host| {
             let foreign = Foreign::new(callback, user, host);
-            solver.set_progress(Some(Box::new(move |progress| foreign.call(progress))));
+            solver.set_progress_with_point(Some(Box::new(move |progress, point| foreign.call(progress, point))));
             Ok(())
         })
     }

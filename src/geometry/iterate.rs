@@ -1,10 +1,14 @@
 //! A point together with what is known of f and its gradient there.
 
+mod excess;
+
 use super::normal::Normal;
+use super::parameter_scale::ParameterState;
 use super::point::Point;
 use crate::error::Flow;
 use crate::linalg::{Pair, Random, Side, Structure, Svd};
-use crate::objective::{Gradient, Problem, new_identity};
+use crate::objective::{Gradient, Problem, Purpose, new_identity};
+use crate::runtime::Buffer;
 
 /// A sweep of up to this many unit vectors costs no more than a few iterations.
 const SHORT_SWEEP: usize = 32;
@@ -45,7 +49,12 @@ pub struct Iterate {
     /// if there is one. It is the normal part's top singular triplet less a nuclear penalty, or on
     /// a positive semidefinite set its top eigenpair.
     pub excess: Option<Svd>,
+    pub parameter_gradient: Buffer<f64>,
+    /// The parameters' part of stationarity.
+    pub parameter_norm: f64,
     excess_search: Option<ExcessSearch>,
+    /// Under a normalisation: a Cholesky factor has shown that no eigenvalue of the gradient is below the negative of this.
+    proven_negativity: Option<f64>,
     norm: Norm,
     /// `gradient_norm` as the evaluation gave it.
     first_gradient_norm: f64,
@@ -64,9 +73,14 @@ impl Iterate {
         let identity = new_identity();
         let structure = problem.traits.structure;
         point.promote(structure.scalar());
+        if let Some(normalisation) = problem.traits.normalisation {
+            let Some(feasible) = normalisation.of_point(problem.context, &point)? else { return Ok(None) };
+            point = point.moved_to(feasible);
+        }
         let factors = problem.factors(&point);
         let mut products = Pair::zeros(problem.shape, point.rank());
-        let Some([smooth, squares]) = problem.evaluate(&factors, &mut products, Some(identity))? else {
+        let Some([smooth, squares]) = problem.evaluate(&factors, &point.parameters, &mut products, Some(identity))?
+        else {
             return Ok(None);
         };
         match structure.is_psd() {
@@ -95,6 +109,9 @@ impl Iterate {
             tangent_norm: tangent_squares.max(0.0).sqrt(),
             gradient_norm: total_squares.sqrt(),
             excess: None,
+            parameter_gradient: problem.parameter_gradient().into(),
+            parameter_norm: 0.0,
+            proven_negativity: None,
             excess_search: None,
             norm: if norm_is_exact { Norm::Exact } else { Norm::Estimated },
             first_gradient_norm: f64::NAN,
@@ -111,7 +128,33 @@ impl Iterate {
             }
         }
         iterate.first_gradient_norm = iterate.gradient_norm;
-        Ok((tangent_squares + iterate.gradient_norm).is_finite().then_some(iterate))
+        iterate.weigh_parameters(problem);
+        Ok((tangent_squares + iterate.gradient_norm + iterate.parameter_norm).is_finite().then_some(iterate))
+    }
+
+    pub fn parameter_state(&self) -> ParameterState<'_> {
+        ParameterState {
+            parameters: &self.point.parameters,
+            gradient: &self.parameter_gradient,
+            value: self.value,
+            size: self.point.squares().sqrt(),
+        }
+    }
+
+    /// After the scales of `problem` have changed.
+    pub fn weigh_parameters(&mut self, problem: &Problem) {
+        self.parameter_norm = self.parameter_state().stationarity(problem);
+    }
+
+    /// The same, once the curvature in the parameters has been measured, unless that still holds.
+    pub fn measure_parameters(&mut self, problem: &mut Problem, purpose: Purpose) -> Flow<()> {
+        if let Some(parameters) =
+            self.parameter_state().renewed(problem, purpose, |problem| problem.factors(&self.point))?
+        {
+            self.point.parameters = parameters;
+        }
+        self.weigh_parameters(problem);
+        Ok(())
     }
 
     pub fn rank(&self) -> usize {
@@ -129,30 +172,35 @@ impl Iterate {
     }
 
     pub fn gradient<'g, 'a, 'user>(&'g self, problem: &'g mut Problem<'a, 'user>) -> Flow<Gradient<'g, 'a, 'user>> {
-        problem.gradient(&self.point, self.identity)
+        problem.gradient(&self.point, &self.point.parameters, self.identity)
     }
 
     pub fn normal<'g, 'a, 'user>(&'g self, problem: &'g mut Problem<'a, 'user>) -> Flow<Normal<'g, 'a, 'user>> {
-        Ok(Normal { gradient: self.gradient(problem)?, basis: &self.point.basis })
+        Ok(Normal { gradient: self.gradient(problem)?, basis: &self.point.basis, slack: None })
     }
 
     /// The paper's s(X) at rank `bound`, and below it an upper bound on s(X).
+    /// Where the duality gap has been proved small, it is that gap over the trace.
     pub fn stationarity(&self, bound: usize) -> f64 {
-        match (self.norm, &self.excess) {
+        if let Some(negativity) = self.proven_negativity {
+            return negativity;
+        }
+        let of_matrix = match (self.norm, &self.excess) {
             _ if self.rank() >= bound => self.tangent_norm,
             (_, Some(excess)) if self.has_kink => self.tangent_norm.hypot(excess.top()),
             _ if self.has_kink && self.rank() > 0 => self.tangent_norm,
             (Norm::Bounded(norm), _) => norm,
             _ => self.gradient_norm,
-        }
+        };
+        of_matrix.hypot(self.parameter_norm)
     }
 
     /// [`Self::stationarity`] as it was before any further measurement. Only this compares fairly
     /// with that of a new point.
     pub fn first_stationarity(&self, bound: usize) -> f64 {
         match self.rank() >= bound || (self.has_kink && self.rank() > 0) {
-            true => self.tangent_norm,
-            false => self.first_gradient_norm,
+            true => self.tangent_norm.hypot(self.parameter_norm),
+            false => self.first_gradient_norm.hypot(self.parameter_norm),
         }
     }
 
@@ -164,7 +212,7 @@ impl Iterate {
     /// Whether [`Self::stationarity`] rests on no estimate, and on no search that ran out.
     pub fn is_certain(&self, bound: usize) -> bool {
         match self.has_kink {
-            _ if self.rank() >= bound => true,
+            _ if self.rank() >= bound || self.is_gap_proved() => true,
             true => self.excess_search.is_some_and(|search| search.has_converged),
             false => self.norm != Norm::Estimated,
         }
@@ -172,7 +220,7 @@ impl Iterate {
 
     /// Measures what [`Self::stationarity`] rests on, as far as a comparison with `tolerance` needs it.
     pub fn certify(&mut self, problem: &mut Problem, bound: usize, tolerance: f64) -> Flow<()> {
-        if self.rank() >= bound {
+        if self.rank() >= bound || self.is_gap_proved() {
             Ok(())
         } else if self.has_kink {
             self.measure_excess(problem, tolerance)
@@ -188,23 +236,14 @@ impl Iterate {
         }
     }
 
+    pub fn is_gap_proved(&self) -> bool {
+        self.proven_negativity.is_some()
+    }
+
     /// Takes the norm of the gradient from the exact norms of its rows.
     pub fn measure_norm(&mut self, problem: &mut Problem) -> Flow<()> {
         self.gradient_norm = self.gradient(problem)?.survey(false)?.norm();
         self.norm = Norm::Exact;
-        Ok(())
-    }
-
-    pub fn measure_excess(&mut self, problem: &mut Problem, tolerance: f64) -> Flow<()> {
-        let resolution = tolerance.max(self.tangent_norm);
-        if self.excess_search.is_some_and(|search| search.resolution <= resolution) {
-            return Ok(());
-        }
-        let context = problem.context;
-        let threshold = problem.penalty.threshold();
-        let found = problem.variety().excess(context, &mut self.normal(problem)?, threshold, resolution)?;
-        self.excess = Some(found.part);
-        self.excess_search = Some(ExcessSearch { resolution, has_converged: found.has_converged });
         Ok(())
     }
 }

@@ -31,7 +31,7 @@ pub fn normal_projection(problem: &mut Problem, at: &Iterate, bound: usize) -> F
 /// The paper's s(X) for matrices of rank at most `bound`.
 pub fn exact_stationarity(problem: &mut Problem, at: &Iterate, bound: usize) -> Flow<f64> {
     let normal = normal_projection(problem, at, bound)?.shrunk(problem.penalty.threshold());
-    Ok(at.tangent_norm.hypot(normal.squares().sqrt()))
+    Ok(at.tangent_norm.hypot(normal.squares().sqrt()).hypot(at.parameter_norm))
 }
 
 /// The steeper of a line at the point's rank and, if it `may_grow`, one along a new direction.

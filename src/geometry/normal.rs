@@ -2,17 +2,23 @@
 
 use crate::error::Flow;
 use crate::linalg::{Operator, Pair, Side, Tall};
-use crate::objective::Gradient;
+use crate::objective::{Gradient, Slack};
 
 /// The operator -(I - U U') G (I - V V').
 pub struct Normal<'g, 'a, 'user> {
     pub(super) gradient: Gradient<'g, 'a, 'user>,
     pub(super) basis: &'g Pair,
+    /// A factor of the gradient, shifted to be positive definite.
+    pub(super) slack: Option<Slack>,
 }
 
 impl Operator for Normal<'_, '_, '_> {
     fn shape(&self) -> Pair<usize> {
         self.gradient.shape()
+    }
+
+    fn precondition(&mut self, residuals: &mut Tall) {
+        self.slack.iter_mut().for_each(|slack| slack.solve(residuals));
     }
 
     fn kernel(&self) -> Option<&Tall> {

@@ -1,24 +1,34 @@
 //! What a solve moves.
 
 use std::ops::Deref;
+use std::rc::Rc;
 
 use crate::linalg::{Scalar, Svd};
+use crate::objective::{Duals, Parameters};
 
-/// All the unknowns of f: so far the matrix X alone, which it reads as. Starts, iterates, offers and
+/// All the unknowns of f: the matrix X, which it reads as, and any further parameters. Starts, iterates, offers and
 /// results are points, while a direction or a projection is a plain [`Svd`].
 #[derive(Clone)]
 pub struct Point {
     matrix: Svd,
+    pub parameters: Parameters,
+    /// Under linear constraints, where a solve has left them. No step moves them.
+    pub duals: Option<Rc<Duals>>,
 }
 
 impl Point {
     pub fn new(matrix: Svd) -> Self {
-        Self { matrix }
+        Self { matrix, parameters: Parameters::NONE, duals: None }
     }
 
     /// The point that differs from this one only in its matrix.
     pub fn moved_to(&self, matrix: Svd) -> Self {
-        Self { matrix }
+        Self { matrix, parameters: self.parameters.clone(), duals: self.duals.clone() }
+    }
+
+    /// The point that differs from this one only in its parameters.
+    pub fn with_parameters(&self, parameters: Parameters) -> Self {
+        Self { parameters, ..self.clone() }
     }
 
     /// With the best approximation of X of rank at most `rank`.

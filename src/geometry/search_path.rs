@@ -6,7 +6,7 @@
 use super::iterate::Iterate;
 use crate::error::{Error, Flow};
 use crate::linalg::{Pair, Side, Svd, Tall};
-use crate::objective::Problem;
+use crate::objective::{Parameters, Problem};
 use crate::runtime::Context;
 
 #[derive(Clone, Copy)]
@@ -24,6 +24,8 @@ pub struct SearchPath {
     factors: Pair,
     base: Tall,
     change: Tall,
+    /// They stay as they are.
+    parameters: Parameters,
     /// The rate at which the objective falls at the start: <G, -gradient>.
     pub slope: f64,
     /// The norm of G, or a bound within a factor of sqrt(2).
@@ -65,6 +67,7 @@ impl SearchPath {
             change,
             slope,
             length: slope.sqrt(),
+            parameters: at.point.parameters.clone(),
         }
     }
 
@@ -88,6 +91,7 @@ impl SearchPath {
             change,
             slope,
             length: slope.sqrt(),
+            parameters: at.point.parameters.clone(),
         }
     }
 
@@ -128,7 +132,8 @@ impl SearchPath {
     }
 
     pub fn value(&mut self, problem: &mut Problem, step: f64) -> Flow<Option<f64>> {
-        problem.value(self.factors(step))
+        self.factors(step);
+        problem.value(&self.factors, &self.parameters)
     }
 
     /// The SVD of the point at `step`.

@@ -109,14 +109,14 @@ impl Analysis {
             side,
             values: Buffer::zeros(entries.rows.len()),
             factor: Buffer::zeros(symbolic.len_val()),
-            scratch: Scratch::new(to_factor.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))),
+            scratch: Scratch::new(to_factor),
             layout: Layout::Sparse(Box::new(Sparse { blocks: graph, entries, symbolic })),
         })
     }
 }
 
 impl Graph {
-    fn column(&self, index: usize) -> &[u32] {
+    pub(super) fn column(&self, index: usize) -> &[u32] {
         &self.rows[self.starts[index] as usize..self.starts[index + 1] as usize]
     }
 
@@ -142,6 +142,12 @@ struct Scratch(Buffer<u8>);
 impl Scratch {
     fn new(needs: StackReq) -> Self {
         Self(Buffer::zeros(needs.unaligned_bytes_required()))
+    }
+
+    fn reserve(&mut self, needs: StackReq) {
+        if self.0.len() < needs.unaligned_bytes_required() {
+            *self = Self::new(needs);
+        }
     }
 
     fn stack(&mut self) -> &mut MemStack {
@@ -200,6 +206,27 @@ impl BlockMatrix {
         })
     }
 
+    pub(super) fn clear(&mut self) {
+        self.values.fill(0.0);
+    }
+
+    /// An entry of the lower triangle that the graph has, where the blocks have size 1.
+    pub(super) fn entry(&mut self, row: usize, column: usize) -> &mut f64 {
+        let place = match &self.layout {
+            Layout::Dense { .. } => column * self.side + row,
+            Layout::Sparse(sparse) => {
+                sparse.entries.starts[column] as usize
+                    + sparse.entries.column(column).partition_point(|&above| (above as usize) < row)
+            }
+        };
+        &mut self.values[place]
+    }
+
+    /// The doubles that the factor takes.
+    pub(super) fn fill(&self) -> usize {
+        self.factor.len()
+    }
+
     /// Each entry of the diagonal in turn.
     pub fn diagonal(&mut self) -> impl Iterator<Item = &mut f64> {
         let block = self.block;
@@ -238,11 +265,15 @@ impl BlockMatrix {
         }
     }
 
-    /// Multiplies `vector` by the inverse of the matrix as it was last factored.
-    pub fn solve(&mut self, vector: &mut [f64]) {
+    /// Multiplies each of the packed `vectors` by the inverse of the matrix as it was last factored.
+    pub fn solve(&mut self, vectors: &mut [f64]) {
         let side = self.side;
+        let count = vectors.len() / side;
+        if let Layout::Sparse(sparse) = &self.layout {
+            self.scratch.reserve(sparse.symbolic.solve_in_place_scratch::<f64>(count, Par::Seq));
+        }
         let stack = self.scratch.stack();
-        let vector = MatMut::from_column_major_slice_mut(vector, side, 1);
+        let vector = MatMut::from_column_major_slice_mut(vectors, side, count);
         match &self.layout {
             Layout::Dense { .. } => {
                 llt::solve::solve_in_place(

@@ -1,5 +1,6 @@
 //! Matrices, their decompositions through faer, and the kernels over samples.
 
+mod blocks;
 mod cholesky;
 mod dense;
 mod envelope;
@@ -9,10 +10,12 @@ mod random;
 mod rows;
 mod samples;
 mod scalar;
+mod shifted;
 mod structure;
 mod svd;
 mod tall;
 
+pub use blocks::{DiagonalBlocks, orthonormalise_rows};
 pub use cholesky::{Analysis, BlockMatrix, Graph};
 pub use dense::{GramQr, dense_eigen, dense_svd, norm, orthonormal, pivoted_qr, triangle};
 pub use krylov::eigen::{Eigenpair, least_eigenpair};
@@ -28,6 +31,7 @@ pub use rows::squares::{RowFit, Squares};
 pub use samples::kernel::Term;
 pub use samples::pattern::{Pattern, Products, Spare};
 pub use scalar::Scalar;
+pub use shifted::{EntryVisitor, ShiftedCholesky};
 pub use structure::Structure;
 pub use svd::Svd;
 pub use tall::{Layout, TILE_ROWS, Tall, all_finite, multiply};

@@ -5,6 +5,7 @@ use std::ops::{Index, IndexMut};
 
 use super::scalar::Scalar;
 use super::tall::Tall;
+use crate::runtime::Pool;
 
 /// The two sides of an m-by-n matrix: what is on the left has m rows, on the right n.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,6 +111,16 @@ impl Pair {
     pub fn entry(&self, position: Pair<usize>) -> f64 {
         let pairs = self.left.row(position.left).iter().zip(self.right.row(position.right));
         pairs.map(|(left, right)| left * right).sum()
+    }
+
+    /// The Frobenius norm of `left * right'`.
+    pub fn norm(&self, pool: &Pool) -> f64 {
+        let sizes = self.as_ref().map(|factor| factor.largest().max(f64::MIN_POSITIVE));
+        let grams = Pair::from_fn(|side| {
+            let unit = self[side].clone().scaled(sizes[side].recip());
+            unit.gram(pool, &unit)
+        });
+        grams.left.dot(&grams.right).max(0.0).sqrt() * sizes.left * sizes.right
     }
 
     /// The norm of each term `left[:, j] * right[:, j]'`.

@@ -7,6 +7,7 @@ mod tests;
 
 use super::contract::{Activity, Advance, Candidate, Method, Step};
 use super::goal::Goal;
+use super::parameter_step::parameter_step;
 
 use crate::error::{Error, Flow};
 use crate::geometry::Iterate;
@@ -74,15 +75,25 @@ impl<'user, P: Proposer> Guard<'user, P> {
         // Near a lower rank s(X) can vanish on the way to a trap, and the gradient cannot.
         let is_low = at.rank() < goal.bound || goal.is_near_lower_rank(&at.point);
         let exposed = is_low && problem.penalty.is_smooth();
-        let mu = if exposed { at.gradient_norm } else { at.stationarity(goal.bound) };
+        let mu = if exposed { at.gradient_norm.hypot(at.parameter_norm) } else { at.stationarity(goal.bound) };
         if let Some(Step { iterate: next, .. }) = &offer {
             let gain = at.value - next.value;
-            let sufficient = self.theta().is_some_and(|theta| gain > 0.0 && gain >= theta * mu * mu);
+            // Parameters are fitted at X = 0 before any curvature is known, and there f at the start gives the units.
+            let by_value = SUFFICIENT_SHARE * goal.value_scale / goal.gradient_scale.powi(2);
+            let theta = self.theta().or(Some(by_value).filter(|theta| problem.has_parameters() && theta.is_normal()));
+            let suffices = |mu: f64| theta.is_some_and(|theta| gain > 0.0 && gain >= theta * mu * mu);
             // To polish the tangent part does nothing about a direction outside X.
             let has_way_out = at.rank() < goal.bound
                 && at.excess.as_ref().is_some_and(|excess| excess.top() > goal.tolerance.max(at.tangent_norm));
             let may_polish = !has_way_out && !goal.is_near_lower_rank(&at.point);
-            if sufficient || (may_polish && goal.polishes(at, next)) {
+            if suffices(mu) || (may_polish && goal.polishes(at, next)) {
+                return Ok(offer.into());
+            }
+            // A dual slack stays large at the answer. Its negative eigenvalues do not, and cannot vanish at a trap.
+            if problem.traits.has_dual_slack()
+                && suffices(at.tangent_norm.hypot(at.parameter_norm))
+                && suffices(at.negativity_bound(problem, goal.tolerance)?)
+            {
                 return Ok(offer.into());
             }
         }
@@ -98,9 +109,15 @@ impl<'user, P: Proposer> Guard<'user, P> {
         self.theta
     }
 
+    /// The better of the safeguard's map at fixed parameters, and a step in those at a fixed X.
+    fn safe_step(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
+        let steps = [self.matrix_step(problem, at, goal)?, parameter_step(problem, at, goal)?];
+        Ok(steps.into_iter().flatten().min_by(|a, b| a.iterate.value.total_cmp(&b.iterate.value)))
+    }
+
     /// The safeguard's map. The nuclear norm is smooth only at a fixed rank, so there it is the map at
     /// the point's own rank.
-    fn safe_step(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
+    fn matrix_step(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
         let mut goal = *goal;
         if !problem.penalty.is_smooth() {
             goal.bound = at.rank();

@@ -5,6 +5,7 @@ mod contract;
 mod goal;
 mod guard;
 mod line_search;
+mod parameter_step;
 mod published;
 
 pub use auto::{Auto, Notebook, line_error};

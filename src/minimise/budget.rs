@@ -1,8 +1,12 @@
 //! What all the tasks of one call share, and what the caller sees of them while they run.
 
+use std::rc::Rc;
+
 use super::precedent::Precedent;
 use super::stages::StageFunction;
-use crate::objective::Resources;
+use crate::error::Error;
+use crate::geometry::Point;
+use crate::objective::{Balance, Resources};
 
 /// The state after an iteration.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +28,10 @@ pub struct Progress {
     pub rank_bound: usize,
 }
 
-pub type ProgressFunction<'user> = dyn FnMut(&Progress) -> bool + 'user;
+/// Makes the best point so far, which costs a small SVD.
+pub type BestSoFar<'a> = dyn Fn() -> Result<Point, Error> + 'a;
+
+pub type ProgressFunction<'user> = dyn FnMut(&Progress, &BestSoFar) -> bool + 'user;
 
 pub struct Budget<'a, 'user> {
     /// The threads, the clock and the processes.
@@ -40,6 +47,8 @@ pub struct Meter<'a> {
     pub max_iterations: u64,
     pub stages: u64,
     pub progress: Option<&'a mut ProgressFunction<'a>>,
+    /// While the tasks work on the weighted matrix that it makes.
+    pub balance: Option<Rc<Balance>>,
     pub stage: Option<&'a mut StageFunction<'a>>,
     pub log: Log<'a>,
 }

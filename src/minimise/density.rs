@@ -12,7 +12,13 @@ const NUDGE: f64 = 1e-3;
 /// The share of the entries that f depends on, for a callback that does not say. Judged by a few
 /// lines: an entry does not count if its slope is zero both at `start` and at a point nearby.
 pub fn hidden_density(problem: &mut Problem, start: &Iterate, bound: usize) -> Flow<Option<f64>> {
-    if problem.traits.has_positions() || problem.is_shared() || !problem.traits.is_general() {
+    if problem.traits.has_positions()
+        || problem.has_parameters()
+        || problem.traits.is_constrained()
+        || problem.traits.is_linear
+        || problem.is_shared()
+        || !problem.traits.is_general()
+    {
         return Ok(None);
     }
     let longer = problem.shape[problem.shape.shorter().other()];

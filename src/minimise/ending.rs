@@ -16,7 +16,7 @@ pub enum Status {
     TargetReached = 2,
     /// No step lowers f, and yet convergence is not shown. The message says why.
     PrecisionLimit = 3,
-    /// `max_iterations` ran out.
+    /// `max_iterations` or `max_evaluations` ran out.
     IterationLimit = 4,
     /// `max_seconds` ran out.
     TimeLimit = 5,
@@ -40,6 +40,10 @@ pub struct Figures {
     pub undetermined: f64,
     /// Whether the point meets the conditions for a minimum at any rank.
     pub is_certified: bool,
+    /// No feasible X of any rank has a lower value, if f is convex.
+    pub lower_bound: f64,
+    /// The largest distance of X from a linear constraint, over the norm of X.
+    pub violation: f64,
     pub rank_bound: usize,
     pub restarts: u64,
 }
@@ -53,6 +57,8 @@ impl Figures {
             gradient_norm: f64::NAN,
             undetermined: f64::NAN,
             is_certified: false,
+            lower_bound: f64::NAN,
+            violation: f64::NAN,
             rank_bound,
             restarts: 0,
         }
@@ -69,6 +75,10 @@ pub fn halted(halt: Halt, watch: &Watch) -> Result<Ending, Error> {
     match halt {
         Halt::Failed(error) => Err(error),
         Halt::Stopped(by) => Ok((Status::Stopped, format!("stopped by {by}"))),
+        Halt::OutOfEvaluations => Ok((
+            Status::IterationLimit,
+            format!("reached the evaluation limit max_evaluations = {}", short(watch.max_evaluations)),
+        )),
         Halt::OutOfTime => {
             let limit = short(watch.max_seconds);
             Ok((Status::TimeLimit, format!("reached the time limit max_seconds = {limit}")))

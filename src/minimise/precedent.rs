@@ -15,8 +15,15 @@ impl Fingerprint {
     pub fn of(problem: &mut Problem, at: &Iterate) -> Flow<Self> {
         let block = probe_block(problem.traits, at.rank());
         let probed = at.gradient(problem)?.apply(Side::Left, &block)?;
-        let parts =
-            [&[at.value], &at.point.sigma[..], at.products.left.data(), at.products.right.data(), probed.data()];
+        let parts = [
+            &[at.value],
+            &at.point.sigma[..],
+            at.products.left.data(),
+            at.products.right.data(),
+            probed.data(),
+            &at.point.parameters,
+            &at.parameter_gradient,
+        ];
         Ok(Self(checksum(parts.into_iter().flatten().map(|x| x.to_bits()))))
     }
 }

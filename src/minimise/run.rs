@@ -1,18 +1,21 @@
 //! The one iteration loop.
 
+mod reporting;
+
 use std::ops::ControlFlow;
 
-use super::budget::{Meter, Progress};
+use super::budget::Meter;
 use super::density::hidden_density;
 use super::ending::{Ending, Figures, Status, halted};
 use super::precedent::{Fingerprint, Precedent};
 use super::stages::{Schedule, Stages};
+use super::start::evaluate_start;
 use super::stopping::{Stop, Stopping};
-use super::verdict::{Divergence, NormProof, Occasion, Verdict, no_minimiser};
-use crate::error::{Error, Flow, Halt, contain, error};
+use super::verdict::{Divergence, NormProof, Occasion, Verdict, lower_bound, no_minimiser};
+use crate::error::{Error, Flow, contain};
 use crate::geometry::{Iterate, NewDirections, Point};
 use crate::method::{Advance, Goal, Method, Snapshot, Step};
-use crate::objective::{Findings, Problem};
+use crate::objective::{Findings, Problem, Purpose, Scales};
 
 /// The default Delta over the size of X, and the same where each reduction costs a long sweep.
 const THRESHOLD_SHARE: f64 = 1e-3;
@@ -85,6 +88,10 @@ impl<'user> State<'user> {
         }
     }
 
+    fn scales(&self) -> Scales {
+        Scales { gradient: self.stopping.gradient_scale, value: self.value_scale }
+    }
+
     /// The state under the `stop` of the call that takes it up, unless it rests on the old one.
     pub fn under(mut self, stop: Stop) -> Option<Self> {
         match self.phase {
@@ -104,8 +111,14 @@ pub struct Run<'a, 'm, 'user> {
     pub precedent: &'a mut Option<Precedent>,
     pub settings: &'a MethodSettings<'user>,
     pub state: State<'user>,
-    /// The lowest value of earlier runs. The progress callback is shown none above it.
-    pub record: f64,
+    pub record: Option<Record<'a>>,
+}
+
+/// The best end of the earlier runs. The progress callback is shown nothing worse.
+#[derive(Clone, Copy)]
+pub struct Record<'a> {
+    pub point: &'a Point,
+    pub value: f64,
 }
 
 impl<'user> Run<'_, '_, 'user> {
@@ -150,17 +163,11 @@ impl<'user> Run<'_, '_, 'user> {
         let state = &mut self.state;
         if let Some((at, found)) = state.paused.take() {
             problem.resume(found);
+            problem.scales = state.scales();
             problem.watch.armed = true;
             return Ok(ControlFlow::Continue(at));
         }
-        let mut at = match Self::evaluate_start(problem, start, &mut state.figures) {
-            // A cancel has discarded the first value, and a solve that is stopped is to have one.
-            Err(halt @ Halt::Stopped(_)) if state.figures.value.is_nan() => {
-                state.figures.value = problem.value(&problem.factors(start))?.unwrap_or(f64::NAN);
-                return Err(halt);
-            }
-            at => at?,
-        };
+        let mut at = evaluate_start(problem, start, &mut state.figures)?;
         if let Some(precedent) = precedent
             && Fingerprint::of(problem, &at)? == precedent.fingerprint
         {
@@ -178,34 +185,10 @@ impl<'user> Run<'_, '_, 'user> {
         }
         state.method.begin(problem, bound);
         state.stopping.begin(problem, &at)?;
-        state.figures.gradient_scale = state.stopping.gradient_scale;
         state.value_scale = at.value.abs();
         state.size = at.point.top();
+        self.adopt_scale(&mut at);
         Ok(ControlFlow::Continue(at))
-    }
-
-    /// Arms the watch as soon as `figures` has a value.
-    fn evaluate_start(problem: &mut Problem, start: &Point, figures: &mut Figures) -> Flow<Iterate> {
-        let outside = || {
-            error!(
-                OutsideDomain,
-                "f or its gradient is not defined, or not finite, at the start; set a start inside the domain, or rescale the problem"
-            )
-        };
-        // A lifted callback gives the value and the gradient at once.
-        if !(problem.traits.is_callback() && problem.traits.is_fused) {
-            figures.value = problem.value(&problem.factors(start))?.ok_or_else(outside)?;
-            problem.watch.armed = true;
-        }
-        let at = Iterate::at(problem, start.clone());
-        // A later call may have failed, after one that gave the value.
-        if let Some(smooth) = problem.latest_value {
-            figures.value = figures.value.min(smooth + problem.penalty.on_spectrum(&start.sigma));
-        }
-        let at = at?.ok_or_else(|| problem.broken_gradient.take().unwrap_or_else(outside))?;
-
-        problem.watch.armed = true;
-        Ok(at)
     }
 
     fn goal(&self) -> Goal {
@@ -258,7 +241,7 @@ impl<'user> Run<'_, '_, 'user> {
             };
             match advance {
                 Advance::Stuck => self.state.phase = Phase::Arrived { stuck: true },
-                Advance::Within(snapshot) => self.announce(snapshot, goal.bound)?,
+                Advance::Within(snapshot) => self.announce(at, snapshot, goal.bound)?,
                 Advance::Moved(step) => self.arrive(at, *step, goal.bound)?,
             }
         }
@@ -266,12 +249,18 @@ impl<'user> Run<'_, '_, 'user> {
 
     /// Decides whether the run leaves `at`, challenges it, or ends there at once.
     fn test(&mut self, at: &mut Iterate, stuck: bool) -> Flow<Option<Ending>> {
-        if let Some(ending) = self.state.stopping.at_target(at) {
+        if let Some(ending) = self.state.stopping.stop.at_target(at.value) {
             return Ok(Some(ending));
         }
         if let Some(ending) = self.no_minimiser(at, false)? {
             return Ok(Some(ending));
         }
+        let goal = self.goal();
+        if self.state.stopping.closes_gap(&mut self.problem, at, &goal, self.state.iterations, stuck)? {
+            self.state.fingerprint = None;
+            return self.conclude(at, &goal, Verdict::Yes).map(Some);
+        }
+        self.follow_parameters(at)?;
         self.take_fingerprint(at)?;
         let stuck = !self.next_stages(at, stuck)? && stuck;
         let goal = self.goal();
@@ -286,7 +275,7 @@ impl<'user> Run<'_, '_, 'user> {
                 Verdict::Undecided if has_converged.is_yes() => has_converged = Verdict::Undecided,
                 Verdict::Undecided => {}
                 Verdict::No => {
-                    self.state.figures.gradient_scale = self.state.stopping.gradient_scale;
+                    self.adopt_scale(at);
                     has_converged = self.has_converged(at, true)?;
                     // A method that was stuck on too large a scale may have taken its gradient for rounding.
                     ends = has_converged != Verdict::No || self.state.stopping.gradient_scale > before;
@@ -298,10 +287,31 @@ impl<'user> Run<'_, '_, 'user> {
         Ok(None)
     }
 
+    fn adopt_scale(&mut self, at: &mut Iterate) {
+        self.state.figures.gradient_scale = self.state.stopping.gradient_scale;
+        self.problem.scales = self.state.scales();
+        at.weigh_parameters(&self.problem);
+    }
+
+    /// Keeps the scale and the metric in step with the parameters, where that costs little or is due.
+    fn follow_parameters(&mut self, at: &mut Iterate) -> Flow<()> {
+        if self.problem.has_parameters() && at.rank() == 0 {
+            let goal = self.goal();
+            self.state.stopping.rescale(&mut self.problem, at, &goal)?;
+            self.adopt_scale(at);
+        }
+        let may_end = at.tangent_norm.hypot(at.parameter_norm) <= self.state.stopping.tolerance();
+        at.measure_parameters(&mut self.problem, if may_end { Purpose::Verdict } else { Purpose::Steps })
+    }
+
     /// This comes before other evaluations, while the gradient is still held. Only a lone run of `auto` on a callback has one.
     fn take_fingerprint(&mut self, at: &Iterate) -> Flow<()> {
         let MethodSettings { is_published, restarts, schedule, max_rank, .. } = self.settings;
-        let is_lone = !is_published && *restarts == 0 && schedule.is_none() && !self.problem.is_shared();
+        let is_lone = !is_published
+            && *restarts == 0
+            && schedule.is_none()
+            && !self.problem.is_shared()
+            && !self.problem.traits.has_multipliers;
         let may_end = at.stationarity(*max_rank) <= self.state.stopping.tolerance();
         self.state.fingerprint = match is_lone && may_end && self.problem.traits.is_callback() {
             true => Some(Fingerprint::of(&mut self.problem, at)?),
@@ -333,6 +343,9 @@ impl<'user> Run<'_, '_, 'user> {
         }
         let (ending, certified) =
             self.state.stopping.standstill(at, goal, has_converged).conclude(&mut self.problem)?;
+        if self.state.stopping.stop.is_final {
+            self.state.figures.lower_bound = lower_bound(&mut self.problem, at, goal.tolerance)?;
+        }
         self.state.figures.is_certified = certified.is_yes();
         Ok(ending)
     }
@@ -375,74 +388,7 @@ impl<'user> Run<'_, '_, 'user> {
         *at = step.iterate;
         self.state.phase = Phase::Arrived { stuck: false };
         self.state.size = self.state.size.max(at.point.top());
-        self.announce(Snapshot::of(at, bound, step.length), bound)?;
+        self.announce(at, Snapshot::of(at, bound, step.length), bound)?;
         self.state.divergence.check(&mut self.problem, at)
-    }
-
-    fn announce(&mut self, snapshot: Snapshot, rank_bound: usize) -> Flow<()> {
-        let state = &mut self.state;
-        let meter = &mut *self.meter;
-        state.stages.iter_mut().for_each(Stages::note_iteration);
-        state.iterations += 1;
-        meter.iterations += 1;
-        state.divergence.note_fall(state.figures.value, snapshot.lowest);
-        // Steps below the rounding of f may raise its last digits.
-        state.figures.value = state.figures.value.min(snapshot.lowest);
-        state.figures.stationarity = snapshot.stationarity;
-        let progress = Progress {
-            iteration: meter.iterations,
-            rank: snapshot.rank,
-            value: state.figures.value.min(self.record),
-            stationarity: snapshot.stationarity,
-            step: snapshot.step,
-            seconds: self.problem.watch.seconds(),
-            rank_bound,
-        };
-        if state.stopping.stop.is_final {
-            meter.log.row(&progress, snapshot.value, || state.method.step_name());
-        }
-        if meter.progress.as_mut().is_some_and(|stops| stops(&progress)) {
-            self.problem.ask_to_stop()?;
-        }
-        Ok(())
-    }
-
-    /// Writes the best point and its figures.
-    fn hand_back(&mut self, at: &mut Iterate, point: &mut Point, status: Status) -> Flow<()> {
-        let may_evaluate = status == Status::IterationLimit;
-        // Those statuses are claims about the iterate.
-        let is_judged = matches!(status, Status::Converged | Status::PrecisionLimit);
-        let Goal { bound, tolerance, .. } = self.goal();
-        let problem = &mut self.problem;
-        let figures = &mut self.state.figures;
-        let mut fresh = None;
-        figures.rank_bound = bound;
-        figures.gradient_norm = at.gradient_norm;
-        let best = match self.state.method.unsettled(problem)? {
-            Some(best) if best.value < at.value && !is_judged => {
-                *point = best.point;
-                figures.value = best.value;
-                if may_evaluate {
-                    fresh = Iterate::at(problem, point.clone())?;
-                }
-                fresh.as_mut()
-            }
-            _ => {
-                *point = at.point.clone();
-                Some(at)
-            }
-        };
-        if let Some(best) = best {
-            figures.value = best.value;
-            figures.stationarity = best.stationarity(bound);
-            figures.gradient_norm = best.gradient_norm;
-            if may_evaluate && !problem.norm_is_costly() {
-                // On a copy, since what is measured would steer the method.
-                let mut copy = best.clone();
-                self.state.stopping.is_within(problem, &mut copy, bound, tolerance, true)?;
-                figures.stationarity = copy.stationarity(bound);
-            }
-        }
-        Ok(())
     }
 }

@@ -1,11 +1,11 @@
 //! When a task ends, and what its method has to aim at.
 
 use super::ending::{Ending, Status};
-use super::verdict::{Demand, NormProof, Scale, Standstill, Verdict, demand, is_stationary};
+use super::verdict::{Demand, NormProof, Scale, Standstill, Verdict, demand, is_stationary, small_gap};
 use crate::error::{Flow, short};
 use crate::geometry::Iterate;
 use crate::method::{Activity, Goal};
-use crate::objective::Problem;
+use crate::objective::{Problem, Traits};
 
 /// The method aims at this share of what settling asks for, since that changes from point to point.
 const AIM_SHARE: f64 = 0.5;
@@ -14,6 +14,9 @@ const AIM_SHARE: f64 = 0.5;
 const SAME_SCALE: f64 = 2.0;
 /// Settling is given up after this many iterations without headway.
 const SETTLING_PATIENCE: u64 = 500;
+
+/// Until this many iterations, steps may be converging fast, and then give far more digits than the duality gap shows.
+const GAP_PATIENCE: u64 = 100;
 
 /// When a task ends.
 #[derive(Clone, Copy, PartialEq)]
@@ -29,6 +32,8 @@ pub struct Stop {
     pub is_final: bool,
     /// The task's own limit on its iterations, beside that of the call.
     pub share: u64,
+    /// The scale of the gradient, where the task is not to measure its own.
+    pub scale: Option<f64>,
 }
 
 impl Stop {
@@ -41,7 +46,15 @@ impl Stop {
             settles: false,
             is_final: false,
             share: u64::MAX,
+            scale: None,
         }
+    }
+
+    pub fn at_target(&self, value: f64) -> Option<Ending> {
+        let target = self.target_value;
+        let message =
+            || format!("reached the target: the objective {value:.6e} is at most target_value = {}", short(target));
+        (value <= target).then(|| (Status::TargetReached, message()))
     }
 }
 
@@ -80,7 +93,10 @@ impl Stopping {
     }
 
     pub fn begin(&mut self, problem: &mut Problem, start: &Iterate) -> Flow<()> {
-        self.scale = Scale::new(problem, start)?;
+        self.scale = match self.stop.scale {
+            Some(scale) => Scale::Given(scale),
+            None => Scale::new(problem, start)?,
+        };
         self.gradient_scale = self.scale.first();
         Ok(())
     }
@@ -101,14 +117,6 @@ impl Stopping {
         self.tolerance().min(demand).max(self.stop.absolute_tolerance)
     }
 
-    pub fn at_target(&self, at: &Iterate) -> Option<Ending> {
-        let value = at.value;
-        let target = self.stop.target_value;
-        let message =
-            || format!("reached the target: the objective {value:.6e} is at most target_value = {}", short(target));
-        (value <= target).then(|| (Status::TargetReached, message()))
-    }
-
     /// Whether steps within the tolerance have long neither lowered f visibly nor halved stationarity.
     pub fn has_stalled(&mut self, at: &Iterate, goal: &Goal, iteration: u64) -> bool {
         let stationarity = at.stationarity(goal.bound);
@@ -121,6 +129,29 @@ impl Stopping {
         });
         let headway = self.headway.get_or_insert(Headway { iteration, value: at.value, stationarity });
         iteration >= headway.iteration + SETTLING_PATIENCE
+    }
+
+    /// Faint directions can take long to vanish, and until then stationarity stays large. For a linear f, a
+    /// small duality gap says more than that. Returns whether `at` has one.
+    pub fn closes_gap(
+        &self,
+        problem: &mut Problem,
+        at: &mut Iterate,
+        goal: &Goal,
+        iteration: u64,
+        is_stuck: bool,
+    ) -> Flow<bool> {
+        let Traits { is_linear, normalisation, has_multipliers, .. } = problem.traits;
+        let level = self.tolerance().min(if goal.settles { small_gap(at, goal).level } else { f64::INFINITY });
+        if is_linear
+            && normalisation.is_some()
+            && !has_multipliers
+            && (is_stuck || iteration >= GAP_PATIENCE)
+            && at.stationarity(goal.bound) > level
+        {
+            at.prove_gap(problem, level)?;
+        }
+        Ok(at.is_gap_proved())
     }
 
     /// Whether stationarity is within `tolerance`. The proof is sought only where the estimate passes, or `is_last`.
@@ -156,7 +187,11 @@ impl Stopping {
             return Ok(verdict);
         }
         let demand = demand(problem, at, goal, activity)?;
-        if stationarity > demand.level {
+        // Under constraints the demand is on the duality gap, to which a negative eigenvalue adds.
+        if problem.traits.is_constrained() && stationarity <= demand.level {
+            at.certify(problem, goal.bound, demand.level)?;
+        }
+        if at.stationarity(goal.bound) > demand.level {
             self.demand = Some(demand);
             return Ok(Verdict::No);
         }

@@ -1,15 +1,19 @@
 //! A task: one run of the loop, and further runs from random starts, of which the best is kept.
 
 use std::ops::ControlFlow;
+use std::rc::Rc;
 
+use super::attempt::{Attempt, Found};
 use super::budget::Budget;
 use super::ending::{Ending, Figures, Status, is_finished};
-use super::run::{MethodSettings, Run, State};
+use super::multipliers::Multipliers;
+use super::rounds::Rounds;
+use super::run::{MethodSettings, Record, State};
 use super::stopping::Stop;
 use crate::error::{Error, ErrorKind, contain};
 use crate::geometry::{Point, Variety, variety};
 use crate::linalg::Random;
-use crate::objective::{Balance, Balanced, Objective, Penalty, Problem, Resources};
+use crate::objective::{Balance, Balanced, Constraints, Objective, Penalty, Resources};
 use crate::runtime::Context;
 
 /// Two values are the same minimum if they agree to this share,
@@ -22,6 +26,7 @@ const RUN_ITERATIONS: u64 = 1000;
 pub struct Task<'a, 'user> {
     pub objective: &'a mut dyn Objective,
     pub penalty: Penalty,
+    pub constraints: &'a Constraints,
     pub stop: Stop,
     pub method: &'a MethodSettings<'user>,
     pub start: Point,
@@ -38,14 +43,11 @@ pub struct Outcome<'user> {
     pub paused: Option<Paused<'user>>,
 }
 
-pub struct Paused<'user>(Box<(State<'user>, Restarts)>);
-
-/// The end of one run.
-#[derive(Clone)]
-struct Found {
-    point: Point,
-    figures: Figures,
-    ending: Result<Ending, Error>,
+pub struct Paused<'user> {
+    run: Box<State<'user>>,
+    /// Under linear constraints.
+    rounds: Option<Rounds>,
+    restarts: Restarts,
 }
 
 struct Restarts {
@@ -55,6 +57,8 @@ struct Restarts {
     /// Whether the run in hand is the last, and so has no share to keep to.
     is_last: bool,
     random: Random,
+    /// That of the constraints.
+    tolerance: f64,
 }
 
 impl Found {
@@ -71,10 +75,13 @@ impl Found {
         matches!(self.ending, Ok((Status::IterationLimit, _)))
     }
 
-    /// The lower of this and the `best` before it.
-    fn or_better(self, best: Option<Self>) -> Self {
-        let is_lower = |best: &Self| self.figures.value < best.figures.value;
-        best.filter(|best| !is_lower(best)).unwrap_or(self)
+    /// The better of this and the `best` before it: the lower, unless one of them is not feasible to this `tolerance`.
+    fn or_better(self, best: Option<Self>, tolerance: f64) -> Self {
+        let is_better = |best: &Self| match self.figures.violation.max(best.figures.violation) > tolerance {
+            true => self.figures.violation < best.figures.violation,
+            false => self.figures.value < best.figures.value,
+        };
+        best.filter(|best| !is_better(best)).unwrap_or(self)
     }
 }
 
@@ -85,6 +92,7 @@ impl Restarts {
             tried: 0,
             is_last: method.restarts == 0 || !stop.is_final,
             random: Random::new(method.seed).fork().fork(),
+            tolerance: stop.tolerance,
         }
     }
 
@@ -107,7 +115,7 @@ impl Restarts {
             found.slack().zip(best.slack()).is_some_and(|(a, b)| gap <= a + b)
         };
         self.is_last = self.tried == most || self.best.as_ref().is_some_and(is_same);
-        let best = found.or_better(self.best.take());
+        let best = found.or_better(self.best.take(), self.tolerance);
         let start = match self.is_last {
             true if !best.is_cut_off() => return ControlFlow::Break(best),
             true => return ControlFlow::Continue(best.point),
@@ -116,7 +124,8 @@ impl Restarts {
             }),
         };
         match start {
-            Ok(start) => {
+            Ok(mut start) => {
+                start.duals = None;
                 self.best = Some(best);
                 self.tried += 1;
                 ControlFlow::Continue(start)
@@ -147,37 +156,34 @@ fn in_balance<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -> R
     let Some(balance) = Balance::of(task.objective, task.penalty.nuclear(), processes.as_deref_mut())? else {
         return Ok(with_restarts(task, budget));
     };
+    let balance = Rc::new(balance);
     let (mut objective, penalty) = Balanced::new(task.objective, &balance, task.penalty, processes.as_deref_mut())?;
     let start = task.start.moved_to(balance.weigh(context, &task.start)?);
+    budget.meter.balance = Some(balance.clone());
     let outcome = with_restarts(Task { objective: &mut objective, penalty, start, ..task }, budget);
+    budget.meter.balance = None;
     Ok(Outcome { point: outcome.point.moved_to(balance.unweigh(context, &outcome.point)?), ..outcome })
 }
 
 fn with_restarts<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -> Outcome<'user> {
-    let Task { objective, penalty, stop, method, start: mut point, paused } = task;
-    let resumed = paused.and_then(|Paused(both)| Some((both.0.under(both.1.stop(stop))?, both.1)));
-    let (mut state, restarts) = resumed.unzip();
+    let Task { objective, penalty, constraints, stop, method, start: mut point, paused } = task;
+    let resumed = paused.and_then(|Paused { run, rounds, restarts }| {
+        let stop = rounds.as_ref().map_or(restarts.stop(stop), |rounds| rounds.stop(stop));
+        Some(((run.under(stop)?, rounds), restarts))
+    });
+    let (mut position, restarts) = resumed.unzip();
     let mut restarts = restarts.unwrap_or_else(|| Restarts::new(method, stop));
     let best = loop {
-        let run = contain(|| {
-            let fresh = || State::new(method, restarts.stop(stop), &point, restarts.tried);
-            let run = Run {
-                state: state.take().unwrap_or_else(fresh),
-                problem: Problem::new(objective, penalty, &mut budget.resources)?,
-                meter: &mut budget.meter,
-                precedent: &mut budget.precedent,
-                settings: method,
-                record: restarts.best.as_ref().map_or(f64::INFINITY, |best| best.figures.value),
-            };
-            Ok(run.solve(&mut point))
-        });
-        let (ending, figures);
-        (ending, figures, state) = run.unwrap_or_else(|error| (Err(error), Figures::unknown(method.max_rank), None));
-        let found = Found { point, figures, ending };
-        if state.is_some() || !restarts.outlives(&found) {
+        let record = restarts.best.as_ref().map(|best| Record { point: &best.point, value: best.figures.value });
+        let attempt = Attempt { penalty, constraints, method, restart: restarts.tried, record };
+        let found;
+        (found, position) = from_one_start(&attempt, objective, restarts.stop(stop), point, position, budget);
+        let Resources { context, watch, processes, .. } = &budget.resources;
+        let is_spent = found.is_cut_off() && watch.is_spent(&context.counts, processes.is_some());
+        if position.is_some() || is_spent || !restarts.outlives(&found) {
             let ending = found.ending.clone();
-            let best = if state.is_some() { restarts.best.clone() } else { restarts.best.take() };
-            break Found { ending, ..found.or_better(best) };
+            let best = if position.is_some() { restarts.best.clone() } else { restarts.best.take() };
+            break Found { ending, ..found.or_better(best, stop.tolerance) };
         }
         let variety = variety(objective.traits().structure);
         point = match restarts.next(found, method.restarts, variety, budget.resources.context) {
@@ -189,6 +195,32 @@ fn with_restarts<'user>(task: Task<'_, 'user>, budget: &mut Budget<'_, 'user>) -
         point: best.point,
         figures: Figures { restarts: restarts.tried, ..best.figures },
         ending: best.ending,
-        paused: state.map(|state| Paused(Box::new((state, restarts)))),
+        paused: position.map(|(run, rounds)| Paused { run: Box::new(run), rounds, restarts }),
     }
+}
+
+/// Where a paused attempt stands.
+type Position<'user> = (State<'user>, Option<Rounds>);
+
+fn from_one_start<'user>(
+    attempt: &Attempt<'_, 'user>,
+    objective: &mut dyn Objective,
+    stop: Stop,
+    start: Point,
+    position: Option<Position<'user>>,
+    budget: &mut Budget<'_, 'user>,
+) -> (Found, Option<Position<'user>>) {
+    let start = match attempt.feasible_start(objective, &start, budget) {
+        Ok(feasible) => feasible,
+        Err(error) => return (attempt.failed(start, error), None),
+    };
+    let (run, rounds) = position.unzip();
+    let Some(constraints) = attempt.constraints.linear.as_deref() else {
+        let (mut found, run) = attempt.run(objective, stop, start, run, budget);
+        found.figures.violation = 0.0;
+        return (found, run.map(|run| (run, None)));
+    };
+    let (found, paused) =
+        Multipliers { attempt, constraints, objective, stop }.solve(start, run.zip(rounds.flatten()), budget);
+    (found, paused.map(|(run, rounds)| (run, Some(rounds))))
 }

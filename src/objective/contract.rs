@@ -1,10 +1,12 @@
 //! What every form of objective offers.
 
+use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
 
 use super::loss::Loss;
+use super::normalisation::Normalisation;
 use crate::error::{Error, Refusal, error};
-use crate::linalg::{Layout, Pair, Random, Side, Structure, Tall};
+use crate::linalg::{EntryVisitor, Layout, Pair, Random, Side, Structure, Tall};
 use crate::runtime::{Buffer, Pool};
 
 /// An f that reads entries of X: all of them in column-major order, or the sampled ones in the
@@ -82,9 +84,18 @@ pub struct Traits {
     /// The most columns that the factors may have.
     pub max_columns: usize,
     /// For the lifted form: the columns of every call that does not need `max_columns`.
-    pub narrow_width: Option<usize>,
+    /// A plain `Option<usize>` would leave bytes unset, which optimised code compares and valgrind reports.
+    pub narrow_width: Option<NonZeroUsize>,
     /// A product with up to this many columns costs about as much as any narrower.
     pub product_width: usize,
+    /// What a call with one column costs, where the form knows better than the sizes tell.
+    pub call_seconds: Option<f64>,
+    /// Whether f is linear, constraints aside. [`Objective::sparse_gradient`] then has the gradient.
+    pub is_linear: bool,
+    /// What every iterate meets.
+    pub normalisation: Option<Normalisation>,
+    /// Whether it is the Lagrangian of linear constraints.
+    pub has_multipliers: bool,
 }
 
 impl Traits {
@@ -100,12 +111,17 @@ impl Traits {
             max_columns: usize::MAX,
             narrow_width: None,
             product_width: 8,
+            call_seconds: None,
+            is_linear: false,
+            normalisation: None,
+            has_multipliers: false,
         }
     }
 
     /// The columns that a call at factors with so many has.
     pub fn call_width(self, columns: usize) -> usize {
-        self.narrow_width.map_or(columns, |narrow| if columns <= narrow { narrow } else { self.max_columns })
+        self.narrow_width
+            .map_or(columns, |narrow| if columns <= narrow.get() { narrow.get() } else { self.max_columns })
     }
 
     /// Whether the gradient for each factor takes a call of its own.
@@ -113,8 +129,22 @@ impl Traits {
         self.storage == Storage::Products && !self.is_fused
     }
 
+    /// Whether the caller's function gets factors, whose columns are then limited.
+    pub fn takes_factors(self) -> bool {
+        self.max_columns < usize::MAX
+    }
+
     pub fn is_callback(self) -> bool {
         self.loss.is_none()
+    }
+
+    pub fn is_constrained(self) -> bool {
+        self.normalisation.is_some() || self.has_multipliers
+    }
+
+    /// Whether the gradient is that of a semidefinite program, which is large at the answer.
+    pub fn has_dual_slack(self) -> bool {
+        self.is_constrained() && self.structure.is_psd()
     }
 
     /// Whether X is any real matrix, which all that works entry by entry needs.
@@ -144,6 +174,18 @@ pub trait Objective {
     /// gives f in the same pass. Any other gives none, and needs [`Self::value`] at `x` first.
     fn gradient(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<Totals>;
 
+    /// As [`Self::gradient`], with the value call that it may need. Returns f, which has products only if it is finite.
+    fn evaluate(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, keep: bool) -> Call<f64> {
+        if self.traits().is_fused {
+            return Ok(self.gradient(pool, x, products, keep)?[0]);
+        }
+        let value = self.value(pool, x)?;
+        if value.is_finite() {
+            self.gradient(pool, x, products, keep)?;
+        }
+        Ok(value)
+    }
+
     /// Multiplies `block` by the held gradient, or for the right side by its transpose.
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()>;
 
@@ -157,6 +199,14 @@ pub trait Objective {
     fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64)) -> bool {
         self.terms().map(|terms| terms.entries(visit)).is_some()
     }
+
+    /// The norm of what has cancelled in the latest gradient, which has its rounding errors.
+    fn cancelled(&self) -> f64 {
+        0.0
+    }
+
+    /// Where f is linear: visits the entries of the latest gradient, always at the same positions.
+    fn sparse_gradient(&self, _: &mut EntryVisitor) {}
 
     fn coverage(&self) -> Option<&Coverage> {
         self.terms()?.coverage()
@@ -280,6 +330,7 @@ pub fn probe_block(traits: Traits, rank: usize) -> Tall {
     const COLUMNS: usize = 4;
     let idle = traits
         .narrow_width
+        .map(NonZeroUsize::get)
         .filter(|&narrow| narrow > rank && traits.product_width < traits.shape.min())
         .map(|narrow| narrow - rank);
     Random::new(1).block_of(

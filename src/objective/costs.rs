@@ -3,7 +3,10 @@
 //! It comes from the sizes and the option `evaluation_seconds`, and never from the clock, so that
 //! the same input gives the same bits. Only its ratios matter.
 
-use super::contract::{Storage, Traits};
+use std::num::NonZeroUsize;
+
+use super::contract::{Objective, Storage, Traits};
+use crate::linalg::Pair;
 
 /// What a call costs at any size: for the factors, and for entries of X, whose users mostly have a slower f.
 const FACTOR_CALL: f64 = 1e-5;
@@ -20,6 +23,34 @@ const DEAR_CALLS: f64 = 2.0;
 /// A dense SVD takes as long as this many products of its size.
 const SVD_PRODUCTS: f64 = 25.0;
 
+/// A built-in pass takes this long for each sample and each line, with one column. The steps' own
+/// work on a line is counted in, since such a call costs less than that.
+const PASS_SAMPLE: f64 = 1e-9;
+const PASS_LINE: f64 = 3e-8;
+
+/// What a built-in pass over so many `samples` costs.
+pub fn pass_seconds(shape: Pair<usize>, samples: usize) -> f64 {
+    FACTOR_CALL + PASS_SAMPLE * samples as f64 + PASS_LINE * shape.total() as f64
+}
+
+/// The traits of a wrapper of `inner` that shows only products, and adds so many `seconds` to a call.
+pub fn wrapped(inner: &dyn Objective, seconds: f64) -> Traits {
+    let own = inner.traits();
+    let density = inner.coverage().map_or(1.0, |coverage| (coverage.positions / own.shape.area()).min(1.0));
+    let call_seconds = match own.is_callback() {
+        true => Costs::new(own, density, 0.0).call(1),
+        false => pass_seconds(own.shape, (density * own.shape.area()) as usize),
+    };
+    Traits {
+        storage: Storage::Products,
+        loss: None,
+        is_complete: false,
+        is_fused: true,
+        call_seconds: Some(call_seconds + seconds),
+        ..own
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Costs {
     traits: Traits,
@@ -33,9 +64,9 @@ impl Costs {
     /// `evaluation_seconds` is 0 where the caller has not said.
     pub fn new(traits: Traits, density: f64, evaluation_seconds: f64) -> Self {
         let by_size = Self { traits, density, factor: 1.0 };
-        match evaluation_seconds > 0.0 {
-            true => Self { factor: evaluation_seconds / by_size.call(1), ..by_size },
-            false => by_size,
+        match Some(evaluation_seconds).filter(|&given| given > 0.0).or(traits.call_seconds) {
+            Some(seconds) => Self { factor: seconds / by_size.call(1), ..by_size },
+            None => by_size,
         }
     }
 
@@ -76,7 +107,7 @@ impl Costs {
         let is_large = self.traits.product_width < self.traits.shape.min();
         self.traits
             .narrow_width
-            .is_some_and(|narrow| is_large && self.in_wide_calls(1) > DEAR_CALLS * self.call(narrow))
+            .is_some_and(|narrow| is_large && self.in_wide_calls(1) > DEAR_CALLS * self.call(narrow.get()))
     }
 
     /// For the lifted form, through its further columns.
@@ -86,7 +117,7 @@ impl Costs {
 
     /// For the lifted form, through the columns that a point of this `rank` leaves idle.
     pub fn in_narrow_calls(&self, rank: usize, columns: usize) -> f64 {
-        match self.traits.narrow_width.unwrap_or(0).saturating_sub(rank) {
+        match self.traits.narrow_width.map_or(0, NonZeroUsize::get).saturating_sub(rank) {
             0 => f64::INFINITY,
             idle => columns.div_ceil(idle) as f64 * self.call(rank),
         }

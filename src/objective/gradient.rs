@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::contract::{Objective, Summand, probe_block};
+use super::parameters::Parameters;
 use super::problem::Problem;
 use crate::error::{Error, ErrorKind, Flow, Halt};
 use crate::linalg::{Operator, Pair, Random, Side, Svd, Tall};
@@ -72,11 +73,16 @@ impl Survey {
 
 impl<'a, 'user> Problem<'a, 'user> {
     /// The gradient at `point`, which is evaluated again unless it is the one held.
-    pub fn gradient<'g>(&'g mut self, point: &'g Svd, identity: u64) -> Flow<Gradient<'g, 'a, 'user>> {
+    pub fn gradient<'g>(
+        &'g mut self,
+        point: &'g Svd,
+        parameters: &Parameters,
+        identity: u64,
+    ) -> Flow<Gradient<'g, 'a, 'user>> {
         if self.found.held != Some(identity) {
             let factors = self.factors(point);
             let mut products = Pair::zeros(self.shape, point.rank());
-            self.insist(|problem| problem.evaluate(&factors, &mut products, Some(identity)))?;
+            self.insist(|problem| problem.evaluate(&factors, parameters, &mut products, Some(identity)))?;
         }
         Ok(Gradient { problem: self, point })
     }
@@ -103,9 +109,13 @@ impl<'a, 'user> Problem<'a, 'user> {
     }
 
     /// The gradient at a probe, whose bases need not be orthonormal. `None` outside the domain.
-    pub fn gradient_at_factors<'g>(&'g mut self, point: &'g Svd) -> Flow<Option<Gradient<'g, 'a, 'user>>> {
+    pub fn gradient_at_factors<'g>(
+        &'g mut self,
+        point: &'g Svd,
+        parameters: &Parameters,
+    ) -> Flow<Option<Gradient<'g, 'a, 'user>>> {
         let mut products = Pair::zeros(self.shape, point.rank());
-        let found = self.evaluate(&self.factors(point), &mut products, Some(new_identity()))?;
+        let found = self.evaluate(&self.factors(point), parameters, &mut products, Some(new_identity()))?;
         Ok(found.map(|_| Gradient { problem: self, point }))
     }
 
@@ -132,6 +142,9 @@ impl<'a> Gradient<'_, 'a, '_> {
         let (block, mut out) =
             (block.promoted(scalar), Tall::zeros_of(scalar, self.problem.shape[side], block.columns()));
         if block.columns() > 0 {
+            if self.problem.traits.narrow_width.is_some() && self.problem.watch.armed {
+                self.problem.check_evaluations()?;
+            }
             let product = |objective: &mut dyn Objective, pool: &_, [out]: &mut [&mut Tall; 1]| {
                 objective.product(pool, side, &block, out).map(|()| [0.0; 2])
             };

@@ -1,6 +1,7 @@
 //! The Hessian of g(L, R) = f(L R') as an operator.
 
 use super::contract::Summand;
+use super::parameters::Parameters;
 use super::problem::Problem;
 use crate::error::{Flow, error};
 use crate::linalg::{Pair, Side, Svd};
@@ -26,12 +27,16 @@ impl Hessian {
         let mut positions = Buffer::zeros(count);
         let mut terms = Buffer::zeros(count);
         let mut slots = positions.iter_mut().zip(terms.iter_mut());
-        problem.gradient(point, identity)?.summands(&point.factors(), 1, &mut |summand: Summand| {
-            if let Some((position, term)) = slots.next() {
-                *position = Side::BOTH.map(|side| summand.position[side] as u32);
-                *term = [summand.slope, summand.curvature.unwrap_or(0.0)];
-            }
-        })?;
+        problem.gradient(point, &Parameters::NONE, identity)?.summands(
+            &point.factors(),
+            1,
+            &mut |summand: Summand| {
+                if let Some((position, term)) = slots.next() {
+                    *position = Side::BOTH.map(|side| summand.position[side] as u32);
+                    *term = [summand.slope, summand.curvature.unwrap_or(0.0)];
+                }
+            },
+        )?;
         Ok(Self::Exact(positions, terms))
     }
 
@@ -66,7 +71,7 @@ impl Hessian {
                     let mut gradient = |sign: f64, products: &mut Pair| {
                         let mut moved = x.clone();
                         moved.add(sign * distance, v);
-                        Flow::Ok(problem.evaluate(&moved, products, None)?.is_some())
+                        Flow::Ok(problem.evaluate(&moved, &Parameters::NONE, products, None)?.is_some())
                     };
                     if gradient(1.0, &mut out)? && gradient(-1.0, &mut behind)? {
                         out.add(-1.0, &behind);

@@ -8,6 +8,8 @@
 //! in one of them. With [Y, e B] and a tiny e, the further columns of the sum of its gradients are
 //! 2 e G B, to rounding.
 
+use std::num::NonZeroUsize;
+
 use super::contract::{Call, Fault, Objective, Storage, Totals, Traits, UNWRITTEN, not_finite, probe_block, refused};
 use super::costs::Costs;
 use super::factored::Factors;
@@ -92,7 +94,7 @@ impl<'a> LiftedCallback<'a> {
                 structure,
                 is_fused: true,
                 max_columns: max_rank + further,
-                narrow_width: Some(max_rank),
+                narrow_width: NonZeroUsize::new(max_rank),
                 product_width: further,
                 ..Traits::new(shape, Storage::Products, None)
             },

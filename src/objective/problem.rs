@@ -3,10 +3,11 @@
 
 use super::contract::{Call, Fault, Objective, Preconditioner, Storage, Terms, Totals, Traits};
 use super::costs::Costs;
+use super::parameters::{ParameterSet, Parameters};
 use super::penalty::Penalty;
 use super::processes::Processes;
 use super::watch::Watch;
-use crate::error::{Error, Flow, contain, error};
+use crate::error::{Error, Flow, Halt, contain, error};
 use crate::linalg::{Layout, Pair, Side, Svd, Tall};
 use crate::runtime::{Buffer, Context, Pool};
 
@@ -38,6 +39,7 @@ pub struct Resources<'a, 'user> {
     pub evaluation_seconds: f64,
     pub processes: Option<&'a mut Processes<'user>>,
     pub preconditioner: Option<&'a mut (dyn Preconditioner + 'user)>,
+    pub parameters: Option<&'a ParameterSet<'user>>,
 }
 
 impl<'a> Resources<'a, '_> {
@@ -50,6 +52,7 @@ impl<'a> Resources<'a, '_> {
             evaluation_seconds: 0.0,
             processes: None,
             preconditioner: None,
+            parameters: None,
         }
     }
 }
@@ -71,6 +74,15 @@ pub struct Findings {
     pub(super) held: Option<u64>,
 }
 
+/// What the loop has found to be large, for those who measure the parameters.
+#[derive(Clone, Copy, Default)]
+pub struct Scales {
+    /// What the tolerance is relative to.
+    pub gradient: f64,
+    /// The magnitude of f at the start.
+    pub value: f64,
+}
+
 pub struct Problem<'a, 'user> {
     pub context: &'a Context,
     pub shape: Pair<usize>,
@@ -81,6 +93,10 @@ pub struct Problem<'a, 'user> {
     pub(super) layout: Layout,
     pub spread: Spread,
     pub found: Findings,
+    pub scales: Scales,
+    pub parameters: Option<&'a ParameterSet<'user>>,
+    /// With respect to them, at the latest evaluation.
+    parameter_gradient: Option<Tall>,
     /// Why the latest evaluation gave no result, if the cause was a gradient that is NaN or unwritten.
     pub broken_gradient: Option<Error>,
     /// The smooth part of the objective at the latest point where [`Self::evaluate`] found it finite.
@@ -113,8 +129,12 @@ impl<'a, 'user> Problem<'a, 'user> {
             is_hermitian: None,
             held: None,
         };
+        resources.parameters.inspect(|set| set.forget_load());
         Ok(Self {
             context: resources.context,
+            scales: Scales::default(),
+            parameters: resources.parameters,
+            parameter_gradient: None,
             shape: traits.shape,
             traits,
             penalty: if traits.structure.is_psd() { penalty.on_psd() } else { penalty },
@@ -156,6 +176,14 @@ impl<'a, 'user> Problem<'a, 'user> {
         self.traits.structure.factors(point)
     }
 
+    /// Makes the factors `x` feasible, if there is a normalisation. Returns false where that is impossible.
+    pub fn normalise(&self, x: &mut Pair) -> bool {
+        let Some(normalisation) = self.traits.normalisation else { return true };
+        let is_regular = normalisation.apply(&self.context.pool, &mut x.left);
+        self.traits.structure.tie(x);
+        is_regular
+    }
+
     pub fn is_psd(&self) -> bool {
         self.traits.structure.is_psd()
     }
@@ -164,8 +192,22 @@ impl<'a, 'user> Problem<'a, 'user> {
         self.processes.is_some()
     }
 
+    pub fn has_parameters(&self) -> bool {
+        self.parameters.is_some()
+    }
+
+    /// That of the latest [`Self::evaluate`].
+    pub fn parameter_gradient(&self) -> &[f64] {
+        self.parameter_gradient.as_ref().map_or(&[], |gradient| &gradient.data()[..gradient.rows()])
+    }
+
     pub fn has_preconditioner(&self) -> bool {
         self.preconditioner.is_some()
+    }
+
+    /// As [`Objective::cancelled`].
+    pub fn cancelled(&self) -> f64 {
+        self.objective.cancelled()
     }
 
     pub fn terms(&self) -> Option<&dyn Terms> {
@@ -203,6 +245,20 @@ impl<'a, 'user> Problem<'a, 'user> {
             processes.agree(own.clone().map(drop), &[(name, value)])?;
         }
         own
+    }
+
+    /// Ends the solve if f has been called as often as it may be. Built-in data still gives a run its first value.
+    pub(super) fn check_evaluations(&self) -> Flow<()> {
+        let is_binding = self.watch.armed || self.traits.is_callback();
+        if is_binding && self.watch.is_spent(&self.context.counts, self.is_shared()) {
+            Err(Halt::OutOfEvaluations)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn count_evaluation(&self) -> Flow<()> {
+        self.check_evaluations().map(|()| self.context.counts.evaluations.tick())
     }
 
     /// Runs this process's share of an evaluation, and sums its totals and `blocks`.
@@ -253,11 +309,14 @@ impl<'a, 'user> Problem<'a, 'user> {
 
     /// The objective at `left * right'`, or `None` outside its domain. The nuclear norm is taken as
     /// the sum of the norms of the terms: exact for an SVD, and an upper bound otherwise.
-    pub fn value(&mut self, x: &Pair) -> Flow<Option<f64>> {
+    pub fn value(&mut self, x: &Pair, parameters: &Parameters) -> Flow<Option<f64>> {
+        self.count_evaluation()?;
         self.found.held = None;
         let x = &*x.promoted(self.traits.structure.scalar());
         let counts = &self.context.counts;
+        let set = self.parameters;
         let totals = self.run([], |objective, pool, _| {
+            set.map_or(Ok(()), |set| set.load(parameters))?;
             counts.value_calls.tick();
             Ok([objective.value(pool, x)?, 0.0])
         })?;
@@ -275,7 +334,14 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// The second total is the sum of squares of the gradient of f alone. With `hold`, the gradient
     /// is kept as that of the point with this identity. On a positive semidefinite set, the factors
     /// are equal and the gradient is its Hermitian part.
-    pub fn evaluate(&mut self, x: &Pair, products: &mut Pair, hold: Option<u64>) -> Flow<Option<Totals>> {
+    pub fn evaluate(
+        &mut self,
+        x: &Pair,
+        parameters: &Parameters,
+        products: &mut Pair,
+        hold: Option<u64>,
+    ) -> Flow<Option<Totals>> {
+        self.count_evaluation()?;
         self.found.held = None;
         let counts = &self.context.counts;
         let Traits { is_fused, structure, .. } = self.traits;
@@ -286,8 +352,10 @@ impl<'a, 'user> Problem<'a, 'user> {
             && x.columns() > 0
             && self.found.is_hermitian == Some(true);
 
+        let set = self.parameters;
         let totals = self.run([&mut products.left, &mut products.right], |objective, pool, [left, right]| {
             let products = Pair::new(&mut **left, &mut **right);
+            set.map_or(Ok(()), |set| set.load(parameters))?;
             counts.value_calls.tick();
             let mut known = None;
             if !is_fused {
@@ -307,6 +375,9 @@ impl<'a, 'user> Problem<'a, 'user> {
         let Some([value, squares]) = totals.filter(|totals| totals[1].is_finite()) else {
             return Ok(None);
         };
+        if value.is_finite() && !self.take_parameter_gradient(x)? {
+            return Ok(None);
+        }
         if structure.is_psd() && !is_one_sided {
             products.left.average(&products.right);
         }
@@ -316,6 +387,24 @@ impl<'a, 'user> Problem<'a, 'user> {
         self.found.held = value.and(hold);
         self.latest_value = value.or(self.latest_value);
         Ok(value.map(|value| [value, squares]))
+    }
+
+    /// After a gradient at `x`. Returns false if it is refused.
+    fn take_parameter_gradient(&mut self, x: &Pair) -> Flow<bool> {
+        let Some(set) = self.parameters else { return Ok(true) };
+        let count = set.bounds.len();
+        let Traits { shape, structure, storage, narrow_width, .. } = self.traits;
+        let mut gradient = self.parameter_gradient.take().unwrap_or_else(|| Tall::zeros(count, 1));
+        let totals = self.run([&mut gradient], |objective, pool, [gradient]| {
+            // At X = 0 a factored function has had no product, and may find both gradients in one.
+            if x.columns() == 0 && storage == Storage::Products && narrow_width.is_none() {
+                let mut column = Pair::zeros_of(structure.scalar(), shape, 1);
+                objective.product(pool, Side::Left, &column.right, &mut column.left)?;
+            }
+            set.gradient(&mut gradient.data_mut()[..count]).map(|()| [0.0; 2])
+        })?;
+        self.parameter_gradient = Some(gradient);
+        Ok(totals.is_some())
     }
 }
 

@@ -29,16 +29,12 @@ impl Samples {
 
     /// Multiplies the held gradient into `factors`, and returns the sum of the squared slopes.
     pub fn multiply(&mut self, pool: &Pool, factors: Pair<Option<&Tall>>, products: Products) -> f64 {
-        let slopes = &self.slopes[..];
-        let held = |range, _: &mut [f64]| Held(&slopes[range]);
-        self.pattern.pass(pool, &mut self.spare, factors, products, &mut [], held)[1]
+        multiply_held(&self.pattern, &mut self.spare, pool, &self.slopes, factors, products)
     }
 
     /// Writes the sampled entries of `x`.
     pub fn record(&mut self, pool: &Pool, x: &Pair, entries: &mut [f64]) {
-        let factors = x.as_ref().map(Some);
-        let record = |_, entries| Record(entries);
-        self.pattern.pass(pool, &mut self.spare, factors, Pair::default(), entries, record);
+        record_entries(&self.pattern, &mut self.spare, pool, x, entries);
     }
 
     pub fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {
@@ -95,6 +91,23 @@ impl Samples {
         self.entries(|_, entry| squares += entry * entry);
         squares
     }
+}
+
+/// Multiplies the matrix with these `slopes` on `pattern` into `factors`, and returns the sum of their squares.
+pub fn multiply_held(
+    pattern: &Pattern,
+    spare: &mut Spare,
+    pool: &Pool,
+    slopes: &[f64],
+    factors: Pair<Option<&Tall>>,
+    products: Products,
+) -> f64 {
+    pattern.pass(pool, spare, factors, products, &mut [], |range, _| Held(&slopes[range]))[1]
+}
+
+/// Writes the entries of `x` on `pattern`.
+pub fn record_entries(pattern: &Pattern, spare: &mut Spare, pool: &Pool, x: &Pair, entries: &mut [f64]) {
+    pattern.pass(pool, spare, x.as_ref().map(Some), Pair::default(), entries, |_, entries| Record(entries));
 }
 
 /// A position may have several samples, all in one run.

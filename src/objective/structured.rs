@@ -5,7 +5,7 @@
 //! f is evaluated: the rank is that of the complex matrix.
 
 use super::contract::{Call, Coverage, Objective, Totals, Traits};
-use crate::linalg::{Pair, Scalar, Side, Structure, Tall};
+use crate::linalg::{EntryVisitor, Pair, Scalar, Side, Structure, Tall};
 use crate::runtime::{Buffer, Pool};
 
 pub struct Structured<'a> {
@@ -48,6 +48,16 @@ fn complex_product(side: Side, product: Tall) -> Tall {
     match side {
         Side::Left => joined(&product),
         Side::Right => product.read_as(Scalar::Complex),
+    }
+}
+
+/// As [`Objective::sparse_gradient`], for a `form` that has a real row for each part of an entry.
+pub fn joined_entries(form: &dyn Objective, structure: Structure, visit: &mut EntryVisitor) {
+    match structure.scalar() {
+        Scalar::Real => form.sparse_gradient(visit),
+        Scalar::Complex => form.sparse_gradient(&mut |at, [part, _]| {
+            visit(Pair::new(at.left / 2, at.right), if at.left % 2 == 0 { [part, 0.0] } else { [0.0, part] })
+        }),
     }
 }
 
@@ -117,6 +127,10 @@ impl Objective for Structured<'_> {
     fn entries(&self, visit: &mut dyn FnMut(Pair<usize>, f64)) -> bool {
         let shift = usize::from(self.is_split);
         self.inner.entries(&mut |at, part| visit(Pair::new(at.left >> shift, at.right), part))
+    }
+
+    fn sparse_gradient(&self, visit: &mut EntryVisitor) {
+        joined_entries(self.inner, self.structure, visit);
     }
 
     fn take_calls(&mut self) -> u64 {

@@ -1,10 +1,11 @@
-//! Cancelling, and the time limit.
+//! Cancelling, and the limits on time and evaluations.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use crate::error::{Flow, Halt};
+use crate::runtime::Counts;
 
 const CANCELLED: Halt = Halt::Stopped("crfdr_cancel");
 
@@ -15,6 +16,7 @@ pub struct Watch {
     cancels: Arc<AtomicUsize>,
     started: Instant,
     pub max_seconds: f64,
+    pub max_evaluations: f64,
     /// Set when the progress callback has asked to stop.
     pub stop_asked: bool,
     /// Off until f is known at the start, so that a stopped solve has a value to show.
@@ -24,11 +26,24 @@ pub struct Watch {
 impl Watch {
     /// Starts the clock.
     pub fn new(cancels: Arc<AtomicUsize>, max_seconds: f64) -> Self {
-        Self { cancels, started: Instant::now(), max_seconds, stop_asked: false, armed: false }
+        Self {
+            cancels,
+            started: Instant::now(),
+            max_seconds,
+            max_evaluations: f64::INFINITY,
+            stop_asked: false,
+            armed: false,
+        }
     }
 
     pub fn seconds(&self) -> f64 {
         self.started.elapsed().as_secs_f64()
+    }
+
+    /// Whether no evaluation is left. Processes that share a solve have to agree, and may differ in the calls that their products take.
+    pub fn is_spent(&self, counts: &Counts, is_shared: bool) -> bool {
+        let spent = if is_shared { &counts.evaluations } else { &counts.value_calls };
+        spent.get() as f64 >= self.max_evaluations
     }
 
     pub fn cancels(&self) -> usize {

@@ -65,6 +65,14 @@ impl<T> Default for Buffer<T> {
     }
 }
 
+impl<T: Pod> From<&[T]> for Buffer<T> {
+    fn from(items: &[T]) -> Self {
+        let mut buffer = Self::default();
+        buffer.make(items.len()).copy_from_slice(items);
+        buffer
+    }
+}
+
 impl<T: Pod> Clone for Buffer<T> {
     fn clone(&self) -> Self {
         let mut copy = Self::zeros(self.len);

@@ -26,6 +26,8 @@ impl Counter {
 #[derive(Default, Clone, Debug)]
 pub struct Counts {
     pub value_calls: Counter,
+    /// As `value_calls`, without those that a lifted function takes for products.
+    pub evaluations: Counter,
     pub gradient_calls: Counter,
     pub backtracks: Counter,
     pub rank_reductions: Counter,

@@ -38,9 +38,10 @@ impl Solver<'_> {
         Active::from_fn(|side| {
             let full = self.active[side].full;
             let support = self.active[side].support(&self.point.basis[side]);
-            // A caller's cone or preconditioner may reach into any line.
-            let Some(given) = self.given.as_ref().filter(|_| self.cone.is_none() && self.preconditioner.is_none())
-            else {
+            // A caller's cone, preconditioner or constraints may reach into any line.
+            let keeps_to_samples =
+                self.cone.is_none() && self.preconditioner.is_none() && self.linear_constraints.is_none();
+            let Some(given) = self.given.as_ref().filter(|_| keeps_to_samples) else {
                 return Axis::all(full);
             };
             let axis = &given.lines[side];

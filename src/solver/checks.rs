@@ -49,6 +49,10 @@ impl Solver<'_> {
             ),
             ("the processor's vector width", instruction_set() as f64),
         ];
+        let bounds = self.parameters.iter().flat_map(|set| set.bounds.as_flattened());
+        let parameters = checksum(self.point.parameters.iter().chain(bounds).map(|x| x.to_bits()));
+        items.push(("the number of parameters", self.point.parameters.len() as f64));
+        items.push(("the checksum of the parameters and their bounds", (parameters >> 12) as f64));
         items.extend(self.options.shared());
         items.push(("whether a solve is being resumed", f64::from(self.tuning.paused.is_some())));
         items.push(("whether a stage callback is set", f64::from(self.stage.is_some())));
@@ -57,6 +61,8 @@ impl Solver<'_> {
 
     fn check_own_setup(&self) -> Result<(), Error> {
         let given = self.given.as_ref().ok_or_else(no_objective)?;
+        self.check_constraints()?;
+        self.check_parameters(given)?;
         self.check_structure()?;
         let options = &self.options;
         let method = self.options.method;

@@ -4,12 +4,12 @@ use std::borrow::Cow;
 
 use super::given::{Form, Given};
 use super::handle::Solver;
-use super::input::{Misfits, Positions, check_data, ensure_len, ensure_sample_count};
+use super::input::{Misfits, Positions, check_data, ensure_finite, ensure_len, ensure_sample_count};
 use crate::error::{Error, contain};
 use crate::linalg::{Pair, Structure};
 use crate::objective::{
     Active, Axis, DenseCallback, DenseData, EntryFunction, FactoredCallback, FactoredFunction, LiftedCallback,
-    LiftedFunction, Objective, SampledCallback, SampledData, Storage,
+    LiftedFunction, Linear, Objective, SampledCallback, SampledData, Storage,
 };
 use crate::runtime::{Buffer, Pool, ensure_room};
 
@@ -156,6 +156,27 @@ impl<'user> Solver<'user> {
     pub fn set_lifted_objective(&mut self, function: impl LiftedFunction + 'user) -> Result<(), Error> {
         let Layout { structure, shape, max_rank } = self.layout();
         self.give_whole(|| LiftedCallback::new(shape, max_rank, structure, Box::new(function)))
+    }
+
+    /// f = Re <C, X>, where C has these `values` at `positions`. Those at one position add up.
+    pub fn set_linear_objective(&mut self, positions: Positions, values: &[f64]) -> Result<(), Error> {
+        let layout = self.layout();
+        let parts = self.structure.parts();
+        let count = positions.count() * parts;
+        // The symmetric part has twice as many.
+        ensure_sample_count(if self.structure == Structure::Psd { 2 * count } else { count })?;
+        ensure_len("values", values.len(), count)?;
+        let position = positions.checked(layout.shape)?;
+        ensure_finite("values", values)?;
+        let entry = move |part: usize| {
+            let at = position(part / parts);
+            (Pair::new(at.left * parts + part % parts, at.right), values[part])
+        };
+        self.give(Misfits::default(), |pool| {
+            let linear =
+                Linear::new(pool, layout.real_shape(), layout.max_rank * parts, layout.structure, count, entry);
+            (layout.shape.map(Axis::all), Form::Callback(Box::new(linear)))
+        })
     }
 
     /// f = the sum of weight * loss(entry, value) over the samples.

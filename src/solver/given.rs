@@ -34,6 +34,10 @@ impl<'user> Given<'user> {
         matches!(self.form, Form::Callback(_))
     }
 
+    pub fn is_linear(&self) -> bool {
+        matches!(&self.form, Form::Callback(objective) if objective.traits().is_linear)
+    }
+
     pub fn set_layout(&mut self, layout: Layout) {
         if let Form::Callback(objective) = &mut self.form {
             objective.set_layout(layout);
@@ -43,6 +47,7 @@ impl<'user> Given<'user> {
     /// A number for each form.
     pub fn form_code(&self) -> u8 {
         match &self.form {
+            Form::Callback(_) if self.is_linear() => 6,
             Form::Callback(objective) if objective.traits().is_fused => 5,
             Form::Callback(objective) => objective.traits().storage as u8,
             Form::DenseData(_) => 2 + Storage::Dense as u8,

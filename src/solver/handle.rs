@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::best_point::PointFunction;
 use super::given::Given;
 use super::input::{MAX_SIDE, Positions, ensure_len};
 use super::options::Options;
@@ -13,8 +14,8 @@ use super::setting::find;
 use crate::error::{Error, contain, ensure};
 use crate::geometry::{Cone, Point};
 use crate::linalg::{Pair, Side, Structure, Svd};
-use crate::minimise::{ProgressFunction, StageFunction, Status};
-use crate::objective::{Active, Axis, LineCounts, Preconditioner, Processes};
+use crate::minimise::{StageFunction, Status};
+use crate::objective::{Active, Axis, LineCounts, LinearConstraints, ParameterSet, Preconditioner, Processes};
 use crate::runtime::ensure_room;
 use crate::table::{Offsets, Tuning};
 
@@ -42,6 +43,8 @@ pub struct Solver<'user> {
     pub(super) max_rank: usize,
     pub(super) options: Options,
     pub(super) given: Option<Given<'user>>,
+    pub(super) linear_constraints: Option<Rc<LinearConstraints>>,
+    pub(super) parameters: Option<ParameterSet<'user>>,
     pub(super) point: Point,
     pub(super) offsets: Offsets,
     /// What a balance rests on, with the lines that it is for.
@@ -54,7 +57,7 @@ pub struct Solver<'user> {
     pub(super) processes: Option<Processes<'user>>,
     pub(super) cone: Option<(Rc<RefCell<dyn Cone + 'user>>, f64)>,
     pub(super) preconditioner: Option<Box<dyn Preconditioner + 'user>>,
-    pub(super) progress: Option<Box<ProgressFunction<'user>>>,
+    pub(super) progress: Option<Box<PointFunction<'user>>>,
     pub(super) stage: Option<Box<StageFunction<'user>>>,
     pub(super) log: Box<dyn FnMut(&str) + 'user>,
 }
@@ -99,6 +102,8 @@ impl Solver<'_> {
             max_rank,
             options: Options::default(),
             given: None,
+            parameters: None,
+            linear_constraints: None,
             point: contain::<_, Error>(|| Ok(Point::new(Svd::zero(active.kept()))))?,
             active,
             offsets: contain::<_, Error>(|| Ok(Offsets::none(shape)))?,

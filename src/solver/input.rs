@@ -27,6 +27,10 @@ impl<'a> Positions<'a> {
         self.rows.len()
     }
 
+    pub(super) fn index_base(&self) -> i64 {
+        self.index_base.into()
+    }
+
     /// Checks every index, and returns the position of each sample counted from zero.
     pub(super) fn checked(self, shape: Pair<usize>) -> Result<impl Fn(usize) -> Pair<usize> + Sync + Copy + 'a, Error> {
         let base = i64::from(self.index_base);
@@ -83,6 +87,11 @@ pub fn ensure_sample_count(count: usize) -> Result<(), Error> {
     Ok(())
 }
 
+pub fn ensure_constraint_count(count: usize) -> Result<(), Error> {
+    ensure!(count <= MAX_SAMPLES, InvalidArgument, "constraints is {count}, but must be at most {MAX_SAMPLES}");
+    Ok(())
+}
+
 fn ensure_all(name: &str, numbers: &[f64], is_bad: impl Fn(&f64) -> bool, words: &str) -> Result<(), Error> {
     match first_where(numbers, is_bad) {
         Some(index) => {
@@ -98,6 +107,21 @@ pub fn ensure_finite(name: &str, numbers: &[f64]) -> Result<(), Error> {
 
 pub fn ensure_positive(name: &str, numbers: &[f64]) -> Result<(), Error> {
     ensure_all(name, numbers, |x| !x.is_finite() || *x <= 0.0, "finite and above 0")
+}
+
+/// Whether each pair of bounds leaves room for a number.
+pub fn ensure_bounds(lower: &[f64], upper: &[f64]) -> Result<(), Error> {
+    ensure_all("lower", lower, |x| x.is_nan() || *x == f64::INFINITY, "a number or -inf")?;
+    ensure_all("upper", upper, |x| x.is_nan() || *x == f64::NEG_INFINITY, "a number or inf")?;
+    match lower.iter().zip(upper).position(|(lower, upper)| lower > upper) {
+        Some(index) => Err(error!(
+            InvalidArgument,
+            "lower[{index}] is {}, but must be at most upper[{index}], which is {}",
+            short(lower[index]),
+            short(upper[index])
+        )),
+        None => Ok(()),
+    }
 }
 
 /// Why some losses cannot be used with the data.

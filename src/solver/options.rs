@@ -3,8 +3,8 @@
 
 use std::ffi::CStr;
 
-use super::setting::{Range, Scope, Setting, Spec, Value, choices, find};
-use crate::error::Error;
+use super::setting::{Range, Scope, Setting, Spec, Value, choices, find, nearest};
+use crate::error::{Error, error};
 use crate::linalg::Layout;
 use crate::objective::Loss;
 use crate::table::{Columns, OffsetKinds, OpenNuclear, Tunable};
@@ -158,10 +158,27 @@ options! {
         "The order of the factors, blocks and products of factored, lifted and preconditioner callbacks. Rows are faster, since the library holds them so.";
     evaluation_seconds: f64 = 0.0, Some(NOT_NEGATIVE), Method,
         "Roughly what one call of f costs, which decides how much algebra is worth a call; 0 judges it by the sizes.";
+    unit_diagonal: usize = 0, Some(COUNT), Method,
+        "For positive semidefinite X: above 0, the diagonal blocks of this size are identities. 1 is a unit diagonal, and 3 is for rotations.";
+    trace: f64 = 0.0, Some(NOT_NEGATIVE), Method,
+        "For positive semidefinite X: above 0, the trace of X.";
+    max_evaluations: f64 = INF, Some(Range(|x| x >= 1.0 && LIMIT.0(x), "a whole number of at least 1, or inf")), Limit,
+        "The most points at which one solve evaluates f.";
 }
 
+/// What a caller may take for options.
+const FIXED: [&str; 2] = ["structure", "max_rank"];
+
 fn spec(name: &str) -> Result<&'static Spec<Options>, Error> {
-    Ok(&TABLE[find("option", name, TABLE.iter().map(Spec::label))?])
+    let labels = TABLE.iter().map(Spec::label);
+    if let Some(fixed) = nearest(name, labels.clone().chain(FIXED)).filter(|nearest| FIXED.contains(nearest)) {
+        let shown: String = name.chars().take(80).collect();
+        return Err(error!(
+            UnknownName,
+            "unknown option \"{shown}\"; the \"{fixed}\" is no option, but is chosen when the solver is made"
+        ));
+    }
+    Ok(&TABLE[find("option", name, labels)?])
 }
 
 impl Options {

@@ -63,4 +63,6 @@ pub const INFO: &[(&CStr, Figure)] = &[
     (c"nuclear_knee", |r| r.nuclear.knee),
     (c"nuclear_balance", |r| r.nuclear.balance),
     (c"certified", |r| f64::from(r.figures.is_certified)),
+    (c"violation", |r| r.figures.violation),
+    (c"lower_bound", |r| r.figures.lower_bound),
 ];

@@ -69,6 +69,7 @@ impl<'user> Solver<'user> {
             offset_ridge: options.offset_ridge,
             offsets: options.offset_kinds(),
             is_scaled: options.scale != ScaleKind::None,
+            constraints: self.constraints(),
             stop: Stop {
                 absolute_tolerance: options.absolute_tolerance,
                 target_value: options.target_value,

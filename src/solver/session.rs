@@ -1,19 +1,21 @@
-//! The calls that evaluate f. Each checks the set-up, and assembles a problem from it.
+//! The solve, which checks the set-up and assembles a request and a budget from it.
 
 use std::sync::atomic::Ordering;
 
 use super::activate::in_full;
+use super::best_point::BestPoint;
 use super::checks::no_objective;
+use super::examine::Examined;
 use super::given::Given;
 use super::handle::Solver;
 use super::report::Report;
-use crate::error::{Error, ErrorKind, Flow, Halt, contain, ensure, error};
-use crate::geometry::{Iterate, Point, exact_stationarity};
+use crate::error::{Error, ErrorKind, Halt, contain};
+use crate::geometry::Iterate;
 use crate::linalg::Side;
-use crate::minimise::{Budget, Ending, Log, Meter, Status, check_gradient};
-use crate::objective::{Balance, Balanced, Objective, Penalty, Problem, Processes, Resources, Watch, line_counts};
+use crate::minimise::{BestSoFar, Budget, Ending, Log, Meter, Progress, Status};
+use crate::objective::{Objective, Penalty, Processes, Resources, Watch, line_counts};
 use crate::runtime::{Context, Pool};
-use crate::table::{Offsets, Penalties, Request, Sampling, Subject, judge_size};
+use crate::table::{Offsets, Request, Sampling, Subject, judge_size};
 
 /// Two evaluations of one f at one point agree to this share.
 const SAME_VALUE: f64 = 1e-14;
@@ -21,7 +23,8 @@ const SAME_VALUE: f64 = 1e-14;
 impl<'user> Solver<'user> {
     /// Minimises from the current point. After an error, the best point so far stays readable.
     pub fn solve(&mut self) -> Result<Status, Error> {
-        let watch = self.watch(self.options.max_seconds);
+        let mut watch = self.watch(self.options.max_seconds);
+        watch.max_evaluations = self.options.max_evaluations;
         let context = Context::new(self.options.threads);
         self.report.iterations = 0;
         let outcome = contain(|| {
@@ -48,7 +51,7 @@ impl<'user> Solver<'user> {
     }
 
     /// Checks the set-up, and makes what it calls for.
-    fn prepare(&mut self, context: &Context) -> Result<Request<'user>, Error> {
+    pub(super) fn prepare(&mut self, context: &Context) -> Result<Request<'user>, Error> {
         self.check_setup()?;
         let request = self.request();
         let given = self.given.as_mut().ok_or_else(no_objective)?;
@@ -84,15 +87,15 @@ impl<'user> Solver<'user> {
     /// A callback may have become another function since a pause.
     fn forget_pause_if_changed(&mut self, context: &Context, request: &Request, watch: &Watch) -> Result<(), Error> {
         if self.tuning.paused.is_some() && self.given.as_ref().is_some_and(Given::is_callback) {
-            let now = self.examine(context, request, watch.clone(), |problem, point| {
+            let now = self.examine(context, request, watch.clone(), Examined::Objective, |problem, point| {
                 // The same kind of call as before, since a lifted function may round by its width.
                 let value = match problem.traits.is_fused {
                     true => Iterate::at(problem, point.clone()).map(|at| at.map(|at| at.value)),
-                    false => problem.value(&problem.factors(point)),
+                    false => problem.value(&problem.factors(point), &point.parameters),
                 };
                 match value {
-                    // The solve itself reports the cancel.
-                    Err(Halt::Stopped(_)) => Ok(None),
+                    // The solve itself reports the cancel or the limit.
+                    Err(Halt::Stopped(_) | Halt::OutOfEvaluations) => Ok(None),
                     value => value,
                 }
             })?;
@@ -108,6 +111,10 @@ impl<'user> Solver<'user> {
         let given = self.given.as_mut().ok_or_else(no_objective)?;
         let active = &self.active;
         let mut stage = self.stage.as_deref_mut().map(|f| in_full(active, f));
+        let scalar = self.structure.scalar();
+        let mut progress = self.progress.as_deref_mut().map(|function| {
+            move |progress: &Progress, make: &BestSoFar| function(progress, &BestPoint { make, active, scalar })
+        });
         let budget = &mut Budget {
             resources: Resources {
                 context,
@@ -116,13 +123,15 @@ impl<'user> Solver<'user> {
                 evaluation_seconds: self.options.evaluation_seconds,
                 processes: self.processes.as_mut(),
                 preconditioner: self.preconditioner.as_deref_mut(),
+                parameters: self.parameters.as_ref(),
             },
             precedent: self.tuning.precedent.take(),
             meter: Meter {
                 iterations: 0,
                 max_iterations: self.options.max_iterations as u64,
                 stages: 0,
-                progress: self.progress.as_deref_mut().map(|progress| progress as _),
+                progress: progress.as_mut().map(|progress| progress as _),
+                balance: None,
                 stage: stage.as_mut().map(|stage| stage as _),
                 log: Log::new(self.options.verbose, &mut *self.log),
             },
@@ -165,6 +174,10 @@ impl<'user> Solver<'user> {
 
     /// Sets the info `undetermined`, and returns what the message has to add.
     fn judge_determinacy(&mut self) -> String {
+        // Constraints determine entries that no sample does.
+        if self.constraints().is_any() {
+            return String::new();
+        }
         let is_penalised = Penalty::new(self.options.ridge, self.report.nuclear).is_any();
         let needed = if is_penalised { 0 } else { self.point.rank() };
         let (Some(given), figures) = (&mut self.given, &mut self.report.figures) else {
@@ -184,97 +197,14 @@ impl<'user> Solver<'user> {
         causes
     }
 
-    /// The relative difference between the gradient and finite differences of f near the current
-    /// point. About 1e-6 or less means that they agree.
-    pub fn check_gradient(&mut self) -> Result<f64, Error> {
-        let seed = self.options.seed;
-        self.inspect(|problem, point| {
-            problem.penalty = problem.penalty.with_threshold(0.0);
-            check_gradient(problem, point, seed)
-        })
-    }
-
-    /// The paper's s(X) at the current point, for matrices of rank at most `rank_bound`. Below that
-    /// rank it takes a truncated SVD of the gradient.
-    pub fn stationarity(&mut self, rank_bound: usize) -> Result<f64, Error> {
-        let allowed = self.point.rank().max(1)..=self.active.full().min();
-        ensure!(
-            allowed.contains(&rank_bound),
-            InvalidArgument,
-            "rank_bound is {rank_bound}, but must be from {} to {}",
-            allowed.start(),
-            allowed.end()
-        );
-        if let Some(name) = self.options.nuclear_parts().open_option() {
-            ensure!(
-                !self.options.nuclear_parts().is_open() || self.tuning.has_begun_search(),
-                InvalidSetup,
-                "option {name} is auto, but no solve has chosen it yet, and stationarity depends on it"
-            );
-        }
-        self.inspect(|problem, point| {
-            let at = Iterate::at(problem, point.clone())?
-                .ok_or_else(|| error!(OutsideDomain, "f or its gradient is not defined at the current point"))?;
-            // The gradient lies within the active lines, so a bound beyond its size changes nothing.
-            exact_stationarity(problem, &at, rank_bound.min(problem.shape.min()))
-        })
-    }
-
-    /// A whole call that runs `work`, and leaves the point and the report alone.
-    fn inspect(&mut self, work: impl FnOnce(&mut Problem, &Point) -> Flow<f64>) -> Result<f64, Error> {
-        let mut watch = self.watch(f64::INFINITY);
-        let context = Context::new(self.options.threads);
-        watch.armed = true;
-        let result = contain(|| {
-            let request = self.prepare(&context)?;
-            self.examine(&context, &request, watch, work)
-        });
-        self.finish_together(result)
-    }
-
-    /// Runs `work` on the problem, under the penalties that are known so far.
-    fn examine<T>(
-        &mut self,
-        context: &Context,
-        request: &Request,
-        watch: Watch,
-        work: impl FnOnce(&mut Problem, &Point) -> Flow<T>,
-    ) -> Result<T, Error> {
-        let given = self.given.as_mut().ok_or_else(no_objective)?;
-        let mut resources = Resources {
-            context,
-            watch,
-            layout: self.options.layout(),
-            evaluation_seconds: self.options.evaluation_seconds,
-            processes: self.processes.as_mut(),
-            preconditioner: None,
-        };
-        let result = given.with_subject(&self.active, request.loss, |subject| {
-            self.tuning.open_ridge(&context.pool, subject, request, &self.point);
-            let Penalties { nuclear, offset_ridge } = self.tuning.penalties(request);
-            let penalty = Penalty::new(request.ridge, nuclear);
-            subject.with(request.rule(offset_ridge, request.stop), |f| {
-                let Some(balance) = Balance::of(f, nuclear, resources.processes.as_deref_mut())? else {
-                    return work(&mut Problem::new(f, penalty, &mut resources)?, &self.point);
-                };
-                let (mut f, penalty) = Balanced::new(f, &balance, penalty, resources.processes.as_deref_mut())?;
-                work(
-                    &mut Problem::new(&mut f, penalty, &mut resources)?,
-                    &self.point.moved_to(balance.weigh(context, &self.point)?),
-                )
-            })
-        });
-        result.map_err(Halt::into_error)
-    }
-
     /// Starts the clock of a call, which an earlier cancel does not touch.
-    fn watch(&self, max_seconds: f64) -> Watch {
+    pub(super) fn watch(&self, max_seconds: f64) -> Watch {
         self.canceller.0.store(0, Ordering::Relaxed);
         Watch::new(self.canceller.0.clone(), max_seconds)
     }
 
     /// Processes that got different sums may have ended differently, and then all fail.
-    fn finish_together<T>(&mut self, outcome: Result<T, Error>) -> Result<T, Error> {
+    pub(super) fn finish_together<T>(&mut self, outcome: Result<T, Error>) -> Result<T, Error> {
         contain(|| self.processes.as_mut().map_or(Ok(()), Processes::finish))?;
         outcome
     }

@@ -150,16 +150,28 @@ impl<O: Default> Spec<O> {
     }
 }
 
-/// The position of `name` among `known`, or an error that suggests the nearest.
+/// A known name is suggested if it is at least this alike, where 1 is the same.
+const ALIKE: f64 = 0.55;
+
+/// The one of `known` that a caller may have meant by `name`.
+pub fn nearest<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let letters = |name: &str| String::from_iter(name.chars().take(80).filter(|c| c.is_alphanumeric())).to_lowercase();
+    let typed = letters(name);
+    let likeness = |known: &str| {
+        let is_shortened =
+            typed.len() > 2 && (letters(known).starts_with(&typed) || known.split('_').any(|word| word == typed));
+        strsim::normalized_damerau_levenshtein(&typed, &letters(known)) + if is_shortened { ALIKE } else { 0.0 }
+    };
+    known.max_by(|a, b| likeness(a).total_cmp(&likeness(b))).filter(|best| likeness(best) >= ALIKE)
+}
+
+/// The position of `name` among `known`, or an error that suggests one that is like it.
 pub fn find<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str> + Clone) -> Result<usize, Error> {
     known.clone().position(|known| known == name).ok_or_else(|| {
         let shown: String = name.chars().take(80).collect();
-        let typed = shown.to_lowercase();
-        let likeness = |known: &str| {
-            let related = typed.len() > 2 && known.starts_with(&typed);
-            strsim::normalized_damerau_levenshtein(&typed, known) + if related { 0.5 } else { 0.0 }
-        };
-        let nearest = known.max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-        error!(UnknownName, "unknown {what} \"{shown}\"; did you mean \"{}\"?", nearest.unwrap_or_default())
+        match nearest(name, known) {
+            Some(nearest) => error!(UnknownName, "unknown {what} \"{shown}\"; did you mean \"{nearest}\"?"),
+            None => error!(UnknownName, "unknown {what} \"{shown}\", and no other is like it."),
+        }
     })
 }

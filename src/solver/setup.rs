@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use super::best_point::{BestPoint, PointFunction};
 use super::handle::Solver;
 use super::input::{ensure_finite, ensure_len};
 use super::options::Options;
@@ -10,16 +11,20 @@ use super::report::Report;
 use crate::error::{Error, contain, ensure, short};
 use crate::geometry::{Cone, variety};
 use crate::linalg::{Pair, Side, Structure, Svd, Tall};
-use crate::minimise::{ProgressFunction, StageFunction};
+use crate::minimise::{Progress, StageFunction};
 use crate::objective::{Active, Axis, Processes, SumFunction};
 use crate::runtime::Context;
 use crate::table::Tuning;
+
+type ProgressFunction<'user> = dyn FnMut(&Progress) -> bool + 'user;
 
 impl<'user> Solver<'user> {
     pub(super) fn forget_results(&mut self) {
         self.report = Report::new(self.max_rank);
         self.tuning = Tuning::default();
         self.message.clear();
+        self.point.duals = None;
+        self.point.parameters.metric = None;
     }
 
     /// Sets an option that takes a number.
@@ -33,6 +38,7 @@ impl<'user> Solver<'user> {
             short(value),
             self.max_rank
         );
+        self.check_normalisation(&options)?;
         self.replace_options(options);
         Ok(())
     }
@@ -93,6 +99,12 @@ impl<'user> Solver<'user> {
 
     /// Calls `function` after every iteration. It returns true to stop the solve.
     pub fn set_progress(&mut self, function: Option<Box<ProgressFunction<'user>>>) {
+        self.progress =
+            function.map(|mut function| Box::new(move |progress: &Progress, _: &BestPoint| function(progress)) as _);
+    }
+
+    /// As [`Self::set_progress`], for a function that may also read the best point so far.
+    pub fn set_progress_with_point(&mut self, function: Option<Box<PointFunction<'user>>>) {
         self.progress = function;
     }
 

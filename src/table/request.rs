@@ -4,7 +4,7 @@ use super::offset_data::OffsetData;
 use super::offsets::{OffsetKinds, OffsetRule};
 use crate::geometry::Point;
 use crate::minimise::{Budget, MethodSettings, Outcome, Paused, Stop, Task, minimise};
-use crate::objective::{Loss, Nuclear, Objective, Penalty};
+use crate::objective::{Constraints, Loss, Nuclear, Objective, Penalty};
 
 /// The offsets are solved to this share of the tolerance, within this range.
 const OFFSET_SHARE: f64 = 0.03;
@@ -91,6 +91,7 @@ pub struct Request<'user> {
     pub offset_ridge: Tunable,
     pub offsets: OffsetKinds,
     pub is_scaled: bool,
+    pub constraints: Constraints,
     pub stop: Stop,
     pub method: MethodSettings<'user>,
 }
@@ -134,7 +135,7 @@ impl<'user> Request<'user> {
         let penalty = Penalty::new(self.ridge, penalties.nuclear);
         let method = &self.method;
         subject.with(self.rule(penalties.offset_ridge, stop), |objective| {
-            minimise(Task { objective, penalty, stop, method, start, paused }, budget)
+            minimise(Task { objective, penalty, constraints: &self.constraints, stop, method, start, paused }, budget)
         })
     }
 }

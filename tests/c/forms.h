@@ -339,14 +339,6 @@ static inline double svd_defect(const crfdr_solver *s, int m, int n) {
     return svd_defect_for(s, &(problem){.m = m, .n = n});
 }
 
-// The call must give this error, with these words in its message.
-#define CHECK_ERROR(s, call, code, words) check_error(s, call, code, words, #call, __FILE__, __LINE__)
-static inline int check_error(const crfdr_solver *s, crfdr_error error, crfdr_error code, const char *words,
-                              const char *what, const char *file, int line) {
-    return check(error == code && strstr(crfdr_message(s), words), file, line, "%s gave %s \"%s\", not %s with \"%s\"",
-                 what, crfdr_error_name(error), crfdr_message(s), crfdr_error_name(code), words);
-}
-
 // The problem of Levin, Kileel and Boumal, and its minimum: x33 is the real root of x^3 = x + 1.
 #define TRAP_ROOT 1.3247179572447460
 #define TRAP_MINIMUM (pow(TRAP_ROOT, 4) / 4 - pow(TRAP_ROOT + 1, 2) / 2)

@@ -52,6 +52,15 @@ static inline int check_ok(const crfdr_solver *s, crfdr_error error, const char 
     CHECK_THAT(crfdr_get_status(s) == (status), "%s, not %s: %s", crfdr_status_name(crfdr_get_status(s)),              \
                crfdr_status_name(status), crfdr_message(s))
 
+// The call must give this error, with these words in its message.
+#define CHECK_ERROR(s, call, code, words) check_error(s, call, code, words, #call, __FILE__, __LINE__)
+#define CHECK_INVALID(s, call, words) CHECK_ERROR(s, call, CRFDR_ERROR_INVALID_ARGUMENT, words)
+static inline int check_error(const crfdr_solver *s, crfdr_error error, crfdr_error code, const char *words,
+                              const char *what, const char *file, int line) {
+    return check(error == code && strstr(crfdr_message(s), words), file, line, "%s gave %s \"%s\", not %s with \"%s\"",
+                 what, crfdr_error_name(error), crfdr_message(s), crfdr_error_name(code), words);
+}
+
 static inline double info(const crfdr_solver *s, const char *name) {
     double value = NAN;
     CHECK_OK(s, crfdr_get_info(s, name, &value));

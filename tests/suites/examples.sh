@@ -1,6 +1,6 @@
 # Each C example runs against the shared library, and shows what the docs say.
 . tests/common.sh
-for name in minimal complete_mtx inpaint lyapunov phase_retrieval regression saddle_escape tomography tracks; do compile $name c_examples/$name.c; done
+for name in minimal complete_mtx correlation factor_analysis inpaint lyapunov max_cut phase_retrieval regression saddle_escape tomography tracks; do compile $name c_examples/$name.c; done
 
 "$out/minimal" | grep -q "singular values 3.0000 2.0000" || fail minimal
 diff <(first_example README.md c) <(tail -n +2 c_examples/minimal.c) || fail "the README's example is not minimal.c"
@@ -44,6 +44,25 @@ grep -q "global minimum" "$out/log" || fail "phase_retrieval has no certificate"
 
 "$out/tomography" > "$out/log"
 holds '$6 > 0.94 && $6 < 0.96' "$out/log" '^fidelity'
+
+# By symmetry X has a beside its diagonal and b in its corners. It is singular, so b = 2 a^2 - 1, and the
+# distance is least where 4 a^3 - a - 1 = 0.
+"$out/correlation" > "$out/log"
+holds '$3 == 1 && $4 == 0.7607 && $5 == 0.1573' "$out/log" '^row 1:'
+holds '$3 == 0.7607 && $4 == 1 && $5 == 0.7607' "$out/log" '^row 2:'
+grep -q "^rank 2, certified" "$out/log" || fail "correlation has no certificate"
+
+# The correlations are those of the loadings 1, 0.8, 0.7, 0.6 and 0.5, and each variance is 1 less its loading's square.
+# The first is held at its bound of 0.001, which moves no figure by more than that.
+"$out/factor_analysis" > "$out/log"
+holds '$4 >= 0.999 && $4 <= 1 && $6 == 0.001' "$out/log" '^test 1:'
+holds '($4 - 1 + $2 / 10)^2 < 2e-6 && ($6 - 1 + (1 - $2 / 10)^2)^2 < 2e-6' "$out/log" '^test [2-5]:'
+
+# The Petersen graph is vertex-transitive, so its relaxation is n / 4 times the Laplacian's largest eigenvalue, 5.
+# Each edge lies in four of its twelve 5-cycles, and each of those has an uncut edge, so no cut exceeds 12.
+"$out/max_cut" > "$out/log"
+holds '$3 >= 12.5 && $3 <= 12.501' "$out/log" '^upper bound'
+holds '$3 == 12' "$out/log" '^best cut'
 
 "$out/regression" > "$out/log"
 holds '$3 < 1e-6' "$out/log" '^gradient error'

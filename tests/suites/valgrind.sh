@@ -6,6 +6,7 @@ for source in tests/c/{promises,paper,sum}/*.c tests/c/solving/objectives.c test
     compile "$(basename "$source" .c)" "$source" -Itests/c -ldl
 done
 compile_cpp wrapper tests/cpp/wrapper.cpp
+compile_cpp constraints_cpp tests/cpp/constraints.cpp
 # valgrind has no AVX-512, so C's answer is taken under it too.
 cp "$LIB_DIR/complete" "$out"
 check complete data/fertility.mtx --rank 8 --nuclear 0.3
@@ -15,6 +16,9 @@ objective=$(awk '/^objective/ { print $2 }' "$out/complete.log")
 (
     check interruptions
     check mistakes
+    check constraints
+    check constraints_cpp
+    check parameters
     check own_cone
     check wrapper data/fertility.mtx "$objective"
     check complete data/fertility.mtx --rank 3 --holdout 0.1 --nuclear 1 --output "$out/filled.mtx"

@@ -120,6 +120,7 @@ pub fn positive_part(
             has_converged = false;
             break;
         }
+        operator.precondition(&mut residual);
         next = orthonormal(pool, residual, &[&kernel, &basis]);
     }
     values.truncate(wanted);

@@ -20,6 +20,9 @@ pub trait Operator {
         None
     }
 
+    /// For a Hermitian operator: turns the residuals of its leading eigenvectors into better corrections.
+    fn precondition(&mut self, _residuals: &mut Tall) {}
+
     /// For a Hermitian operator: columns that are near its leading eigenvectors.
     fn guess(&self) -> Option<&Tall> {
         None

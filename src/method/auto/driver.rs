@@ -95,6 +95,7 @@ impl Driver {
             asked: plan.rank,
             new_directions,
             is_zero: at.rank() == 0,
+            has_loose_parameters: at.parameter_norm > goal.tolerance,
             can_grow: can_grow(at, goal),
             has_way_out: at
                 .excess
@@ -110,7 +111,7 @@ impl Driver {
             _ => None,
         };
         // A gradient that stays large, but offers no direction, is no reason to stop the steps again.
-        let may_stay_large = new_directions == NewDirections::Positive;
+        let may_stay_large = new_directions == NewDirections::Positive || (at.rank() == 0 && problem.has_parameters());
         if rank == Rank::Raise && grown.is_none() && may_stay_large {
             rank = Rank::Hold;
         }
@@ -121,7 +122,10 @@ impl Driver {
         let prior = if is_cold { Some(new_rank_prior) } else { plan.prior }.filter(|_| has_prior).unwrap_or(0.0);
         let start = grown.as_ref().unwrap_or(&at.point);
         let mut cycle = None;
-        if let Some(curvature) = self.knowledge.curvature.filter(|_| start.rank() > 0) {
+        // At X = 0 only parameters can move, and they have a curvature of their own.
+        let curvature =
+            if start.rank() > 0 { self.knowledge.curvature } else { problem.has_parameters().then_some(1.0) };
+        if let Some(curvature) = curvature {
             let may_grow = start.rank() < goal.bound && !(rank == Rank::Hold && may_stay_large);
             let opening = Opening {
                 anchor: at,

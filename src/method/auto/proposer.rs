@@ -282,7 +282,7 @@ impl Auto {
 impl Method for Auto {
     fn begin(&mut self, problem: &Problem, bound: usize) {
         // Entrywise steps level the lines by themselves.
-        if !problem.traits.is_general() {
+        if !problem.traits.is_general() || problem.has_parameters() {
             self.driver.knowledge.experience.metric = Metric::levelling(&problem.spread);
         }
         if let Some(metric) = self.notebook.read(problem) {

@@ -1,5 +1,8 @@
 //! Whatever the proposer does, and under each structure, the guard never raises f and reaches a B-stationary point.
 
+mod normalised;
+mod parameters;
+
 use proptest::prelude::*;
 
 use super::*;
@@ -112,14 +115,19 @@ fn escapes_toward(goal: Goal, structure: Structure, start: [f64; 3], proposer: i
     let mut objective = Structured::new(&mut trap, structure);
     let mut resources = Resources::alone(&context);
     let problem = &mut Problem::new(&mut objective, Penalty::default(), &mut resources).unwrap();
+    let start = diagonal(problem, start);
+    reaches(minimum(), problem, goal, start, proposer)
+}
+
+fn reaches(minimum: f64, problem: &mut Problem, goal: Goal, mut at: Iterate, proposer: impl Proposer) -> usize {
     let direction = Sparse { cone: SparseCone::Row, combined: false };
-    let map: Box<dyn Map> = match structure.is_psd() {
+    let map: Box<dyn Map> = match problem.is_psd() {
         true => Box::new(Pgd),
         false => Box::new(Erfd { direction, reduces: true }),
     };
     let safeguard = Descent { map, search: LineSearch::new(0.0, 0.5, 1e-4) };
     let mut guard = Guard::new(proposer, safeguard);
-    let mut at = diagonal(problem, start);
+
     // The CRFDR map is a gradient method, and from a skewed point it takes thousands of steps.
     for iterates in 0..100_000 {
         if at.stationarity(goal.bound) <= goal.tolerance {
@@ -132,7 +140,7 @@ fn escapes_toward(goal: Goal, structure: Structure, start: [f64; 3], proposer: i
         let next = advances.find(|advance| !matches!(advance, Advance::Within(_))).expect("an offer ends");
         let Advance::Moved(step) = next else {
             // The minimum lies in a quartic valley, where the error in f is about s(X)^(4/3).
-            assert!((at.value - minimum()).abs() < 1e-7, "it ends at {}", at.value);
+            assert!((at.value - minimum).abs() < 1e-7, "it ends at {}", at.value);
             assert!(exact_stationarity(problem, &at, goal.bound).unwrap() <= 1e-6);
             return iterates;
         };

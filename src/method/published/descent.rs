@@ -101,8 +101,9 @@ impl Descent<'_> {
     pub fn escape(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<Option<Step>> {
         // A trap needs a gradient that is not small. Where there is one, one last reduction is
         // cheap beside a false success, whatever sigma_r is.
+        // But a dual slack is large at most answers too.
         let mut goal = *goal;
-        if goal.suspects(at) && goal.threshold_is_free && at.rank() == goal.bound {
+        if goal.suspects(at) && goal.threshold_is_free && at.rank() == goal.bound && !problem.traits.has_dual_slack() {
             goal.rank_threshold = goal.rank_threshold.max(at.point.sigma[goal.bound - 1]);
         }
         self.search.ceiling = f64::INFINITY;

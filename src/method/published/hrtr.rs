@@ -81,7 +81,9 @@ impl Hrtr {
             }
             let mut moved = model.x.clone();
             moved.add(sign * step, &direction);
-            if problem.value(&moved)?.is_some_and(|value| at.value - value >= self.sufficient_decrease * promised)
+            if problem
+                .value(&moved, &at.point.parameters)?
+                .is_some_and(|value| at.value - value >= self.sufficient_decrease * promised)
                 && let Some(next) = Iterate::at(problem, at.point.moved_to(Svd::of_product(problem.context, &moved)?))?
             {
                 return Ok(Some(Step { iterate: next, length: step }).filter(|next| next.iterate.value < at.value));

@@ -37,7 +37,7 @@ fn along_curve(
     let mut latest = None;
     let found = search.backtrack(problem, at, true, speed * speed, speed, |problem, step| {
         let (point, promised) = curve(problem, step)?;
-        let value = problem.value(&problem.factors(&point))?;
+        let value = problem.value(&problem.factors(&point), &at.point.parameters)?;
         latest = Some(point);
         Ok(value.map(|value| (value, promised)))
     })?;

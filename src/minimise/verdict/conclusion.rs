@@ -10,7 +10,7 @@ use crate::geometry::{Iterate, Point, natural_size};
 use crate::linalg::Random;
 use crate::method::Goal;
 use crate::minimise::ending::{Ending, Status};
-use crate::objective::{Penalty, Probe, Problem, gradient_error, unbounded};
+use crate::objective::{AGREEMENT, Line, Penalty, Probe, Problem, gradient_error, parameter_error, unbounded};
 
 /// A gradient below this share of its scale may be rounding itself, and then need not match f.
 const MAYBE_ROUNDING: f64 = 1e-7;
@@ -46,13 +46,17 @@ impl Standstill<'_> {
                 let mut message =
                     format!("converged: stationarity {measure:.3e} is within the tolerance {tolerance:.3e}");
                 if problem.traits.is_callback()
+                    && !problem.traits.is_linear
                     && fits_a_float(at.value)
                     && is_single_precision(problem, &at.point)?.is_yes()
                 {
                     message += &format!(", though {SINGLE}");
                 }
                 if certified.is_yes() && problem.is_psd() {
-                    message += ". The gradient is positive semidefinite, so if f is convex this is its global minimum at any rank";
+                    let matrix = if problem.traits.is_constrained() { "dual slack" } else { "gradient" };
+                    message += &format!(
+                        ". The {matrix} is positive semidefinite, so if f is convex this is its global minimum at any rank"
+                    );
                 }
                 return Ok(((Status::Converged, message), certified));
             }
@@ -78,7 +82,7 @@ impl Standstill<'_> {
 
 /// Why no step lowers f. An error, if the cause is a mistake in f or its gradient.
 fn obstacle(problem: &mut Problem, at: &Iterate, goal: &Goal) -> Flow<String> {
-    if !problem.traits.is_callback() {
+    if !problem.traits.is_callback() || problem.traits.is_linear {
         return Ok(ROUNDING.into());
     }
     let has_plunged = problem.found.met_minus_infinity;
@@ -112,22 +116,22 @@ fn blame_gradient(problem: &mut Problem, point: &Point) -> Flow<String> {
     // A wrong gradient may have left X far too small for differences.
     let size = natural_size(problem, &point.truncated(0))?.max(point.top());
     let mut random = Random::new(0);
-    let Some(near) = Probe::near(problem, point, size, &mut random)? else {
+    let Some(near) = Probe::near(problem, point, &point.parameters, size, &mut random)? else {
         return problem.broken_gradient.take().map_or(Ok(OBSTACLE.into()), |error| Err(error.into()));
     };
     ensure_function_of_product(problem, &near)?;
-    let here = Probe::at(problem, problem.factors(point), size)?;
+    let here = Probe::at(problem, problem.factors(point), &point.parameters, size)?;
     let mut least_share = None::<f64>;
 
     for probe in [&near].into_iter().chain(here.as_ref().filter(|_| point.rank() > 0)) {
         for &side in problem.traits.structure.sides() {
-            if let Slope::Contradicted(share) = test_slope(problem, probe, side)? {
+            if let Slope::Contradicted(share) = test_slope(problem, probe, Line::Factor(side, &probe.steepest(side)))? {
                 least_share = Some(least_share.map_or(share, |least| least.min(share)));
             }
         }
     }
     let Some(share) = least_share else {
-        return Ok(OBSTACLE.into());
+        return blame_parameters(problem, &near, &mut random);
     };
     let variant = problem.under(Penalty::default(), |problem| {
         problem.tentatively(|problem| fitting_variant(problem, &near, &mut random))
@@ -140,6 +144,25 @@ fn blame_gradient(problem: &mut Problem, point: &Point) -> Flow<String> {
     Ok(message)
 }
 
+/// Finds the parameter whose gradient agrees least with f, and tests that one.
+fn blame_parameters(problem: &mut Problem, near: &Probe, random: &mut Random) -> Flow<String> {
+    if let Some((error, index)) = parameter_error(problem, near, &mut random.clone())?
+        && error > AGREEMENT
+        && let Some((probe, mut direction)) = near.with_shaken_parameters(problem, random)?
+    {
+        let sign = probe.parameter_gradient[index].signum();
+        direction.iter_mut().enumerate().for_each(|(i, length)| *length *= sign * f64::from(i == index));
+        if let Slope::Contradicted(share) = test_slope(problem, &probe, Line::Parameters(&direction))? {
+            let message = format!(
+                "no step lowers f: its slope in entry {index} of the parameters is {share:.3} times what their gradient says, so that gradient is wrong; test it with crfdr_check_gradient"
+            );
+            ensure!(share > HARMLESS_SHARE, BadGradient, "{message}");
+            return Ok(message);
+        }
+    }
+    Ok(OBSTACLE.into())
+}
+
 fn ensure_function_of_product(problem: &mut Problem, probe: &Probe) -> Flow<()> {
     ensure!(
         !depends_on_factors(problem, probe)?.is_yes(),
@@ -149,15 +172,30 @@ fn ensure_function_of_product(problem: &mut Problem, probe: &Probe) -> Flow<()> 
     Ok(())
 }
 
-/// The relative difference between the gradient and finite differences of f near `point`.
-pub fn check_gradient(problem: &mut Problem, point: &Point, seed: u64) -> Flow<f64> {
+/// The relative difference between the gradient and finite differences of f near `point`. Where f
+/// has parameters, with a message that says which part is wrong.
+pub fn check_gradient(problem: &mut Problem, point: &Point, seed: u64) -> Flow<(f64, Option<String>)> {
     let size = natural_size(problem, point)?;
     let mut random = Random::new(seed);
-    let Some(probe) = Probe::near(problem, point, size, &mut random)? else {
+    let Some(probe) = Probe::near(problem, point, &point.parameters, size, &mut random)? else {
         return Err(problem.broken_gradient.take().unwrap_or_else(no_room).into());
     };
     ensure_function_of_product(problem, &probe)?;
-    Ok(gradient_error(problem, &probe, &mut random)?.ok_or_else(no_room)?)
+    let of_matrix = gradient_error(problem, &probe, &mut random)?.ok_or_else(no_room)?;
+    if !problem.has_parameters() {
+        return Ok((of_matrix, None));
+    }
+    let (of_parameters, index) = parameter_error(problem, &probe, &mut random)?.ok_or_else(no_room)?;
+    let finding = match (of_matrix > AGREEMENT, of_parameters > AGREEMENT) {
+        (false, false) => "both gradients agree with f".to_owned(),
+        (true, false) => "the gradient for X is wrong".to_owned(),
+        (false, true) => format!("the gradient for the parameters is wrong, in entry {index}"),
+        (true, true) => format!("the gradient for X is wrong, and so is that for the parameters, in entry {index}"),
+    };
+    let message = format!(
+        "{finding}: the relative difference is {of_matrix:.1e} for X, and {of_parameters:.1e} for the parameters"
+    );
+    Ok((of_matrix.max(of_parameters), Some(message)))
 }
 
 fn no_room() -> Error {

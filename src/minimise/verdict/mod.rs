@@ -3,6 +3,7 @@
 
 mod answer;
 mod conclusion;
+mod feasibility;
 mod noise;
 mod runaway;
 mod scale;
@@ -14,8 +15,9 @@ mod unbounded;
 
 pub use answer::Verdict;
 pub use conclusion::{Standstill, check_gradient};
+pub use feasibility::Feasibility;
 pub use runaway::{Occasion, no_minimiser};
 pub use scale::Scale;
-pub use settling::{Demand, demand};
-pub use stationarity::{NormProof, is_stationary};
-pub use unbounded::Divergence;
+pub use settling::{Demand, demand, small_gap};
+pub use stationarity::{NormProof, is_stationary, lower_bound, measured_stationarity};
+pub use unbounded::{Divergence, follow_ray};

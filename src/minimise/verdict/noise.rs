@@ -2,9 +2,9 @@
 
 use super::answer::Verdict;
 use crate::error::Flow;
-use crate::geometry::Iterate;
-use crate::linalg::{Pair, Random, Svd, Tall};
-use crate::objective::Problem;
+use crate::geometry::{Iterate, Point};
+use crate::linalg::{Pair, Random, Tall};
+use crate::objective::{Parameters, Problem};
 
 /// The distances over which the gradient is compared, as shares of X: one that single precision
 /// resolves well, one that it barely resolves, and those that only doubles resolve.
@@ -26,9 +26,9 @@ pub fn spread_of_values(problem: &mut Problem, at: &Iterate) -> Flow<f64> {
     let mut products = Pair::zeros(problem.shape, at.rank());
     let mut values = Vec::new();
     for _ in 0..REPEATS {
-        values.push(problem.insist(|problem| problem.evaluate(&x, &mut products, None))?[0]);
+        values.push(problem.insist(|problem| problem.evaluate(&x, &at.point.parameters, &mut products, None))?[0]);
         // A callback may remember its latest point.
-        problem.value(&x.clone().scaled(1.0 - MARGINAL))?;
+        problem.value(&x.clone().scaled(1.0 - MARGINAL), &at.point.parameters)?;
     }
     Ok(values.iter().map(|value| (value - values[0]).abs()).fold(0.0, f64::max))
 }
@@ -41,14 +41,20 @@ struct Roughness {
 
 impl Roughness {
     /// Over this `distance` on each side of the factors `x`, where the gradient is `middle`.
-    fn over(problem: &mut Problem, x: &Pair, middle: &Tall, distance: f64) -> Flow<Option<Self>> {
+    fn over(
+        problem: &mut Problem,
+        x: &Pair,
+        parameters: &Parameters,
+        middle: &Tall,
+        distance: f64,
+    ) -> Flow<Option<Self>> {
         let mut random = Random::new(0);
         let mut direction = x.left.clone();
         direction.update(|_, _, entry| distance * entry * random.draw());
         let mut at = |sign: f64| {
             let mut moved = x.clone();
             moved.left.add(sign, &direction);
-            gradient_at(problem, moved)
+            gradient_at(problem, moved, parameters)
         };
         let (Some(ahead), Some(behind)) = (at(1.0)?, at(-1.0)?) else {
             return Ok(None);
@@ -66,21 +72,21 @@ impl Roughness {
     }
 }
 
-fn gradient_at(problem: &mut Problem, mut x: Pair) -> Flow<Option<Tall>> {
+fn gradient_at(problem: &mut Problem, mut x: Pair, parameters: &Parameters) -> Flow<Option<Tall>> {
     let mut gradient = Pair::zeros(x.shape(), x.columns());
     problem.traits.structure.tie(&mut x);
-    Ok(problem.evaluate(&x, &mut gradient, None)?.map(|_| gradient.left))
+    Ok(problem.evaluate(&x, parameters, &mut gradient, None)?.map(|_| gradient.left))
 }
 
 /// Whether the gradient near `point` is as rough as single precision leaves it. Such a gradient is
 /// smooth over long distances and rough over short ones. With a barrier it is the other way round,
 /// and a kink is rough over all.
-pub fn is_single_precision(problem: &mut Problem, point: &Svd) -> Flow<Verdict> {
+pub fn is_single_precision(problem: &mut Problem, point: &Point) -> Flow<Verdict> {
     let x = problem.factors(point);
-    let Some(middle) = gradient_at(problem, x.clone())? else {
+    let Some(middle) = gradient_at(problem, x.clone(), &point.parameters)? else {
         return Ok(Verdict::Undecided);
     };
-    let mut over = |distance| Roughness::over(problem, &x, &middle, distance);
+    let mut over = |distance| Roughness::over(problem, &x, &point.parameters, &middle, distance);
     let Some(marginal) = over(MARGINAL)? else {
         return Ok(Verdict::Undecided);
     };

@@ -31,7 +31,11 @@ pub fn no_minimiser(
     goal: &Goal,
     occasion: Occasion,
 ) -> Flow<Option<(Ending, usize)>> {
-    if !problem.traits.is_general() || problem.penalty.is_any() || problem.is_shared() {
+    if !problem.traits.is_general()
+        || problem.traits.is_constrained()
+        || problem.penalty.is_any()
+        || problem.is_shared()
+    {
         return Ok(None);
     }
     // Lines that grow may be on the way to a minimum, until neither steps nor searches get anywhere.
@@ -82,7 +86,7 @@ fn keeps_falling(problem: &mut Problem, at: &Iterate, suspects: &Suspects) -> Fl
             suspects.separated[side].iter().for_each(|&line| factors[line] = stretch);
             x[side].scale_rows(&factors);
         }
-        match problem.value(&x)? {
+        match problem.value(&x, &at.point.parameters)? {
             Some(value) if value <= before + noise => before = value,
             Some(_) => return Ok(Verdict::No),
             None => return Ok(Verdict::Undecided),

@@ -23,6 +23,8 @@ const FAINT_REST: f64 = 1e-8;
 const OFFSET_RANK: usize = 2;
 /// No test asks for less than this share of the scale.
 const ROUNDING: f64 = 1e-14;
+/// The duality gap of an exact fit is never small beside its value, and asks for this share.
+const GAP_ROUNDING: f64 = 1e-12;
 /// What is left is no longer the iteration's own error once its tangent share is below this.
 const STALLED_SHARE: f64 = 1e-2;
 /// It is noise if a sketch of this many columns and steps falls off gently: by less than the first
@@ -42,6 +44,9 @@ pub struct Demand {
 
 /// That of the strictest test.
 pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal, activity: Activity) -> Flow<Demand> {
+    if problem.traits.is_constrained() {
+        return Ok(small_gap(at, goal));
+    }
     let mixes_lines = activity.mixes_lines;
     let stationarity = at.stationarity(goal.bound);
     let mut strictest = Demand { level: f64::INFINITY, cause: "" };
@@ -87,6 +92,16 @@ pub fn demand(problem: &mut Problem, at: &Iterate, goal: &Goal, activity: Activi
         }
     }
     Ok(strictest)
+}
+
+/// Constraints make f far stiffer in some directions than in others, so the size of a step is not
+/// known. But where f is convex, stationarity times the nuclear norm of X bounds its error.
+pub fn small_gap(at: &Iterate, goal: &Goal) -> Demand {
+    let level = SMALL * at.value.abs() / at.point.sigma.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    Demand {
+        level: level.max(GAP_ROUNDING * goal.gradient_scale),
+        cause: "the duality gap is not small beside the value",
+    }
 }
 
 /// The preconditioner's step over the smallest singular value. It replaces the other tests, which

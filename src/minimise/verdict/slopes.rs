@@ -4,7 +4,7 @@ use super::answer::Verdict;
 use crate::error::Flow;
 use crate::geometry::FreeFactors;
 use crate::linalg::{Operator, Random, Scalar, Side, Tall, norm};
-use crate::objective::{Difference, Probe, Problem, Storage};
+use crate::objective::{Difference, Line, Probe, Problem};
 
 /// The first step of a series of differences, over the length of the factor.
 const FIRST_STEP: f64 = 1e-2;
@@ -40,15 +40,14 @@ fn are_steady(three: &[Difference]) -> bool {
     three.iter().all(|each| is_above_rounding(each, last) && (each.slope() - last).abs() <= STEADY * last.abs())
 }
 
-/// Tests the gradient along itself, in the factor on `side`.
-pub fn test_slope(problem: &mut Problem, probe: &Probe, side: Side) -> Flow<Slope> {
-    let direction = probe.steepest(side);
-    let claimed = probe.gradient[side].dot(&direction);
+/// Tests the gradient along a `line` that does not go downhill.
+pub fn test_slope(problem: &mut Problem, probe: &Probe, line: Line) -> Flow<Slope> {
+    let claimed = probe.claimed(line);
     if claimed == 0.0 {
         return Ok(Slope::Undecided);
     }
     let agrees = |difference: &Difference| (difference.slope() - claimed).abs() <= AGREEMENT * claimed;
-    let differences = probe.differences(problem, side, &direction, FIRST_STEP, |all| all.last().is_some_and(agrees))?;
+    let differences = probe.differences(problem, line, FIRST_STEP, |all| all.last().is_some_and(agrees))?;
     if differences.last().is_some_and(agrees) {
         return Ok(Slope::BorneOut);
     }
@@ -114,7 +113,7 @@ pub fn fitting_variant(problem: &mut Problem, probe: &Probe, random: &mut Random
     let mut measured = Vec::new();
     for direction in &directions {
         let has_converged = |all: &[Difference]| all.last_chunk::<3>().is_some_and(|three| are_steady(three));
-        let differences = probe.differences(problem, Side::Left, direction, FIRST_STEP, has_converged)?;
+        let differences = probe.differences(problem, Line::Factor(Side::Left, direction), FIRST_STEP, has_converged)?;
         if !has_converged(&differences) {
             return Ok(None);
         }
@@ -124,7 +123,7 @@ pub fn fitting_variant(problem: &mut Problem, probe: &Probe, random: &mut Random
     let point = problem.variety().point(problem.context, &probe.x)?;
     let variants = [Variant::Itself, Variant::Conjugate, Variant::Transpose, Variant::ConjugateTranspose];
     let variants = Vec::from_iter(variants.into_iter().filter(|variant| variant.applies(problem)));
-    let Some(mut gradient) = problem.gradient_at_factors(&point)? else {
+    let Some(mut gradient) = problem.gradient_at_factors(&point, &probe.parameters)? else {
         return Ok(None);
     };
     for variant in variants {
@@ -151,7 +150,7 @@ pub fn fitting_variant(problem: &mut Problem, probe: &Probe, random: &mut Random
 /// Whether a function of the factors differs between factors that have the same product. One that
 /// does not has L' dL = dR' R. A wrong gradient breaks that too, so the values have to bear it out.
 pub fn depends_on_factors(problem: &mut Problem, probe: &Probe) -> Flow<Verdict> {
-    if problem.traits.storage != Storage::Products {
+    if !problem.traits.takes_factors() {
         return Ok(Verdict::No);
     }
     let pool = &problem.context.pool;
@@ -173,7 +172,8 @@ pub fn depends_on_factors(problem: &mut Problem, probe: &Probe) -> Flow<Verdict>
         same.left = same.left.scaled(2.0);
         same.right = same.right.scaled(0.5);
     }
-    let (Some(again), Some(other)) = (problem.value(x)?, problem.value(&same)?) else {
+    let (Some(again), Some(other)) = (problem.value(x, &probe.parameters)?, problem.value(&same, &probe.parameters)?)
+    else {
         return Ok(Verdict::Undecided);
     };
     let noise = (again - probe.value).abs() + ROUNDING * again.abs();

@@ -1,6 +1,6 @@
 //! Whether f is unbounded below.
 
-use crate::error::Flow;
+use crate::error::{Flow, error};
 use crate::geometry::Iterate;
 use crate::linalg::Svd;
 use crate::method::Goal;
@@ -30,11 +30,14 @@ impl Divergence {
         }
     }
 
+    fn has_plunged(&self, at: &Iterate) -> bool {
+        self.first_value.is_some_and(|first| at.value < -ENDLESS_FALL * first)
+    }
+
     /// For a point that is not stationary, and that no step improves. An f that falls along a curve
     /// ends so, where rounding can no longer follow the curve.
     pub fn check_standstill(&self, at: &Iterate, goal: &Goal) -> Flow<()> {
-        let has_plunged = self.first_value.is_some_and(|first| at.value < -ENDLESS_FALL * first);
-        match has_plunged && !goal.trusts(at.stationarity(goal.bound)) {
+        match self.has_plunged(at) && !goal.trusts(at.stationarity(goal.bound)) {
             true => Err(unbounded(at.value).into()),
             false => Ok(()),
         }
@@ -45,11 +48,21 @@ impl Divergence {
         if size > LARGEST_SIZE {
             return Err(unbounded(at.value).into());
         }
+        if let Some(index) = at.point.parameters.iter().position(|x| x.abs() > LARGEST_SIZE)
+            && self.has_plunged(at)
+        {
+            return Err(error!(
+                Unbounded,
+                "f is unbounded below: it fell to {:.3e} as entry {index} of the parameters grew; give that a bound",
+                at.value
+            )
+            .into());
+        }
         if self.tested_size == 0.0 {
             self.tested_size = size;
         }
         // The built-in losses are never negative.
-        if size > RETEST_GROWTH * self.tested_size && problem.traits.is_callback() {
+        if size > RETEST_GROWTH * self.tested_size && problem.traits.is_callback() && !problem.traits.is_constrained() {
             self.tested_size = size;
             for count in [1, usize::MAX] {
                 follow_ray(problem, at, count)?;
@@ -61,13 +74,13 @@ impl Divergence {
 
 /// An error if f falls by no less each time that the first `count` singular values grow a
 /// thousandfold, until they near the end of the doubles.
-fn follow_ray(problem: &mut Problem, at: &Iterate, count: usize) -> Flow<()> {
+pub fn follow_ray(problem: &mut Problem, at: &Iterate, count: usize) -> Flow<()> {
     let mut point = Svd::clone(&at.point);
     let mut value = at.value;
     let mut fall = 0.0;
     while point.top() < LARGEST_SIZE {
         point = point.stretched(STRIDE, count);
-        match problem.value(&problem.factors(&point))? {
+        match problem.value(&problem.factors(&point), &at.point.parameters)? {
             Some(next) if value - next > STEADY_FALL * fall => (value, fall) = (next, value - next),
             None if problem.found.met_minus_infinity && fall > 0.0 => break,
             _ => return Ok(()),

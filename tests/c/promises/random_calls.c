@@ -77,6 +77,30 @@ static crfdr_error set_any_choice(crfdr_solver *s) {
     return error;
 }
 
+// Whether a sequence also draws constraints and linear objectives.
+static int draws_constraints;
+
+static crfdr_error constraint_call(crfdr_solver *s, const int64_t *rows, const int64_t *cols, const double *numbers) {
+    enum { MOST_CONSTRAINTS = 3 };
+    int constraints = below(MOST_CONSTRAINTS + 1);
+    int64_t which[9];
+    double lower[MOST_CONSTRAINTS], upper[MOST_CONSTRAINTS];
+    for (int k = 0; k < 9; k++) which[k] = below(60) ? k % (constraints + !constraints) : constraints;
+    for (int c = 0; c < MOST_CONSTRAINTS; c++) {
+        lower[c] = below(10) ? normal(&state) : odd_number();
+        upper[c] = below(2) ? lower[c] : below(10) ? INFINITY : odd_number();
+    }
+    switch (below(6)) {
+    case 0: return crfdr_set_linear_objective(s, below(11) - 1, rows, cols, !below(8), numbers);
+    case 1: return crfdr_set_number(s, "unit_diagonal", below(4));
+    case 2: return crfdr_set_number(s, "trace", odd_number());
+    case 3: return crfdr_get_multipliers(s, lower);
+    default:
+        return crfdr_set_constraints(s, constraints, constraints ? below(11) - 1 : 0, which, rows, cols, !below(8),
+                                     numbers, lower, upper);
+    }
+}
+
 static crfdr_error random_call(crfdr_solver *s, problem *p) {
     static const char *const choices[][2] = {{"cone", "entry"},   {"cone", "column"},   {"direction", "combined"},
                                              {"loss", "huber"},   {"loss", "logistic"}, {"loss", "squared"},
@@ -86,6 +110,7 @@ static crfdr_error random_call(crfdr_solver *s, problem *p) {
     for (int k = 0; k < 81 * parts_of(p->structure); k++)
         numbers[k] = below(150) ? normal(&state) : odd_number(), more[k] = below(150) ? uniform(&state) : odd_number();
     for (int k = 0; k < 9; k++) rows[k] = below(p->m + !below(20)), cols[k] = below(p->n) - !below(40);
+    if (draws_constraints && !below(4)) return constraint_call(s, rows, cols, numbers);
     const char *option = crfdr_option_name(below(23));
     int choice = below(8);
     switch (below(14)) {
@@ -190,7 +215,19 @@ static void the_same_holds_under_every_option_and_structure(void) {
     }
 }
 
+static void the_same_holds_under_constraints(void) {
+    int sequences = sequence_count() / 3;
+    draws_all_options = draws_constraints = 1;
+    list_options();
+    for (crfdr_structure structure = 0; structure < STRUCTURES; structure++) {
+        tally seen = {0, 0};
+        for (int seed = 0; seed < sequences; seed++) run_sequence(seed, structure, &seen);
+        CHECK(seen.converged > sequences / 2 && seen.refused > sequences);
+    }
+    draws_constraints = 0;
+}
+
 int main(int argc, char **argv) {
     return RUN_TESTS(argc, argv, TEST(any_sequence_keeps_a_valid_point_and_a_failed_call_changes_nothing),
-                     TEST(the_same_holds_under_every_option_and_structure));
+                     TEST(the_same_holds_under_every_option_and_structure), TEST(the_same_holds_under_constraints));
 }

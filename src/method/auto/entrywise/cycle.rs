@@ -16,7 +16,7 @@ use crate::method::auto::steps::pace::Pace;
 use crate::method::auto::steps::plan::CycleEnd;
 use crate::method::contract::{Candidate, Snapshot};
 use crate::method::goal::Goal;
-use crate::objective::{Penalty, Problem};
+use crate::objective::{Parameters, Penalty, Problem};
 use crate::runtime::Context;
 
 /// A new record counts as a gain if it is lower by this share.
@@ -323,7 +323,7 @@ impl Steps for EntrywiseCycle {
 
 /// The smooth part, a nuclear penalty if it has a knee, and the squared norm of the gradient of f.
 fn evaluate(problem: &mut Problem, x: &Pair, gradient: &mut Pair) -> Flow<Option<[f64; 3]>> {
-    let totals = problem.evaluate(x, gradient, None)?;
+    let totals = problem.evaluate(x, &Parameters::NONE, gradient, None)?;
     Ok(totals.map(|[smooth, squares]| match problem.penalty.is_convex() {
         true => [smooth, 0.0, squares],
         false => [smooth, problem.penalty.kink_on_factors(&problem.context.pool, x, gradient), squares],

@@ -1,17 +1,20 @@
 //! One cycle of general steps: L-BFGS on the factors, with a long memory and a metric.
 
+mod direction;
 mod learning;
 
 use super::evenness::Evenness;
 use super::experience::{Experience, WINDOW};
-use super::factor_iterate::{FactorIterate, tangent_norm};
-use super::memory::{Memory, Secant};
-use super::metric::{GramSolve, Grams, SHARED, callers_solve};
+use super::factor_iterate::{FactorIterate, Move};
+use super::memory::{Memory, Secant, Vector};
+use super::metric::SHARED;
+use super::parameter_steps::ParameterSteps;
 use super::plateau::Plateau;
 use super::probes::Probes;
+use super::slack_guide::SlackGuide;
 use crate::error::{Error, Flow};
 use crate::geometry::{FreeFactors, Point};
-use crate::linalg::{Pair, Side, Svd};
+use crate::linalg::{Pair, Side};
 use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED, STRETCH};
 use crate::method::auto::steps::contract::{NUCLEAR_STALL, Steps};
 
@@ -22,8 +25,6 @@ use crate::method::goal::Goal;
 use crate::objective::{Penalty, Problem, new_identity};
 use crate::runtime::Context;
 
-/// The damping of the Gram matrices, over the length of a gradient step.
-const DAMPING: f64 = 0.4;
 /// The steps have settled once one promises this share of X's squared norm in the metric.
 const SETTLED_PROMISE: f64 = 1e-10;
 /// An f that needs a learned metric has soft directions, which that metric may still understate.
@@ -33,6 +34,10 @@ const LEARNED_PROMISE: f64 = 1e-12;
 const LAST_DIGIT: f64 = 0.01;
 /// The most steps of a cycle whose end costs many calls.
 const DEAR_STEPS: usize = 300;
+
+/// Parameters get this many steps at X = 0, and more while f is quadratic along each to the next share.
+const LONE_STEPS: usize = 2;
+const QUADRATIC: f64 = 1e-3;
 
 /// The first guess at the Hessian.
 #[derive(Clone, Copy, PartialEq)]
@@ -50,10 +55,19 @@ pub enum Lesson {
     RecentGain(f64),
 }
 
+/// The latest step times its change in the gradient.
+#[derive(Clone, Copy)]
+struct Curvature {
+    whole: f64,
+    of_parameters: f64,
+}
+
 pub struct GeneralCycle {
     known: Experience,
     /// Whether the metric is the caller's preconditioner.
     is_callers: bool,
+    /// Where it takes the place of the metric.
+    guide: Option<SlackGuide>,
     may_learn: bool,
     penalty: Penalty,
     /// What the nuclear penalty adds to the curvature of the weakest column.
@@ -67,9 +81,10 @@ pub struct GeneralCycle {
     /// Room for the solve in the middle of the recursion.
     solved: Pair,
     scratch: Pair,
+    parameters: ParameterSteps,
     memory: Memory,
-    /// The latest step times its change, until `scale` has been fitted to it.
-    curvature: Option<f64>,
+    /// Until the scales have been fitted to it.
+    curvature: Option<Curvature>,
     sides: &'static [Side],
     /// The multiple of the metric that the recursion starts from.
     scale: f64,
@@ -93,28 +108,45 @@ pub struct GeneralCycle {
 impl GeneralCycle {
     pub fn open(
         problem: &mut Problem,
-        start: &Svd,
+        start: &Point,
         may_grow: bool,
         known: &Experience,
         guess: FirstGuess,
         pace: Pace,
     ) -> Flow<Option<Self>> {
-        let watches_rank = problem.penalty.is_smooth() && may_grow;
+        // A dual slack stays large, and so tells nothing of the rank. The test of convergence looks at its eigenvalues.
+        let may_grow = may_grow && (!problem.traits.has_dual_slack() || start.rank() == 0);
+        // At X = 0 the gradient stays as it is once the parameters have taken up what they can, under any penalty.
+        let watches_rank = (problem.penalty.is_smooth() || start.rank() == 0) && may_grow;
         // A gradient that was Hermitian at zero need not be so here, which the look at it tells.
         let may_spare_products =
             problem.variety().free_factors() == FreeFactors::One && problem.traits.pays_for_each_product();
         let hold = (watches_rank || may_spare_products).then(new_identity);
-        let Some(now) = FactorIterate::of(problem, &known.metric, start, hold)? else {
+        let Some(mut now) = FactorIterate::of(problem, &known.metric, start, hold)? else {
             return Ok(None);
         };
+        let guide = SlackGuide::new(problem, now.tangent)?;
+        let mut known = known.clone();
+        if guide.is_some() && known.metric.is_learned() {
+            known.metric = Default::default();
+            return Self::open(problem, start, may_grow, &known, guess, pace);
+        }
         let residual = hold.map(|identity| now.residual(problem, identity)).transpose()?;
+        now.measure_parameters(problem)?;
+        let scale = match guess {
+            FirstGuess::Callers => SHARED,
+            _ if guide.is_some() => 1.0,
+            FirstGuess::Own { curvature, .. } => known.scale.unwrap_or(1.0 / curvature),
+        };
+        let parameters = ParameterSteps::new(problem, &now, scale);
         let sides = problem.traits.structure.sides();
-        let doubles: usize = sides.iter().map(|&side| now.x[side].data().len()).sum();
+        let doubles = now.parameters.len() + sides.iter().map(|&side| now.x[side].data().len()).sum::<usize>();
         let pairs = Memory::capacity(doubles, problem.costs.call(now.rank()));
         Ok(Some(Self {
-            known: known.clone().starting_at(start),
             is_callers: guess == FirstGuess::Callers,
-            may_learn: matches!(guess, FirstGuess::Own { may_learn: true, .. }),
+            may_learn: matches!(guess, FirstGuess::Own { may_learn: true, .. })
+                && !problem.traits.is_linear
+                && now.rank() > 0,
             penalty: problem.penalty,
             ridge: problem.penalty.slope(start.sigma.last().copied().unwrap_or(0.0)),
             calmest: None,
@@ -122,13 +154,11 @@ impl GeneralCycle {
             direction: now.x.clone(),
             solved: now.x.clone(),
             scratch: if problem.penalty.is_smooth() { Pair::zeros(problem.shape, 0) } else { now.x.clone() },
-            memory: Memory::new(&now.x, sides, pairs),
+            memory: Memory::new(Vector { factors: &now.x, parameters: &parameters.direction }, sides, pairs),
+            parameters,
             curvature: None,
             sides,
-            scale: match guess {
-                FirstGuess::Callers => SHARED,
-                FirstGuess::Own { curvature, .. } => known.scale.unwrap_or(1.0 / curvature),
-            },
+            scale,
             pace,
             probes: None,
             contest: None,
@@ -144,6 +174,8 @@ impl GeneralCycle {
             first_tangent: now.tangent,
             step: 0.0,
             now,
+            guide,
+            known: known.starting_at(start),
         }))
     }
 
@@ -156,7 +188,7 @@ impl GeneralCycle {
         if self.is_callers {
             return Lesson::RecentGain(self.values[3 * self.values.len() / 4] - self.now.value);
         }
-        self.known.scale = Some(self.scale).filter(|scale| scale.is_normal());
+        self.known.scale = Some(self.scale).filter(|scale| scale.is_normal() && self.now.rank() > 0);
         // A trial that was cut short has shown nothing.
         if self.contest.is_some() {
             self.known.exchange();
@@ -169,42 +201,12 @@ impl GeneralCycle {
 
     /// The derivative of the objective along `self.direction`, where the gradient is that of `at`.
     fn slope_at(&self, at: &FactorIterate) -> f64 {
-        let moved_factors = 2.0 / self.sides.len() as f64;
-        moved_factors * self.sides.iter().map(|&side| at.gradient[side].dot(&self.direction[side])).sum::<f64>()
+        self.factor_slope_at(at) + self.parameters.slope_at(at)
     }
 
-    /// Finds the quasi-Newton step, or says why there is none.
-    fn find_direction(&mut self, problem: &mut Problem) -> Flow<Option<CycleEnd>> {
-        let pool = &problem.context.pool;
-        let z = self.now.z();
-        let gradient = &self.now.gradient;
-        self.memory.first_loop(pool, gradient, &mut self.direction);
-        if self.is_callers {
-            if let Err(flaw) = callers_solve(problem, z, &self.direction, &mut self.solved)? {
-                return Ok(Some(CycleEnd::Flawed(flaw)));
-            }
-        } else {
-            let Some(grams) = Grams::of(pool, problem.traits.structure, z) else { return Ok(Some(CycleEnd::Stuck)) };
-            let tangent = match self.known.metric.is_learned() {
-                true => tangent_norm(self.sides, |side| gradient[side].column_norms(), &grams.norms),
-                false => self.now.tangent,
-            };
-            let solve = GramSolve::new(
-                pool,
-                z,
-                &self.known.metric,
-                grams,
-                DAMPING * self.scale * tangent,
-                &self.evenness,
-                self.scale * self.ridge,
-            );
-            if let Some(curvature) = self.curvature.take() {
-                self.scale = curvature / solve.energy(pool, &self.trial.gradient, &mut self.solved, &mut self.scratch);
-            }
-            solve.apply(pool, &self.direction, &mut self.solved, &mut self.scratch);
-        }
-        self.memory.second_loop(pool, self.scale, &self.solved, &mut self.direction);
-        Ok(None)
+    fn factor_slope_at(&self, at: &FactorIterate) -> f64 {
+        let moved_factors = 2.0 / self.sides.len() as f64;
+        moved_factors * self.sides.iter().map(|&side| at.gradient[side].dot(&self.direction[side])).sum::<f64>()
     }
 
     /// Moves the trial along the direction until it is acceptable. Returns whether it became so.
@@ -212,8 +214,13 @@ impl GeneralCycle {
         let mut search = Backtracking::new(slope, goal.noise(self.now.value));
         let is_trusted = goal.trusts(self.now.tangent);
         while search.goes_on() {
-            let is_inside =
-                self.trial.move_to(problem, &self.known.metric, &self.now, search.step, &self.direction, hold)?;
+            let is_inside = match self.parameters.moved(problem, &self.now, search.step) {
+                Some(parameters) => {
+                    let next = Move { step: search.step, direction: &self.direction, parameters };
+                    self.trial.move_to(problem, &self.known.metric, &self.now, next, hold)?
+                }
+                None => false,
+            };
             let change = is_inside.then_some(self.trial.value - self.now.value);
             let has_flattened = || {
                 // A step that is merely short counts only once f has borne the gradient out.
@@ -241,30 +248,39 @@ impl GeneralCycle {
         }
         self.values.push(self.trial.value);
         self.known.steps += 1;
+        let parameter_bend = self.parameters.arrive(problem, &self.now, &self.trial, self.step);
         std::mem::swap(&mut self.now, &mut self.trial);
         for &side in self.sides {
             self.solved[side].set_sum(&self.now.gradient[side], -1.0, &self.trial.gradient[side]);
             std::mem::swap(&mut self.solved[side], &mut self.trial.gradient[side]);
         }
         let change = &self.trial.gradient;
-        let bend = self.slope_at(&self.trial);
+        let bend = self.factor_slope_at(&self.trial) + parameter_bend;
         let best_length = -self.step * slope / bend;
         let mut secant = None;
         if best_length.is_normal() && best_length > 0.0 {
             let curvature = self.step * bend * self.sides.len() as f64 / 2.0;
             if self.memory.is_empty() {
                 self.scale *= best_length;
+                self.parameters.rescale(best_length);
             }
-            if problem.variety().free_factors() == FreeFactors::One && !self.is_callers && self.now.rank() > 1 {
+            if problem.variety().free_factors() == FreeFactors::One
+                && !self.is_callers
+                && self.guide.is_none()
+                && self.now.rank() > 1
+            {
                 let steps = self.direction.left.gram(pool, &self.direction.left).scaled(self.step.powi(2));
                 self.evenness.note(steps, change.left.gram(pool, &change.left), curvature);
             }
-            self.curvature = Some(curvature);
-            secant = Some(Secant { direction: &self.direction, length: self.step, change, curvature });
+            self.curvature = Some(Curvature { whole: curvature, of_parameters: curvature * parameter_bend / bend });
+            let direction = Vector { factors: &self.direction, parameters: &self.parameters.direction };
+            let change = Vector { factors: change, parameters: &self.parameters.change };
+            secant = Some(Secant { direction, length: self.step, change, curvature });
         } else {
             self.scale *= STRETCH;
+            self.parameters.rescale(STRETCH);
         }
-        self.memory.absorb(pool, secant, &self.now.gradient);
+        self.memory.absorb(pool, secant, Vector { factors: &self.now.gradient, parameters: &self.parameters.gradient });
     }
 
     /// The factors in the variables of the metric.
@@ -296,6 +312,17 @@ impl GeneralCycle {
         Ok(std::mem::replace(plateau, next).is_reached(&next))
     }
 
+    /// At X = 0, after a step that set out with this `slope`. Parameters in which f is quadratic, such as a mean, are
+    /// fitted in full. Others may be variances, which would take up what X should explain, and get only a few steps.
+    fn has_fitted_enough(&self, slope: f64) -> bool {
+        if self.now.rank() > 0 || !self.may_grow || self.steps() < LONE_STEPS {
+            return false;
+        }
+        let change = self.now.value - self.trial.value;
+        let if_quadratic = self.step * (slope + self.slope_at(&self.now)) / 2.0;
+        (change - if_quadratic).abs() > QUADRATIC * change.abs()
+    }
+
     fn stuck(&mut self, goal: &Goal) -> CycleEnd {
         // A learned metric that yields next to no step, far from a solution, is wrong.
         self.has_metric_failed = self.pace.steps() < WINDOW && !goal.trusts(self.now.tangent) && self.may_learn;
@@ -319,7 +346,7 @@ impl GeneralCycle {
         let has_settled = || {
             let settled = if self.known.learned().is_some() { LEARNED_PROMISE } else { SETTLED_PROMISE };
             let squares: f64 = self.z(problem).term_norms().iter().map(|x| x * x).sum();
-            !goal.settles || self.is_callers || promise * self.scale <= settled * squares
+            !goal.settles || self.is_callers || rank == 0 || promise * self.scale <= settled * squares
         };
         if (self.stationarity() <= goal.tolerance && has_settled()) || self.now.value <= goal.target_value {
             return Ok(Some(CycleEnd::Reached));
@@ -329,8 +356,9 @@ impl GeneralCycle {
             return Ok(Some(self.stuck(goal)));
         }
         if !self.is_callers
+            && rank > 0
             && self.pace.steps().is_multiple_of(WINDOW)
-            && self.known.is_fading(&self.now.point(problem.context)?)
+            && self.known.is_fading(&*self.now.point(problem.context)?)
         {
             return Ok(Some(CycleEnd::Fading));
         }
@@ -364,7 +392,7 @@ impl GeneralCycle {
 
 impl Steps for GeneralCycle {
     fn name(&self) -> &'static str {
-        match (self.is_callers, &self.probes, self.known.metric.is_learned()) {
+        match (self.is_callers || self.guide.is_some(), &self.probes, self.known.metric.is_learned()) {
             (true, ..) => "preconditioned L-BFGS",
             (_, Some(_), _) => "probe",
             (_, _, true) => "L-BFGS, learned metric",
@@ -389,7 +417,24 @@ impl Steps for GeneralCycle {
             return Ok(Some(self.stuck(goal)));
         }
         self.arrive(problem, slope, noise);
-        self.ending(problem, goal, -slope, hold)
+        if let Some(guide) = &mut self.guide
+            && !guide.follow(problem, self.now.tangent)?
+        {
+            return Ok(Some(CycleEnd::Stuck));
+        }
+        if self.has_fitted_enough(slope) {
+            return Ok(Some(CycleEnd::Exhausted));
+        }
+        let ending = self.ending(problem, goal, -slope, hold)?;
+        if ending.is_none() && self.now.measure_parameters(problem)? {
+            self.parameters.renew(problem, &self.now);
+            self.memory.absorb(
+                &problem.context.pool,
+                None,
+                Vector { factors: &self.now.gradient, parameters: &self.parameters.gradient },
+            );
+        }
+        Ok(ending)
     }
 
     fn snapshot(&self, problem: &Problem, _: &Goal) -> Snapshot {
@@ -405,7 +450,7 @@ impl Steps for GeneralCycle {
     fn best(&self, context: &Context) -> Result<Option<Candidate>, Error> {
         let point = self.now.point(context)?;
         let value = self.now.smooth + self.penalty.on_spectrum(&point.sigma);
-        Ok(Some(Candidate { point: Point::new(point), value, step: self.step }))
+        Ok(Some(Candidate { point, value, step: self.step }))
     }
 
     fn is_long(&self) -> bool {

@@ -1,11 +1,12 @@
 //! What the general steps of one solve have found out about f, and when they probe for more.
 
-use super::factor_iterate::FactorIterate;
+use super::factor_iterate::{FactorIterate, Move};
 use super::fit::Response;
 use super::metric::Metric;
 use super::probes::{DISTANCE, Outlay, Probes};
 use super::series::Depth;
 use crate::error::Flow;
+use crate::geometry::Point;
 use crate::linalg::{Pair, Random, Svd};
 
 use crate::method::auto::steps::plan::{FADING, WEAK_SHARE};
@@ -150,7 +151,7 @@ impl Experience {
 
     /// Whether f may have local minima at the rank of `point`, judged by two evaluations. Its
     /// curvature along the strongest column of Y is then far from the same in all directions.
-    pub fn is_rugged(&self, problem: &mut Problem, point: &Svd) -> Flow<bool> {
+    pub fn is_rugged(&self, problem: &mut Problem, point: &Point) -> Flow<bool> {
         let Some(here) = FactorIterate::of(problem, &self.metric, point, None)? else {
             return Ok(false);
         };
@@ -160,7 +161,13 @@ impl Experience {
         let moves = self.random.clone().block_of(scalar, rows, 1).scaled(length);
         let direction = Pair::from_fn(|_| moves.resized(here.rank()));
         let mut there = here.clone();
-        if !there.move_to(problem, &self.metric, &here, 1.0, &direction, None)? {
+        if !there.move_to(
+            problem,
+            &self.metric,
+            &here,
+            Move { step: 1.0, direction: &direction, parameters: here.parameters.clone() },
+            None,
+        )? {
             return Ok(false);
         }
         there.gradient.left.add(-1.0, &here.gradient.left);

@@ -2,10 +2,10 @@
 
 use super::metric::Metric;
 use crate::error::{Error, Flow};
-use crate::geometry::variety;
-use crate::linalg::{Pair, Side, Structure, Svd};
-use crate::objective::Problem;
-use crate::runtime::Context;
+use crate::geometry::{ParameterState, Point, variety};
+use crate::linalg::{Pair, Side, Structure, norm};
+use crate::objective::{Parameters, Problem, Purpose};
+use crate::runtime::{Buffer, Context};
 
 /// Factors, with the objective and its gradient there. Of Y Y' only the left side is free.
 #[derive(Clone)]
@@ -16,13 +16,24 @@ pub struct FactorIterate {
     z: Option<Pair>,
     /// With respect to those variables. For Y it is half the gradient, as if only one factor moved.
     pub gradient: Pair,
+    pub parameters: Parameters,
+    pub parameter_gradient: Buffer<f64>,
     pub smooth: f64,
     /// With the nuclear norm in its factored form.
     pub value: f64,
     /// The norms of the columns of `x`.
     norms: Pair<Vec<f64>>,
     /// An estimate of the tangent norm, meant to err on the high side.
+    pub matrix_tangent: f64,
+    /// The same, joined with the stationarity of the parameters.
     pub tangent: f64,
+}
+
+/// The factors move by `step` times `direction`, and the parameters become these.
+pub struct Move<'a> {
+    pub step: f64,
+    pub direction: &'a Pair,
+    pub parameters: Parameters,
 }
 
 /// The norm of the tangent vector, from the norms of the columns of a gradient and of nearly orthogonal factors.
@@ -39,14 +50,14 @@ pub fn tangent_norm(sides: &[Side], gradient: impl Fn(Side) -> Vec<f64>, factors
 
 impl FactorIterate {
     /// Factors of `point` that are balanced in the metric, or as the nuclear norm needs them. `None`
-    /// at zero and outside the domain. With `hold`, the whole gradient is kept under that identity.
-    pub fn of(problem: &mut Problem, metric: &Metric, point: &Svd, hold: Option<u64>) -> Flow<Option<Self>> {
+    /// outside the domain, and at zero unless f has parameters. With `hold`, the whole gradient is kept under that identity.
+    pub fn of(problem: &mut Problem, metric: &Metric, point: &Point, hold: Option<u64>) -> Flow<Option<Self>> {
         let structure = problem.traits.structure;
         let mut z = metric.to_z(&problem.context.pool, point.balanced());
         if metric.is_learned() && problem.penalty.is_smooth() {
             z = problem.variety().point(problem.context, &z)?.balanced();
         }
-        if z.columns() == 0 {
+        if z.columns() == 0 && !problem.has_parameters() {
             return Ok(None);
         }
         let z = z.promoted(structure.scalar()).into_owned();
@@ -55,6 +66,9 @@ impl FactorIterate {
             gradient: Pair::zeros_of(structure.scalar(), problem.shape, z.columns()),
             z: metric.is_learned().then(|| z.clone()),
             x: z,
+            parameters: point.parameters.clone(),
+            parameter_gradient: Buffer::default(),
+            matrix_tangent: f64::NAN,
             smooth: f64::NAN,
             value: f64::NAN,
             norms: Pair::default(),
@@ -63,16 +77,16 @@ impl FactorIterate {
         Ok(iterate.evaluate(problem, metric, hold)?.then_some(iterate))
     }
 
-    /// Becomes `from` plus `step` times `direction`, in its own storage. Returns whether that is in the domain.
+    /// Becomes `from` after a move, in its own storage. Returns whether that is in the domain.
     pub fn move_to(
         &mut self,
         problem: &mut Problem,
         metric: &Metric,
         from: &Self,
-        step: f64,
-        direction: &Pair,
+        Move { step, direction, parameters }: Move,
         hold: Option<u64>,
     ) -> Flow<bool> {
+        self.parameters = parameters;
         let z = self.z.as_mut().unwrap_or(&mut self.x);
         for &side in self.structure.sides() {
             z[side].set_sum(&from.z()[side], step, &direction[side]);
@@ -90,12 +104,45 @@ impl FactorIterate {
             }
         }
         self.structure.tie(&mut self.x);
-        let Some([smooth, _]) = problem.evaluate(&self.x, &mut self.gradient, hold)? else { return Ok(false) };
+        // Rows that grew would shrink the gradient with them, which would pass for convergence.
+        if problem.traits.normalisation.is_some() {
+            if !problem.normalise(&mut self.x) {
+                return Ok(false);
+            }
+            if let Some(z) = &mut self.z {
+                z.left.copy_from(&self.x.left);
+                metric.left.to_z(pool, &mut z.left);
+            }
+        }
+        let Some([smooth, _]) = problem.evaluate(&self.x, &self.parameters, &mut self.gradient, hold)? else {
+            return Ok(false);
+        };
         self.smooth = smooth;
         self.value = smooth + problem.penalty.kink_on_factors(pool, &self.x, &mut self.gradient);
         self.norms = self.structure.on_free_sides(|side| self.x[side].column_norms());
-        self.tangent = tangent_norm(sides, |side| self.gradient[side].column_norms(), &self.norms);
+        self.matrix_tangent = tangent_norm(sides, |side| self.gradient[side].column_norms(), &self.norms);
+        self.parameter_gradient.make(self.parameters.len()).copy_from_slice(problem.parameter_gradient());
+        self.weigh_parameters(problem);
         sides.iter().for_each(|&side| metric[side].pull_back(pool, &mut self.gradient[side]));
+        Ok(true)
+    }
+
+    pub fn parameter_state(&self) -> ParameterState<'_> {
+        let size = norm(self.norms.left.iter().zip(&self.norms.right).map(|(left, right)| left * right));
+        ParameterState { parameters: &self.parameters, gradient: &self.parameter_gradient, value: self.value, size }
+    }
+
+    fn weigh_parameters(&mut self, problem: &Problem) {
+        self.tangent = self.matrix_tangent.hypot(self.parameter_state().stationarity(problem));
+    }
+
+    /// Measures the curvature in the parameters again, unless it still holds. Returns whether it did.
+    pub fn measure_parameters(&mut self, problem: &mut Problem) -> Flow<bool> {
+        let Some(parameters) = self.parameter_state().renewed(problem, Purpose::Steps, |_| self.x.clone())? else {
+            return Ok(false);
+        };
+        self.parameters = parameters;
+        self.weigh_parameters(problem);
         Ok(true)
     }
 
@@ -112,16 +159,19 @@ impl FactorIterate {
         self.norms.left.iter().zip(&self.norms.right).map(|(left, right)| left * right).collect()
     }
 
-    pub fn point(&self, context: &Context) -> Result<Svd, Error> {
-        variety(self.structure).point(context, &self.x)
+    pub fn point(&self, context: &Context) -> Result<Point, Error> {
+        let mut point = Point::new(variety(self.structure).point(context, &self.x)?);
+        point.parameters = self.parameters.clone();
+        Ok(point)
     }
 
     /// An estimate of the norm of the whole gradient, which is held under this `identity`.
     pub fn residual(&self, problem: &mut Problem, identity: u64) -> Flow<f64> {
         let point = self.point(problem.context)?;
         // Without an estimate, the rank is not taken to be exhausted.
-        let squares =
-            problem.tentatively(|problem| problem.gradient(&point, identity)?.probe_squares(None).map(Some))?;
+        let squares = problem.tentatively(|problem| {
+            problem.gradient(&point, &self.parameters, identity)?.probe_squares(None).map(Some)
+        })?;
         Ok(squares.map_or(self.tangent, f64::sqrt))
     }
 }
@@ -129,7 +179,7 @@ impl FactorIterate {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::Tall;
+    use crate::linalg::{Svd, Tall};
     use crate::objective::{DenseData, Loss, Nuclear, Penalty, Resources, Structured, UnderLoss, new_identity};
 
     #[test]
@@ -142,7 +192,7 @@ mod tests {
         let context = Context::new(1);
         let mut resources = Resources::alone(&context);
         let problem = &mut Problem::new(&mut objective, penalty, &mut resources).unwrap();
-        let point = Svd::hermitian(Tall::unit_vectors(1, 0, 1), vec![4.0]);
+        let point = Point::new(Svd::hermitian(Tall::unit_vectors(1, 0, 1), vec![4.0]));
         let identity = new_identity();
         let lift = FactorIterate::of(problem, &Metric::default(), &point, Some(identity)).unwrap().unwrap();
         assert!(lift.residual(problem, identity).unwrap() < 1e-12);

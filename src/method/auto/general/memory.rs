@@ -26,9 +26,36 @@ const TILE: usize = 1024;
 type BySlot = [f64; MOST_PAIRS];
 type Group = [f32; TILE_ROWS];
 
-/// The memory of some entries of one factor: for each tile, that tile in every slot.
+/// A step or a gradient. The parameters are padded to whole groups.
+#[derive(Clone, Copy)]
+pub struct Vector<'a> {
+    pub factors: &'a Pair,
+    pub parameters: &'a [f64],
+}
+
+pub struct VectorMut<'a> {
+    pub factors: &'a mut Pair,
+    pub parameters: &'a mut [f64],
+}
+
+#[derive(Clone, Copy)]
+enum Block {
+    Factor(Side),
+    Parameters,
+}
+
+impl<'a> Vector<'a> {
+    fn block(self, block: Block) -> &'a [f64] {
+        match block {
+            Block::Factor(side) => self.factors[side].data(),
+            Block::Parameters => self.parameters,
+        }
+    }
+}
+
+/// The memory of some entries of one block: for each tile, that tile in every slot.
 struct Part {
-    side: Side,
+    block: Block,
     range: Range<usize>,
     steps: Buffer<f32>,
     changes: Buffer<f32>,
@@ -51,9 +78,9 @@ pub struct Memory {
 
 /// A step, which is `length` times `direction`, and the change in the gradient over it.
 pub struct Secant<'a> {
-    pub direction: &'a Pair,
+    pub direction: Vector<'a>,
     pub length: f64,
-    pub change: &'a Pair,
+    pub change: Vector<'a>,
     /// The inner product of the two, which is positive.
     pub curvature: f64,
 }
@@ -102,14 +129,14 @@ impl Memory {
     }
 
     /// For vectors like `x` on these `sides`.
-    pub fn new(x: &Pair, sides: &'static [Side], capacity: usize) -> Self {
+    pub fn new(x: Vector, sides: &'static [Side], capacity: usize) -> Self {
         let mut parts = Vec::new();
-        for &side in sides {
-            let len = x[side].data().len();
+        for block in [Block::Parameters].into_iter().chain(sides.iter().copied().map(Block::Factor)) {
+            let len = x.block(block).len();
             for start in (0..len).step_by(PART) {
                 let range = start..len.min(start + PART);
                 parts.push(Part {
-                    side,
+                    block,
                     steps: Buffer::zeros(capacity * range.len()),
                     changes: Buffer::zeros(capacity * range.len()),
                     range,
@@ -137,8 +164,9 @@ impl Memory {
         self.order.is_empty()
     }
 
-    fn unit_of(&self, vector: &Pair) -> f64 {
-        self.sides.iter().fold(f64::MIN_POSITIVE, |unit, &side| unit.max(vector[side].largest()))
+    fn unit_of(&self, vector: Vector) -> f64 {
+        let least = vector.parameters.iter().fold(f64::MIN_POSITIVE, |unit, x| unit.max(x.abs()));
+        self.sides.iter().fold(least, |unit, &side| unit.max(vector.factors[side].largest()))
     }
 
     /// The pool, or `None` where the vectors are too short to be worth its threads.
@@ -147,7 +175,7 @@ impl Memory {
     }
 
     /// Takes in a step if f is convex along it, and the `gradient` at its end.
-    pub fn absorb(&mut self, pool: &Pool, secant: Option<Secant>, gradient: &Pair) {
+    pub fn absorb(&mut self, pool: &Pool, secant: Option<Secant>, gradient: Vector) {
         let mut latest = 0;
         let mut step_factor = 0.0;
         if let Some(secant) = &secant {
@@ -175,12 +203,12 @@ impl Memory {
                         if let Some(secant) = &secant {
                             narrow(
                                 &mut steps[latest * len..][..len],
-                                &secant.direction[part.side].data()[start..],
+                                &secant.direction.block(part.block)[start..],
                                 step_factor,
                             );
-                            narrow(change, &secant.change[part.side].data()[start..], change_factor);
+                            narrow(change, &secant.change.block(part.block)[start..], change_factor);
                         }
-                        narrow(&mut narrowed[..len], &gradient[part.side].data()[start..], unit.recip());
+                        narrow(&mut narrowed[..len], &gradient.block(part.block)[start..], unit.recip());
                         for (slot, step) in steps.chunks_exact(len).take(used).enumerate() {
                             sums[0][slot] += dot(step, &narrowed[..len]);
                             sums[1][slot] += dot(step, change);
@@ -201,7 +229,7 @@ impl Memory {
     }
 
     /// Writes what the first loop leaves of the latest `gradient`.
-    pub fn first_loop(&mut self, pool: &Pool, gradient: &Pair, rest: &mut Pair) {
+    pub fn first_loop(&mut self, pool: &Pool, gradient: Vector, rest: VectorMut) {
         self.shares = BySlot::default();
         for (age, &i) in self.order.iter().enumerate().rev() {
             let newer: f64 = self.order[age + 1..].iter().map(|&j| self.shares[j] * self.cross[i][j]).sum();
@@ -212,12 +240,12 @@ impl Memory {
     }
 
     /// Writes the quasi-Newton step, given that the first guess takes that rest to `scale` times `solved`.
-    pub fn second_loop(&self, pool: &Pool, scale: f64, solved: &Pair, direction: &mut Pair) {
+    pub fn second_loop(&self, pool: &Pool, scale: f64, solved: Vector, direction: VectorMut) {
         let unit = self.unit_of(solved);
         let sums = each(self.threads(pool), &self.parts, |part| {
             let mut sums = BySlot::default();
             let mut narrowed = [0f32; TILE];
-            let tiles = solved[part.side].data()[part.range.clone()]
+            let tiles = solved.block(part.block)[part.range.clone()]
                 .chunks(TILE)
                 .zip(part.changes.chunks(self.capacity * TILE));
             vectorized(
@@ -250,13 +278,14 @@ impl Memory {
         stored: fn(&Part) -> &[f32],
         weights: BySlot,
         factor: f64,
-        base: &Pair,
-        out: &mut Pair,
+        base: Vector,
+        out: VectorMut,
     ) {
         let (weights, unit) = in_one_unit(weights);
-        let outputs = out.left.data_mut().chunks_mut(PART).chain(out.right.data_mut().chunks_mut(PART));
+        let blocks = [out.parameters, out.factors.left.data_mut(), out.factors.right.data_mut()];
+        let outputs = blocks.into_iter().flat_map(|block| block.chunks_mut(PART));
         each(self.threads(pool), self.parts.iter().zip(outputs), |(part, out)| {
-            let base = base[part.side].data()[part.range.clone()].chunks(TILE);
+            let base = base.block(part.block)[part.range.clone()].chunks(TILE);
             let tiles = out.chunks_mut(TILE).zip(base).zip(stored(part).chunks(self.capacity * TILE));
             vectorized(
                 #[inline(always)]

@@ -12,7 +12,7 @@ use super::series::{Depth, Effort, Series};
 use crate::error::Flow;
 use crate::geometry::FreeFactors;
 use crate::linalg::{Pair, Random, Side, Svd, Tall, orthonormal};
-use crate::objective::Problem;
+use crate::objective::{Parameters, Problem};
 
 /// A move is this share of X. A gradient in single precision still shows it well.
 pub const DISTANCE: f64 = 1e-3;
@@ -124,7 +124,13 @@ impl Probes {
     }
 
     /// One evaluation. Returns what the round has found, if that was its last.
-    pub fn step(&mut self, problem: &mut Problem, metric: &Metric, bound: usize) -> Flow<Option<Finding>> {
+    pub fn step(
+        &mut self,
+        problem: &mut Problem,
+        metric: &Metric,
+        parameters: &Parameters,
+        bound: usize,
+    ) -> Flow<Option<Finding>> {
         let pool = &problem.context.pool;
         let mut open = match (self.open.take(), self.sides.last()) {
             (Some(open), _) => open,
@@ -142,7 +148,7 @@ impl Probes {
             problem.traits.structure.tie(&mut z);
         }
         let mut gradient = Pair::zeros(problem.shape, z.columns());
-        if problem.evaluate(&metric.to_x(pool, z), &mut gradient, None)?.is_none() {
+        if problem.evaluate(&metric.to_x(pool, z), parameters, &mut gradient, None)?.is_none() {
             self.distance *= CUT;
             self.open = Some(open);
             return Ok((self.distance <= LEAST_DISTANCE).then_some(Finding::Nothing));

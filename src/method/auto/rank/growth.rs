@@ -36,6 +36,9 @@ const FULL_STEPS: usize = 1;
 const FULL_SHARE: f64 = 0.1;
 /// The steps of a sketch that has no spare columns.
 const PSD_STEPS: usize = 4;
+/// A dual slack gets this many for each root of its condition number, up to the next many.
+const SLACK_STEPS: f64 = 3.0;
+const MOST_SLACK_STEPS: usize = 40;
 /// General steps cope with weaker ones.
 const OPAQUE_SHARE: f64 = 0.01;
 /// The share that a direction of a preconditioned step needs: all that are not rounding.
@@ -186,7 +189,15 @@ impl Growth {
         let context = problem.context;
         let variety = problem.variety();
         let is_positive = variety.new_directions() == NewDirections::Positive;
-        let steps = if is_positive { PSD_STEPS } else { FULL_STEPS };
+        let steps = match at.excess.as_ref().filter(|excess| problem.traits.has_dual_slack() && excess.rank() > 0) {
+            // Its negative eigenvalues are tiny beside the others, and take that many more steps to show.
+            Some(excess) => {
+                let typical = at.gradient_norm / (problem.shape.left as f64).sqrt();
+                ((SLACK_STEPS * (typical / excess.top()).sqrt()) as usize).clamp(PSD_STEPS, MOST_SLACK_STEPS)
+            }
+            None if is_positive => PSD_STEPS,
+            None => FULL_STEPS,
+        };
         let wanted = room.min(at.rank().max(WANTED));
         let mut levelled = Levelled { gradient: at.gradient(problem)?, metric };
         let found = variety.sketch(context, &mut levelled, &mut self.random, wanted, steps)?;

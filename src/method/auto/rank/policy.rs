@@ -10,6 +10,8 @@ pub struct RankFacts {
     pub asked: Rank,
     pub new_directions: NewDirections,
     pub is_zero: bool,
+    /// There are parameters, which are not stationary.
+    pub has_loose_parameters: bool,
     /// The rank is below its bound, and the gradient above rounding.
     pub can_grow: bool,
     /// A test of convergence has looked outside X, and found more than the error of the steps.
@@ -26,7 +28,11 @@ pub fn decide(facts: RankFacts) -> Rank {
         && facts.is_nearly_stationary
         && !facts.is_zero
         && !facts.has_way_out;
-    let is_spent = facts.is_zero || facts.has_way_out || facts.is_residual_normal;
+    // The parameters are fitted first, or X would spend its rank on a mean.
+    let is_spent = match facts.is_zero {
+        true => !facts.has_loose_parameters,
+        false => facts.has_way_out || facts.is_residual_normal,
+    };
     if facts.asked == Rank::Hold || would_add_error {
         Rank::Hold
     } else if facts.can_grow && (facts.asked == Rank::Raise || is_spent) {
@@ -47,6 +53,7 @@ mod tests {
             asked: Review,
             new_directions: NewDirections::Any,
             is_zero: false,
+            has_loose_parameters: false,
             can_grow: true,
             has_way_out: false,
             is_nearly_stationary: false,
@@ -57,6 +64,7 @@ mod tests {
         for (facts, expected) in [
             (plain, Review),
             (RankFacts { is_zero: true, ..plain }, Raise),
+            (RankFacts { is_zero: true, has_loose_parameters: true, ..plain }, Review),
             (RankFacts { has_way_out: true, ..plain }, Raise),
             (RankFacts { is_residual_normal: true, ..plain }, Raise),
             (RankFacts { asked: Hold, is_zero: true, ..plain }, Hold),

@@ -69,6 +69,7 @@ impl Strategy for SpareRank {
         let may_be_local = problem.variety().new_directions() == NewDirections::Positive
             && at.rank() == goal.bound
             && !closed_form::applies(problem)
+            && !problem.has_parameters()
             && excess > TELLING_SHARE * goal.gradient_scale
             && excess > at.tangent_norm / ROUGH_SHARE;
         if self.is_spent || !may_be_local || !is_affordable(problem, goal.bound) {

@@ -5,6 +5,7 @@
 //! only if f is a sum over its entries, and otherwise there is no expansion.
 
 use crate::error::Flow;
+use crate::geometry::Point;
 use crate::linalg::{Lines, Pair, Random, Side, Squares, Svd};
 use crate::objective::{Eliminated, Problem, Summand, few_lines};
 use crate::runtime::{Buffer, has_room};
@@ -67,7 +68,7 @@ fn entry(x: &Pair, side: Side, [line, index]: [u32; 2]) -> f64 {
 
 impl Expansion {
     /// `None` if f has none, or it would not fit in memory. `identity` is that of the point.
-    pub fn new(problem: &mut Problem, point: &Svd, identity: u64, selection: Selection) -> Flow<Option<Self>> {
+    pub fn new(problem: &mut Problem, point: &Point, identity: u64, selection: Selection) -> Flow<Option<Self>> {
         let Some(terms) = Derivatives::at(problem, point, identity, selection)? else {
             return Ok(None);
         };
@@ -82,7 +83,7 @@ impl Expansion {
     }
 
     /// Moves the expansion to `point`, with the present reach. Returns whether f has one there.
-    pub fn renew(&mut self, problem: &mut Problem, point: &Svd, identity: u64) -> Flow<bool> {
+    pub fn renew(&mut self, problem: &mut Problem, point: &Point, identity: u64) -> Flow<bool> {
         let terms = Derivatives::at(problem, point, identity, self.selection)?;
         Ok(terms.map(|terms| self.take_in(problem, &terms, point)).is_some())
     }
@@ -125,7 +126,7 @@ impl Expansion {
 }
 
 impl Derivatives {
-    fn at(problem: &mut Problem, point: &Svd, identity: u64, selection: Selection) -> Flow<Option<Self>> {
+    fn at(problem: &mut Problem, point: &Point, identity: u64, selection: Selection) -> Flow<Option<Self>> {
         let side = problem.shape.shorter().other();
         let every = selection.every;
         let (length, width) = problem.shape.starting_at(side);
@@ -140,7 +141,7 @@ impl Derivatives {
             Self { positions: Buffer::zeros(count), slopes: Buffer::zeros(count), curvatures: Buffer::zeros(count) };
         let mut slots = terms.positions.iter_mut().zip(terms.slopes.iter_mut()).zip(terms.curvatures.iter_mut());
         let x = point.factors();
-        problem.gradient(point, identity)?.summands(&x, every, &mut |summand: Summand| {
+        problem.gradient(point, &point.parameters, identity)?.summands(&x, every, &mut |summand: Summand| {
             if let Some(((position, slope), curvature)) = slots.next() {
                 *position = [side, side.other()].map(|side| summand.position[side] as u32);
                 *slope = summand.slope;
@@ -154,7 +155,7 @@ impl Derivatives {
     }
 
     /// Measures the curvatures. Returns whether they explain the probes.
-    fn probe(&mut self, problem: &mut Problem, point: &Svd, every: usize) -> Flow<bool> {
+    fn probe(&mut self, problem: &mut Problem, point: &Point, every: usize) -> Flow<bool> {
         let side = problem.shape.shorter().other();
         let x = point.factors();
         let mut random = Random::new(2);
@@ -163,7 +164,7 @@ impl Derivatives {
         let mut all_changes = 0.0;
         self.curvatures.fill(0.0);
         for _ in 0..2 {
-            let mut probe = point.clone();
+            let mut probe = Svd::clone(point);
             for basis in [&mut probe.basis.left, &mut probe.basis.right] {
                 let least = LEAST_ROW / (basis.rows() as f64).sqrt();
                 for row in basis.each_row_mut() {
@@ -173,7 +174,7 @@ impl Derivatives {
             }
             let moved = probe.factors();
             let mut term = 0;
-            let Some(mut gradient) = problem.gradient_at_factors(&probe)? else {
+            let Some(mut gradient) = problem.gradient_at_factors(&probe, &point.parameters)? else {
                 return Ok(false);
             };
             gradient.summands(&moved, every, &mut |summand| {

@@ -5,6 +5,7 @@ use crate::error::Flow;
 use crate::method::auto::general::evenness::Evenness;
 use crate::method::auto::general::factor_iterate::FactorIterate;
 use crate::method::auto::general::metric::Metric;
+use crate::method::auto::general::parameter_steps::ParameterSteps;
 use crate::method::auto::general::probes::{Finding, Probes};
 use crate::method::auto::steps::pace::RATE_WINDOW;
 use crate::method::goal::Goal;
@@ -16,7 +17,7 @@ const CONTEST_WAY: f64 = 500.0;
 impl GeneralCycle {
     /// One probe. After the last, the steps go on in whichever metric fits better.
     pub(super) fn probe(&mut self, problem: &mut Problem, goal: &Goal, mut probes: Probes) -> Flow<()> {
-        let Some(finding) = probes.step(problem, &self.known.metric, goal.bound)? else {
+        let Some(finding) = probes.step(problem, &self.known.metric, &self.now.parameters, goal.bound)? else {
             self.probes = Some(probes);
             return Ok(());
         };
@@ -42,6 +43,7 @@ impl GeneralCycle {
         self.now = now;
         self.scale = scale;
         self.memory.clear();
+        self.parameters = ParameterSteps::new(problem, &self.now, scale);
         self.curvature = None;
         self.evenness = Evenness::default();
         self.pace.restart();
