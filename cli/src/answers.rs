@@ -6,13 +6,14 @@ use crate::fit::Fit;
 use crate::matrix::Axis;
 use crate::read::{Data, Dialect, Form, Pair};
 use crate::report::shortest;
+use crate::value::Value;
 
 /// In the form that was read, or as a Matrix Market array.
 pub fn write_all(file: &mut dyn Write, data: &Data, fit: &Fit, is_array: bool) -> Result<()> {
     let [m, n] = data.matrix.shape();
     let [rows, columns] = &data.matrix.axes;
     match &data.form {
-        Form::Table(table) if !is_array => table.write_filled(file, |at| fit.predict(at)),
+        Form::Table(table) if !is_array => table.write_filled(file, |at| fit.predict(at).real),
         Form::Triplets if !is_array => {
             let mut triplets = Triplets::begin(file, data)?;
             let names = Vec::from_iter((0..n).map(|j| columns.name(j)));
@@ -22,7 +23,8 @@ pub fn write_all(file: &mut dyn Write, data: &Data, fit: &Fit, is_array: bool) -
             })
         }
         form => {
-            writeln!(file, "%%MatrixMarket matrix array real general")?;
+            let field = if data.matrix.is_complex() { "complex" } else { "real" };
+            writeln!(file, "%%MatrixMarket matrix array {field} general")?;
             // A table keeps its order, but triplets give their labels none.
             for (what, axis) in [("row", rows), ("column", columns)] {
                 if let (Form::Triplets, Axis::Labelled(labels)) = (form, axis) {
@@ -32,8 +34,15 @@ pub fn write_all(file: &mut dyn Write, data: &Data, fit: &Fit, is_array: bool) -
                 }
             }
             writeln!(file, "{m} {n}")?;
-            (0..n).try_for_each(|j| (0..m).try_for_each(|i| writeln!(file, "{}", shortest(fit.predict([i, j])))))
+            (0..n).try_for_each(|j| (0..m).try_for_each(|i| write_array_entry(file, fit.predict([i, j]))))
         }
+    }
+}
+
+fn write_array_entry(file: &mut dyn Write, value: Value) -> Result<()> {
+    match value.imaginary {
+        Some(imaginary) => writeln!(file, "{} {}", shortest(value.real), shortest(imaginary)),
+        None => writeln!(file, "{}", shortest(value.real)),
     }
 }
 
@@ -68,7 +77,7 @@ pub fn write_top(file: &mut dyn Write, data: &mut Data, fit: &Fit, count: usize,
         }
         scored.sort_unstable_by(order);
         for (value, column) in scored {
-            triplets.write([&rows.name(row), &columns.name(column as usize)], Some(value))?;
+            triplets.write([&rows.name(row), &columns.name(column as usize)], Some(Value::real(value)))?;
         }
     }
     Ok(())
@@ -77,22 +86,31 @@ pub fn write_top(file: &mut dyn Write, data: &mut Data, fit: &Fit, count: usize,
 struct Triplets<'a> {
     file: &'a mut dyn Write,
     dialect: Dialect,
+    /// Those of the fields that hold a value.
+    titles: &'static [&'static str],
 }
 
 impl<'a> Triplets<'a> {
     fn begin(file: &'a mut dyn Write, data: &Data) -> Result<Self> {
         let dialect = data.dialect;
-        file.write_all(&[&b"row"[..], b"col", b"value\n"].join(dialect.separator.bytes()))?;
-        Ok(Self { file, dialect })
+        let titles: &[&str] = if data.matrix.is_complex() { &["real", "imaginary"] } else { &["value"] };
+        let header = Vec::from_iter(["row", "col"].iter().chain(titles).map(|title| title.as_bytes()));
+        file.write_all(&header.join(dialect.separator.bytes()))?;
+        file.write_all(b"\n")?;
+        Ok(Self { file, dialect, titles })
     }
 
-    fn write(&mut self, names: [&[u8]; 2], value: Option<f64>) -> Result<()> {
-        for name in names {
-            self.dialect.write_field(self.file, name)?;
-            self.file.write_all(self.dialect.separator.bytes())?;
+    fn write(&mut self, [row, column]: [&[u8]; 2], value: Option<Value>) -> Result<()> {
+        let dialect = self.dialect;
+        dialect.write_label(self.file, row)?;
+        self.file.write_all(dialect.separator.bytes())?;
+        dialect.write_label(self.file, column)?;
+        let mut parts = value.into_iter().flat_map(Value::parts);
+        for _ in self.titles {
+            let part = parts.next().map_or("NA".into(), |part| dialect.number(part));
+            self.file.write_all(dialect.separator.bytes())?;
+            dialect.write_field(self.file, part.as_bytes())?;
         }
-        let value = value.map_or("NA".into(), |value| self.dialect.number(value));
-        self.dialect.write_field(self.file, value.as_bytes())?;
         self.file.write_all(b"\n")
     }
 }

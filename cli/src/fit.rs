@@ -2,12 +2,13 @@
 
 use std::fmt::Display;
 
-use crfdr::{Positions, Solver};
+use crfdr::{Positions, Solver, Structure};
 
 use crate::Result;
 use crate::flags::{Flags, set_option};
-use crate::matrix::{Entry, Matrix};
+use crate::matrix::{Entry, Known, Matrix};
 use crate::report::{Report, rounded, warn};
+use crate::value::Value;
 
 /// The highest rank without `--auto`, and with it.
 const RANKS: [usize; 2] = [10, 30];
@@ -27,9 +28,12 @@ fn in_words(error: impl Display) -> String {
 }
 
 /// Lends the entries out in the library's form.
-fn as_samples<T>(entries: &[Entry], work: impl FnOnce(Positions, &[f64]) -> T) -> T {
-    let [rows, columns] = [0, 1].map(|side| Vec::from_iter(entries.iter().map(|entry| i64::from(entry.at[side]))));
-    work(Positions::new(&rows, &columns, 0), &Vec::from_iter(entries.iter().map(|entry| entry.value)))
+fn as_samples<T>(known: Known, work: impl FnOnce(Positions, &[f64]) -> T) -> T {
+    let [rows, columns] =
+        [0, 1].map(|side| Vec::from_iter(known.entries.iter().map(|entry| i64::from(entry.at[side]))));
+    let mut values = Vec::with_capacity(known.entries.len() + known.imaginary.map_or(0, <[f64]>::len));
+    values.extend(known.iter().flat_map(|(_, value)| value.parts()));
+    work(Positions::new(&rows, &columns, 0), &values)
 }
 
 /// Ratings and time series have none.
@@ -69,19 +73,19 @@ fn automatic<'a>(flags: &'a Flags, shape: [usize; 2], entries: &[Entry], report:
 }
 
 impl Fit {
-    pub fn new(flags: &Flags, shape @ [m, n]: [usize; 2], entries: &[Entry], report: &Report) -> Result<Self> {
+    pub fn new(flags: &Flags, shape @ [m, n]: [usize; 2], known: Known, report: &Report) -> Result<Self> {
         let mut options = Vec::from_iter(flags.options.iter().map(|(name, value)| (&**name, &**value)));
         if flags.is_auto {
-            options.extend(automatic(flags, shape, entries, report));
+            options.extend(automatic(flags, shape, known.entries, report));
         }
-        if entries.len() > 1 && entries.iter().all(|entry| entry.value == entries[0].value) {
-            warn(
-                "complete: warning: all known entries are equal, so the fit ranks nothing; for clicks, add zeros for some of the others",
-            );
+        let mut values = known.iter().map(|(_, value)| value);
+        if known.entries.len() > 1 && values.next().is_some_and(|first| values.all(|value| value == first)) {
+            warn("all known entries are equal, so the fit ranks nothing; for clicks, add zeros for some of the others");
         }
         let rank = flags.rank.unwrap_or(RANKS[usize::from(flags.is_auto)].min(m).min(n));
-        let mut solver = Solver::new(m, n, rank).map_err(in_words)?;
-        as_samples(entries, |at, values| solver.set_sampled_data(at, values, None)).map_err(in_words)?;
+        let structure = if known.imaginary.is_some() { Structure::Complex } else { Structure::General };
+        let mut solver = Solver::new_structured(m, n, rank, structure).map_err(in_words)?;
+        as_samples(known, |at, values| solver.set_sampled_data(at, values, None)).map_err(in_words)?;
         for (name, value) in options.into_iter().chain([("verbose", "1")]) {
             set_option(&mut solver, name, value)?;
         }
@@ -105,7 +109,7 @@ impl Fit {
     }
 
     pub fn fold_in(&self, new: &Matrix) -> Result<Self> {
-        let folded = as_samples(&new.entries, |at, values| self.solver.fold_in(new.shape()[0], at, values, None));
+        let folded = as_samples(new.known(), |at, values| self.solver.fold_in(new.shape()[0], at, values, None));
         let fit = Self { solver: folded.map_err(in_words)?, link: self.link };
         fit.warn_if_undetermined(fit.solver.message())?;
         Ok(fit)
@@ -115,18 +119,20 @@ impl Fit {
         let count = self.solver.info("undetermined").map_err(in_words)?;
         if count > 0.0 {
             let lines = if count > 1.0 { "rows and columns are" } else { "row or column is" };
-            warn(&format!("complete: warning: {count} {lines} undetermined: {cause}"));
+            warn(&format!("{count} {lines} undetermined: {cause}"));
         }
         Ok(())
     }
 
-    pub fn predict(&self, [row, column]: [usize; 2]) -> f64 {
-        let mut entry = [f64::NAN];
-        let found = self.solver.entries(Positions::new(&[row as i64], &[column as i64], 0), &mut entry);
-        found.map_or(f64::NAN, |()| (self.link)(entry[0]))
+    pub fn predict(&self, [row, column]: [usize; 2]) -> Value {
+        let is_complex = self.solver.structure() == Structure::Complex;
+        let mut parts = [f64::NAN; 2];
+        let wanted = &mut parts[..1 + usize::from(is_complex)];
+        _ = self.solver.entries(Positions::new(&[row as i64], &[column as i64], 0), wanted);
+        Value { real: (self.link)(parts[0]), imaginary: is_complex.then_some(parts[1]) }
     }
 
-    /// The predictions at these `columns` of one row.
+    /// The predictions at these `columns` of one row of a real matrix.
     pub fn predict_row(&self, row: usize, columns: &[i64]) -> Vec<f64> {
         let mut entries = vec![f64::NAN; columns.len()];
         _ = self.solver.entries(Positions::new(&vec![row as i64; columns.len()], columns, 0), &mut entries);

@@ -6,7 +6,9 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, Command, value_parser};
 
+use crate::PROGRAM;
 use crate::output::overwrites;
+use crate::read::{Format, Reading};
 
 /// The flags that are options of the library, which checks their values.
 const OPTIONS: [(&str, &str, &str); 7] = [
@@ -18,41 +20,6 @@ const OPTIONS: [(&str, &str, &str); 7] = [
     ("scale", "S", "none, or columns where each has its own unit (none)"),
     ("loss", "L", "squared, huber, logistic for 0 and 1, or poisson for counts (squared)"),
 ];
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Format {
-    MatrixMarket,
-    Triplets,
-    Table,
-}
-
-/// What the user has said about a file. The default leaves everything to detection.
-#[derive(Clone, Default, PartialEq)]
-pub struct Reading {
-    pub format: Option<Format>,
-    pub skip: Option<usize>,
-    pub header: Option<bool>,
-    pub header_lines: Option<usize>,
-    pub row_names: Option<bool>,
-    pub decimal_comma: Option<bool>,
-    pub from_zero: Option<bool>,
-    /// The fields with the row, the column and the value, and those of a table that hold no values.
-    /// Each is a title, or a number from 1.
-    pub columns: Vec<String>,
-    pub text: Vec<String>,
-}
-
-impl Reading {
-    /// Whether a flag is given that only a table takes.
-    pub(crate) fn is_for_table(&self) -> bool {
-        self.row_names.is_some() || self.header_lines.is_some() || !self.text.is_empty()
-    }
-
-    /// The same for triplets.
-    pub(crate) fn is_for_triplets(&self) -> bool {
-        self.from_zero.is_some() || !self.columns.is_empty()
-    }
-}
 
 pub struct Flags {
     pub input: PathBuf,
@@ -100,7 +67,8 @@ fn command() -> Command {
         _ => Format::MatrixMarket,
     });
     let input = "Matrix Market, triplets, or a table with blanks or NA; - is standard input or output";
-    Command::new("complete")
+    Command::new(PROGRAM)
+        .bin_name(PROGRAM)
         .about("Completes a matrix from its known entries")
         .version(env!("CARGO_PKG_VERSION"))
         .args_override_self(true)
@@ -139,6 +107,7 @@ fn command() -> Command {
             flag("row-names", "yes|no", "Whether a table's first column holds names").value_parser(either("yes", "no")),
             list(flag("text", "COL,...", "The titles or numbers of a table's columns to pass through"))
                 .action(ArgAction::Append),
+            list(flag("missing", "TEXT,...", "Further marks of a gap, such as *** or -999")).action(ArgAction::Append),
             flag("decimal", "comma|point", "The decimal mark").value_parser(either("comma", "point")),
         ])
 }
@@ -165,6 +134,7 @@ impl Flags {
                 from_zero: choice("index-base"),
                 columns: list("columns"),
                 text: list("text"),
+                missing: given.get_many::<String>("missing").into_iter().flatten().collect(),
             },
             show: given.get_flag("show"),
             is_auto: given.get_flag("auto"),

@@ -5,7 +5,7 @@ fn main() -> ExitCode {
     match crfdr_cli::run(&flags) {
         Ok(()) => ExitCode::SUCCESS,
         Err(message) => {
-            eprintln!("complete: {message}");
+            eprintln!("{}: {message}", crfdr_cli::PROGRAM);
             ExitCode::FAILURE
         }
     }

@@ -5,6 +5,8 @@ use std::io::{Write, stderr, stdout};
 use crfdr::Progress;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
+use crate::PROGRAM;
+
 /// A solve shorter than this shows no bar.
 const QUIET_SECONDS: f64 = 1.0;
 /// The bar is full when stationarity has fallen by this many powers of ten, as the default tolerance asks.
@@ -18,8 +20,12 @@ pub struct Report {
     bar: ProgressBar,
 }
 
-pub fn warn(text: &str) {
+pub fn to_stderr(text: &str) {
     _ = writeln!(stderr(), "{text}");
+}
+
+pub fn warn(text: &str) {
+    to_stderr(&format!("{PROGRAM}: warning: {text}"));
 }
 
 impl Report {
@@ -33,7 +39,7 @@ impl Report {
     /// A reader that has gone away is no reason to lose the results.
     pub fn line(&self, text: &str) {
         self.bar.suspend(|| match self.to_stderr {
-            true => warn(text),
+            true => to_stderr(text),
             false => _ = writeln!(stdout(), "{text}"),
         });
     }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use super::formula::unguarded;
 use crate::matrix::MAX_LINES;
 
 const UNKNOWN: &str = "na|n/a|#n/a|<na>|null|?|.|..";
@@ -27,6 +28,8 @@ pub struct Cell<'a> {
     /// Where those start in the text.
     pub at: usize,
     pub is_quoted: bool,
+    /// Whether `--missing` names it.
+    pub is_marked: bool,
 }
 
 /// Whether `word`, in any letter case, is in a list such as "one|two".
@@ -88,8 +91,22 @@ pub fn whole_number(word: &[u8]) -> Option<u32> {
 
 impl<'a> Cell<'a> {
     #[inline(always)]
+    pub fn bare(bytes: &'a [u8], at: usize) -> Self {
+        Self { bytes, at, is_quoted: false, is_marked: false }
+    }
+
+    /// A marked number stays a number, since it is a gap only among values, and not as an index or a name.
+    #[inline(always)]
     pub fn kind(self) -> Kind {
-        classify(self.bytes, b',')
+        match classify(self.bytes, b',') {
+            Kind::Text if self.is_marked => Kind::Unknown,
+            kind => kind,
+        }
+    }
+
+    /// Its number, unless that marks a gap.
+    pub fn value(self) -> Option<f64> {
+        self.number().filter(|_| !self.is_marked)
     }
 
     pub fn number(self) -> Option<f64> {
@@ -143,13 +160,14 @@ impl<'a> Cell<'a> {
         self.is_text() && !self.is_garbled()
     }
 
-    /// With doubled quotes made single.
+    /// With doubled quotes made single, and without the apostrophe that guards a formula.
     #[inline]
     pub fn label(self) -> Cow<'a, [u8]> {
-        if !self.is_quoted || !self.bytes.contains(&b'"') {
-            return self.bytes.into();
+        let bytes = unguarded(self.bytes);
+        if !self.is_quoted || !bytes.contains(&b'"') {
+            return bytes.into();
         }
-        Vec::from_iter(self.bytes.split(|&byte| byte == b'"').step_by(2)).join(&b'"').into()
+        Vec::from_iter(bytes.split(|&byte| byte == b'"').step_by(2)).join(&b'"').into()
     }
 }
 

@@ -1,14 +1,14 @@
 //! Picks the form of a file, and reads it.
 
 use super::dialect::Dialect;
+use super::reading::{Format, Reading};
+use super::remedy::Trials;
 use super::sheet::Sheet;
 use super::table::{Layout, Table};
 use super::text::Text;
 use super::{long, market};
 use crate::Result;
-use crate::flags::{Format, Reading};
 use crate::matrix::{Axis, Matrix};
-use crate::report::rounded;
 
 pub enum Form {
     MatrixMarket,
@@ -27,12 +27,20 @@ pub struct Data {
 
 impl Data {
     pub fn read(text: Text, reading: &Reading) -> Result<Self> {
-        if market::has_banner(&text) || reading.format == Some(Format::MatrixMarket) {
-            if *reading != (Reading { format: reading.format.map(|_| Format::MatrixMarket), ..Reading::default() }) {
+        let trials = Trials::on(&text, |sample, reading| Self::parse(sample, reading).is_ok());
+        Self::parse(text, reading).map_err(|message| message + &trials.advice(reading).unwrap_or_default())
+    }
+
+    fn parse(text: Text, reading: &Reading) -> Result<Self> {
+        // Other files open with a comment after % too, which --skip leaves out.
+        let skips_comment = reading.skip.is_some() && !market::is_meant(&text);
+        if (market::has_banner(&text) && !skips_comment) || reading.format == Some(Format::MatrixMarket) {
+            let format = reading.format.map(|_| Format::MatrixMarket);
+            if *reading != (Reading { format, missing: reading.missing.clone(), ..Reading::default() }) {
                 return text.refuse_file("the flags for delimited files do not apply to a Matrix Market file");
             }
             return Ok(Self {
-                matrix: market::read(&text)?,
+                matrix: market::read(&text, &reading.missing)?,
                 form: Form::MatrixMarket,
                 dialect: Dialect::default(),
                 description: Vec::new(),
@@ -126,11 +134,8 @@ impl Data {
             (Form::Triplets, Axis::Labelled(labels)) => String::from_utf8_lossy(&labels[index as usize]).into(),
             _ => (index + 1).to_string(),
         };
-        let entries = self
-            .matrix
-            .entries
-            .iter()
-            .map(|entry| format!(" {},{}={}", name(0, entry.at[0]), name(1, entry.at[1]), rounded(entry.value, 6)));
+        let entries =
+            self.matrix.known().iter().map(|([i, j], value)| format!(" {},{}={value}", name(0, i), name(1, j)));
         format!("{m}x{n}{}", String::from_iter(entries))
     }
 }

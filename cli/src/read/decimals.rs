@@ -2,6 +2,7 @@
 
 use super::cell::{Cell, Kind};
 use super::dialect::{Dialect, Separator};
+use super::marks;
 use super::sheet::Sheet;
 use super::text::Text;
 use crate::Result;
@@ -41,11 +42,14 @@ impl<'a> Decimals<'a> {
         let cell = record[field];
         let number = field + 1;
         let x = match cell.kind() {
-            Kind::Number(x) => x,
-            Kind::Blank | Kind::Unknown => return Ok(None),
+            Kind::Number(x) if !cell.is_marked => x,
+            Kind::Number(_) | Kind::Blank | Kind::Unknown => return Ok(None),
             Kind::Text => {
                 let rule = "must be blank, NA or a finite number without units or thousands separators";
-                return self.text.refuse(cell.at, format!("field {number} is {cell}, but {rule}{}", self.remedy));
+                return self.text.refuse(
+                    cell.at,
+                    format!("field {number} is {cell}, but {rule}{}{}", marks::advice(cell), self.remedy),
+                );
             }
         };
         self.note_mark(cell).map(|()| Some(x))
@@ -75,7 +79,10 @@ impl<'a> Decimals<'a> {
             }
             (_, false) => {
                 let own = char::from(self.dialect.decimal_mark);
-                let advice = "save the file with one mark and no thousands separators";
+                let advice = match self.evidence {
+                    Evidence::Certain(None) => "--decimal says so",
+                    _ => "save the file with one mark and no thousands separators",
+                };
                 return self
                     .text
                     .refuse(cell.at, format!("a value is {cell}, but the decimal mark is '{own}'; {advice}"));

@@ -2,11 +2,14 @@
 
 use std::io::{self, Write};
 
+use super::formula::{GUARD, needs_guard};
 use super::text::is_line_end;
 use crate::report::shortest;
 
 /// Enough lines to outvote a title or an odd name.
 const LINES_SAMPLED: usize = 20;
+/// Lines that are longer show their separator well before they end.
+const BYTES_SAMPLED: usize = 1 << 22;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Separator {
@@ -18,6 +21,8 @@ pub enum Separator {
 }
 
 impl Separator {
+    pub const TAB: Self = Self::Byte(b'\t');
+
     pub fn bytes(&self) -> &[u8] {
         match self {
             Self::Byte(byte) => std::slice::from_ref(byte),
@@ -28,12 +33,12 @@ impl Separator {
 
     /// The one that most lines hold outside quotes. The comma loses a tie, since it may be a decimal mark.
     pub fn of(text: &[u8]) -> Self {
-        let candidates = [Self::Byte(b','), Self::Byte(b'|'), Self::Byte(b';'), Self::Byte(b'\t'), Self::Colons];
+        let candidates = [Self::Byte(b','), Self::Byte(b'|'), Self::Byte(b';'), Self::TAB, Self::Colons];
         let mut lines = 0;
         let mut votes = [0; 5];
         let mut seen = [false; 5];
         let mut is_quoted = false;
-        for (at, &byte) in text.iter().enumerate() {
+        for (at, &byte) in text.iter().enumerate().take(BYTES_SAMPLED) {
             // A quote within a word, as in 5", opens nothing.
             is_quoted ^= byte == b'"' && (is_quoted || at == 0 || !text[at - 1].is_ascii_alphanumeric());
             if is_quoted || is_line_end(byte) {
@@ -76,6 +81,14 @@ impl Dialect {
 
     pub fn number(self, x: f64) -> String {
         if self.decimal_mark == b',' { shortest(x).replace('.', ",") } else { shortest(x) }
+    }
+
+    /// So that it reads back as the same label, and no spreadsheet runs it.
+    pub fn write_label(self, file: &mut dyn Write, label: &[u8]) -> io::Result<()> {
+        match needs_guard(label) {
+            true => self.write_field(file, &[GUARD, label].concat()),
+            false => self.write_field(file, label),
+        }
     }
 
     /// In quotes if it needs them.

@@ -98,9 +98,10 @@ impl Ids {
         has_value: bool,
     ) -> Result<Option<u32>> {
         let refuse = || {
+            let advice = if cell.number() == Some(0.0) { "; --index-base 0 counts from 0" } else { "" };
             text.refuse(
                 cell.at,
-                format!("the {what} is {cell}, but must be a label, or a whole number from {first} on"),
+                format!("the {what} is {cell}, but must be a label, or a whole number from {first} on{advice}"),
             )
         };
         match self {

@@ -1,15 +1,14 @@
 //! Tells a long file, whose records each hold a row, a column and a value, and finds those fields.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::cell::{Cell, is_among};
-
 use super::dialect::{Dialect, Separator};
 use super::ids::Ids;
-use super::sheet::Sheet;
+use super::reading::{Format, Reading};
+use super::sheet::{Sheet, is_year};
 use super::triplets;
 use crate::Result;
-use crate::flags::{Format, Reading};
 use crate::matrix::{Axis, Matrix};
 
 /// The titles of the row and of the column that a table would not have together. Letter case,
@@ -27,6 +26,8 @@ const MOST_FIELDS: usize = 6;
 /// In a long file at most this share of the pairs repeats, and at least the next of the rows.
 const REPEATED_PAIRS: f64 = 0.02;
 const REPEATED_ROWS: f64 = 0.2;
+/// Distinct pairs are no accident if unrelated fields would repeat this many.
+const EXPECTED_REPEATS: f64 = 10.0;
 
 /// The title in lower case, without punctuation or a last "id"; and whether it had that.
 fn stem(title: Cell) -> (Vec<u8>, bool) {
@@ -84,6 +85,54 @@ fn share_of_repeats<T: Eq + std::hash::Hash>(items: impl Iterator<Item = T> + Cl
     1.0 - HashSet::from_iter(items.clone()).len() as f64 / items.count() as f64
 }
 
+/// The chance that two of the cells, picked at random, are equal.
+fn chance_of_match<'a>(cells: impl Iterator<Item = Cell<'a>>) -> f64 {
+    let mut counts = HashMap::<&[u8], f64>::default();
+    cells.for_each(|cell| *counts.entry(cell.bytes).or_default() += 1.0);
+    let total: f64 = counts.values().sum();
+    counts.values().map(|count| count * (count - 1.0)).sum::<f64>() / (total * (total - 1.0))
+}
+
+fn is_index(cell: Cell) -> bool {
+    cell.number().is_some_and(|x| x >= 0.0 && x.fract() == 0.0)
+}
+
+fn is_id(cell: Cell) -> bool {
+    cell.is_text() || is_index(cell)
+}
+
+/// Whether the first field counts the records, under any title, and the next two hold IDs that repeat while their
+/// pairs do not.
+fn has_ids_after_line_numbers(sheet: &Sheet) -> bool {
+    if sheet.used_width < 4 {
+        return false;
+    }
+    let [numbers, rows, columns] = [0, 1, 2].map(|field| sheet.column(field, sheet.top + 1));
+    let are_line_numbers = numbers.clone().all(is_index)
+        && numbers.clone().is_sorted_by(|a, b| a.number() < b.number())
+        && !numbers.clone().all(is_year);
+    let are_ids = [&rows, &columns]
+        .iter()
+        .all(|&ids| ids.clone().all(is_id) && share_of_repeats(ids.clone().map(|cell| cell.bytes)) >= REPEATED_ROWS);
+    let pairs = rows.clone().zip(columns.clone()).map(|(row, column)| (row.bytes, column.bytes));
+    let count = numbers.count() as f64;
+    let by_chance = count * (count - 1.0) / 2.0 * chance_of_match(rows) * chance_of_match(columns);
+    let repeats = share_of_repeats(pairs);
+    let is_narrow = sheet.used_width - 1 <= MOST_FIELDS;
+    are_line_numbers
+        && are_ids
+        && ((is_narrow && repeats <= REPEATED_PAIRS) || (repeats == 0.0 && by_chance >= EXPECTED_REPEATS))
+}
+
+/// Whether a tab parts each line in two, and blanks part the numbers before it.
+fn has_numbers_before_tab(sheet: &Sheet) -> bool {
+    let are_numbers = |cell: Cell| {
+        let mut words = cell.bytes.split(|&byte| byte == b' ');
+        !cell.is_quoted && cell.bytes.contains(&b' ') && words.all(|word| !Cell::bare(word, cell.at).is_text())
+    };
+    sheet.separator == Separator::TAB && sheet.column(0, sheet.top + 1).map(are_numbers).min() == Some(true)
+}
+
 /// Whether the file holds triplets or a table. `None` if it could be either.
 pub fn guess_format(sheet: &Sheet, reading: &Reading) -> Option<Format> {
     if reading.is_for_table() {
@@ -96,7 +145,7 @@ pub fn guess_format(sheet: &Sheet, reading: &Reading) -> Option<Format> {
     let titles = Titles::of(sheet, reading.header);
     let fields = sheet.used_width - first;
     if fields < 3 {
-        return Some(Format::Table);
+        return (!has_numbers_before_tab(sheet)).then_some(Format::Table);
     }
     let [rows, columns] = titles.ids.unwrap_or([first, first + 1]).map(|field| sheet.column(field, sheet.top + 1));
     let [rows_repeat, columns_repeat] =
@@ -109,21 +158,19 @@ pub fn guess_format(sheet: &Sheet, reading: &Reading) -> Option<Format> {
             return has_value.then_some(Format::Triplets);
         }
     }
-    let is_index = |cell: Cell| cell.number().is_some_and(|x| x >= 0.0 && x.fract() == 0.0);
     let are_indices = rows.clone().chain(columns.clone()).all(is_index);
     let corner = sheet.first()[first];
     let beside = sheet.first()[first + 1];
     if sheet.used_width == 3 && are_indices && (corner.is_text() || (is_index(corner) && is_index(beside))) {
         return None;
     }
-    let is_id = |cell: Cell| cell.is_text() || is_index(cell);
     let has_header = !sheet.first()[first + 2].is_number();
 
     let may_be_long = rows.clone().chain(columns.clone()).all(is_id)
         && (fields <= MOST_FIELDS || rows.clone().any(Cell::is_text))
         && (rows_repeat || (!has_header && columns_repeat) || (fields == 3 && columns.clone().all(Cell::is_text)))
         && are_distinct;
-    (!may_be_long).then_some(Format::Table)
+    (!may_be_long && !has_ids_after_line_numbers(sheet)).then_some(Format::Table)
 }
 
 /// The fields of the row, the column and the value.
@@ -136,6 +183,10 @@ fn find_fields(sheet: &Sheet, reading: &Reading) -> Result<[usize; 3]> {
     let first = first_field(sheet, 3);
     let titles = Titles::of(sheet, reading.header);
     let ids @ [row, column] = titles.ids.unwrap_or([first, first + 1]);
+    if row == 0 && !titles.are_sure && has_ids_after_line_numbers(sheet) {
+        return sheet
+            .refuse_top("the first field may hold rows or line numbers: give --columns, with three titles or numbers");
+    }
     let first = if titles.ids.is_some() { first_field(sheet, 2) } else { first };
     let others = Vec::from_iter((first..sheet.used_width).filter(|field| !ids.contains(field)));
     let has_titles = reading.header.unwrap_or(sheet.first()[first..].iter().all(|cell| !cell.is_number()));
@@ -166,9 +217,11 @@ fn has_header(sheet: &Sheet, reading: &Reading, [row, column, value]: [usize; 3]
         None => {
             let are_titles =
                 Titles::of(sheet, None).ids.is_some() || sheet.column(row, sheet.top + 1).all(Cell::is_number);
+            // Without a letter, it is more likely the mark of a gap in a first entry.
+            let has_letter = String::from_utf8_lossy(top[value].bytes).contains(char::is_alphabetic);
             Ok(top[row].is_text()
                 && top[column].is_text()
-                && (top[value].is_text() || (are_titles && !top[value].is_number())))
+                && ((top[value].is_text() && has_letter) || (are_titles && !top[value].is_number())))
         }
     }
 }
@@ -193,5 +246,5 @@ pub fn read(sheet: &Sheet, reading: &Reading) -> Result<(Matrix, Dialect, String
     let description = format!(
         "read triplets {with} a header, {naming}, with row, column and value in fields {row}, {column} and {value}"
     );
-    Ok((Matrix { axes, entries }, dialect, description))
+    Ok((Matrix::real(axes, entries), dialect, description))
 }

@@ -1,15 +1,20 @@
 //! Matrix Market files.
 
 use super::cell::{Cell, Kind, classify, is_among};
-use super::text::Text;
+use super::marks::{self, Marks};
+use super::text::{Text, is_line_end};
 use crate::Result;
-use crate::matrix::{Axis, Entry, MAX_LINES, Matrix};
+use crate::matrix::{Axis, MAX_LINES, Matrix};
+use crate::value::Value;
 
 const MAX_LISTED: u64 = 1 << 53;
+/// One more than the banner has, which is enough to refuse any longer line.
+const MOST_WORDS: usize = 6;
 
 #[derive(Clone)]
 struct Lines<'a> {
     text: &'a Text,
+    marks: &'a Marks,
     /// The starts of the present line and of the next.
     at: usize,
     next: usize,
@@ -28,7 +33,7 @@ impl Lines<'_> {
             let line =
                 self.text.bytes[at..end].split(|&byte| byte == b'%' && !keeps_comment).next().unwrap_or_default();
             let words = line.split(|byte| b" \t\x0b\x0c".contains(byte)).filter(|word| !word.is_empty());
-            self.words.extend(words.map(|bytes| Cell { bytes, at, is_quoted: false }));
+            self.words.extend(words.take(MOST_WORDS).map(|bytes| Cell::bare(bytes, at)));
         }
         !self.words.is_empty()
     }
@@ -49,6 +54,17 @@ impl Lines<'_> {
         }
     }
 
+    /// `None` if it is unknown.
+    fn value(&self, word: usize) -> Result<Option<f64>> {
+        let cell = self.words[word];
+        match self.kind(word) {
+            kind if self.marks.contains(cell.bytes, kind) => Ok(None),
+            Kind::Number(x) => Ok(Some(x)),
+            Kind::Blank | Kind::Unknown => Ok(None),
+            Kind::Text => self.refuse(format!("the value {cell} is not a finite number{}", marks::advice(cell))),
+        }
+    }
+
     #[inline]
     fn whole(&self, word: usize, what: &str, low: u64, high: u64) -> Result<u64> {
         match self.kind(word) {
@@ -64,7 +80,9 @@ struct Banner {
     is_array: bool,
     is_integer: bool,
     is_pattern: bool,
-    /// 1 for symmetric, -1 for skew-symmetric, and else 0.
+    is_complex: bool,
+    is_hermitian: bool,
+    /// 1 for symmetric or Hermitian, -1 for skew-symmetric, and else 0.
     mirror: i64,
 }
 
@@ -85,12 +103,14 @@ impl Banner {
             is_array: format.is("array"),
             is_integer: field.is("integer|unsigned-integer"),
             is_pattern: field.is("pattern"),
+            is_complex: field.is("complex"),
+            is_hermitian: symmetry.is("hermitian"),
             mirror: i64::from(symmetry.is("symmetric|hermitian")) - i64::from(symmetry.is("skew-symmetric")),
         };
         if !format.is("array|coordinate") {
             lines.refuse(format!("the format is {format}, but must be coordinate or array"))
-        } else if !banner.is_integer && !field.is("real|double|pattern") {
-            lines.refuse(format!("the field is {field}, but must be real, integer or pattern"))
+        } else if !banner.is_integer && !field.is("real|double|complex|pattern") {
+            lines.refuse(format!("the field is {field}, but must be real, complex, integer or pattern"))
         } else if banner.mirror == 0 && !symmetry.is("general") {
             lines.refuse(format!(
                 "the symmetry is {symmetry}, but must be general, symmetric, hermitian or skew-symmetric"
@@ -121,27 +141,49 @@ impl Banner {
         Ok(([m, n], listed))
     }
 
+    /// The entry across the diagonal from one with this value.
+    fn mirrored(&self, value: Value) -> Value {
+        let sign = self.mirror as f64;
+        let imaginary_sign = if self.is_hermitian { -sign } else { sign };
+        Value { real: sign * value.real, imaginary: value.imaginary.map(|part| imaginary_sign * part) }
+    }
+
+    /// The value in the words from `first` on. A complex one is unknown if either part is.
+    fn value(&self, lines: &Lines, first: usize) -> Result<Option<Value>> {
+        if self.is_pattern {
+            return Ok(Some(Value::real(1.0)));
+        }
+        let real = lines.value(first)?;
+        if self.is_complex {
+            return Ok(real.zip(lines.value(first + 1)?).map(|(real, part)| Value { real, imaginary: Some(part) }));
+        }
+        if self.is_integer && real.is_some_and(|x| x.fract() != 0.0) {
+            let word = lines.words[first];
+            return lines.refuse(format!("the value {word} is not an integer, as the banner says it is"));
+        }
+        Ok(real.map(Value::real))
+    }
+
     /// The entry on the present line, if it is known. An array's is at `place`, which counts from 1.
-    fn entry(&self, lines: &Lines, [m, n]: [u64; 2], mut place: [u64; 2]) -> Result<Option<Entry>> {
-        let count = if self.is_array { 1 } else { 3 - usize::from(self.is_pattern) };
+    fn entry(&self, lines: &Lines, [m, n]: [u64; 2], mut place: [u64; 2]) -> Result<Option<([u32; 2], Value)>> {
+        let indices = if self.is_array { 0 } else { 2 };
+        let count = indices + usize::from(!self.is_pattern) + usize::from(self.is_complex);
         if lines.words.len() != count {
             return lines.refuse(format!("an entry must have {count} number{}", if count > 1 { "s" } else { "" }));
         }
         if !self.is_array {
             place = [lines.whole(0, "the row", 1, m)?, lines.whole(1, "the column", 1, n)?];
         }
-        let word = lines.words[count - 1];
-        match if self.is_pattern { Kind::Number(1.0) } else { lines.kind(count - 1) } {
-            Kind::Text => lines.refuse(format!("the value {word} is not a finite number")),
-            Kind::Number(x) if self.is_integer && x.fract() != 0.0 => {
-                lines.refuse(format!("the value {word} is not an integer, as the banner says it is"))
-            }
-            Kind::Number(x) if self.mirror < 0 && place[0] == place[1] && x != 0.0 => {
-                lines.refuse("a skew-symmetric matrix has zeros on its diagonal")
-            }
-            Kind::Number(value) => Ok(Some(Entry { at: place.map(|index| index as u32 - 1), value })),
-            Kind::Blank | Kind::Unknown => Ok(None),
+        let Some(value) = self.value(lines, indices)? else {
+            return Ok(None);
+        };
+        if self.mirror != 0 && place[0] == place[1] && self.mirrored(value) != value {
+            return lines.refuse(match self.is_hermitian {
+                true => "a Hermitian matrix has real numbers on its diagonal",
+                false => "a skew-symmetric matrix has zeros on its diagonal",
+            });
         }
+        Ok(Some((place.map(|index| index as u32 - 1), value)))
     }
 }
 
@@ -151,8 +193,15 @@ pub fn has_banner(text: &Text) -> bool {
     first.starts_with(b"%%") || is_among(first, "%matrixmarket|%")
 }
 
-pub fn read(text: &Text) -> Result<Matrix> {
-    let lines = &mut Lines { text, at: text.start, next: text.start, words: Vec::new() };
+/// Whether the first line is meant as a banner, and is no mere comment.
+pub fn is_meant(text: &Text) -> bool {
+    const NAME: &[u8] = b"matrixmarket";
+    let first = text.bytes[text.start..].trim_ascii_start().split(|&byte| is_line_end(byte)).next().unwrap_or_default();
+    first.starts_with(b"%%") || first.windows(NAME.len()).any(|word| word.eq_ignore_ascii_case(NAME))
+}
+
+pub fn read(text: &Text, marks: &Marks) -> Result<Matrix> {
+    let lines = &mut Lines { text, marks, at: text.start, next: text.start, words: Vec::new() };
     let banner = Banner::read(lines)?;
     let (shape @ [m, n], mut listed) = banner.size(lines)?;
     // A skew-symmetric array should leave out its diagonal. Only the count shows one that does not.
@@ -162,21 +211,22 @@ pub fn read(text: &Text) -> Result<Matrix> {
         omits_diagonal = false;
         listed += n;
     }
-    let mut entries = Vec::new();
+    let axes = shape.map(|len| Axis::from_one(len as usize));
+    let mut matrix = Matrix { axes, entries: Vec::new(), imaginary: banner.is_complex.then(Vec::new) };
     let mut place = [1 + u64::from(omits_diagonal), 1];
     let mut is_lower = None;
     for count in 0..listed {
         if !lines.advance(false) {
             return lines.refuse(format!("the file ends after {count} of {listed} entries"));
         }
-        if let Some(entry @ Entry { at: [i, j], value }) = banner.entry(lines, shape, place)? {
+        if let Some(([i, j], value)) = banner.entry(lines, shape, place)? {
             if banner.mirror != 0 && i != j {
                 if *is_lower.get_or_insert(i > j) != (i > j) {
                     return lines.refuse("the banner allows one triangle, but both have entries");
                 }
-                entries.push(Entry { at: [j, i], value: banner.mirror as f64 * value });
+                matrix.push([j, i], banner.mirrored(value));
             }
-            entries.push(entry);
+            matrix.push([i, j], value);
         }
         place = match place {
             [i, j] if i < m => [i + 1, j],
@@ -188,9 +238,11 @@ pub fn read(text: &Text) -> Result<Matrix> {
     if text.line_end(lines.at) == text.bytes.len() {
         text.warn(lines.at, "no newline ends the last entry, so it may be cut short");
     }
-    entries.extend((0..if omits_diagonal { n as u32 } else { 0 }).map(|i| Entry { at: [i, i], value: 0.0 }));
+    if omits_diagonal {
+        (0..n as u32).for_each(|i| matrix.push([i, i], Value::real(0.0)));
+    }
     match lines.advance(false) {
         true => lines.refuse(format!("more than the {listed} entries that were announced")),
-        false => Ok(Matrix { axes: shape.map(|len| Axis::from_one(len as usize)), entries }),
+        false => Ok(matrix),
     }
 }

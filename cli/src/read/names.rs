@@ -3,15 +3,16 @@
 use foldhash::HashSet;
 
 use super::cell::{Cell, is_among};
+use super::marks;
+use super::reading::Reading;
 use super::sheet::{Sheet, is_blank, is_year};
 use crate::Result;
-use crate::flags::Reading;
 
 /// The usual titles of a column of names.
 const CORNERS: &str =
     "name|names|label|index|row|rows|rownames|user|userid|item|sample|country|year|date|unnamed: 0|id";
 /// pandas writes a line for each level of its columns, and one more. No table has more than these.
-const MOST_HEADER_LINES: usize = 6;
+pub const MOST_HEADER_LINES: usize = 6;
 /// A column that holds numbers too is text only with so many different words, since one may mean "unknown".
 const SEVERAL: usize = 3;
 
@@ -234,8 +235,9 @@ impl<'a> Judge<'_, 'a> {
 
     fn ask<T>(&self, edge: &Edge, line: &str, flag: &str) -> Result<T> {
         let cell = edge.odd.or(edge.cells.first().copied()).unwrap_or(self.sheet.first()[0]);
+        let gap = edge.odd.filter(|odd| odd.is_text()).map_or(String::new(), marks::advice);
         let message = format!(
-            "cannot tell whether the first {line}, with {cell}, holds names or values: give {flag} yes or {flag} no"
+            "cannot tell whether the first {line}, with {cell}, holds names or values: give {flag} yes or {flag} no{gap}"
         );
         self.sheet.text.refuse(cell.at, message)
     }
@@ -261,7 +263,7 @@ impl Names {
         let header_lines = match (judge.has_header(reading)?, reading.header_lines) {
             (false, _) => 0,
             (true, Some(lines)) if sheet.top + lines > sheet.head.len() => {
-                return sheet.refuse_top("the table has names but no values");
+                return sheet.refuse_top("the table has names but no values: give a smaller --header-lines");
             }
             (true, Some(lines)) => lines,
             (true, None) => judge.header_lines()?,

@@ -4,13 +4,16 @@ use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
 
 use super::cell::Cell;
 use super::dialect::Separator;
+use super::marks::Marks;
 use super::text::{Text, is_line_end};
 use crate::Result;
+use crate::limits::{MAX_FIELD_BYTES, MAX_FIELDS};
 
 pub struct Records<'a> {
     text: &'a Text,
     bytes: &'a [u8],
     separator: Separator,
+    marks: &'a Marks,
     reader: Reader,
     /// The bytes that may end a field without quotes.
     stops: [u8; 4],
@@ -34,10 +37,10 @@ fn trimmed(mut cell: Cell) -> Cell {
 }
 
 impl<'a> Records<'a> {
-    pub fn new(text: &'a Text, separator: Separator, at: usize) -> Self {
+    pub fn new(text: &'a Text, separator: Separator, marks: &'a Marks, at: usize) -> Self {
         let reader = ReaderBuilder::new().delimiter(separator.bytes()[0]).build();
         let stops = [b'\r', b'\n', separator.bytes()[0], if separator == Separator::Blanks { b'\t' } else { b'\n' }];
-        Self { text, bytes: &text.bytes, separator, reader, stops, at }
+        Self { text, bytes: &text.bytes, separator, marks, reader, stops, at }
     }
 
     /// Reads the next line that is not empty, and returns where it starts.
@@ -53,17 +56,32 @@ impl<'a> Records<'a> {
         let start = self.at;
         loop {
             self.is_at_line_end();
-            match &self.bytes[self.at..] {
-                rest @ [b'"', ..] => cells.push(self.quoted(rest)?),
-                rest => cells.push(self.bare(rest)),
+            let cell = match &self.bytes[self.at..] {
+                rest @ [b'"', ..] => self.quoted(rest)?,
+                rest => self.bare(rest),
+            };
+            if cells.len() == MAX_FIELDS || cell.bytes.len() > MAX_FIELD_BYTES {
+                return self.refuse_size(start, cells.len());
             }
+            cells.push(cell);
             if self.is_at_line_end() {
+                self.marks.apply(cells);
                 return Ok(Some(start));
             }
             if self.separator != Separator::Blanks {
                 self.at += self.separator.bytes().len();
             }
         }
+    }
+
+    /// For the field that follows `before` others in the line at `start`.
+    #[cold]
+    fn refuse_size<T>(&self, start: usize, before: usize) -> Result<T> {
+        let message = match before {
+            MAX_FIELDS => format!("more than the limit of {MAX_FIELDS} fields; save so wide a matrix as triplets"),
+            _ => format!("field {} is longer than the limit of {MAX_FIELD_BYTES} bytes", before + 1),
+        };
+        self.text.refuse(start, message)
     }
 
     /// Skips any padding first.
@@ -114,7 +132,7 @@ impl<'a> Records<'a> {
             length += 1;
         }
         self.at += length;
-        trimmed(Cell { bytes: &rest[..length], at, is_quoted: false })
+        trimmed(Cell::bare(&rest[..length], at))
     }
 
     /// The reader accepts any use of quotes, and would so read a damaged file as some other one.
@@ -138,7 +156,7 @@ impl<'a> Records<'a> {
                 [] => return self.text.refuse(self.at, "a quote is never closed"),
             }
         }
-        let cell = Cell { bytes: &rest[1..close], at: self.at + 1, is_quoted: true };
+        let cell = Cell { is_quoted: true, ..Cell::bare(&rest[1..close], self.at + 1) };
         let after = self.at + close + 1;
         self.at = after;
         let is_separated = self.is_at_line_end()

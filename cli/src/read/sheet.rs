@@ -4,15 +4,19 @@ use std::ops::Range;
 
 use super::cell::Cell;
 use super::dialect::Separator;
+use super::marks::Marks;
+use super::reading::{Format, Reading};
 use super::records::Records;
 use super::text::Text;
 use crate::Result;
-use crate::flags::Reading;
+use crate::limits::MAX_FIELDS;
 
 /// The first records hold this many cells, unless they are fewer than the next number.
 const HEAD_CELLS: usize = 100_000;
 /// That is also how far down a header is looked for.
 const TOP_RECORDS: usize = 12;
+/// Very wide records stop sooner, at this many cells, to spare memory.
+const MOST_HEAD_CELLS: usize = 8 * MAX_FIELDS;
 /// A line is far outside the rest if it lies so many of their ranges beyond at least so many values.
 const FAR_RANGES: f64 = 3.0;
 const FAR_VALUES: usize = 5;
@@ -22,6 +26,7 @@ pub type Record<'a> = Vec<Cell<'a>>;
 pub struct Sheet<'a> {
     pub text: &'a Text,
     pub separator: Separator,
+    marks: &'a Marks,
     /// The first records that follow any title, each `width` cells long.
     pub head: Vec<Record<'a>>,
     /// Where each of them starts, and then the rest of the file.
@@ -90,8 +95,8 @@ fn title_records(records: &[Record], header: Option<bool>) -> usize {
 }
 
 impl<'a> Sheet<'a> {
-    pub fn new(text: &'a Text, reading: &Reading) -> Result<Self> {
-        let mut at = (0..reading.skip.unwrap_or(0).min(text.bytes.len())).fold(text.start, |at, _| text.next_line(at));
+    pub fn new(text: &'a Text, reading: &'a Reading) -> Result<Self> {
+        let mut at = text.after_lines(reading.skip.unwrap_or(0));
         let separator = match text.bytes[at..text.line_end(at)] {
             // Excel's convention.
             [b's', b'e', b'p', b'=', byte] if byte != b'"' => {
@@ -100,11 +105,21 @@ impl<'a> Sheet<'a> {
             }
             _ => Separator::of(&text.bytes[at..]),
         };
+        let sheet = Self::split(text, reading, separator, at)?;
+        // Where tabs give too few fields for triplets, blanks must part the others.
+        let wants_triplets = reading.format == Some(Format::Triplets) || reading.is_for_triplets();
+        if wants_triplets && separator == Separator::TAB && sheet.used_width < 3 && sheet.has_inner_blanks() {
+            return Self::split(text, reading, Separator::Blanks, at);
+        }
+        Ok(sheet)
+    }
+
+    fn split(text: &'a Text, reading: &'a Reading, separator: Separator, mut at: usize) -> Result<Self> {
         // NumPy's header.
         if separator == Separator::Blanks && text.bytes[at..].starts_with(b"# ") {
             at += 2;
         }
-        let mut records = Records::new(text, separator, at);
+        let mut records = Records::new(text, separator, &reading.missing, at);
         let mut record = Vec::new();
         let mut head = Vec::new();
         let mut starts = Vec::new();
@@ -112,7 +127,7 @@ impl<'a> Sheet<'a> {
         loop {
             let start = records.next_into(&mut record)?;
             starts.push(start.unwrap_or(text.bytes.len()));
-            if start.is_none() || (cells >= HEAD_CELLS && head.len() > 2 * TOP_RECORDS) {
+            if start.is_none() || cells >= MOST_HEAD_CELLS || (cells >= HEAD_CELLS && head.len() > 2 * TOP_RECORDS) {
                 break;
             }
             cells += record.len();
@@ -123,7 +138,7 @@ impl<'a> Sheet<'a> {
         starts = starts.split_off(title);
         let is_top_short = lacks_corner(&head);
         if is_top_short {
-            head[0].insert(0, Cell { bytes: b"", at: starts[0], is_quoted: false });
+            head[0].insert(0, Cell::bare(b"", starts[0]));
         }
         let Some(top) = head.iter().position(|record| !is_blank(record)) else {
             return text.refuse(text.start, "the file holds no data");
@@ -135,6 +150,7 @@ impl<'a> Sheet<'a> {
             has_title: title > 0,
             text,
             separator,
+            marks: &reading.missing,
             head,
             starts,
             top,
@@ -148,6 +164,12 @@ impl<'a> Sheet<'a> {
             );
         }
         Ok(sheet)
+    }
+
+    /// Whether most records have a blank within a field that has no quotes.
+    fn has_inner_blanks(&self) -> bool {
+        let has_blank = |record: &&Record| record.iter().any(|cell| !cell.is_quoted && cell.bytes.contains(&b' '));
+        2 * self.head.iter().filter(has_blank).count() > self.head.len()
     }
 
     #[inline]
@@ -173,8 +195,8 @@ impl<'a> Sheet<'a> {
 
     /// Whether the number in the first line is far outside the range of those below it.
     pub fn stands_out(&self, field: usize) -> Option<bool> {
-        let first = self.first()[field].number()?;
-        let rest = self.column(field, self.top + 1).filter_map(Cell::number);
+        let first = self.first()[field].value()?;
+        let rest = self.column(field, self.top + 1).filter_map(Cell::value);
         let low = rest.clone().reduce(f64::min)?;
         let high = rest.clone().reduce(f64::max)?;
         let margin = FAR_RANGES * (high - low);
@@ -208,7 +230,7 @@ impl<'a> Sheet<'a> {
     /// Goes through the records that start in `part`. Returns whether the last also ends there.
     #[inline(always)]
     pub fn each_record(&self, part: Range<usize>, mut visit: impl FnMut(&[Cell<'a>]) -> Result<()>) -> Result<bool> {
-        let mut records = Records::new(self.text, self.separator, part.start);
+        let mut records = Records::new(self.text, self.separator, self.marks, part.start);
         let mut record = Vec::new();
         let mut end = 0;
         while let Some(start) = records.next_into(&mut record)?.filter(|&start| start < part.end) {

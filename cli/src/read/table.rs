@@ -5,17 +5,20 @@ use std::io::{self, Write};
 use super::cell::Cell;
 use super::decimals::Decimals;
 use super::dialect::Dialect;
+use super::formula::{GUARD, is_formula};
+use super::marks::Marks;
 use super::names::Names;
+use super::reading::Reading;
 use super::records::Records;
 use super::sheet::{Sheet, is_blank};
 use super::text::Text;
 use crate::Result;
-use crate::flags::Reading;
 use crate::matrix::{Axis, Entry, Matrix};
 
 pub struct Layout {
     pub names: Names,
     pub dialect: Dialect,
+    marks: Marks,
     /// The field of each column of the matrix.
     fields: Vec<usize>,
     /// Where the rows start in the text.
@@ -27,10 +30,6 @@ pub struct Layout {
 pub struct Table {
     pub text: Text,
     pub layout: Layout,
-}
-
-fn is_formula(name: &Cell) -> bool {
-    name.bytes.first().is_some_and(|first| b"=+-@\r\n".contains(first))
 }
 
 fn warn_of_total(text: &Text, name: Cell) {
@@ -67,8 +66,9 @@ impl Layout {
                 .filter(|field| names.text.binary_search(field).is_err())
                 .collect(),
             start: sheet.starts[from],
-            formulas: header.iter().flatten().filter(|name| is_formula(name)).map(|name| name.at).collect(),
+            formulas: header.iter().flatten().filter(|name| is_formula(name.bytes)).map(|name| name.at).collect(),
             dialect: Dialect::default(),
+            marks: reading.missing.clone(),
             names,
         };
         let mut decimals = Decimals::new(sheet, reading.decimal_comma, "; --text passes a column through");
@@ -80,7 +80,10 @@ impl Layout {
         let mut uses_last = false;
         sheet.each_record(sheet.body(from), |record| {
             if let Some(stray) = record[right..].iter().find(|cell| !cell.is_blank()) {
-                return text.refuse(stray.at, format!("{stray} is in a column without a name"));
+                return text.refuse(
+                    stray.at,
+                    format!("{stray} is in a column without a name; --header no reads a table that has no names"),
+                );
             }
             if layout.is_row(record) {
                 for (column, &field) in (0..).zip(&layout.fields) {
@@ -96,7 +99,8 @@ impl Layout {
         })?;
         layout.dialect = decimals.finish()?;
         if rows == 0 || layout.fields.is_empty() {
-            return sheet.refuse_top("the table has names but no values");
+            return sheet
+                .refuse_top("the table has names but no values; --header no and --row-names no read names as values");
         }
 
         // Spreadsheets leave totals and stray separators, which read as part of the matrix.
@@ -121,7 +125,7 @@ impl Layout {
             ));
         }
         let rows = if has_row_names { Axis::Labelled(labels) } else { Axis::from_one(rows as usize) };
-        let matrix = Matrix { axes: [rows, column_names(header, &layout.fields)], entries };
+        let matrix = Matrix::real([rows, column_names(header, &layout.fields)], entries);
         Ok((layout, matrix, description))
     }
 }
@@ -136,20 +140,20 @@ impl Table {
             file.write_all(&bytes[std::mem::replace(&mut copied, at + length)..at])
         };
         for &at in &layout.formulas {
-            cut(file, at, 0).and_then(|()| file.write_all(b"'"))?;
+            cut(file, at, 0).and_then(|()| file.write_all(GUARD))?;
         }
-        let mut records = Records::new(&self.text, layout.dialect.separator, layout.start);
+        let mut records = Records::new(&self.text, layout.dialect.separator, &layout.marks, layout.start);
         let mut record = Vec::new();
         let mut row = 0;
         while records.next_into(&mut record).map_err(io::Error::other)?.is_some() {
             if !layout.is_row(&record) {
                 continue;
             }
-            if layout.names.has_row_names && is_formula(&record[0]) {
-                cut(file, record[0].at, 0).and_then(|()| file.write_all(b"'"))?;
+            if layout.names.has_row_names && is_formula(record[0].bytes) {
+                cut(file, record[0].at, 0).and_then(|()| file.write_all(GUARD))?;
             }
             let cells = layout.fields.iter().map(|&field| record[field]).enumerate();
-            for (column, cell) in cells.filter(|(_, cell)| !cell.is_number()) {
+            for (column, cell) in cells.filter(|(_, cell)| cell.value().is_none()) {
                 cut(file, cell.at, cell.bytes.len())?;
                 let number = layout.dialect.number(predict([row, column]));
                 match cell.is_quoted {

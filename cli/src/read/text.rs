@@ -11,7 +11,7 @@ use memmap2::Mmap;
 
 use crate::Result;
 use crate::output::is_dash;
-use crate::report::warn;
+use crate::report::to_stderr;
 
 /// A binary file is refused after this many bytes, and not loaded first.
 const FIRST_BYTES: u64 = 1 << 16;
@@ -35,6 +35,8 @@ pub struct Text {
     pub(super) bytes: Bytes,
     /// After any byte-order mark.
     pub(super) start: usize,
+    /// A sample for trials gives no warnings.
+    is_sample: bool,
 }
 
 pub enum Bytes {
@@ -91,7 +93,7 @@ impl Text {
     }
 
     fn decoded(name: &str, bytes: Bytes) -> Result<Self> {
-        let mut text = Self { name: name.into(), bytes, start: 0 };
+        let mut text = Self { name: name.into(), bytes, start: 0, is_sample: false };
         if let Some((_, kind)) = PACKED.iter().find(|kind| text.bytes.starts_with(kind.0)) {
             return text.refuse(0, format!("the file is {kind}"));
         }
@@ -119,6 +121,26 @@ impl Text {
         (end + 1 + usize::from(self.bytes[end..].starts_with(b"\r\n"))).min(self.bytes.len())
     }
 
+    /// Where the text goes on after its first `count` lines.
+    pub(super) fn after_lines(&self, count: usize) -> usize {
+        (0..count.min(self.bytes.len())).fold(self.start, |at, _| self.next_line(at))
+    }
+
+    /// A copy of as many whole lines from the top as both bounds allow.
+    pub(super) fn sample(&self, lines: usize, bytes: usize) -> Self {
+        let top = match self.bytes.get(..=bytes) {
+            Some(top) => &top[..top.iter().rposition(|&byte| is_line_end(byte)).unwrap_or(self.start)],
+            None => &self.bytes,
+        };
+        let copy = |bytes: &[u8]| Self {
+            name: self.name.clone(),
+            bytes: Bytes::Read(bytes.into()),
+            start: self.start,
+            is_sample: true,
+        };
+        copy(&top[..copy(top).after_lines(lines)])
+    }
+
     pub(super) fn line_number(&self, at: usize) -> usize {
         let ends = |&k: &usize| is_line_end(self.bytes[k]) && !self.bytes[k..].starts_with(b"\r\n");
         1 + (0..at).filter(ends).count()
@@ -138,6 +160,8 @@ impl Text {
     }
 
     pub(super) fn warn(&self, at: usize, message: impl Display) {
-        warn(&self.located(at, format!("warning: {message}")));
+        if !self.is_sample {
+            to_stderr(&self.located(at, format!("warning: {message}")));
+        }
     }
 }

@@ -7,10 +7,10 @@ use super::cell::Cell;
 use super::decimals::Decimals;
 use super::dialect::Dialect;
 use super::ids::Ids;
+use super::reading::Reading;
 use super::sheet::{Sheet, is_blank};
 use super::text::is_line_end;
 use crate::Result;
-use crate::flags::Reading;
 use crate::matrix::Entry;
 
 /// The bytes that pay for one more thread.
@@ -103,7 +103,7 @@ pub fn read(
     from: usize,
 ) -> Result<(Vec<Entry>, [Ids; 2], Dialect)> {
     if sheet.column(0, from).next().is_none() {
-        return sheet.refuse_top("no triplet follows the header");
+        return sheet.refuse_top("no triplet follows the header; --header no reads this line as one");
     }
     let body = sheet.body(from);
     let cores = thread::available_parallelism().map_or(1, usize::from);
