@@ -31,7 +31,7 @@ class Examples(Case):
         self.assert_close(names["fit"], names["truth"])
 
     def test_each_way_to_state_a_function_finds_the_closed_form(self):
-        first, check, autodiff, preconditioned, restarted = examples("own-function.md")
+        first, check, autodiff, preconditioned, _, _, restarted = examples("own-function.md")
         names = {}
         with contextlib.redirect_stdout(io.StringIO()):
             exec(first + check, names)
@@ -50,3 +50,27 @@ class Examples(Case):
             exec(*examples("structures.md"), names)
         self.assert_close(names["fit"], np.outer(names["x"], names["x"].conj()), 1e-4)
         self.assertIn("global minimum", names["fit"].message)
+
+    def test_the_constrained_examples_have_their_known_answers(self):
+        correlation, bounded, cut = examples("constraints.md")
+        names = {}
+        with contextlib.redirect_stdout(io.StringIO()):
+            exec(correlation, names)
+            # Higham (2002) gives these entries.
+            np.testing.assert_allclose(names["fit"].toarray()[0], [1, 0.7607, 0.1573], atol=1e-4)
+            exec(bounded + cut, names)
+        self.assertAlmostEqual(names["fit"].toarray()[0, 1], 0.5, 5)
+        self.assertGreater(names["fit"].multipliers[0], 0)
+        self.assertAlmostEqual(names["cut"].info["value"], -2.5 * (1 + np.cos(np.pi / 5)), 8)
+
+    def test_both_ways_to_add_intercepts_find_the_closed_form(self):
+        first, _, autodiff, _, plain, differentiated, _ = examples("own-function.md")
+        for code in (plain, autodiff + differentiated):
+            if "jax" in code and not importlib.util.find_spec("jax") and not os.environ.get("CRFDR_NO_SKIP"):
+                self.skipTest("JAX is not installed")
+            names = {}
+            with contextlib.redirect_stdout(io.StringIO()):
+                exec(first + code, names)
+            A, B = names["A"], names["B"] + 5
+            best = regression_optimum(A - A.mean(0), B - B.mean(0), 3)
+            self.assert_close(names["fit"].parameters, (B - A @ best).mean(0), 1e-4)

@@ -2,7 +2,9 @@
 
 format_1.pickle holds a Fit and a LowRankImputer of the 8 x 4 table whose entry (i, j) is `entry(i, j)`,
 less (0, 1) and (5, 2). format_2.pickle holds the same, and the Hermitian fit of [[1, 2j], [-2j, 1]].
-format_3.pickle holds the first two under a small penalty with a knee and a balance.
+format_3.pickle holds the first two under a small penalty with a knee and a balance. format_4.pickle holds the
+first two, the nearest matrix to [[3, 0], [0, 1]] whose first entry is at most 1, and a fit with the parameters
+[1, -2, 0.5].
 """
 
 import pickle
@@ -29,11 +31,21 @@ def kept(number):
 class Stored(Case):
     def test_the_kept_files_still_predict_and_fold_in(self):
         warnings.simplefilter("ignore", InconsistentVersionWarning)
-        for number in (1, 2, 3):
+        for number in (1, 2, 3, 4):
             self.check_table(*kept(number)[:2])
         hermitian = kept(2)[2]
         self.assertEqual(hermitian.structure, "hermitian_psd")
         self.assert_close(hermitian, [[1.5, 1.5j], [-1.5j, 1.5]])
+
+    def test_a_kept_fit_has_its_multipliers_and_earlier_ones_have_none(self):
+        warnings.simplefilter("ignore", InconsistentVersionWarning)
+        self.assert_close(kept(4)[2].multipliers, [2], 1e-4)
+        self.assertEqual([kept(number)[0].multipliers.shape for number in (1, 2, 3, 4)], [(0,)] * 4)
+
+    def test_a_kept_fit_has_its_parameters_and_earlier_ones_have_none(self):
+        warnings.simplefilter("ignore", InconsistentVersionWarning)
+        self.assert_close(kept(4)[3].parameters, [1, -2, 0.5], 1e-4)
+        self.assertEqual([kept(number)[0].parameters.shape for number in (1, 2, 3, 4)], [(0,)] * 4)
 
     def check_table(self, fit, imputer):
         self.assertEqual(fit.structure, "general")
@@ -47,8 +59,8 @@ class Stored(Case):
     def test_todays_pickles_have_the_kept_fields(self):
         imputer = crfdr.LowRankImputer().fit(raw_table()[1])
         warnings.simplefilter("ignore", InconsistentVersionWarning)
-        for number in (1, 3):
-            for old, new in zip(kept(number), (imputer.model_, imputer), strict=True):
+        for number in (1, 3, 4):
+            for old, new in zip(kept(number)[:2], (imputer.model_, imputer), strict=True):
                 self.assertEqual(old.__getstate__().keys(), new.__getstate__().keys())
 
     def test_another_version_of_scikit_learn_warns(self):
@@ -67,7 +79,7 @@ class Stored(Case):
 
     def test_a_later_format_is_refused(self):
         for thing in (crfdr.complete([[1.0]], 1), crfdr.LowRankImputer()):
-            with mock.patch("crfdr._stored.FORMAT", 4):
+            with mock.patch("crfdr._stored.FORMAT", 5):
                 stored = pickle.dumps(thing)
-            with self.assertRaisesRegex(ValueError, "has format 4, but this crfdr reads formats up to 3"):
+            with self.assertRaisesRegex(ValueError, "has format 5, but this crfdr reads formats up to 4"):
                 pickle.loads(stored)

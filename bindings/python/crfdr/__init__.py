@@ -2,12 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from ._callbacks import Progress, Stage
+from ._callbacks import Stage
 from ._data import Samples
 from ._errors import Error, LimitWarning, UndeterminedWarning
 from ._fit import Fit
 from ._library import options, version
-from ._shortcuts import complete, minimize, minimize_factors
+from ._progress import Progress
+from ._shortcuts import complete, minimize, minimize_factors, minimize_linear
 from ._solver import Solver
 
 __version__ = version()
@@ -25,6 +26,7 @@ __all__ = [
     "complete",
     "minimize",
     "minimize_factors",
+    "minimize_linear",
     "options",
 ]
 

@@ -50,7 +50,8 @@ def numbers(name: str, given: Any, shape: tuple[int, ...] | None = None, scalar:
         array = np.asanyarray(given)
         scalar = scalar or (complex if array.dtype.kind == "c" else float)
         if array.dtype.kind == "c" and scalar is float:
-            raise TypeError(f"its type is {array.dtype}, and only the entries of a complex structure can be complex")
+            cause = f"its type is {array.dtype}, and only the entries of a complex structure can be complex"
+            raise TypeError(f'{cause}. For a complex X, pass structure="complex" or "hermitian_psd"')
         if given is None or array.dtype.kind not in "biufcO":
             raise TypeError("it is None" if given is None else f"its type is {array.dtype}")
         if isinstance(array, np.ma.MaskedArray):
@@ -79,6 +80,14 @@ def factors(name: str, given: Any, shape: Shape, scalar: type = float) -> tuple[
         raise TypeError(f"{name} must be a pair of factors (L, R), not {type(given).__name__}")
     left = matrix(f"L of {name}", given[0], shape[0], scalar)
     return left, numbers(f"R of {name}", given[1], (shape[1], left.shape[1]), scalar)
+
+
+def bound(name: str, given: Any, count: int) -> Array:
+    """So many bounds, from one for each or one for all."""
+    array = numbers(name, given)
+    if array.shape not in ((), (1,), (count,)):
+        raise ValueError(f"{name} has the shape {array.shape}, but must be a number or have ({count},)")
+    return np.full(count, array)
 
 
 def indices(name: str, given: Any) -> Indices:

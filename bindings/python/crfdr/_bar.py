@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Mapping
 
-from ._callbacks import Progress
+from ._progress import Progress
 
 _WIDTH, _REDRAW_SECONDS = 20, 0.1
 # Where the caller has set no tolerance, the bar is full after this fall in stationarity.

@@ -12,21 +12,12 @@ from numpy.typing import ArrayLike
 from . import _errors, _library
 from ._arrays import Array, Shape, factors, matrix, numbers, whole
 from ._handle import Handle
+from ._parameters import Parameters
+
+# Stored pickles name Progress by this module.
+from ._progress import Loan, Progress, Setting
 from ._relay import Relay
 from ._values import RealValues
-
-
-@dataclass(frozen=True)
-class Progress:
-    """The state after an iteration. `value` is the lowest objective so far."""
-
-    iteration: int
-    rank: int
-    value: float
-    stationarity: float
-    step: float
-    seconds: float
-    rank_bound: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +35,13 @@ class Stage:
     Vt: Array
 
 
-Value = Callable[[Array], float]
-Gradient = Callable[[Array], ArrayLike]
-ValueAndGradient = Callable[[Array], tuple[float, ArrayLike]]
-Lifted = Callable[[Array, Array], tuple[float, ArrayLike, ArrayLike]]
-FactoredValue = Callable[[Array, Array], float]
-GradientProduct = Callable[[Array, Array, Array, bool], ArrayLike]
+# With parameters, each of these six takes t after its point, and one that returns gradients adds dt.
+Value = Callable[..., float]
+Gradient = Callable[..., ArrayLike | tuple[ArrayLike, ArrayLike]]
+ValueAndGradient = Callable[..., tuple[float, ArrayLike] | tuple[float, ArrayLike, ArrayLike]]
+Lifted = Callable[..., tuple[float, ArrayLike, ArrayLike] | tuple[float, ArrayLike, ArrayLike, ArrayLike]]
+FactoredValue = Callable[..., float]
+GradientProduct = Callable[..., ArrayLike]
 Preconditioner = Callable[[Array, Array, bool], ArrayLike]
 Order = Literal["C", "F"]
 Cone = Callable[[Callable[[ArrayLike, bool], Array], int], tuple[ArrayLike, ArrayLike]]
@@ -74,12 +66,14 @@ class Callbacks:
 
     def __init__(self, handle: Handle, relay: Relay) -> None:
         self._library, self._shape, self._relay = handle.library, handle.shape, relay
-        self._scalar = handle.scalar
+        self._handle, self._scalar = handle, handle.scalar
         # The latest point of a function that gives both, with its value and gradient.
-        self._latest: tuple[bytes, float, Array] | None = None
+        self._latest: tuple[tuple[int, bytes], float, Array] | None = None
         self.values = RealValues()
+        self.parameters = Parameters(relay)
         # That of the option factor_layout.
         self.order: Order = "F"
+        self.setting = Setting()
 
     def forget(self) -> None:
         """Between two calls of the library, the caller's function may have become another."""
@@ -111,10 +105,14 @@ class Callbacks:
         """f and its gradient, for all of X or for a vector of its entries."""
 
         def value(x: int, out: Any) -> None:
-            out[0] = self.values.real("the result of f", f(self._copy(x, *shape)))
+            out[0] = self.values.real("the result of f", f(self._copy(x, *shape), *self.parameters.arguments()))
 
         def slope(x: int, out: int) -> None:
-            self._write("gradient", gradient(self._copy(x, *shape)), out, *shape)
+            result = gradient(self._copy(x, *shape), *self.parameters.arguments())
+            if names := self.parameters.results():
+                result, *further = _parts("gradient", result, "gradient", *names)
+                self.parameters.keep("gradient", further)
+            self._write("gradient", result, out, *shape)
 
         return self._relayed(_library.VALUE_FN, value), self._relayed(_library.GRADIENT_FN, slope)
 
@@ -122,12 +120,15 @@ class Callbacks:
         """As `entrywise`, from one function that is called once for each point."""
 
         def value(x: int, out: Any) -> None:
-            point = self._view(x, *shape).tobytes(order="F")
+            point = self.parameters.loads, self._view(x, *shape).tobytes(order="F")
             if not self._latest or self._latest[0] != point or not math.isfinite(self._latest[1]):
-                f, gradient = _parts("f", both(self._copy(x, *shape)), "value", "gradient")
+                result = both(self._copy(x, *shape), *self.parameters.arguments())
+                f, gradient, *further = _parts("f", result, "value", "gradient", *self.parameters.results())
                 f = self.values.real("the value of f", f)
                 # Outside the domain, the gradient may be anything.
                 gradient = numbers("the gradient of f", gradient, shape, self._scalar) if math.isfinite(f) else ()
+                if math.isfinite(f):
+                    self.parameters.keep("f", further)
                 self._latest = point, f, np.array(gradient, order="F")
             out[0] = self._latest[1]
 
@@ -141,9 +142,12 @@ class Callbacks:
 
     def lifted(self, fn: Lifted) -> object:
         def body(k: int, left: int, right: int, out: Any, to_left: int | None, to_right: int | None) -> None:
-            f, *gradients = _parts("fn", fn(*self._factors(k, left, right, self.order)), "value", "dL", "dR")
+            result = fn(*self._factors(k, left, right, self.order), *self.parameters.arguments())
+            f, dL, dR, *further = _parts("fn", result, "value", "dL", "dR", *self.parameters.results())
             out[0] = f = self.values.real("the value of fn", f)
-            for name, gradient, address, rows in zip("LR", gradients, (to_left, to_right), self._shape, strict=True):
+            if to_left and math.isfinite(f):
+                self.parameters.keep("fn", further)
+            for name, gradient, address, rows in zip("LR", (dL, dR), (to_left, to_right), self._shape, strict=True):
                 if address and math.isfinite(f):
                     checked = numbers(f"the d{name} of fn", gradient, (rows, k), self._scalar)
                     self._view(address, rows, k, order=self.order)[...] = checked
@@ -152,11 +156,15 @@ class Callbacks:
 
     def factored(self, f: FactoredValue, product: GradientProduct) -> tuple[object, object]:
         def value(k: int, left: int, right: int, out: Any) -> None:
-            out[0] = self.values.real("the result of f", f(*self._factors(k, left, right, self.order)))
+            point = self._factors(k, left, right, self.order)
+            if further := self.parameters.arguments():
+                self.parameters.factors = tuple(np.copy(factor) for factor in point)
+            out[0] = self.values.real("the result of f", f(*point, *further))
 
         def multiply(k: int, left: int, right: int, transpose: int, p: int, block: int, out: int) -> None:
             outer, inner = self._sides(transpose)
-            given = *self._factors(k, left, right, self.order), self._copy(block, inner, p, order=self.order)
+            point = *self._factors(k, left, right, self.order), *self.parameters.arguments()
+            given = *point, self._copy(block, inner, p, order=self.order)
             self._write("product", product(*given, bool(transpose)), out, outer, p, order=self.order)
 
         return self._relayed(_library.FACTORED_VALUE_FN, value), self._relayed(_library.GRADIENT_PRODUCT_FN, multiply)
@@ -170,12 +178,20 @@ class Callbacks:
         return self._relayed(_library.PRECONDITIONER_FN, body)
 
     def progress(self, watch: Callable[[Progress], object]) -> object:
-        def body(state: Any) -> int:
-            answer = watch(Progress(**{name: getattr(state[0], name) for name in Progress.__annotations__}))
+        def body(loan: Loan) -> int:
+            answer = watch(loan.progress())
             # Not any true value: a function that ends in `file.write(...)` returns a count.
             return answer is True or answer is np.True_
 
-        return self._relayed(_library.PROGRESS_FN, body)
+        # The loan ends on the solve's thread, where no Ctrl-C can skip that.
+        def lend(state: Any, _user: int) -> int:
+            loan = Loan(self._handle, self.setting, state)
+            try:
+                return self._relay.ask(lambda: body(loan))
+            finally:
+                loan.end()
+
+        return _library.PROGRESS_FN(lend)
 
     def log(self, write: Callable[[str], object]) -> object:
         def body(line: bytes) -> None:

@@ -70,7 +70,7 @@ class Data:
         return 1 < len(known) < self.shape[0] * self.shape[1]
 
 
-def _is_sparse(given: object) -> bool:
+def is_sparse(given: object) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(given))
 
 
@@ -97,7 +97,7 @@ def _stored_entries(name: str, sparse: Any, scalar: type | None) -> Samples:
 def _weight_matrix(weights: Any, shape: Shape, labels: Labels | None) -> Any:
     """Weights of that shape, as a compressed sparse matrix or a broadcast array."""
     weights = matched("weights", weights, labels)
-    if _is_sparse(weights):
+    if is_sparse(weights):
         if weights.shape == shape:
             return weights.tocsr()
     else:
@@ -121,18 +121,18 @@ def read(name: str, given: Any, weights: Any, scalar: type | None = float, colum
     assumed = None if columns is None else Labels(None, columns)
     if isinstance(given, Samples):
         return _read_samples(given, weights, scalar)
-    if _is_sparse(given):
+    if is_sparse(given):
         samples = _stored_entries(name, given, scalar)
         if weights is not None:
             weights = _weight_matrix(weights, samples.shape, assumed)[samples.rows, samples.cols]
-            weights = np.ravel(weights.toarray() if _is_sparse(weights) else weights)
+            weights = np.ravel(weights.toarray() if is_sparse(weights) else weights)
         return _read_samples(samples, weights, scalar)
     labels = labels_of(given)
     values = frame_values(name, given, scalar) if labels else matrix(name, given, None, scalar)
     shape = matrix_shape(values.shape)
     if weights is not None:
         weights = _weight_matrix(weights, shape, labels or assumed)
-        weights = numbers("weights", weights.toarray() if _is_sparse(weights) else weights)
+        weights = numbers("weights", weights.toarray() if is_sparse(weights) else weights)
     if labels and assumed:
         picked = order(f"columns of {name}", labels.columns, columns)
         values, weights = values[:, picked], None if weights is None else weights[:, picked]

@@ -14,7 +14,7 @@ class Error(RuntimeError):
 
 
 class LimitWarning(UserWarning):
-    """`max_iterations`, `max_seconds` or rounding ended a solve before it converged."""
+    """`max_iterations`, `max_evaluations`, `max_seconds` or rounding ended a solve before it converged."""
 
 
 class UndeterminedWarning(UserWarning):
@@ -32,7 +32,10 @@ _BUILT_IN: dict[str, type[Exception]] = {
 def message(library: c.CDLL, solver: c.c_void_p | None) -> str:
     """crfdr_message, with the calls that it recommends under their names here."""
     text = library.crfdr_message(solver).decode(errors="replace")
-    return re.sub(r"crfdr_(?=check_gradient|measure_stationarity|cancel|set_\w+_objective)", "Solver.", text)
+    # The keyword `start` is X here.
+    text = re.sub(r"^start\[", "parameters[", text)
+    methods = r"check_gradient|measure_stationarity|cancel|set_\w+_objective|set_constraints|set_parameters"
+    return re.sub(rf"crfdr_(?={methods})", "Solver.", text)
 
 
 def exception(code: str, text: str) -> Exception:

@@ -2,7 +2,7 @@
 
 import ctypes as c
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,10 @@ class Fit:
     row_counts: Indices | None = None
     """Under `nuclear_balance`, the numbers of samples that it rests on."""
     column_counts: Indices | None = None
+    multipliers: Array = field(default_factory=lambda: np.empty(0), kw_only=True)
+    """One for each linear constraint: the y for which the gradient plus (A.T @ y).reshape(shape) is stationary."""
+    parameters: Array = field(default_factory=lambda: np.empty(0), kw_only=True)
+    """The further unknowns of f, as they were fitted together with X."""
 
     @property
     def rank(self) -> int:
@@ -57,6 +61,7 @@ class Fit:
 
     def predict(self, rows: ArrayLike, cols: ArrayLike) -> Array:
         """The predictions at these positions, which count from 0 and broadcast against each other."""
+        self._require_offsets()
         given = indices("rows", rows), indices("cols", cols)
         shape = np.broadcast_shapes(*(each.shape for each in given))
         i, j = (_thinned(each, len(shape)) for each in given)
@@ -88,6 +93,8 @@ class Fit:
             raise ValueError(f"only a general fit can fold rows in, but this one has the structure {self.structure}")
         if self.options is None:
             raise ValueError("only the fit of a solve of data can fold rows in, not one of functions or of fold_in")
+        if self.multipliers.size:
+            raise ValueError("a fit under constraints cannot fold rows in, since they say nothing about new rows")
         data = read("new_rows", new_rows, weights, columns=self.columns)
         if data.shape[1] != self.shape[1]:
             raise ValueError(f"new_rows has {data.shape[1]} columns, but the fit has {self.shape[1]}")
@@ -123,7 +130,12 @@ class Fit:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         if copy is False:
             raise ValueError("a Fit holds factors, so it cannot become an array without a copy")
+        self._require_offsets()
         return np.asarray(self._block(slice(None), slice(None)), dtype)
+
+    def _require_offsets(self) -> None:
+        if self.status == "running" and math.isnan(self.column_scales[0]):
+            raise ValueError("under offsets or scale, the best fit of a running solve is X alone, and cannot predict")
 
     def _block(self, rows: Indices | slice, cols: Indices | slice) -> Array:
         out: Array = (self.U[rows] * self.s) @ self.Vt[:, cols]
@@ -139,8 +151,10 @@ class Fit:
         return stamped(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Format 1 knew only general matrices, and only format 3 knows a balance.
-        vars(self).update({"structure": "general", "row_counts": None, "column_counts": None} | unstamped(state))
+        # Format 2 added the structure, format 3 the balance, and format 4 the multipliers and the parameters.
+        earlier = {"structure": "general", "row_counts": None, "column_counts": None}
+        empty = {"multipliers": np.empty(0), "parameters": np.empty(0)}
+        vars(self).update(earlier | empty | unstamped(state))
 
 
 def _thinned(given: Indices, ndim: int) -> Indices:

@@ -20,7 +20,7 @@ _COUNTS = frozenset(
 )
 
 
-def _function(library: c.CDLL, name: str) -> Any:
+def function(library: c.CDLL, name: str) -> Any:
     if not hasattr(library, "crfdr_" + name):
         raise _errors.exception("too_old", f"{too_old(library)}: it lacks crfdr_{name}")
     return getattr(library, "crfdr_" + name)
@@ -32,6 +32,8 @@ class Handle:
         self.structure, self.scalar = structure, scalar_of(structure)
         # Names the place of a value that a message gives by its index.
         self.place_names: Callable[[int], str] | None = None
+        self.constraint_count = 0
+        self.parameter_count = 0
         # At exit a daemon thread may be using it still.
         weakref.finalize(self, library.crfdr_free, pointer).atexit = False
 
@@ -42,20 +44,28 @@ class Handle:
         if scalar_of(structure) is float and structure == "general":
             code = library.crfdr_new(*shape, max_rank, c.byref(pointer))
         else:
-            code = _function(library, "new_structured")(*shape, max_rank, STRUCTURES.index(structure), c.byref(pointer))
+            code = function(library, "new_structured")(*shape, max_rank, STRUCTURES.index(structure), c.byref(pointer))
         _errors.check(library, None, code)
         return cls(library, pointer, shape, structure)
 
     def call(self, name: str, *arguments: object) -> None:
         """Calls crfdr_<name> on this solver. Arrays must be packed as the library wants them."""
         passed = (each.ctypes.data if isinstance(each, np.ndarray) else each for each in arguments)
-        result = _function(self.library, name)(self.pointer, *passed)
+        result = function(self.library, name)(self.pointer, *passed)
         _errors.check(self.library, self.pointer, result, self._with_places)
 
+    def call_naming(self, place_names: Callable[[int], str], name: str, *arguments: object) -> None:
+        """As `call`, with these names for the places in its own message."""
+        before, self.place_names = self.place_names, place_names
+        try:
+            self.call(name, *arguments)
+        finally:
+            self.place_names = before
+
     def _with_places(self, message: str) -> str:
-        if not (self.place_names and (found := re.match(r"(value|weight)s\[(\d+)\]", message))):
+        if not (self.place_names and (found := re.match(r"(value|weight|coefficient)s\[(\d+)\]", message))):
             return message
-        parts = 2 if self.scalar is complex and found[1] == "value" else 1
+        parts = 2 if self.scalar is complex and found[1] != "weight" else 1
         return f"{found[1]}s[{self.place_names(int(found[2]) // parts)}]{message[found.end() :]}"
 
     def number(self, name: str, *arguments: object) -> float:
@@ -75,6 +85,9 @@ class Handle:
         if isinstance(value, numbers.Real | np.bool_):
             self.call("set_number", name.encode(), float(value))
             return float(value)
+        if name not in listed(self.library.crfdr_option_name):
+            # The library refuses the name, and suggests another.
+            self.call("set_number", name.encode(), math.nan)
         raise TypeError(f"option {name} must be a number or a string, not {value!r}")
 
     def results(self) -> dict[str, Any]:
@@ -92,12 +105,20 @@ class Handle:
         counts = {"row_counts": np.zeros(m, np.int64), "column_counts": np.zeros(n, np.int64)}
         if is_balanced := info.get("nuclear_balance", 0) > 0:
             self.call("get_counts", *counts.values())
+        multipliers = np.empty(self.constraint_count)
+        if self.constraint_count:
+            self.call("get_multipliers", multipliers)
+        parameters = np.empty(self.parameter_count)
+        if self.parameter_count:
+            self.call("get_parameters", parameters)
         return {
             **offsets,
             **(counts if is_balanced else {}),
             "U": u,
             "s": s,
             "Vt": v.conj().T,
+            "multipliers": multipliers,
+            "parameters": parameters,
             "structure": self.structure,
             "status": status.removeprefix("CRFDR_").lower(),
             "message": _errors.message(library, self.pointer),

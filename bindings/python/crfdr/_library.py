@@ -34,6 +34,8 @@ GRADIENT_FN = c.CFUNCTYPE(_int, _pointer, _pointer, _pointer)
 FACTORED_VALUE_FN = c.CFUNCTYPE(_int, _size, _pointer, _pointer, c.POINTER(_double), _pointer)
 GRADIENT_PRODUCT_FN = c.CFUNCTYPE(_int, _size, _pointer, _pointer, _int, _size, _pointer, _pointer, _pointer)
 LIFTED_FN = c.CFUNCTYPE(_int, _size, _pointer, _pointer, c.POINTER(_double), _pointer, _pointer, _pointer)
+LOAD_FN = c.CFUNCTYPE(_int, _pointer, _pointer)
+PARAMETER_GRADIENT_FN = c.CFUNCTYPE(_int, _pointer, _pointer)
 PRECONDITIONER_FN = c.CFUNCTYPE(_int, _size, _pointer, _int, _pointer, _pointer, _pointer)
 PROGRESS_FN = c.CFUNCTYPE(_int, c.POINTER(ProgressStruct), _pointer)
 LOG_FN = c.CFUNCTYPE(None, _text, _pointer)
@@ -66,14 +68,20 @@ SIGNATURES = {
     "set_offsets": (_int, _pointer, _pointer, _pointer, _pointer),
     "get_counts": (_int, _pointer, _pointer, _pointer),
     "set_counts": (_int, _pointer, _pointer, _pointer),
+    "get_multipliers": (_int, _pointer, _pointer),
+    "get_parameters": (_int, _pointer, _pointer),
     "fold_in": (_int, _pointer, _size, *_positions, _pointer, _pointer, _pointer),
     "check_gradient": (_int, _pointer, _pointer),
     "measure_stationarity": (_int, _pointer, _size, _pointer),
     "gradient_product": (_int, _pointer, _int, _size, _pointer, _pointer),
+    "progress_point": (_int, _pointer, _size, _pointer, _pointer, _pointer, _pointer, _pointer),
     "set_dense_objective": (_int, _pointer, _pointer, _pointer, _pointer),
     "set_sampled_objective": (_int, _pointer, *_positions, _pointer, _pointer, _pointer),
     "set_factored_objective": (_int, _pointer, _pointer, _pointer, _pointer),
     "set_lifted_objective": (_int, _pointer, _pointer, _pointer),
+    "set_linear_objective": (_int, _pointer, *_positions, _pointer),
+    "set_constraints": (_int, _pointer, _size, _size, _pointer, _pointer, _pointer, _int, _pointer, _pointer, _pointer),
+    "set_parameters": (_int, _pointer, _size, _pointer, _pointer, _pointer, _pointer, _pointer, _pointer),
     "set_sampled_data": (_int, _pointer, *_positions, _pointer, _pointer),
     "set_dense_data": (_int, _pointer, _pointer, _pointer),
     "set_number": (_int, _pointer, _text, _double),

@@ -13,10 +13,13 @@ from ._arrays import Shape, factors, matrix_shape, positions, whole
 from ._bar import Bar
 from ._callbacks import Callbacks, Cone, FactoredValue, Gradient, GradientProduct, Lifted, Value, ValueAndGradient
 from ._data import Data, read
-from ._errors import UndeterminedWarning, warn
+from ._errors import UndeterminedWarning, message, warn
 from ._fit import Fit, warn_if_unsure
 from ._handle import Handle
 from ._library import load
+from ._linear import Constraints, packed, terms
+from ._parameters import Bounds, ParameterGradient, box, start_vector
+from ._progress import Setting
 from ._relay import Relay
 from ._values import RealValues
 
@@ -29,6 +32,9 @@ _HOOKS = ("progress", "log", "stage", "preconditioner", "sum")
 # What a Python function of the factors is taken to cost: for a call, and for each entry of the factors.
 _CALL_SECONDS = 3e-3
 _ENTRY_SECONDS = 5e-8
+
+# Above this error, the library's message names the wrong part of a gradient.
+_WRONG_GRADIENT = 1e-5
 
 
 class Solver:
@@ -63,6 +69,8 @@ class Solver:
         # Which of the objective and the preconditioner have a ctypes function of the caller's.
         self._is_compiled = {"objective": False, "preconditioner": False}
         self._takes_factors = False
+        # Why the objective cannot take parameters.
+        self._obstacle: str | None = None
         self._has_data = False
         self._labels: tuple[Any, Any] = (None, None)
         self._bar: Bar | None = None
@@ -70,10 +78,19 @@ class Solver:
         self.set(**{"log": print, **options})
 
     def set(self, **options: Any) -> Self:
-        """Sets any of `crfdr.options()`, and `start`, `progress`, `log`, `stage`, `preconditioner` and `sum`."""
+        """Sets any of `crfdr.options()`, and these keywords.
+
+        They are `start`, `constraints`, `parameters` with `bounds`, `progress`, `log`, `stage`, `preconditioner`
+        and `sum`. `start` is X alone, so to go on from a fit pass `parameters=fit.parameters` too.
+        """
+        if "parameters" in options or options.get("bounds") is not None:
+            self.set_parameters(options.pop("parameters", None), options.get("bounds"))
+        options.pop("bounds", None)
         for name, value in options.items():
             if name == "start":
                 self._set_start(value)
+            elif name == "constraints":
+                self.set_constraints(value)
             elif name in _HOOKS:
                 self._set_hook(name, value)
             else:
@@ -87,28 +104,73 @@ class Solver:
     def set_dense_objective(self, f: Value | ValueAndGradient, gradient: Gradient | Literal[True]) -> Self:
         """`f(X)` and `gradient(X)` take all of X. f returns inf outside its domain.
 
-        If `gradient` is True, f returns the value and the gradient together.
+        If `gradient` is True, f returns the value and the gradient together. With parameters, both
+        take t after X, and the one that returns the gradient returns dt after it.
         """
-        return self._set_objective("dense", *self._entrywise(f, gradient, *self._handle.shape))
+        return self._set_objective("dense", (f, gradient), *self._entrywise(f, gradient, *self._handle.shape))
 
     def set_sampled_objective(
         self, f: Value | ValueAndGradient, gradient: Gradient | Literal[True], rows: ArrayLike, cols: ArrayLike
     ) -> Self:
         """As `set_dense_objective`, but `f(x)` and `gradient(x)` take the vector x = X[rows, cols]."""
         i, j = positions(rows, cols)
-        return self._set_objective("sampled", len(i), i, j, 0, *self._entrywise(f, gradient, len(i)))
+        return self._set_objective("sampled", (f, gradient), len(i), i, j, 0, *self._entrywise(f, gradient, len(i)))
 
-    def set_factored_objective(self, f: FactoredValue, product: GradientProduct) -> Self:
-        """`f(L, R)` is f at L R'. `product(L, R, block, transpose)` is the gradient, or its transpose, times block."""
+    def set_factored_objective(
+        self, f: FactoredValue, product: GradientProduct, parameter_gradient: ParameterGradient | None = None
+    ) -> Self:
+        """`f(L, R)` is f at L R'. `product(L, R, block, transpose)` is the gradient, or its transpose, times block.
+
+        With parameters, both take t after R, and `parameter_gradient(L, R, t)` returns dt.
+        """
+        if parameter_gradient is not None and not callable(parameter_gradient):
+            raise TypeError(f"parameter_gradient must be a function, not {type(parameter_gradient).__name__}")
         value, multiply = self._callbacks.factored(f, product)
-        self._set_objective("factored", _pointer("f", f, value), _pointer("product", product, multiply))
+        self._set_objective("factored", (f, product), _pointer("f", f, value), _pointer("product", product, multiply))
+        if parameter_gradient is None:
+            self._obstacle = self._obstacle or "set_factored_objective needs a parameter_gradient(L, R, t)"
+        self._callbacks.parameters.derive = parameter_gradient
         self._is_compiled["objective"] = isinstance(f, CFuncPtr) or isinstance(product, CFuncPtr)
         return self
 
     def set_lifted_objective(self, fn: Lifted) -> Self:
-        """`fn(L, R)` returns f at L R', and its gradients with respect to L and R."""
-        self._set_objective("lifted", _pointer("fn", fn, self._callbacks.lifted(fn)))
+        """`fn(L, R)` returns f at L R', and its gradients with respect to L and R.
+
+        With parameters, `fn(L, R, t)` returns (value, dL, dR, dt).
+        """
+        self._set_objective("lifted", (fn,), _pointer("fn", fn, self._callbacks.lifted(fn)))
         self._is_compiled["objective"] = isinstance(fn, CFuncPtr)
+        return self
+
+    def set_linear_objective(self, C: Any) -> Self:
+        """Makes f(X) the real part of sum(conj(C) * X). C is an array, a SciPy sparse matrix or `Samples`."""
+        return self._set_linear(terms("C", C, self._handle.scalar))
+
+    def set_constraints(self, constraints: Constraints) -> Self:
+        """Requires lb <= A @ X.ravel() <= ub, for a `scipy.optimize.LinearConstraint` or each of a list of them.
+
+        With complex entries the bounds are on the real part of A.conj() @ X.ravel(). These replace the
+        earlier constraints, and None removes them.
+        """
+        given = packed(constraints, self._handle.shape, self._handle.scalar)
+        self._handle.call_naming(given.place_name, "set_constraints", *given.arguments(self._handle.shape))
+        self._handle.constraint_count = len(given.lower)
+        return self
+
+    def set_parameters(self, start: ArrayLike | None, bounds: Bounds = None) -> Self:
+        """Gives f a vector t of further real unknowns, which a solve fits together with X.
+
+        `bounds` is (lower, upper) or a `scipy.optimize.Bounds`. A side is a vector, one number for all, or None.
+        These replace the earlier parameters and bounds, and a `start` of None removes them.
+        """
+        if start is None and bounds is not None:
+            raise ValueError("bounds apply to parameters, so give them together with parameters")
+        vector = start_vector(start)
+        pointers = self._callbacks.parameters.pointers()
+        self._handle.call("set_parameters", len(vector), vector, *box(bounds, len(vector)), *pointers, None)
+        self._lent["parameters"] = pointers
+        self._handle.parameter_count = len(vector)
+        self._callbacks.parameters.resize(None if start is None else len(vector))
         return self
 
     def set_cone(self, project: Cone | None, kappa1: float = 1) -> Self:
@@ -149,8 +211,14 @@ class Solver:
         self._handle.cancel()
 
     def check_gradient(self) -> float:
-        """The gradient's relative error against finite differences. About 1e-6 or less is agreement."""
-        return self._evaluating(lambda: self._handle.number("check_gradient"))
+        """The gradient's relative error against finite differences. About 1e-6 or less is agreement.
+
+        With parameters it is the worst of both parts, and above 1e-5 a warning says which part that is.
+        """
+        error = self._evaluating(lambda: self._handle.number("check_gradient"))
+        if self._handle.parameter_count and error > _WRONG_GRADIENT:
+            warn(message(self._handle.library, self._handle.pointer), UserWarning)
+        return error
 
     def measure_stationarity(self, rank_bound: int | None = None) -> float:
         """The exact stationarity of the current point among matrices of rank at most `rank_bound`, or `max_rank`."""
@@ -181,6 +249,16 @@ class Solver:
             warn(f"all known entries have one value, so the fit ranks nothing: {advice}", UndeterminedWarning)
         return self
 
+    def _set_linear(self, C: Data) -> Self:
+        if C.shape != self._handle.shape:
+            raise ValueError(f"C has the shape {C.shape}, but the solver has {self._handle.shape}")
+        count, rows, cols, base, values, _ = C.sampled()
+        self._handle.call_naming(C.place_names(), "set_linear_objective", count, rows, cols, base, values)
+        self._handle.place_names = None
+        self._takes_factors = False
+        self._lent["objective"], self._has_data, self._labels = None, False, (None, None)
+        return self
+
     def _entrywise(
         self, f: Value | ValueAndGradient, gradient: Gradient | Literal[True], *shape: int
     ) -> tuple[object, object]:
@@ -192,9 +270,12 @@ class Solver:
         value, slope = self._callbacks.combined(cast(ValueAndGradient, f), *shape)
         return _pointer("f", f, value), slope
 
-    def _set_objective(self, form: str, *arguments: object) -> Self:
+    def _set_objective(self, form: str, functions: tuple[object, ...], *arguments: object) -> Self:
         self._handle.call(f"set_{form}_objective", *arguments, self._user)
         self._callbacks.values = RealValues()
+        self._callbacks.parameters.derive = None
+        is_compiled = any(isinstance(each, CFuncPtr) for each in functions)
+        self._obstacle = "f and its gradient must be Python functions, not ctypes ones" if is_compiled else None
         self._takes_factors = form in ("factored", "lifted")
         pointers = [each for each in arguments if isinstance(each, CFuncPtr)]
         self._lent["objective"], self._has_data, self._labels = pointers, False, (None, None)
@@ -220,10 +301,14 @@ class Solver:
 
     def _evaluating(self, call: Callable[[], T]) -> T:
         """Makes a call of the library that evaluates f."""
+        if self._handle.parameter_count and self._obstacle and self._lent["objective"]:
+            raise TypeError(f"with parameters, {self._obstacle}")
 
         def afresh() -> T:
             self._choose_layout()
             self._guess_cost()
+            is_shifted = any(self._options.get(name, "none") != "none" for name in ("offsets", "scale"))
+            self._callbacks.setting = Setting(self._labels, is_shifted)
             self._callbacks.forget()
             result = call()
             self._callbacks.values.end()
