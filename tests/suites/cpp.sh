@@ -4,6 +4,17 @@ compile_cpp wrapper tests/cpp/wrapper.cpp
 "$out/wrapper" data/fertility.mtx "$(fertility_objective)"
 compile_cpp habits tests/cpp/habits.cpp -pthread
 "$out/habits"
+compile_cpp constraints tests/cpp/constraints.cpp
+"$out/constraints"
+compile_cpp parameters tests/cpp/parameters.cpp
+"$out/parameters"
+compile_cpp pipelines tests/cpp/pipelines.cpp
+"$out/pipelines"
+# The conversions between the names must survive the optimiser's rules on aliasing.
+for name in plain_names template_names; do
+    compile_cpp $name tests/cpp/$name.cpp -O3
+    "$out/$name"
+done
 first_example docs/cpp.md cpp > "$out/page.cpp"
 compile_cpp page "$out/page.cpp"
 [ "$("$out/page")" = 6 ] || fail "the example of docs/cpp.md"
