@@ -1,22 +1,27 @@
-! crfdr for Fortran 2008. Compile this file, with the three that it includes beside it, and `use crfdr`.
+! crfdr for Fortran 2008. Compile this file, with the .inc files beside it, and `use crfdr`.
 ! SPDX-License-Identifier: MIT OR Apache-2.0
 
 #include "crfdr_c.inc"
+#include "crfdr_text.inc"
+#include "crfdr_context.inc"
 #include "crfdr_base.inc"
 
 module crfdr_of_reals
 #define SOLVER crfdr_solver
 #define SCALAR real(c_double)
+#define CONJUGATE
 #define FIRST_STRUCTURE CRFDR_GENERAL
 #include "crfdr_scalar.inc"
 end module
 #undef SOLVER
 #undef SCALAR
+#undef CONJUGATE
 #undef FIRST_STRUCTURE
 
 module crfdr_of_complexes
 #define SOLVER crfdr_complex_solver
 #define SCALAR complex(c_double_complex)
+#define CONJUGATE conjg
 #define FIRST_STRUCTURE CRFDR_COMPLEX
 #include "crfdr_scalar.inc"
 end module
@@ -28,7 +33,9 @@ module crfdr
         CRFDR_ERROR_NUMERICAL, CRFDR_ERROR_OUT_OF_MEMORY, CRFDR_ERROR_BUSY, CRFDR_ERROR_PROCESS, CRFDR_ERROR_INTERNAL, &
         CRFDR_NOT_SOLVED, CRFDR_CONVERGED, CRFDR_TARGET_REACHED, CRFDR_PRECISION_LIMIT, CRFDR_ITERATION_LIMIT, &
         CRFDR_TIME_LIMIT, CRFDR_STOPPED, CRFDR_FAILED, CRFDR_GENERAL, CRFDR_PSD, CRFDR_COMPLEX, CRFDR_HERMITIAN_PSD
-    use crfdr_base, only: crfdr_any_solver, crfdr_gradient, CRFDR_OUTSIDE, crfdr_version => version, &
+    use crfdr_base, only: crfdr_any_solver, crfdr_gradient, CRFDR_OUTSIDE
+    use crfdr_contexts, only: crfdr_context
+    use crfdr_text, only: crfdr_version => version, &
         crfdr_error_name => error_name, crfdr_status_name => status_name, crfdr_option_name => option_name, &
         crfdr_option_help => option_help, crfdr_info_name => info_name
     use crfdr_of_reals, only: crfdr_solver

@@ -2,7 +2,10 @@
 module crfdr_base
     use, intrinsic :: iso_c_binding
     use, intrinsic :: iso_fortran_env, only: error_unit
+    use, intrinsic :: ieee_arithmetic, only: ieee_is_finite, ieee_value, ieee_positive_inf
     use crfdr_c
+    use crfdr_text
+    use crfdr_contexts
     implicit none
 
     ! The value of an f outside its domain. Infinity does too, but is hard to come by where traps are on.
@@ -46,16 +49,73 @@ module crfdr_base
         end subroutine
     end interface
 
+    ! The same with a context.
+    abstract interface
+        logical function context_progress_function(progress, context)
+            import
+            type(crfdr_progress), intent(in) :: progress
+            class(crfdr_context), intent(inout) :: context
+        end function
+        subroutine context_log_subroutine(line, context)
+            import
+            character(*), intent(in) :: line
+            class(crfdr_context), intent(inout) :: context
+        end subroutine
+        subroutine context_stage_subroutine(stage, next_bound, context)
+            import
+            type(crfdr_stage), intent(in) :: stage
+            integer, intent(inout) :: next_bound
+            class(crfdr_context), intent(inout) :: context
+        end subroutine
+        subroutine context_cone_subroutine(gradient, k, left, right, context)
+            import
+            type(crfdr_gradient), intent(in) :: gradient
+            integer, intent(out) :: k
+            real(c_double), intent(inout) :: left(:, :), right(:, :)
+            class(crfdr_context), intent(inout) :: context
+        end subroutine
+        subroutine context_sum_subroutine(buffer, stat, context)
+            import
+            real(c_double), intent(inout) :: buffer(:)
+            integer, intent(out) :: stat
+            class(crfdr_context), intent(inout) :: context
+        end subroutine
+    end interface
+
+    ! Holds t from the load of the library until f is called, and dt from then until the library asks for it.
+    type parameter_state
+        real(c_double), allocatable :: t(:), dt(:)
+        ! Whether the objective takes t as an argument.
+        logical :: are_taken = .false.
+        ! That of the objective, which gets t through it if there is one.
+        class(crfdr_context), pointer :: context => null()
+    end type
+
     ! On the heap, where the library can point to it however the solver is moved.
     type observers
         integer :: m, n
+        ! For the log, which has no result by which to end a solve.
+        type(c_ptr) :: handle = c_null_ptr
         ! Why the latest call failed, if it never reached the library.
         character(:), allocatable :: refusal
+        ! Why a callback of the running call has failed.
+        character(:), allocatable :: failure
+        ! What the library has lent to the progress callback, while that runs.
+        type(c_ptr) :: lent_progress = c_null_ptr
+        type(parameter_state) :: parameters
         procedure(progress_function), pointer, nopass :: progress => null()
         procedure(log_subroutine), pointer, nopass :: log => null()
         procedure(stage_subroutine), pointer, nopass :: stage => null()
         procedure(cone_subroutine), pointer, nopass :: cone => null()
         procedure(sum_subroutine), pointer, nopass :: sum => null()
+        ! A callback whose context is associated is the one of these five.
+        procedure(context_progress_function), pointer, nopass :: context_progress => null()
+        procedure(context_log_subroutine), pointer, nopass :: context_log => null()
+        procedure(context_stage_subroutine), pointer, nopass :: context_stage => null()
+        procedure(context_cone_subroutine), pointer, nopass :: context_cone => null()
+        procedure(context_sum_subroutine), pointer, nopass :: context_sum => null()
+        class(crfdr_context), pointer :: progress_context => null(), log_context => null(), stage_context => null()
+        class(crfdr_context), pointer :: cone_context => null(), sum_context => null()
     end type
 
     type, abstract :: crfdr_any_solver
@@ -64,91 +124,46 @@ module crfdr_base
         integer :: m = 0, n = 0
         type(observers), pointer, private :: own => null()
     contains
-        generic :: set => set_number, set_integer, set_choice
-        procedure, private :: set_number, set_integer, set_choice
-        procedure :: solve, cancel, message, check_gradient, measure_stationarity
+        generic :: set => set_number, set_single, set_integer, set_long, set_choice
+        procedure, private :: set_number, set_single, set_integer, set_long, set_choice
+        procedure :: solve, cancel, fail, message, get_message, check_gradient, measure_stationarity
         procedure :: status => get_status, rank => get_rank, info => get_info
         procedure :: get_offsets, set_offsets, get_counts, set_counts
         procedure :: set_progress, set_log, set_stage, set_cone, set_sum
+        procedure :: set_progress_with_context, set_log_with_context, set_stage_with_context
+        procedure :: set_cone_with_context, set_sum_with_context
     end type
 
 contains
-    ! Empty for NULL.
-    function text(pointer)
-        type(c_ptr), intent(in) :: pointer
-        character(:), allocatable :: text
-        character(kind=c_char), pointer :: letters(:)
-        text = ''
-        do while (c_associated(pointer))
-            call c_f_pointer(pointer, letters, [len(text) + 1])
-            if (letters(len(text) + 1) == c_null_char) exit
-            text = text // letters(len(text) + 1)
-        end do
-    end function
-
-    function decimal(number)
-        integer(c_int64_t), intent(in) :: number
-        character(:), allocatable :: decimal
-        character(20) :: digits
-        write (digits, '(i0)') number
-        decimal = trim(digits)
-    end function
-
     elemental integer(c_int64_t) function wide(number)
         integer, intent(in) :: number
         wide = int(number, c_int64_t)
     end function
 
-    function version()
-        character(:), allocatable :: version
-        version = text(crfdr_version())
-    end function
-
-    function error_name(code)
-        integer, intent(in) :: code
-        character(:), allocatable :: error_name
-        error_name = text(crfdr_error_name(int(code, c_int32_t)))
-    end function
-
-    function status_name(code)
-        integer, intent(in) :: code
-        character(:), allocatable :: status_name
-        status_name = text(crfdr_status_name(int(code, c_int32_t)))
-    end function
-
-    ! These three count from 1, and are empty past the last.
-    function option_name(number)
-        integer, intent(in) :: number
-        character(:), allocatable :: option_name
-        option_name = text(crfdr_option_name(wide(number) - 1))
-    end function
-
-    function option_help(number)
-        integer, intent(in) :: number
-        character(:), allocatable :: option_help
-        option_help = text(crfdr_option_help(wide(number) - 1))
-    end function
-
-    function info_name(number)
-        integer, intent(in) :: number
-        character(:), allocatable :: info_name
-        info_name = text(crfdr_info_name(wide(number) - 1))
+    ! Infinity is hard to come by where traps are on, and to compare a NaN would spring one.
+    elemental real(c_double) function infinite_if_huge(bound)
+        real(c_double), intent(in) :: bound
+        infinite_if_huge = bound
+        if (.not. ieee_is_finite(bound)) return
+        if (abs(bound) >= huge(bound)) infinite_if_huge = sign(ieee_value(bound, ieee_positive_inf), bound)
     end function
 
     ! Why the latest call failed or the solve ended. A position such as values(3) counts from 1.
+    subroutine get_message(s, message)
+        class(crfdr_any_solver), intent(in) :: s
+        character(:), allocatable, intent(out) :: message
+        call copy_text(crfdr_message(s%handle), message)
+        call count_from_one(message, '] is')
+        call count_from_one(message, '], which is')
+        if (index(message, 'parameter') > 0) call count_entry_from_one(message)
+        if (.not. associated(s%own)) return
+        if (allocated(s%own%refusal)) message = s%own%refusal
+    end subroutine
+
     function message(s)
         class(crfdr_any_solver), intent(in) :: s
         character(:), allocatable :: message
-        integer :: first, last, failure
-        integer(c_int64_t) :: position
-        message = text(crfdr_message(s%handle))
-        first = index(message, '[')
-        last = index(message, '] is')
-        failure = 1
-        if (first > 0 .and. last > first) read (message(first + 1:last - 1), *, iostat=failure) position
-        if (failure == 0) message = message(:first - 1) // '(' // decimal(position + 1) // ')' // message(last + 1:)
-        if (.not. associated(s%own)) return
-        if (allocated(s%own%refusal)) message = s%own%refusal
+        call get_message(s, message)
     end function
 
     ! Hands a result to the caller. Without stat, a failure ends the program, as one of ALLOCATE does.
@@ -157,6 +172,7 @@ contains
         integer(c_int32_t), intent(in) :: code
         integer, intent(out), optional :: stat
         character(*), intent(in), optional :: refusal
+        character(:), allocatable :: cause
         if (associated(s%own)) then
             if (allocated(s%own%refusal)) deallocate (s%own%refusal)
             if (present(refusal)) s%own%refusal = refusal
@@ -164,9 +180,19 @@ contains
         if (present(stat)) then
             stat = code
         else if (code /= CRFDR_OK) then
-            write (error_unit, '(2a)') 'crfdr: ', s%message()
+            call get_message(s, cause)
+            write (error_unit, '(2a)') 'crfdr: ', cause
             error stop 1
         end if
+    end subroutine
+
+    ! As report, for a failure that the message of the library does not describe.
+    subroutine refuse(s, code, stat, why)
+        class(crfdr_any_solver), intent(in) :: s
+        integer, intent(in) :: code
+        integer, intent(out), optional :: stat
+        character(*), intent(in) :: why
+        call report(s, int(code, c_int32_t), stat, why)
     end subroutine
 
     ! Reports an array whose shape is not the wanted one.
@@ -180,7 +206,7 @@ contains
         if (.not. misfits) return
         write (shapes(1), '(*(i0, :, " by "))') found
         write (shapes(2), '(*(i0, :, " by "))') wanted
-        call report(s, CRFDR_ERROR_INVALID_ARGUMENT, stat, &
+        call refuse(s, CRFDR_ERROR_INVALID_ARGUMENT, stat, &
                     name // ' has ' // trim(shapes(1)) // ' entries, but must have ' // trim(shapes(2)))
     end function
 
@@ -223,11 +249,11 @@ contains
         allocate (s%own)
         s%own%m = m
         s%own%n = n
-        found = version()
+        call copy_text(crfdr_version(), found)
         read (found(:index(found, '.') - 1), *) major
         read (found(index(found, '.') + 1:index(found, '.', back=.true.) - 1), *) minor
         cannot_begin = major == CRFDR_VERSION_MAJOR .and. minor < CRFDR_VERSION_MINOR
-        if (cannot_begin) call report(s, CRFDR_ERROR_INVALID_SETUP, stat, &
+        if (cannot_begin) call refuse(s, CRFDR_ERROR_INVALID_SETUP, stat, &
                                       'the library is version ' // found // ', which is too old for this module: upgrade it')
     end function
 
@@ -250,10 +276,26 @@ contains
         call report(s, crfdr_set_number(s%handle, trim(option) // c_null_char, number), stat)
     end subroutine
 
+    subroutine set_single(s, option, number, stat)
+        class(crfdr_any_solver), intent(in) :: s
+        character(*), intent(in) :: option
+        real(c_float), intent(in) :: number
+        integer, intent(out), optional :: stat
+        call set_number(s, option, real(number, c_double), stat)
+    end subroutine
+
     subroutine set_integer(s, option, number, stat)
         class(crfdr_any_solver), intent(in) :: s
         character(*), intent(in) :: option
-        integer, intent(in) :: number
+        integer(c_int32_t), intent(in) :: number
+        integer, intent(out), optional :: stat
+        call set_number(s, option, real(number, c_double), stat)
+    end subroutine
+
+    subroutine set_long(s, option, number, stat)
+        class(crfdr_any_solver), intent(in) :: s
+        character(*), intent(in) :: option
+        integer(c_int64_t), intent(in) :: number
         integer, intent(out), optional :: stat
         call set_number(s, option, real(number, c_double), stat)
     end subroutine
@@ -263,16 +305,112 @@ contains
         character(*), intent(in) :: option, word
         integer, intent(out), optional :: stat
         if (option == 'factor_layout' .and. word == 'row_major') then
-            call report(s, CRFDR_ERROR_INVALID_ARGUMENT, stat, 'option factor_layout must be column_major, as arrays are here')
+            call refuse(s, CRFDR_ERROR_INVALID_ARGUMENT, stat, 'option factor_layout must be column_major, as arrays are here')
             return
         end if
         call report(s, crfdr_set_choice(s%handle, trim(option) // c_null_char, trim(word) // c_null_char), stat)
     end subroutine
 
+    function observers_of(s)
+        class(crfdr_any_solver), intent(in) :: s
+        type(observers), pointer :: observers_of
+        observers_of => s%own
+    end function
+
+    pure integer function parameter_count(state)
+        type(parameter_state), intent(in) :: state
+        parameter_count = 0
+        if (allocated(state%t)) parameter_count = size(state%t)
+    end function
+
+    subroutine hold_parameters(state, start)
+        type(parameter_state), intent(inout) :: state
+        real(c_double), intent(in) :: start(:)
+        if (allocated(state%t)) deallocate (state%t, state%dt)
+        allocate (state%t(size(start)), state%dt(size(start)), source=start)
+    end subroutine
+
+    ! As report, for a call that sets the objective.
+    subroutine report_objective(s, code, stat, takes_parameters, context)
+        class(crfdr_any_solver), intent(in) :: s
+        integer(c_int32_t), intent(in) :: code
+        integer, intent(out), optional :: stat
+        logical, intent(in), optional :: takes_parameters
+        class(crfdr_context), pointer, intent(in), optional :: context
+        if (code == CRFDR_OK) then
+            s%own%parameters%are_taken = .false.
+            if (present(takes_parameters)) s%own%parameters%are_taken = takes_parameters
+            s%own%parameters%context => null()
+            if (present(context)) s%own%parameters%context => context
+        end if
+        call report(s, code, stat)
+    end subroutine
+
+    ! Reports an objective that takes parameters where none are set, or the reverse.
+    logical function disagrees_on_parameters(s, stat) result(disagrees)
+        class(crfdr_any_solver), intent(in) :: s
+        integer, intent(inout), optional :: stat
+        disagrees = .false.
+        if (.not. associated(s%own)) return
+        if (associated(s%own%parameters%context)) return
+        if (allocated(s%own%parameters%t)) then
+            disagrees = size(s%own%parameters%t) > 0 .and. .not. s%own%parameters%are_taken
+            if (disagrees) call refuse(s, CRFDR_ERROR_INVALID_SETUP, stat, &
+                                       'parameters are set, so f must come from a call that ends in ' // &
+                                       '_objective_with_parameters or _objective_with_context')
+        else
+            disagrees = s%own%parameters%are_taken
+            if (disagrees) call refuse(s, CRFDR_ERROR_INVALID_SETUP, stat, &
+                                       'f takes parameters, but set_parameters has not been called')
+        end if
+    end function
+
+    ! As report, for a call that runs callbacks.
+    subroutine report_run(s, code, stat)
+        class(crfdr_any_solver), intent(in) :: s
+        integer(c_int32_t), intent(in) :: code
+        integer, intent(out), optional :: stat
+        character(:), allocatable :: failure
+        ! The failure in a busy solver belongs to the call that is running.
+        if (associated(s%own) .and. code /= CRFDR_ERROR_BUSY) call move_alloc(s%own%failure, failure)
+        if (allocated(failure)) then
+            call refuse(s, CRFDR_ERROR_CALLBACK, stat, 'a callback failed: ' // failure)
+        else
+            call report(s, code, stat)
+        end if
+    end subroutine
+
+    ! Ends the solve with an error, once the callback has returned. Outside a callback it does nothing.
+    subroutine fail(s, why)
+        class(crfdr_any_solver), intent(in) :: s
+        character(*), intent(in) :: why
+        if (.not. c_associated(s%handle)) return
+        if (crfdr_get_rank(s%handle) >= 0) return
+        if (.not. allocated(s%own%failure)) s%own%failure = trim(why)
+    end subroutine
+
+    ! What a callback returns to the library. context may be null.
+    integer(c_int32_t) function outcome(own, context)
+        type(observers), intent(inout) :: own
+        class(crfdr_context), pointer, intent(in) :: context
+        if (associated(context)) call collect_failure(context, own%failure)
+        outcome = merge(-1_c_int32_t, 0_c_int32_t, allocated(own%failure))
+    end function
+
+    ! Reports a null pointer in the place of a context.
+    logical function lacks(s, context, stat)
+        class(crfdr_any_solver), intent(in) :: s
+        class(crfdr_context), pointer, intent(in) :: context
+        integer, intent(inout), optional :: stat
+        lacks = .not. associated(context)
+        if (lacks) call refuse(s, CRFDR_ERROR_INVALID_ARGUMENT, stat, 'context is a null pointer')
+    end function
+
     recursive subroutine solve(s, stat)
         class(crfdr_any_solver), intent(in) :: s
         integer, intent(out), optional :: stat
-        call report(s, crfdr_solve(s%handle), stat)
+        if (disagrees_on_parameters(s, stat)) return
+        call report_run(s, crfdr_solve(s%handle), stat)
     end subroutine
 
     subroutine cancel(s)
@@ -298,15 +436,16 @@ contains
         call report(s, crfdr_get_info(s%handle, trim(name) // c_null_char, figure), stat)
     end function
 
-    subroutine check_gradient(s, relative_error, stat)
+    recursive subroutine check_gradient(s, relative_error, stat)
         class(crfdr_any_solver), intent(in) :: s
         real(c_double), intent(out) :: relative_error
         integer, intent(out), optional :: stat
         relative_error = huge(relative_error)
-        call report(s, crfdr_check_gradient(s%handle, relative_error), stat)
+        if (disagrees_on_parameters(s, stat)) return
+        call report_run(s, crfdr_check_gradient(s%handle, relative_error), stat)
     end subroutine
 
-    subroutine measure_stationarity(s, measure, rank_bound, stat)
+    recursive subroutine measure_stationarity(s, measure, rank_bound, stat)
         class(crfdr_any_solver), intent(in) :: s
         real(c_double), intent(out) :: measure
         integer, intent(in), optional :: rank_bound
@@ -315,7 +454,8 @@ contains
         measure = huge(measure)
         bound = 0
         if (present(rank_bound)) bound = rank_bound
-        call report(s, crfdr_measure_stationarity(s%handle, bound, measure), stat)
+        if (disagrees_on_parameters(s, stat)) return
+        call report_run(s, crfdr_measure_stationarity(s%handle, bound, measure), stat)
     end subroutine
 
     subroutine get_offsets(s, row_offsets, column_offsets, column_scales, stat)
@@ -361,149 +501,5 @@ contains
         call report(s, crfdr_set_counts(s%handle, wholes_at(rows), wholes_at(columns)), stat)
     end subroutine
 
-    ! Each of the next five removes its callback if none is given.
-    subroutine set_progress(s, callback, stat)
-        class(crfdr_any_solver), intent(in) :: s
-        procedure(progress_function), optional :: callback
-        integer, intent(out), optional :: stat
-        integer(c_int32_t) :: code
-        type(c_funptr) :: address
-        address = c_null_funptr
-        if (present(callback)) address = c_funloc(on_progress)
-        code = crfdr_set_progress(s%handle, address, user_of(s))
-        if (code == CRFDR_OK .and. present(callback)) s%own%progress => callback
-        call report(s, code, stat)
-    end subroutine
-
-    subroutine set_log(s, callback, stat)
-        class(crfdr_any_solver), intent(in) :: s
-        procedure(log_subroutine), optional :: callback
-        integer, intent(out), optional :: stat
-        integer(c_int32_t) :: code
-        type(c_funptr) :: address
-        address = c_null_funptr
-        if (present(callback)) address = c_funloc(on_log)
-        code = crfdr_set_log(s%handle, address, user_of(s))
-        if (code == CRFDR_OK .and. present(callback)) s%own%log => callback
-        call report(s, code, stat)
-    end subroutine
-
-    subroutine set_stage(s, callback, stat)
-        class(crfdr_any_solver), intent(in) :: s
-        procedure(stage_subroutine), optional :: callback
-        integer, intent(out), optional :: stat
-        integer(c_int32_t) :: code
-        type(c_funptr) :: address
-        address = c_null_funptr
-        if (present(callback)) address = c_funloc(on_stage)
-        code = crfdr_set_stage(s%handle, address, user_of(s))
-        if (code == CRFDR_OK .and. present(callback)) s%own%stage => callback
-        call report(s, code, stat)
-    end subroutine
-
-    subroutine set_cone(s, callback, kappa1, stat)
-        class(crfdr_any_solver), intent(in) :: s
-        procedure(cone_subroutine), optional :: callback
-        real(c_double), intent(in), optional :: kappa1
-        integer, intent(out), optional :: stat
-        integer(c_int32_t) :: code
-        type(c_funptr) :: address
-        real(c_double) :: kappa
-        kappa = 1
-        if (present(kappa1)) kappa = kappa1
-        address = c_null_funptr
-        if (present(callback)) address = c_funloc(on_cone)
-        code = crfdr_set_cone(s%handle, address, kappa, user_of(s))
-        if (code == CRFDR_OK .and. present(callback)) s%own%cone => callback
-        call report(s, code, stat)
-    end subroutine
-
-    subroutine set_sum(s, callback, stat)
-        class(crfdr_any_solver), intent(in) :: s
-        procedure(sum_subroutine), optional :: callback
-        integer, intent(out), optional :: stat
-        integer(c_int32_t) :: code
-        type(c_funptr) :: address
-        address = c_null_funptr
-        if (present(callback)) address = c_funloc(on_sum)
-        code = crfdr_set_sum(s%handle, address, user_of(s))
-        if (code == CRFDR_OK .and. present(callback)) s%own%sum => callback
-        call report(s, code, stat)
-    end subroutine
-
-    type(c_ptr) function user_of(s)
-        class(crfdr_any_solver), intent(in) :: s
-        user_of = c_null_ptr
-        if (associated(s%own)) user_of = c_loc(s%own)
-    end function
-
-    ! The gradient, or its transpose, times block. After a failure the solve ends, and the product is 0.
-    function gradient_times(gradient, block, transposed) result(product)
-        class(crfdr_gradient), intent(in) :: gradient
-        real(c_double), intent(in), target, contiguous :: block(:, :)
-        logical, intent(in) :: transposed
-        real(c_double), allocatable, target :: product(:, :)
-        type(c_ptr) :: address
-        allocate (product(merge(gradient%n, gradient%m, transposed), size(block, 2)), source=0.0_c_double)
-        if (size(product) == 0) return
-        address = c_null_ptr
-        if (size(block, 1) == merge(gradient%m, gradient%n, transposed)) address = c_loc(block)
-        if (crfdr_gradient_product(gradient%handle, merge(1_c_int32_t, 0_c_int32_t, transposed), wide(size(block, 2)), &
-                                   address, c_loc(product)) /= CRFDR_OK) product = 0
-    end function
-
-    ! What the library calls.
-    recursive integer(c_int32_t) function on_progress(progress, user) bind(c, name='') result(code)
-        type(crfdr_progress), intent(in) :: progress
-        type(c_ptr), value :: user
-        type(observers), pointer :: own
-        call c_f_pointer(user, own)
-        code = merge(1_c_int32_t, 0_c_int32_t, own%progress(progress))
-    end function
-
-    recursive subroutine on_log(line, user) bind(c, name='')
-        type(c_ptr), value :: line, user
-        type(observers), pointer :: own
-        call c_f_pointer(user, own)
-        call own%log(text(line))
-    end subroutine
-
-    recursive integer(c_int32_t) function on_stage(stage, next_bound, user) bind(c, name='') result(code)
-        type(crfdr_stage), intent(in) :: stage
-        integer(c_int64_t), intent(inout) :: next_bound
-        type(c_ptr), value :: user
-        type(observers), pointer :: own
-        integer :: bound
-        call c_f_pointer(user, own)
-        bound = int(next_bound)
-        call own%stage(stage, bound)
-        next_bound = bound
-        code = 0
-    end function
-
-    recursive integer(c_int32_t) function on_cone(gradient, capacity, k, left, right, user) bind(c, name='') result(code)
-        type(c_ptr), value :: gradient, left, right, user
-        integer(c_int64_t), value :: capacity
-        integer(c_int64_t), intent(out) :: k
-        type(observers), pointer :: own
-        real(c_double), pointer :: l(:, :), r(:, :)
-        integer :: columns
-        call c_f_pointer(user, own)
-        call c_f_pointer(left, l, [wide(own%m), capacity])
-        call c_f_pointer(right, r, [wide(own%n), capacity])
-        call own%cone(crfdr_gradient(gradient, own%m, own%n), columns, l, r)
-        k = columns
-        code = 0
-    end function
-
-    recursive integer(c_int32_t) function on_sum(buffer, count, user) bind(c, name='') result(code)
-        integer(c_int64_t), value :: count
-        real(c_double), intent(inout) :: buffer(count)
-        type(c_ptr), value :: user
-        type(observers), pointer :: own
-        integer :: stat
-        call c_f_pointer(user, own)
-        call own%sum(buffer, stat)
-        code = merge(0_c_int32_t, 1_c_int32_t, stat == 0)
-    end function
+#include "crfdr_observers.inc"
 end module

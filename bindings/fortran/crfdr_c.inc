@@ -3,34 +3,35 @@ module crfdr_c
     use, intrinsic :: iso_c_binding
     implicit none
 
-    integer(c_int32_t), parameter :: CRFDR_VERSION_MAJOR = 0
-    integer(c_int32_t), parameter :: CRFDR_VERSION_MINOR = 2
-    integer(c_int32_t), parameter :: CRFDR_VERSION_PATCH = 0
-    integer(c_int32_t), parameter :: CRFDR_OK = 0
-    integer(c_int32_t), parameter :: CRFDR_ERROR_INVALID_ARGUMENT = 1
-    integer(c_int32_t), parameter :: CRFDR_ERROR_UNKNOWN_NAME = 2
-    integer(c_int32_t), parameter :: CRFDR_ERROR_INVALID_SETUP = 3
-    integer(c_int32_t), parameter :: CRFDR_ERROR_CALLBACK = 4
-    integer(c_int32_t), parameter :: CRFDR_ERROR_BAD_GRADIENT = 5
-    integer(c_int32_t), parameter :: CRFDR_ERROR_OUTSIDE_DOMAIN = 6
-    integer(c_int32_t), parameter :: CRFDR_ERROR_UNBOUNDED = 7
-    integer(c_int32_t), parameter :: CRFDR_ERROR_NUMERICAL = 8
-    integer(c_int32_t), parameter :: CRFDR_ERROR_OUT_OF_MEMORY = 9
-    integer(c_int32_t), parameter :: CRFDR_ERROR_BUSY = 10
-    integer(c_int32_t), parameter :: CRFDR_ERROR_PROCESS = 11
-    integer(c_int32_t), parameter :: CRFDR_ERROR_INTERNAL = 12
-    integer(c_int32_t), parameter :: CRFDR_NOT_SOLVED = 0
-    integer(c_int32_t), parameter :: CRFDR_CONVERGED = 1
-    integer(c_int32_t), parameter :: CRFDR_TARGET_REACHED = 2
-    integer(c_int32_t), parameter :: CRFDR_PRECISION_LIMIT = 3
-    integer(c_int32_t), parameter :: CRFDR_ITERATION_LIMIT = 4
-    integer(c_int32_t), parameter :: CRFDR_TIME_LIMIT = 5
-    integer(c_int32_t), parameter :: CRFDR_STOPPED = 6
-    integer(c_int32_t), parameter :: CRFDR_FAILED = 7
-    integer(c_int32_t), parameter :: CRFDR_GENERAL = 0
-    integer(c_int32_t), parameter :: CRFDR_PSD = 1
-    integer(c_int32_t), parameter :: CRFDR_COMPLEX = 2
-    integer(c_int32_t), parameter :: CRFDR_HERMITIAN_PSD = 3
+    ! These have the default kind, as the arguments of the module crfdr do.
+    integer, parameter :: CRFDR_VERSION_MAJOR = 0
+    integer, parameter :: CRFDR_VERSION_MINOR = 3
+    integer, parameter :: CRFDR_VERSION_PATCH = 0
+    integer, parameter :: CRFDR_OK = 0
+    integer, parameter :: CRFDR_ERROR_INVALID_ARGUMENT = 1
+    integer, parameter :: CRFDR_ERROR_UNKNOWN_NAME = 2
+    integer, parameter :: CRFDR_ERROR_INVALID_SETUP = 3
+    integer, parameter :: CRFDR_ERROR_CALLBACK = 4
+    integer, parameter :: CRFDR_ERROR_BAD_GRADIENT = 5
+    integer, parameter :: CRFDR_ERROR_OUTSIDE_DOMAIN = 6
+    integer, parameter :: CRFDR_ERROR_UNBOUNDED = 7
+    integer, parameter :: CRFDR_ERROR_NUMERICAL = 8
+    integer, parameter :: CRFDR_ERROR_OUT_OF_MEMORY = 9
+    integer, parameter :: CRFDR_ERROR_BUSY = 10
+    integer, parameter :: CRFDR_ERROR_PROCESS = 11
+    integer, parameter :: CRFDR_ERROR_INTERNAL = 12
+    integer, parameter :: CRFDR_NOT_SOLVED = 0
+    integer, parameter :: CRFDR_CONVERGED = 1
+    integer, parameter :: CRFDR_TARGET_REACHED = 2
+    integer, parameter :: CRFDR_PRECISION_LIMIT = 3
+    integer, parameter :: CRFDR_ITERATION_LIMIT = 4
+    integer, parameter :: CRFDR_TIME_LIMIT = 5
+    integer, parameter :: CRFDR_STOPPED = 6
+    integer, parameter :: CRFDR_FAILED = 7
+    integer, parameter :: CRFDR_GENERAL = 0
+    integer, parameter :: CRFDR_PSD = 1
+    integer, parameter :: CRFDR_COMPLEX = 2
+    integer, parameter :: CRFDR_HERMITIAN_PSD = 3
 
     type, bind(c) :: crfdr_progress
         integer(c_int64_t) :: iteration, rank
@@ -50,6 +51,11 @@ module crfdr_c
             type(c_ptr), value :: gradient, block, product
             integer(c_int32_t), value :: transpose
             integer(c_int64_t), value :: p
+        end function
+        integer(c_int32_t) function crfdr_progress_point(p, capacity, rank, u, sigma, v, parameters) bind(c)
+            import
+            type(c_ptr), value :: p, rank, u, sigma, v, parameters
+            integer(c_int64_t), value :: capacity
         end function
         type(c_ptr) function crfdr_version() bind(c)
             import
@@ -193,6 +199,33 @@ module crfdr_c
         integer(c_int32_t) function crfdr_set_dense_data(s, values, weights) bind(c)
             import
             type(c_ptr), value :: s, values, weights
+        end function
+        integer(c_int32_t) function crfdr_set_linear_objective(s, count, rows, cols, index_base, values) bind(c)
+            import
+            type(c_ptr), value :: s, rows, cols, values
+            integer(c_int64_t), value :: count
+            integer(c_int32_t), value :: index_base
+        end function
+        integer(c_int32_t) function crfdr_set_constraints(s, constraints, count, which, rows, cols, index_base, &
+                                                          coefficients, lower, upper) bind(c)
+            import
+            type(c_ptr), value :: s, which, rows, cols, coefficients, lower, upper
+            integer(c_int64_t), value :: constraints, count
+            integer(c_int32_t), value :: index_base
+        end function
+        integer(c_int32_t) function crfdr_get_multipliers(s, multipliers) bind(c)
+            import
+            type(c_ptr), value :: s, multipliers
+        end function
+        integer(c_int32_t) function crfdr_set_parameters(s, count, start, lower, upper, load, gradient, user) bind(c)
+            import
+            type(c_ptr), value :: s, start, lower, upper, user
+            integer(c_int64_t), value :: count
+            type(c_funptr), value :: load, gradient
+        end function
+        integer(c_int32_t) function crfdr_get_parameters(s, parameters) bind(c)
+            import
+            type(c_ptr), value :: s, parameters
         end function
         integer(c_int32_t) function crfdr_set_number(s, option, value) bind(c)
             import

@@ -9,11 +9,15 @@ module crfdr_mpi
     private
     public :: crfdr_set_mpi
 
+    ! MPI keeps its own kind where a flag widens the default one.
+    integer, parameter :: handle_kind = kind(MPI_COMM_WORLD)
+    integer(handle_kind), parameter :: root = 0
+
 contains
     ! With the module mpi_f08, pass communicator%MPI_VAL.
     subroutine crfdr_set_mpi(s, communicator, stat)
         class(crfdr_any_solver), intent(in) :: s
-        integer, intent(in) :: communicator
+        integer(handle_kind), intent(in) :: communicator
         integer, intent(out), optional :: stat
         call report(s, crfdr_set_sum(s%handle, c_funloc(add_up), transfer(int(communicator, c_intptr_t), c_null_ptr)), stat)
     end subroutine
@@ -25,15 +29,16 @@ contains
         type(c_ptr), value :: user
         integer(c_int64_t), parameter :: most = 2**20
         integer(c_int64_t) :: first, last
-        integer :: communicator, code
+        integer(handle_kind) :: communicator, code, length
         real(c_double), allocatable :: own(:)
-        communicator = int(transfer(user, 0_c_intptr_t))
+        communicator = int(transfer(user, 0_c_intptr_t), handle_kind)
         code = MPI_SUCCESS
         do first = 1, count, most
             last = min(first + most - 1, count)
             own = buffer(first:last)
-            call MPI_Reduce(own, buffer(first:last), size(own), MPI_DOUBLE_PRECISION, MPI_SUM, 0, communicator, code)
-            if (code == MPI_SUCCESS) call MPI_Bcast(buffer(first:last), size(own), MPI_DOUBLE_PRECISION, 0, communicator, code)
+            length = size(own, kind=handle_kind)
+            call MPI_Reduce(own, buffer(first:last), length, MPI_DOUBLE_PRECISION, MPI_SUM, root, communicator, code)
+            if (code == MPI_SUCCESS) call MPI_Bcast(buffer(first:last), length, MPI_DOUBLE_PRECISION, root, communicator, code)
             if (code /= MPI_SUCCESS) exit
         end do
         add_up = merge(0_c_int32_t, 1_c_int32_t, code == MPI_SUCCESS)
