@@ -7,6 +7,8 @@ export OBJECTIVE_FROM_C
 run() { in_julia --project=bindings/julia "$@"; }
 run bindings/julia/test/runtests.jl
 run -e "import Random; Random.seed!(1); $(first_example docs/julia.md julia); @assert isapprox(Matrix(result), truth; rtol = 1e-4)"
+run -e "using Crfdr, LinearAlgebra; $(first_example <(sed -n '/^## Constraints/,$p' docs/julia.md) julia); @assert isapprox(result.multipliers, [2]; atol = 1e-4)"
+run -e "using Crfdr, LinearAlgebra; truth = [1 2; 3 6]; $(first_example <(sed -n '/^## Further parameters/,$p' docs/julia.md) julia); @assert isapprox(result.parameters, [2, 4]; atol = 1e-4)"
 
 run -e "ENV[\"CRFDR_LIBRARY\"] = \"$(old_library)\"; using Crfdr; try Crfdr.options() catch failure; print(failure.msg) end" |
     grep "0.1.0, which is too old" > /dev/null || fail "an old library"

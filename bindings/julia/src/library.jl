@@ -4,7 +4,7 @@ const Handle = Ptr{Cvoid}
 const Doubles = Ptr{Float64}
 const LIBRARY = Ref{Ptr{Cvoid}}(C_NULL)
 
-const OLDEST_LIBRARY = v"0.2"
+const OLDEST_LIBRARY = v"0.3"
 
 function recent(library::Ptr{Cvoid})::Ptr{Cvoid}
     found = VersionNumber(unsafe_string(ccall(dlsym(library, :crfdr_version), Cstring, ())))
@@ -50,8 +50,10 @@ Base.showerror(io::IO, error::Error) = print(io, "Crfdr.Error (", error.code, ")
 function message(s::Handle)::String
     text = unsafe_string(ccall(symbol(:crfdr_message), Cstring, (Handle,), s))
     foldl(replace, init = text, (
-        r"(?<=\w\[)\d+(?=\] is)|(?<=entry )\d+(?= of its output)" => position -> string(parse(Int, position) + 1),
-        r" with index_base 1| through crfdr_set_\w+" => "",
+        r"(?<=\w\[)\d+(?=\](, which)? is)|(?<=entry )\d+(?= of (its output|the parameters))|(?<=, in entry )\d+" =>
+            position -> string(parse(Int, position) + 1),
+        r" with index_base 1|,? through crfdr_set_\w+" => "",
+        r"^start\[" => "parameters[",
         "would fit index_base 0" => "would fit if they counted from 0",
         r"crfdr_(check_gradient|measure_stationarity)" => s"Crfdr.\1"))
 end
@@ -85,3 +87,18 @@ scalar(array::AbstractArray)::Type = nonmissingtype(eltype(array)) <: Complex &&
 const STRUCTURES = (:general, :psd, :complex, :hermitian_psd)
 
 scalar(structure::Symbol)::Type = structure in STRUCTURES[3:4] ? ComplexF64 : Float64
+
+const STRUCTURE_ADVICE = "for a complex X, pass structure = :complex or :hermitian_psd"
+
+"Runs `work`, which converts numbers to `T`. If that fails on a complex one, the error names the remedy."
+function naming_structure(work::Function, name::String, T::Type)
+    try
+        work()
+    catch exception
+        T == Float64 && exception isa InexactError || rethrow()
+        # Julia 1.11 changed the fields.
+        culprit = hasproperty(exception, :args) ? last(exception.args) : exception.val
+        culprit isa Complex || rethrow()
+        throw(ArgumentError("$name is complex, but the structure is real: $STRUCTURE_ADVICE"))
+    end
+end

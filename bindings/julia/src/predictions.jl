@@ -4,6 +4,7 @@ Base.size(r::Result)::Dims{2} = (size(r.svd.U, 1), size(r.svd.Vt, 2))
 
 function Base.getindex(r::Result{T}, i::Int, j::Int)::T where {T}
     @boundscheck checkbounds(r, i, j)
+    require_offsets(r)
     x, U, S, Vt = T(r.row_offsets[i]), r.svd.U::Matrix{T}, r.svd.S::Vector{Float64}, r.svd.Vt::Matrix{T}
     for l in eachindex(S)
         x += U[i, l] * S[l] * Vt[l, j]
@@ -12,8 +13,10 @@ function Base.getindex(r::Result{T}, i::Int, j::Int)::T where {T}
 end
 
 "The predictions as `L * R'`, in which the offsets are two more columns."
-prediction_factors(r::Result) = ([r.svd.U .* r.svd.S' r.row_offsets ones(size(r, 1))],
-                                 [r.column_scales .* r.svd.V r.column_scales r.column_offsets])
+function prediction_factors(r::Result)
+    require_offsets(r)
+    [r.svd.U .* r.svd.S' r.row_offsets ones(size(r, 1))], [r.column_scales .* r.svd.V r.column_scales r.column_offsets]
+end
 prediction_factors(r::Adjoint) = reverse(prediction_factors(parent(r)))
 prediction_factors(r::Transpose) = map(conj, reverse(prediction_factors(parent(r))))
 

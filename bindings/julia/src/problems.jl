@@ -24,9 +24,15 @@ scalar(::Problem)::Type = Float64
 """
     DenseObjective(f, gradient!, (m, n))
     DenseObjective(f_and_gradient, (m, n))
+    DenseObjective(fg!, (m, n))
 
 `f(X)` returns the value, or `Inf` outside its domain. `gradient!(G, X)` writes every entry of `G`.
 `f_and_gradient(X)` returns both as a tuple, and is called once for each point.
+With parameters they are `f(X, t)` and `gradient!(G, dt, X, t)`, and the tuple is `(value, G, dt)`.
+Zygote's `(val, grad)` will do for the tuple.
+
+`fg!(F, G, X)` is Optim's form: it writes `G` unless that is `nothing`, and returns the value unless `F` is `nothing`.
+It gets the solver's own arrays, so it must neither keep them nor change `X`. With parameters it is `fg!(F, G, dt, X, t)`.
 """
 struct DenseObjective <: Problem
     f::Any
@@ -54,9 +60,10 @@ SampledObjective(f_and_gradient, rows, cols, size) = SampledObjective(f_and_grad
 
 """
     FactoredObjective(f, product!, (m, n))
+    FactoredObjective(f, product!, parameter_gradient!, (m, n))
 
 `f(L, R)` is the value at `L * R'`. `product!(out, L, R, B, transpose::Bool)` writes the gradient, or
-its transpose, times `B`.
+its transpose, times `B`. With parameters both take `t` after `R`, and `parameter_gradient!(dt, L, R, t)` writes `dt`.
 """
 struct FactoredObjective <: Problem
     f::Any
@@ -64,10 +71,21 @@ struct FactoredObjective <: Problem
     size::Dims{2}
 end
 
+# Takes the place of `product!`, since programs depend on the fields of `FactoredObjective`.
+struct WithParameterGradient
+    product!::Any
+    parameter_gradient!::Any
+end
+
+(both::WithParameterGradient)(arguments...) = both.product!(arguments...)
+
+FactoredObjective(f, product!, parameter_gradient!, size) = FactoredObjective(f, WithParameterGradient(product!, parameter_gradient!), size)
+
 """
     LiftedObjective(f, (m, n))
 
 `f(L, R)` returns the value at `L * R'`, and its gradients with respect to `L` and `R`, as a tuple of three.
+With parameters, `f(L, R, t)` returns `(value, dL, dR, dt)`. Zygote's `(val, grad)` will do too.
 """
 struct LiftedObjective <: Problem
     f::Any

@@ -1,8 +1,8 @@
 # From the arguments of `crfdr` to a handle that is ready to solve.
 
 "Calls `work(session)` with the library set up, and frees the handle afterwards."
-function with_session(work::Function, problem, max_rank::Integer; weights = nothing, start = nothing,
-                      progress = nothing, preconditioner = nothing, structure = nothing, options...)
+function with_session(work::Function, problem, max_rank::Integer; weights = nothing, constraints = nothing, start = nothing,
+                      parameters = nothing, bounds = nothing, progress = nothing, preconditioner = nothing, structure = nothing, options...)
     m, n = size(problem)
     session, out = Session(problem, structure_for(problem, structure), progress, preconditioner, (; options...)), Ref{Handle}(C_NULL)
     # Ctrl-C must not unwind through the library, so it is heard only inside callbacks.
@@ -12,8 +12,12 @@ function with_session(work::Function, problem, max_rank::Integer; weights = noth
         s = session.handle = out[]
         GC.@preserve session try
             user = pointer_from_objref(session)
+            set_option(s, :evaluation_seconds, guessed_seconds(problem, max_rank))
             foreach(option -> set_option(s, option...), options)
             set_objective(s, T, problem, weights, user)
+            session.constraints = set_constraints(s, T, (m, n), constraints)
+            set_parameters(s, session.parameters, problem, parameters, bounds, user)
+            session.fg! = in_place_function(problem, T, session.parameters)
             start === nothing || set_start(s, T, (m, n), max_rank, factors(start)...)
             set_observers(s, user)
             preconditioner === nothing || set_preconditioner(s, user)
@@ -40,8 +44,20 @@ function set_option(s::Handle, name::Symbol, value::Union{Symbol,AbstractString}
         throw(ArgumentError("option factor_layout must be column_major, as Julia's matrices are"))
     check(s, ccall(symbol(:crfdr_set_choice), Int32, (Handle, Cstring, Cstring), s, name, String(value)))
 end
-set_option(::Handle, name::Symbol, value) =
+function set_option(s::Handle, name::Symbol, value)
+    # The library refuses an unknown name, and suggests another.
+    String(name) in listed(:crfdr_option_name) || set_option(s, name, NaN)
     throw(ArgumentError("option $name must be a number, a symbol or a string, not a $(typeof(value))"))
+end
+
+# What a Julia function of the factors is taken to cost: for a call, and for each entry of the factors.
+const CALL_SECONDS = 2e-5
+const ENTRY_SECONDS = 1.5e-7
+
+"The default of `evaluation_seconds`. The library's own guess for a function of the factors suits code that allocates nothing."
+guessed_seconds(problem::Union{FactoredObjective,LiftedObjective}, max_rank::Integer)::Float64 =
+    CALL_SECONDS + ENTRY_SECONDS * sum(size(problem)) * max_rank
+guessed_seconds(problem, ::Integer)::Float64 = 0.0
 
 factors(start::Result) = factors(start.svd)
 factors(start::SVD) = (start.U * Diagonal(start.S), start.V)
@@ -61,6 +77,7 @@ function set_start(s::Handle, T::Type, shape::Dims{2}, max_rank::Integer, left::
     k = size(left, 2)
     (size(left, 1), size(right, 1), size(right, 2)) == (shape..., k) ||
         throw(DimensionMismatch("the start's factors are $(size(left)) and $(size(right)), but X is $shape"))
-    L, R = k > max_rank ? truncated(packed(T, left), packed(T, right), max_rank) : (packed(T, left), packed(T, right))
+    given = naming_structure(() -> (packed(T, left), packed(T, right)), "the start", T)
+    L, R = k > max_rank ? truncated(given..., max_rank) : given
     check(s, ccall(symbol(:crfdr_set_start), Int32, (Handle, Int64, Ptr{Cvoid}, Ptr{Cvoid}), s, size(L, 2), L, R))
 end

@@ -5,7 +5,8 @@ wraps_sparse(A::AbstractArray)::Bool = issparse(A) || (parent(A) !== A && wraps_
 "The same stored entries, zeros included, as a plain sparse matrix."
 unwrapped(A::Union{SparseMatrixCSC,SparseVector}) = convert(SparseMatrixCSC, A)
 unwrapped(A::SubArray) = unwrapped(unwrapped(parent(A))[parentindices(A)...])
-unwrapped(A::Union{Adjoint,Transpose,PermutedDimsArray{<:Any,2,(2, 1)}}) = permutedims(unwrapped(parent(A)), (2, 1))
+unwrapped(A::Adjoint) = copy(unwrapped(parent(A))')
+unwrapped(A::Union{Transpose,PermutedDimsArray{<:Any,2,(2, 1)}}) = permutedims(unwrapped(parent(A)), (2, 1))
 unwrapped(A::Base.ReshapedArray) = copy(reshape(unwrapped(parent(A)), size(A, 1), size(A, 2)))
 unwrapped(A::Union{AbstractSparseArray,Symmetric,Hermitian,LinearAlgebra.AbstractTriangular}) = sparse(A)
 

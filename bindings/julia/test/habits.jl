@@ -17,6 +17,7 @@ Base.getindex(A::Unheard, i::Int, j::Int) = A.parent[i, j]
     model = crfdr(A, 1; tolerance = 1e-10)
     @test fold_in(model, view(A, 4:4, :)) ≈ truth[4:4, :] atol = 1e-6
     @test crfdr(Symmetric(sparse([1.0 2; 0 0])), 1; tolerance = 1e-10)[2, 2] ≈ 4 atol = 1e-6
+    @test crfdr((im * A)', 1; tolerance = 1e-10) ≈ -im * truth' atol = 1e-6
     @test_throws ArgumentError crfdr(Unheard(A), 1)
 end
 

@@ -104,6 +104,10 @@ end
 end
 
 include("habits.jl")
+include("constraints.jl")
+include("parameters.jl")
+include("stored.jl")
+include("pipelines.jl")
 
 @testset "mistakes" begin
     code(work) = try work() catch failure; failure.code end
