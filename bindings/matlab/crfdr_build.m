@@ -26,10 +26,26 @@ end
 platforms = {'other', 'apple', 'windows'};
 listed = regexp(fileread(fullfile(root, 'packaging', 'system-libraries.txt')), ...
                 [platforms{1 + ismac + 2 * ispc} ': ([^\r\n]*)'], 'tokens', 'once');
-inputs = [{['-I' fullfile(root, 'include')], fullfile(here, 'private', 'crfdr_mex.cpp'), ...
-           fullfile(library_folder, archive)}, link_flags(strsplit(listed{1}), archive, here)];
+sources = {['-I' fullfile(root, 'include')], fullfile(here, 'private', 'crfdr_mex.cpp'), fullfile(library_folder, archive)};
+inputs = @(runtime) [sources, link_flags(runtime, strsplit(listed{1}), archive, here)];
 output = fullfile(here, 'private', 'crfdr_mex');
 clear('crfdr_mex');
+if ispc || ismac
+    compile(inputs({}), output);
+else
+    % MATLAB loads a libstdc++ of its own, which may be older than the compiler's. The archive is named, since
+    % -static-libstdc++ does not affect the -lstdc++ of mex. The unwinder in libgcc_s stays shared, for Ctrl-C.
+    try
+        compile(inputs({'-l:libstdc++.a', '-static-libstdc++'}), output);
+    catch
+        compile(inputs({}), output);
+        warning('crfdr:build', 'libstdc++.a could not be linked, so the MEX file needs a libstdc++ as new as the compiler''s');
+    end
+end
+rehash;
+end
+
+function compile(inputs, output)
 if exist('OCTAVE_VERSION', 'builtin')
     if mex('-std=c++17', '-o', [output '.' mexext], inputs{:}) ~= 0
         error('crfdr:build', 'the MEX file did not compile');
@@ -37,7 +53,6 @@ if exist('OCTAVE_VERSION', 'builtin')
 else
     mex('CXXFLAGS=$CXXFLAGS -std=c++17', 'COMPFLAGS=$COMPFLAGS /std:c++17', '-output', output, inputs{:});
 end
-rehash;
 end
 
 function [target, archive] = target_of_mex()
@@ -59,7 +74,7 @@ if ~exist('OCTAVE_VERSION', 'builtin')
 end
 end
 
-function flags = link_flags(libraries, archive, here)
+function flags = link_flags(runtime, libraries, archive, here)
 % The system's libraries, and what leaves out all of the archive that is not used.
 is_octave = exist('OCTAVE_VERSION', 'builtin') ~= 0;
 is_msvc = strcmp(archive, 'crfdr.lib');
@@ -71,13 +86,13 @@ elseif is_msvc
     libraries = regexprep(libraries, '^-l(.*)', '$1.lib');
 end
 if is_octave
-    flags = [libraries, trimming];
+    flags = [runtime, libraries, trimming];
     % MATLAB limits the exports by itself.
     if isunix && ~ismac
         flags{end + 1} = ['-Wl,--version-script=' fullfile(here, 'private', 'exports.map')];
     end
 else
     % mex looks for the file of each -l argument, and does not know the compiler's own folders.
-    flags = {['LINKLIBS=$LINKLIBS ' strjoin([libraries, trimming], ' ')]};
+    flags = {['LINKLIBS=' strjoin([runtime, {'$LINKLIBS'}, libraries, trimming], ' ')]};
 end
 end

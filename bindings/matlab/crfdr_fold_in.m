@@ -10,7 +10,9 @@ function [U, S, V, info] = crfdr_fold_in(rows, S, V, model, weights)
 
 require(nargin >= 4 && isstruct(model) && isfield(model, 'options'), ...
         'crfdr_fold_in needs the new rows, and the S, V and info of a solve with known entries');
-require(~isfield(model, 'structure') || strcmp(model.structure, 'general'), 'only a general fit can fold rows in');
+model = up_to_date(model);
+require(strcmp(model.structure, 'general'), 'only a general fit can fold rows in');
+require(isempty(model.multipliers), 'a fit under constraints cannot fold rows in, since they say nothing about new rows');
 if nargin < 5
     weights = [];
 end

@@ -8,6 +8,9 @@ function values = crfdr_predict(U, S, V, info, rows, cols)
 
 require(nargin == 6 && isstruct(info) && all(isfield(info, {'row_offsets', 'column_offsets', 'column_scales'})), ...
         'crfdr_predict needs the U, S, V and info of a solve, and then rows and cols');
+info = up_to_date(info);
+require(~any(isnan(info.column_scales)), ...
+        'under offsets or scale, the best point of a running solve is X alone, and cannot predict');
 m = numel(info.row_offsets);
 n = numel(info.column_offsets);
 k = size(S, 1);

@@ -6,4 +6,8 @@ crfdr_build(built);
 [failed, report] = system(['"' fullfile(built, 'complete') '" data/fertility.mtx --rank 8 --nuclear 0.3']);
 assert(~failed, report);
 test_crfdr(str2double(regexp(report, '(?<=objective )\S+', 'match', 'once')));
+test_constraints();
+test_parameters();
+test_stored();
+test_pipelines();
 end

@@ -352,14 +352,3 @@ end
 function fails(identifier, words, varargin)
 raises(identifier, words, @() crfdr(varargin{:}));
 end
-
-function raises(identifier, words, work)
-try
-    work();
-catch failure
-    assert(strcmp(failure.identifier, identifier) && ~isempty(strfind(failure.message, words)), ...
-           'expected %s with "%s", but got %s: %s', identifier, words, failure.identifier, failure.message);
-    return
-end
-error('expected %s with "%s", but the call passed', identifier, words);
-end

@@ -4,5 +4,6 @@ function stop = asks_to_stop(progress, state)
 %   it returns of its own accord lands in ans.
 ans = false; %#ok<NOANS>
 progress(state);
-stop = (islogical(ans) || isnumeric(ans)) && isscalar(ans) && ans ~= 0; %#ok<NOANS>
+answer = plain(ans); %#ok<NOANS>
+stop = (islogical(answer) || isnumeric(answer)) && isscalar(answer) && answer ~= 0;
 end

@@ -7,6 +7,7 @@
 #include <cmath>
 #include <cstdio>
 #include <cstring>
+#include <functional>
 
 #include "crfdr.hpp"
 #include "mex.h"
@@ -114,18 +115,28 @@ struct Request {
     }
 
     // Calls the function in the field `name`. Its outputs must have these rows and columns, two numbers for each.
-    // They come back in one column.
-    Array results(const char *name, std::initializer_list<Array> arguments, std::initializer_list<int64_t> sizes) const {
+    // They come back in one column. A null argument is left out.
+    Array results(const char *name, std::initializer_list<Array> arguments, const std::vector<int64_t> &sizes) const {
         const std::vector<double> numbers(sizes.begin(), sizes.end());
         Array label(mxCreateString(name)), shapes = matrix(2, static_cast<int64_t>(sizes.size() / 2), numbers.data());
         std::vector<mxArray *> inputs = {(*this)["call"], label.get(), shapes.get(), (*this)[name]};
-        for (const Array &argument : arguments) inputs.push_back(argument.get());
+        for (const Array &argument : arguments)
+            if (argument) inputs.push_back(argument.get());
         mxArray *outputs[2] = {};
         if (mexCallMATLABWithTrap(2, outputs, static_cast<int>(inputs.size()), inputs.data(), "feval"))
             throw UserFunctionFailed{};
         Array ok(outputs[0]), result(outputs[1]);
         if (!mxIsLogicalScalarTrue(ok.get())) throw UserFunctionFailed{};
         return result;
+    }
+
+    // The argument t, which is null without parameters.
+    Array parameters(const double *t) const { return count("parameters") ? matrix(count("parameters"), 1, t) : nullptr; }
+
+    // The sizes of a function's outputs, followed by that of dt if there are parameters.
+    std::vector<int64_t> with_dt(std::vector<int64_t> sizes) const {
+        if (count("parameters")) sizes.insert(sizes.end(), {count("parameters"), 1});
+        return sizes;
     }
 
     template <class Scalar>
@@ -150,15 +161,19 @@ template <class Scalar> struct Combined {
     Request in;
     int64_t rows, columns;
     std::vector<Scalar> point, results;
+    std::vector<double> parameters, dt;
 
-    double value(const Scalar *x) {
-        if (results.empty() || !std::equal(point.begin(), point.end(), x)) {
-            const Array both = in.results("f", {matrix(rows, columns, x)}, {1, 1, rows, columns});
+    double value(const Scalar *x, const double *t) {
+        if (results.empty() || !std::equal(point.begin(), point.end(), x) || !std::equal(parameters.begin(), parameters.end(), t)) {
+            const Array both = in.results("f", {matrix(rows, columns, x), in.parameters(t)}, in.with_dt({1, 1, rows, columns}));
             const double real_value = in.values->real(both.get());
             results.resize(static_cast<std::size_t>(1 + rows * columns));
             results[0] = real_value;
             read(both.get(), 1, rows * columns, results.data() + 1);
             point.assign(x, x + rows * columns);
+            parameters.assign(t, t + in.count("parameters"));
+            dt.resize(parameters.size());
+            read(both.get(), 1 + rows * columns, in.count("parameters"), dt.data());
         }
         return std::real(results[0]);
     }
@@ -167,42 +182,64 @@ template <class Scalar> struct Combined {
 template <class Scalar> void set_objective(crfdr::BasicSolver<Scalar> &solver, Request in, int64_t m, int64_t n) {
     std::vector<Scalar> copy;
     const std::string form = text(in["form"]);
+    const int64_t parameters = in.count("parameters");
     if (form == "dense data") {
         solver.set_dense_data(in.entries("values", copy), in.real("weights"));
     } else if (form == "sampled data") {
         solver.set_sampled_data(in.count("rows"), in.whole("rows"), in.whole("cols"), 1, in.entries("values", copy),
                                 in.real("weights"));
+    } else if (form == "linear") {
+        solver.set_linear_objective(in.count("rows"), in.whole("rows"), in.whole("cols"), 1, in.entries("values", copy));
     } else if (form == "factored") {
         solver.set_factored_objective(
-            [=](int64_t k, const Scalar *left, const Scalar *right) {
-                return in.value_of_f({matrix(m, k, left), matrix(n, k, right)});
+            [=](int64_t k, const Scalar *left, const Scalar *right, const double *t) {
+                return in.value_of_f({matrix(m, k, left), matrix(n, k, right), in.parameters(t)});
             },
-            [=](int64_t k, const Scalar *left, const Scalar *right, bool transpose, int64_t p, const Scalar *block,
-                Scalar *out) {
+            [=](int64_t k, const Scalar *left, const Scalar *right, const double *t, bool transpose, int64_t p,
+                const Scalar *block, Scalar *out) {
                 in.call("product",
-                        {matrix(m, k, left), matrix(n, k, right), matrix(transpose ? m : n, p, block),
+                        {matrix(m, k, left), matrix(n, k, right), in.parameters(t), matrix(transpose ? m : n, p, block),
                          Array(mxCreateLogicalScalar(transpose))},
                         transpose ? n : m, p, out);
+            },
+            [=](int64_t k, const Scalar *left, const Scalar *right, const double *t, double *dt) {
+                in.call("parameter_gradient", {matrix(m, k, left), matrix(n, k, right), in.parameters(t)}, parameters, 1, dt);
             });
     } else if (form == "lifted") {
         solver.set_lifted_objective(
-            [=](int64_t k, const Scalar *left, const Scalar *right, Scalar *to_left, Scalar *to_right) {
-                const Array all = in.results("lifted", {matrix(m, k, left), matrix(n, k, right)}, {1, 1, m, k, n, k});
+            [=](int64_t k, const Scalar *left, const Scalar *right, const double *t, Scalar *to_left, Scalar *to_right, double *dt) {
+                const Array all = in.results("lifted", {matrix(m, k, left), matrix(n, k, right), in.parameters(t)},
+                                             in.with_dt({1, 1, m, k, n, k}));
                 if (to_left) read(all.get(), 1, m * k, to_left), read(all.get(), 1 + m * k, n * k, to_right);
+                if (dt) read(all.get(), 1 + (m + n) * k, parameters, dt);
                 return in.values->real(all.get());
             });
     } else {
         const int64_t rows = form == "dense" ? m : in.count("rows"), columns = form == "dense" ? n : 1;
         using Both = Combined<Scalar>;
-        const auto both = mxIsLogical(in["gradient"]) ? std::make_shared<Both>(Both{in, rows, columns, {}, {}}) : nullptr;
-        auto f = [=](const Scalar *x) { return both ? both->value(x) : in.value_of_f({matrix(rows, columns, x)}); };
-        auto gradient = [=](const Scalar *x, Scalar *out) {
-            if (both) std::copy(both->results.begin() + 1, both->results.end(), out);
-            else in.call("gradient", {matrix(rows, columns, x)}, rows, columns, out);
+        const auto both = mxIsLogical(in["gradient"]) ? std::make_shared<Both>(Both{in, rows, columns, {}, {}, {}, {}}) : nullptr;
+        auto f = [=](const Scalar *x, const double *t) {
+            return both ? both->value(x, t) : in.value_of_f({matrix(rows, columns, x), in.parameters(t)});
+        };
+        auto gradient = [=](const Scalar *x, const double *t, Scalar *out, double *dt) {
+            if (both) {
+                std::copy(both->results.begin() + 1, both->results.end(), out);
+                std::copy(both->dt.begin(), both->dt.end(), dt);
+            } else {
+                const Array all = in.results("gradient", {matrix(rows, columns, x), in.parameters(t)}, in.with_dt({rows, columns}));
+                read(all.get(), 0, rows * columns, out);
+                read(all.get(), rows * columns, parameters, dt);
+            }
         };
         if (form == "dense") solver.set_dense_objective(f, gradient);
         else solver.set_sampled_objective(rows, in.whole("rows"), in.whole("cols"), 1, f, gradient);
     }
+}
+
+template <class Scalar> void set_constraints(crfdr::BasicSolver<Scalar> &solver, Request in) {
+    std::vector<Scalar> copy;
+    solver.set_constraints(in.count("lower"), in.count("which"), in.whole("which"), in.whole("rows"), in.whole("cols"), 1,
+                           in.entries("coefficients", copy), in.real("lower"), in.real("upper"));
 }
 
 template <class Solver> void set_options(Solver &solver, const mxArray *options) {
@@ -234,16 +271,8 @@ Array as_struct(const History &history) {
     return columns;
 }
 
-template <class Solver> void watch(Solver &solver, Request in, History &history) {
-    solver.set_log([](const char *line) { mexPrintf("%s\n", line); });
-    solver.set_progress([in, &history, last_call = 0.0](const crfdr_progress &p) mutable {
-        history.push_back(p);
-        if (in.count("progress") > 0) return in.number("progress", {as_struct({p})}) != 0;
-        // The host notices Ctrl-C only while it runs code of its own.
-        if (p.seconds > last_call + 0.1) last_call = p.seconds, in.number("idle", {});
-        return false;
-    });
-}
+// Of the info that a user may save. up_to_date.m reads the earlier ones.
+constexpr double info_format = 3;
 
 template <class Solver> mxArray *report(const Solver &solver) {
     mxArray *info = mxCreateStructMatrix(1, 1, 0, nullptr);
@@ -251,6 +280,11 @@ template <class Solver> mxArray *report(const Solver &solver) {
     add_field(info, "message", mxCreateString(solver.message().c_str()));
     for (int64_t k = 0; const char *name = crfdr_info_name(k); k++)
         add_field(info, name, mxCreateDoubleScalar(solver.info(name)));
+    add_field(info, "format", mxCreateDoubleScalar(info_format));
+    const std::vector<double> multipliers = solver.multipliers();
+    add_field(info, "multipliers", matrix(static_cast<int64_t>(multipliers.size()), 1, multipliers.data()).release());
+    const std::vector<double> parameters = solver.parameters();
+    add_field(info, "parameters", matrix(static_cast<int64_t>(parameters.size()), 1, parameters.data()).release());
     const crfdr::Offsets offsets = solver.offsets();
     for (auto [name, part] : {std::pair{"row_offsets", &offsets.rows},
                               {"column_offsets", &offsets.columns},
@@ -280,14 +314,61 @@ Array failure(crfdr_error code, const char *message) {
 }
 
 // U, S, V and info.
-template <class Solver> Array point(const Solver &solver, Request in) {
-    const auto x = solver.factors();
+template <class Factors> Array with_info(const Factors &x, Request in, mxArray *info) {
     const size_t k = x.sigma.size();
+    const auto rank = static_cast<int64_t>(k);
     std::vector<double> diagonal(k * k);
     for (size_t l = 0; l < k; l++) diagonal[l * k + l] = x.sigma[l];
-    return cells({matrix(in.whole("size")[0], solver.rank(), x.u.data()).release(),
-                  matrix(solver.rank(), solver.rank(), diagonal.data()).release(),
-                  matrix(in.whole("size")[1], solver.rank(), x.v.data()).release(), report(solver)});
+    return cells({matrix(in.whole("size")[0], rank, x.u.data()).release(), matrix(rank, rank, diagonal.data()).release(),
+                  matrix(in.whole("size")[1], rank, x.v.data()).release(), info});
+}
+
+template <class Solver> Array point(const Solver &solver, Request in) { return with_info(solver.factors(), in, report(solver)); }
+
+// The best point of a running solve. Its offsets and scales are not known, and so are NaN if the solve has any.
+template <class Solver> Array best_point(const Solver &solver, Request in, const crfdr_progress &p) {
+    std::vector<double> t;
+    const auto x = solver.progress_point(&t);
+    mxArray *info = mxCreateStructMatrix(1, 1, 0, nullptr);
+    add_field(info, "status", mxCreateString("running"));
+    add_field(info, "value", mxCreateDoubleScalar(p.value));
+    add_field(info, "iterations", mxCreateDoubleScalar(static_cast<double>(p.iteration)));
+    add_field(info, "format", mxCreateDoubleScalar(info_format));
+    add_field(info, "structure", mxDuplicateArray(in["structure_name"]));
+    add_field(info, "parameters", matrix(static_cast<int64_t>(t.size()), 1, t.data()).release());
+    const double offset = mxIsLogicalScalarTrue(in["has_offsets_or_scales"]) ? NAN : 0;
+    auto add_constant = [&](const char *name, int64_t count, double entry) {
+        add_field(info, name, matrix(count, 1, std::vector<double>(static_cast<size_t>(count), entry).data()).release());
+    };
+    add_constant("row_offsets", in.whole("size")[0], offset);
+    add_constant("column_offsets", in.whole("size")[1], offset);
+    add_constant("column_scales", in.whole("size")[1], 1 + offset);
+    return with_info(x, in, info);
+}
+
+// While it lives, crfdr('best') calls `fetch`. A solve inside a progress function hides the outer one's for that long.
+struct Loan {
+    static inline const Loan *innermost = nullptr;
+    const std::function<Array()> fetch;
+    const Loan *const outer = innermost;
+
+    explicit Loan(std::function<Array()> given) : fetch(std::move(given)) { innermost = this; }
+    Loan(const Loan &) = delete;
+    ~Loan() { innermost = outer; }
+};
+
+template <class Solver> void watch(Solver &solver, Request in, History &history) {
+    solver.set_log([](const char *line) { mexPrintf("%s\n", line); });
+    solver.set_progress([in, &solver, &history, last_call = 0.0](const crfdr_progress &p) mutable {
+        history.push_back(p);
+        if (in.count("progress") > 0) {
+            const Loan loan([&] { return best_point(solver, in, p); });
+            return in.number("progress", {as_struct({p})}) != 0;
+        }
+        // The host notices Ctrl-C only while it runs code of its own.
+        if (p.seconds > last_call + 0.1) last_call = p.seconds, in.number("idle", {});
+        return false;
+    });
 }
 
 template <class Scalar> void set_start(crfdr::BasicSolver<Scalar> &solver, Request in) {
@@ -302,6 +383,8 @@ template <class Scalar> crfdr::BasicSolver<Scalar> prepare(Request in) {
     crfdr::BasicSolver<Scalar> solver(m, n, *in.whole("max_rank"), structure(in));
     set_options(solver, in["options"]);
     set_objective(solver, in, m, n);
+    solver.set_parameters(in.count("parameters"), in.real("parameters"), in.real("lower"), in.real("upper"));
+    if (in["constraints"]) set_constraints(solver, Request{in["constraints"], in.values});
     set_start(solver, in);
     if (in.count("preconditioner") > 0)
         solver.set_preconditioner([=](int64_t k, const Scalar *basis, bool transpose, const Scalar *block, Scalar *z) {
@@ -337,7 +420,7 @@ template <class Solver> void remember(const Solver &solver, Request in, const Hi
     mxArray *info = mxGetCell(result.get(), 3);
     add_field(info, "history", as_struct(history).release());
     add_field(info, "structure", mxDuplicateArray(in["structure_name"]));
-    if (in["values"]) add_field(info, "options", mxDuplicateArray(in["options"]));
+    if (in["values"] && text(in["form"]) != "linear") add_field(info, "options", mxDuplicateArray(in["options"]));
     // Under a balance, new rows depend on the old ones.
     if (mxGetField(info, 0, "row_counts")) add_field(info, "U", mxDuplicateArray(mxGetCell(result.get(), 0)));
     // The library knows only that a callback ended the solve.
@@ -353,6 +436,7 @@ template <class Scalar> Array examine(const std::string &task, Request in) {
     if (task == "check gradient" || task == "measure stationarity") {
         const double measure = task == "check gradient" ? solver.check_gradient() : solver.measure_stationarity();
         in.values->end();
+        if (task == "check gradient") return cells({mxCreateDoubleScalar(measure), mxCreateString(solver.message().c_str())});
         return Array(mxCreateDoubleScalar(measure));
     }
     watch(solver, in, history);
@@ -401,6 +485,7 @@ Array perform(const std::string &task, Request in) {
     if (task == "fold in") return fold_in(in);
     if (task == "last") return recall(last);
     if (task == "failed") return recall(last_failed);
+    if (task == "best") return Loan::innermost ? Loan::innermost->fetch() : recall(nullptr);
     if (task == "options") return options();
     const bool is_complex = structure(in) == CRFDR_COMPLEX || structure(in) == CRFDR_HERMITIAN_PSD;
     return is_complex ? examine<Complex>(task, in) : examine<double>(task, in);

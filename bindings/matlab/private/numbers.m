@@ -1,11 +1,13 @@
 function array = numbers(may_be_complex, array, name, shape)
 %NUMBERS  The array as full doubles. With SHAPE it must have that size; a column may be a row.
-require((isnumeric(array) || islogical(array)) && (may_be_complex || isreal(array)) && ndims(array) == 2, ...
-        '%s must be a %snumeric matrix', name, repmat('real ', 1, ~may_be_complex));
-if isobject(array)
-    % Such as a gpuArray, whose numbers the MEX file could not read.
-    array = gather(array);
-    require(~isobject(array), '%s must be a plain numeric matrix, not a %s', name, class(array));
+array = plain(array);
+is_matrix = (isnumeric(array) || islogical(array)) && ndims(array) == 2;
+if ~is_matrix || isobject(array)
+    require(is_matrix, '%s must be a %snumeric matrix', name, repmat('real ', 1, ~may_be_complex));
+    require(false, '%s must be a plain numeric matrix, not a %s', name, class(array));
+elseif ~may_be_complex && ~isreal(array)
+    require(false, ['%s must be a real numeric matrix. Only the entries of X and of its gradient can be complex, ' ...
+                    'with the option ''structure'' set to ''complex'' or ''hermitian_psd'''], name);
 end
 if nargin == 4
     if shape(2) == 1 && (isvector(array) || isempty(array))

@@ -1,12 +1,19 @@
 function request = whole_request(problem, max_rank, given)
 %WHOLE_REQUEST  The arguments of CRFDR, checked and in the form that the MEX file expects.
 [options, own] = split_options(given);
+max_rank = whole_numbers(max_rank, 'max_rank', 1);
+if isstruct(problem) && any(isfield(problem, {'cost', 'egrad', 'costgrad'}))
+    problem = from_manopt(problem, double(max_rank), ~isempty(own.parameters));
+end
 request = describe(problem, own.weights, ~isequal(own.structure, 'general'));
 has_complex_data = isfield(request, 'values') && ~isreal(request.values);
 [request.structure, request.structure_name] = structure_for(own.structure, has_complex_data);
 request.is_complex = request.structure >= 2;
-request.max_rank = whole_numbers(max_rank, 'max_rank', 1);
-request.options = options;
+request.max_rank = max_rank;
+request.options = [guessed_cost(request); options];
+request.has_offsets_or_scales = is_chosen(options, 'offsets') || is_chosen(options, 'scale');
+request = linear_constraints(request, own.constraints);
+request = further_parameters(request, own.parameters, own.bounds);
 [request.left, request.right] = start_factors(own.start, double(request.size), request.is_complex);
 if size(request.left, 2) > request.max_rank && request.max_rank > 0
     [request.left, request.right] = truncated(request.left, request.right, double(request.max_rank));
@@ -19,6 +26,11 @@ end
 if ~isempty(own.progress)
     request.progress = @(state) asks_to_stop(own.progress, state);
 end
+end
+
+function yes = is_chosen(options, name)
+latest = find(strcmp(options(:, 1), name), 1, 'last');
+yes = ~isempty(latest) && ~isequal(options{latest, 2}, 'none');
 end
 
 function [code, name] = structure_for(given, has_complex_data)
@@ -48,7 +60,8 @@ while ~isempty(given)
         given(1:2) = [];
     end
 end
-own = struct('weights', [], 'start', [], 'progress', [], 'preconditioner', [], 'structure', []);
+own = struct('weights', [], 'start', [], 'progress', [], 'preconditioner', [], 'structure', [], 'constraints', [], ...
+             'parameters', [], 'bounds', []);
 refuse_unknown('option', options(:, 1), [fieldnames(defaults); fieldnames(own)]);
 is_own = isfield(own, options(:, 1));
 for k = 1:size(options, 1)
@@ -78,8 +91,10 @@ end
 function [left, right] = start_factors(start, shape, is_complex)
 if isempty(start)
     start = {zeros(shape(1), 0), zeros(shape(2), 0)};
+elseif isstruct(start) && isscalar(start) && all(isfield(start, {'U', 'S', 'V'}))
+    start = {start.U, start.S, start.V};
 end
-require(iscell(start) && any(numel(start) == [2 3]), 'start must be {U, S, V} or {L, R}');
+require(iscell(start) && any(numel(start) == [2 3]), 'start must be {U, S, V} or {L, R}, or a struct with U, S and V');
 k = size(start{1}, 2);
 left = numbers(is_complex, start{1}, 'the left factor of start', [shape(1) k]);
 right = numbers(is_complex, start{end}, 'the right factor of start', [shape(2) k]);
