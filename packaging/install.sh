@@ -23,8 +23,8 @@ relative() {
 }
 
 fill() {
-    sed -e "s|@VERSION@|$VERSION|" -e "s|@INCLUDE_FROM_LIB@|$(relative "$lib" "$include")|" \
-        -e "s|@BIN_FROM_LIB@|$bin_from_lib|" -e "s|@SYSTEM_LIBRARIES@|$system_libraries|" \
+    sed -e "s|@VERSION@|$VERSION|g" -e "s|@INCLUDE_FROM_LIB@|$(relative "$lib" "$include")|g" \
+        -e "s|@BIN_FROM_LIB@|$bin_from_lib|g" -e "s|@SYSTEM_LIBRARIES@|$system_libraries|g" \
         "packaging/$1.in" > "$2/$1"
 }
 

@@ -39,7 +39,8 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        system: [ubuntu-22.04, macos-latest, windows-latest]
+        # windows-2022 has Visual Studio 2022. Later images have only 2026, which not every MATLAB finds.
+        system: [ubuntu-22.04, macos-latest, windows-2022]
     runs-on: ${{ matrix.system }}
     steps:
       - uses: actions/checkout@v4

@@ -1,7 +1,7 @@
 # A user's project in one language, LANGUAGE, with the program SOURCE.
 cmake_minimum_required(VERSION 3.18)
 project(main ${LANGUAGE})
-find_package(crfdr 0.2 REQUIRED)
+find_package(crfdr 0.3 REQUIRED)
 add_executable(main ${SOURCE})
 if(LANGUAGE STREQUAL "Fortran")
   target_link_libraries(main PRIVATE crfdr::fortran)

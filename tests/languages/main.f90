@@ -1,17 +1,17 @@
 module objective
     implicit none
-    integer :: i, j
-    double precision, parameter :: a(6, 5) = reshape([((i + mod(i * j, 7), i=1, 6), j=1, 5)], [6, 5])
+    double precision, parameter :: a(4, 3) = reshape([0, 3, 0, 0, 0, 0, 0, 2, 1, 0, 0, 0], [4, 3])
 contains
-    double precision function f(x)
-        double precision, intent(in) :: x(:, :)
-        f = sum(hypot(1d0, x - a))
+    double precision function f(x, t)
+        double precision, intent(in) :: x(:, :), t(:)
+        f = (sum((x - t(1) * a)**2) + (t(1) - 4)**2) / 2
     end function
 
-    subroutine gradient(x, g)
-        double precision, intent(in) :: x(:, :)
-        double precision, intent(out) :: g(:, :)
-        g = (x - a) / hypot(1d0, x - a)
+    subroutine gradient(x, t, g, dt)
+        double precision, intent(in) :: x(:, :), t(:)
+        double precision, intent(out) :: g(:, :), dt(:)
+        g = x - t(1) * a
+        dt = t - 4 - sum(g * a)
     end subroutine
 end module
 
@@ -20,9 +20,15 @@ program main
     use objective
     implicit none
     type(crfdr_solver) :: s
-    call s%new(6, 5, 2)
-    call s%set_dense_objective(f, gradient)
+    double precision, allocatable :: t(:), y(:)
+    call s%new(4, 3, 2)
+    call s%set_dense_objective_with_parameters(f, gradient)
+    call s%set_parameters([0d0])
+    call s%set_constraints([1, 1, 1], [2, 4, 1], [1, 2, 3], [3d0, 2d0, 1d0], [-huge(1d0)], [13d0])
+    call s%set('tolerance', 1d-8)
     call s%solve()
-    print '(f0.7)', s%info('value')
+    call s%get_parameters(t)
+    call s%get_multipliers(y)
+    print '(3f10.7)', s%info('value'), t, y
     call s%free()
 end program

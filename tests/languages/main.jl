@@ -1,5 +1,9 @@
 using Crfdr
 
-A = [i + i * j % 7 for i in 1:6, j in 1:5]
-problem = DenseObjective(X -> sum(hypot.(1, X - A)), (G, X) -> G .= (X - A) ./ hypot.(1, X - A), size(A))
-println(round(crfdr(problem, 2).info.value; digits = 7))
+A = [0 0 1; 3 0 0; 0 0 0; 0 2 0]
+function f(X, t)
+    G = X - t[1] * A
+    (sum(abs2, G) + (t[1] - 4)^2) / 2, G, [t[1] - 4 - sum(G .* A)]
+end
+fit = crfdr(DenseObjective(f, size(A)), 2; parameters = [0.0], constraints = ([A], -Inf, 13), tolerance = 1e-8)
+println(join(round.([fit.info.value; fit.parameters; fit.multipliers]; digits = 7), " "))

@@ -1,4 +1,4 @@
-# From a release's archives, away from the checkout, a program in each language finds the same value.
+# From a release's archives, away from the checkout, a program in each language solves one problem with a constraint and a parameter.
 . tests/common.sh
 need cmake gfortran octave-cli mkoctfile
 use_julia
@@ -30,7 +30,9 @@ julia[1]=-uCRFDR_LIBRARY
 HOME=$outside/home in_julia --project=julia languages/main.jl >> values
 CRFDR_LIBRARY=$prefix/lib/${CRFDR_LIBRARY##*/} PYTHONPATH=python "$python" languages/main.py >> values
 
-# The least that SciPy's BFGS finds on the factors, from 20 random starts.
-holds '($1 - 43.4508949)^2 < 1e-12' values .
+# A has the singular values 3, 2 and 1. At rank 2, <A, X> = p needs |X|^2 >= p^2 / 13, with equality along A's best approximation.
+# So f is at least p^2 / 26 - t p + 7 t^2 + (t - 4)^2 / 2, which is convex. For p <= 13 its least value is 73 / 15, at p = 13 and
+# t = 17 / 15, with the multiplier t - 1.
+holds 'NF == 3 && ($1 - 73 / 15)^2 < 1e-12 && ($2 - 17 / 15)^2 < 1e-12 && ($3 - 2 / 15)^2 < 1e-12' values .
 [ "$(wc -l < values)" = 6 ] || fail "a program printed no value"
 "$prefix/bin/crfdr-complete" --version > /dev/null

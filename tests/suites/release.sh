@@ -21,6 +21,8 @@ in_fortran() {
     compile_fortran module "$1/crfdr.F90" tests/fortran/{problems,module}.f90
     ! "$out/module" > "$out/log" 2>&1 && grep -q "module passed" "$out/log" && grep -q "crfdr: max_rank is 3" "$out/log" ||
         { cat "$out/log"; fail "its Fortran tests, with the module in $1"; }
+    # The compiler would find these first, when the next test builds another version of the module.
+    rm "$out"/*.mod
 }
 
 # its_suite NAME runs a suite of the release's own, if it has that one. It skips if its tools are missing.
@@ -40,6 +42,7 @@ for release in $(cat tests/release.txt); do
     objective=$(fertility_objective)
     # These pin that complex data is refused, and that no pickle format follows the first.
     sed -i '/eye(3) \* 1i, 1);$/d' tests/matlab/test_crfdr.m
+    [ ! -d cli ] || sed -i '/^refuses "$c complex /d' tests/suites/reader.sh
     [ ! -d tests/python ] || sed -i -e '/A must hold real numbers.\*complex/{/structure/!d;}' -e 's/def test_a_later_format/def pinned/' \
         tests/python/test_data.py tests/python/test_stored.py
 
