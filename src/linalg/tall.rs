@@ -351,6 +351,19 @@ impl Tall {
         }
     }
 
+    /// Becomes `other`, which has this shape, with each row times its `factor`.
+    pub fn set_scaled_rows(&mut self, pool: &Pool, other: &Self, factor: impl Fn(usize) -> f64 + Sync) {
+        let stride = self.stride();
+        let step = self.chunk_rows();
+        let chunks = self.data[..self.rows * stride].chunks_mut(step * stride).zip(other.data.chunks(step * stride));
+        pool.map(chunks.enumerate(), |(index, (to, from))| {
+            for (row, (to, from)) in (index * step..).zip(to.chunks_exact_mut(stride).zip(from.chunks_exact(stride))) {
+                let factor = factor(row);
+                to.iter_mut().zip(from).for_each(|(to, x)| *to = factor * x);
+            }
+        });
+    }
+
     /// `self += scale * other`.
     pub fn add(&mut self, scale: f64, other: &Self) {
         self.promote(other.scalar);

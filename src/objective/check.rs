@@ -64,7 +64,7 @@ fn unit(block: Tall) -> Tall {
 impl Probe {
     /// At factors of a point of this `size`. `None` outside the domain.
     pub fn at(problem: &mut Problem, mut x: Pair, parameters: &Parameters, size: f64) -> Flow<Option<Self>> {
-        if !problem.normalise(&mut x) {
+        if !problem.make_feasible(&mut x) {
             return Ok(None);
         }
         let mut products = Pair::zeros(problem.shape, x.columns());
@@ -109,7 +109,6 @@ impl Probe {
             for side in Side::BOTH {
                 x[side].add(distance * lengths[side], &noise[side]);
             }
-            structure.tie(&mut x);
             if let Some(probe) = Self::at(problem, x, parameters, size)? {
                 return Ok(Some(probe));
             }

@@ -81,6 +81,8 @@ pub struct Traits {
     pub is_complete: bool,
     /// Whether the gradient comes with the value, so that no value call has to precede it.
     pub is_fused: bool,
+    /// Whether X is positive semidefinite and [`Objective::gradient`] writes only the left product, of the Hermitian part.
+    pub is_hermitian: bool,
     /// The most columns that the factors may have.
     pub max_columns: usize,
     /// For the lifted form: the columns of every call that does not need `max_columns`.
@@ -108,6 +110,7 @@ impl Traits {
             eliminates: false,
             is_complete: false,
             is_fused: loss.is_some(),
+            is_hermitian: false,
             max_columns: usize::MAX,
             narrow_width: None,
             product_width: 8,
@@ -122,6 +125,13 @@ impl Traits {
     pub fn call_width(self, columns: usize) -> usize {
         self.narrow_width
             .map_or(columns, |narrow| if columns <= narrow.get() { narrow.get() } else { self.max_columns })
+    }
+
+    /// Makes the left of a gradient's `products` with equal factors that of its Hermitian part.
+    pub fn take_hermitian_part(self, products: Pair<&mut Tall>) {
+        if !self.is_hermitian {
+            products.left.average(products.right);
+        }
     }
 
     /// Whether the gradient for each factor takes a call of its own.

@@ -68,6 +68,7 @@ impl Objective for Linear {
         let pattern = &self.samples.pattern;
         Traits {
             is_fused: true,
+            is_hermitian: self.is_symmetric,
             is_linear: true,
             call_seconds: Some(pass_seconds(pattern.shape(), pattern.len())),
             ..Traits::new(pattern.shape(), Storage::Products, None)
@@ -83,7 +84,6 @@ impl Objective for Linear {
     fn gradient(&mut self, pool: &Pool, x: &Pair, products: Pair<&mut Tall>, _: bool) -> Call<Totals> {
         if self.is_symmetric {
             self.product(pool, Side::Left, &x.right, products.left)?;
-            products.right.copy_from(products.left);
         } else {
             let both = Pair::new(Some(&mut *products.left), Some(products.right));
             self.samples.multiply(pool, x.as_ref().map(Some), both);

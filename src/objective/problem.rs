@@ -176,10 +176,9 @@ impl<'a, 'user> Problem<'a, 'user> {
         self.traits.structure.factors(point)
     }
 
-    /// Makes the factors `x` feasible, if there is a normalisation. Returns false where that is impossible.
-    pub fn normalise(&self, x: &mut Pair) -> bool {
-        let Some(normalisation) = self.traits.normalisation else { return true };
-        let is_regular = normalisation.apply(&self.context.pool, &mut x.left);
+    /// Makes the free factors of `x` meet any normalisation, and the other follow. Returns false where that is impossible.
+    pub fn make_feasible(&self, x: &mut Pair) -> bool {
+        let is_regular = self.traits.normalisation.is_none_or(|rule| rule.apply(&self.context.pool, &mut x.left));
         self.traits.structure.tie(x);
         is_regular
     }
@@ -199,6 +198,11 @@ impl<'a, 'user> Problem<'a, 'user> {
     /// That of the latest [`Self::evaluate`].
     pub fn parameter_gradient(&self) -> &[f64] {
         self.parameter_gradient.as_ref().map_or(&[], |gradient| &gradient.data()[..gradient.rows()])
+    }
+
+    /// Whether the unknowns are just a real matrix, as the steps that work entry by entry need.
+    pub fn is_plain_matrix(&self) -> bool {
+        self.traits.is_general() && !self.has_parameters()
     }
 
     pub fn has_preconditioner(&self) -> bool {
@@ -379,7 +383,7 @@ impl<'a, 'user> Problem<'a, 'user> {
             return Ok(None);
         }
         if structure.is_psd() && !is_one_sided {
-            products.left.average(&products.right);
+            self.traits.take_hermitian_part(products.as_mut());
         }
         structure.tie(products);
         let value = value + self.penalty.on_factors(&self.context.pool, x, Some(products));

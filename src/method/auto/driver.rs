@@ -48,6 +48,14 @@ impl Running {
     }
 }
 
+/// A cycle that has ended, before f is known at its end.
+pub struct Closed {
+    result: CycleResult,
+    anchor_value: f64,
+    /// If the caller's preconditioner has guided it.
+    recent_gain: Option<f64>,
+}
+
 pub struct Driver {
     pub knowledge: Knowledge,
     growth: Growth,
@@ -195,8 +203,8 @@ impl Driver {
         end.map(|end| Ok(Step { iterate: self.pruned(problem, end, goal)?, length: best.step })).transpose()
     }
 
-    /// Takes in what a cycle has found out, which ended so at `end`.
-    pub fn close(&mut self, running: Running, ending: CycleEnd, end: Option<&Iterate>) -> CycleResult {
+    /// Takes in what a cycle has found out, which ended so.
+    pub fn close(&mut self, running: Running, ending: CycleEnd) -> Closed {
         let Running { cycle, plan, anchor_value } = running;
         let mut result = CycleResult { ending, is_long: false, done: plan };
         let mut recent_gain = None;
@@ -208,12 +216,18 @@ impl Driver {
         if ending == CycleEnd::Wasteful || (ending == CycleEnd::Stuck && plan.family == Family::Projection) {
             self.handover.note_hand_back();
         }
-        let gain = end.map_or(0.0, |end| anchor_value - end.value) - VISIBLE_GAIN * anchor_value.abs();
-        self.knowledge.preconditioner = self.knowledge.preconditioner.after(ending, gain, recent_gain);
         self.condition = match ending {
             CycleEnd::Long(condition) => condition,
             _ => 1.0,
         };
+        Closed { result, anchor_value, recent_gain }
+    }
+
+    /// Judges the caller's preconditioner by what a cycle has gained at its `end`.
+    pub fn assess(&mut self, closed: Closed, end: Option<&Iterate>) -> CycleResult {
+        let Closed { result, anchor_value, recent_gain } = closed;
+        let gain = end.map_or(0.0, |end| anchor_value - end.value) - VISIBLE_GAIN * anchor_value.abs();
+        self.knowledge.preconditioner = self.knowledge.preconditioner.after(result.ending, gain, recent_gain);
         result
     }
 

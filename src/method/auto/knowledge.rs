@@ -83,15 +83,12 @@ impl Knowledge {
         let is_opaque = self.has_preconditioner(problem)
             || prior::sees_all(problem)
             || matches!(self.separability, Separability::Coupled);
-        problem.traits.is_general() && !problem.has_parameters() && !(problem.traits.is_callback() && is_opaque)
+        problem.is_plain_matrix() && !(problem.traits.is_callback() && is_opaque)
     }
 
     /// Whether probes have shown f to rest on hardly more measurements than X has unknowns.
     pub fn is_scarce(&self, problem: &Problem) -> bool {
-        self.experience.is_scarce
-            && !problem.has_parameters()
-            && !problem.penalty.is_any()
-            && problem.traits.is_general()
+        self.experience.is_scarce && problem.is_plain_matrix() && !problem.penalty.is_any()
     }
 
     /// Whether variable projection has not been ruled out.

@@ -3,6 +3,7 @@
 use super::completion::{closed_form, prior};
 use super::driver::{Driver, Running};
 use super::general::metric::Metric;
+use super::general::slack_guide::SlackGuide;
 use super::notebook::Notebook;
 use super::sequel::{SequelFacts, sequel};
 use super::steps::contract::MAX_STEPS;
@@ -232,8 +233,11 @@ impl Auto {
         let Some(Trial { order, running: Some(running), .. }) = self.agenda().open.take() else {
             return Ok(None);
         };
+        let best = running.best(problem.context)?;
+        // The cycle's memory is freed before its end takes more.
+        let closed = self.driver.close(running, ending);
         let mut end = None;
-        if let Some(best) = running.best(problem.context)? {
+        if let Some(best) = best {
             if order.is_genuine() {
                 self.record = lower(self.record.take(), Some(best.clone()));
             }
@@ -241,7 +245,7 @@ impl Auto {
             end = problem
                 .under(order.penalty.unwrap_or(problem.penalty), |problem| self.driver.end_at(problem, &best, aim))?;
         }
-        self.last = self.driver.close(running, ending, end.as_ref().map(|end| &end.iterate));
+        self.last = self.driver.assess(closed, end.as_ref().map(|end| &end.iterate));
         self.notebook.write(problem, self.driver.knowledge.experience.learned());
         Ok(Some(Finished { order, result: self.last, end }))
     }
@@ -281,8 +285,8 @@ impl Auto {
 
 impl Method for Auto {
     fn begin(&mut self, problem: &Problem, bound: usize) {
-        // Entrywise steps level the lines by themselves.
-        if !problem.traits.is_general() || problem.has_parameters() {
+        // Entrywise steps level the lines by themselves, and so does the guide of a dual slack.
+        if !problem.is_plain_matrix() && !SlackGuide::applies(problem) {
             self.driver.knowledge.experience.metric = Metric::levelling(&problem.spread);
         }
         if let Some(metric) = self.notebook.read(problem) {

@@ -81,7 +81,10 @@ impl Scale {
     /// The scale that holds at `at`. `None` if f gives no gradient near it. Parameters may have taken up
     /// most of the gradient at zero, as they do a mean.
     pub fn at(self, problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>> {
-        if problem.has_parameters() && !matches!(self, Self::Given(_)) {
+        if let Self::Given(norm) = self {
+            return Ok(Some(norm));
+        }
+        if problem.has_parameters() {
             let norm = match at.rank() {
                 0 => Some(at.gradient_norm),
                 _ => Iterate::at(problem, origin(problem, at)?)?.map(|origin| origin.gradient_norm),
@@ -94,8 +97,7 @@ impl Scale {
 
     fn beside_curvature(self, problem: &mut Problem, at: &Iterate) -> Flow<Option<f64>> {
         // The slope of a built-in loss at zero is no larger than the data.
-        if !problem.traits.is_callback() || problem.traits.is_linear || at.rank() == 0 || matches!(self, Self::Given(_))
-        {
+        if !problem.traits.is_callback() || problem.traits.is_linear || at.rank() == 0 {
             return Ok(Some(self.first()));
         }
         let Some(local) = local_scale(problem, at)? else {
@@ -103,12 +105,12 @@ impl Scale {
         };
         let is_smaller = DISCREPANCY * local < self.first() && local > 0.0;
         let takes_over = match self {
-            Self::AtZero(_) | Self::Given(_) => is_smaller,
             // On the way to a minimum at zero, the local scale vanishes with X.
             Self::NearStart(_) if is_smaller => problem
                 .value(&problem.factors(&at.point.truncated(0)), &at.point.parameters)?
                 .is_none_or(|at_zero| at_zero > at.value),
             Self::NearStart(norm) => local > DISCREPANCY * norm,
+            _ => is_smaller,
         };
         Ok(Some(if takes_over { local } else { self.first() }))
     }

@@ -151,7 +151,12 @@ impl Objective for Lagrangian<'_> {
         }
         let mut terms = Structured::new(&mut self.terms, self.traits.structure);
         let [added, _] = terms.gradient(pool, x, self.products.as_mut(), keep)?;
-        Side::BOTH.iter().for_each(|&side| products[side].add(1.0, &self.products[side]));
+        for side in Side::BOTH {
+            match self.traits.is_hermitian {
+                true => products.left.add(0.5, &self.products[side]),
+                false => products[side].add(1.0, &self.products[side]),
+            }
+        }
         Ok([value + added, 0.0])
     }
 

@@ -33,7 +33,7 @@ pub struct Normalised<'a> {
 impl<'a> Normalised<'a> {
     /// The nuclear part of `penalty` has no knee.
     pub fn new(inner: &'a mut dyn Objective, normalisation: Normalisation, penalty: Penalty) -> Self {
-        let mut traits = Traits { normalisation: Some(normalisation), ..wrapped(inner, 0.0) };
+        let mut traits = Traits { normalisation: Some(normalisation), is_hermitian: true, ..wrapped(inner, 0.0) };
         traits.is_linear &= penalty.ridge() == 0.0;
         Self {
             inner,
@@ -80,7 +80,7 @@ impl Objective for Normalised<'_> {
         let penalties = self.move_to(pool, x)?;
         let value = self.inner.evaluate(pool, &self.y, products.as_mut().map(|product| &mut **product), keep)?;
         let y = &self.y.left;
-        products.left.average(products.right);
+        self.inner.traits().take_hermitian_part(products.as_mut().map(|product| &mut **product));
         self.add_ridge(pool, y, products.left);
         match (&mut self.multiplier, self.normalisation) {
             (Multiplier::Blocks(blocks), normalisation) => {
@@ -91,7 +91,6 @@ impl Objective for Normalised<'_> {
                 products.left.add(-*multiple, y);
             }
         }
-        products.right.copy_from(products.left);
         Ok([value + penalties, 0.0])
     }
 

@@ -14,7 +14,7 @@ use super::probes::Probes;
 use super::slack_guide::SlackGuide;
 use crate::error::{Error, Flow};
 use crate::geometry::{FreeFactors, Point};
-use crate::linalg::{Pair, Side};
+use crate::linalg::{Pair, Side, Tall};
 use crate::method::auto::steps::backtracking::{Backtracking, FLATTENED, STRETCH};
 use crate::method::auto::steps::contract::{NUCLEAR_STALL, Steps};
 
@@ -48,6 +48,14 @@ pub enum FirstGuess {
     Own { curvature: f64, may_learn: bool },
 }
 
+/// That guess, as the steps apply it.
+enum Guide {
+    Callers,
+    Slack(SlackGuide),
+    /// The Gram matrices, in the variables of any learned metric.
+    Gram,
+}
+
 /// What a finished cycle has found out.
 pub enum Lesson {
     Experience(Box<Experience>),
@@ -64,10 +72,7 @@ struct Curvature {
 
 pub struct GeneralCycle {
     known: Experience,
-    /// Whether the metric is the caller's preconditioner.
-    is_callers: bool,
-    /// Where it takes the place of the metric.
-    guide: Option<SlackGuide>,
+    guide: Guide,
     may_learn: bool,
     penalty: Penalty,
     /// What the nuclear penalty adds to the curvature of the weakest column.
@@ -125,25 +130,31 @@ impl GeneralCycle {
         let Some(mut now) = FactorIterate::of(problem, &known.metric, start, hold)? else {
             return Ok(None);
         };
-        let guide = SlackGuide::new(problem, now.tangent)?;
-        let mut known = known.clone();
-        if guide.is_some() && known.metric.is_learned() {
-            known.metric = Default::default();
-            return Self::open(problem, start, may_grow, &known, guess, pace);
-        }
+        let (guide, scale) = match guess {
+            FirstGuess::Callers => (Guide::Callers, SHARED),
+            FirstGuess::Own { curvature, .. } if SlackGuide::applies(problem) => {
+                let guide = SlackGuide::new(problem, &now)?;
+                let scale = match guide {
+                    SlackGuide::Factored { .. } => 1.0,
+                    SlackGuide::Diagonal => known.scale.unwrap_or(1.0 / (curvature * start.top())),
+                };
+                (Guide::Slack(guide), scale)
+            }
+            FirstGuess::Own { curvature, .. } => (Guide::Gram, known.scale.unwrap_or(1.0 / curvature)),
+        };
         let residual = hold.map(|identity| now.residual(problem, identity)).transpose()?;
         now.measure_parameters(problem)?;
-        let scale = match guess {
-            FirstGuess::Callers => SHARED,
-            _ if guide.is_some() => 1.0,
-            FirstGuess::Own { curvature, .. } => known.scale.unwrap_or(1.0 / curvature),
-        };
         let parameters = ParameterSteps::new(problem, &now, scale);
         let sides = problem.traits.structure.sides();
         let doubles = now.parameters.len() + sides.iter().map(|&side| now.x[side].data().len()).sum::<usize>();
         let pairs = Memory::capacity(doubles, problem.costs.call(now.rank()));
+        let room = |is_needed: bool| {
+            Pair::from_fn(|side| {
+                let columns = if is_needed && sides.contains(&side) { now.rank() } else { 0 };
+                Tall::zeros_of(problem.traits.structure.scalar(), problem.shape[side], columns)
+            })
+        };
         Ok(Some(Self {
-            is_callers: guess == FirstGuess::Callers,
             may_learn: matches!(guess, FirstGuess::Own { may_learn: true, .. })
                 && !problem.traits.is_linear
                 && now.rank() > 0,
@@ -151,9 +162,9 @@ impl GeneralCycle {
             ridge: problem.penalty.slope(start.sigma.last().copied().unwrap_or(0.0)),
             calmest: None,
             trial: now.clone(),
-            direction: now.x.clone(),
-            solved: now.x.clone(),
-            scratch: if problem.penalty.is_smooth() { Pair::zeros(problem.shape, 0) } else { now.x.clone() },
+            direction: room(true),
+            solved: room(true),
+            scratch: room(!problem.penalty.is_smooth()),
             memory: Memory::new(Vector { factors: &now.x, parameters: &parameters.direction }, sides, pairs),
             parameters,
             curvature: None,
@@ -175,7 +186,7 @@ impl GeneralCycle {
             step: 0.0,
             now,
             guide,
-            known: known.starting_at(start),
+            known: known.clone().starting_at(start),
         }))
     }
 
@@ -184,8 +195,12 @@ impl GeneralCycle {
         self.values.len() - 1
     }
 
+    fn is_callers(&self) -> bool {
+        matches!(self.guide, Guide::Callers)
+    }
+
     pub fn finish(mut self) -> Lesson {
-        if self.is_callers {
+        if self.is_callers() {
             return Lesson::RecentGain(self.values[3 * self.values.len() / 4] - self.now.value);
         }
         self.known.scale = Some(self.scale).filter(|scale| scale.is_normal() && self.now.rank() > 0);
@@ -265,8 +280,7 @@ impl GeneralCycle {
                 self.parameters.rescale(best_length);
             }
             if problem.variety().free_factors() == FreeFactors::One
-                && !self.is_callers
-                && self.guide.is_none()
+                && matches!(self.guide, Guide::Gram)
                 && self.now.rank() > 1
             {
                 let steps = self.direction.left.gram(pool, &self.direction.left).scaled(self.step.powi(2));
@@ -346,7 +360,7 @@ impl GeneralCycle {
         let has_settled = || {
             let settled = if self.known.learned().is_some() { LEARNED_PROMISE } else { SETTLED_PROMISE };
             let squares: f64 = self.z(problem).term_norms().iter().map(|x| x * x).sum();
-            !goal.settles || self.is_callers || rank == 0 || promise * self.scale <= settled * squares
+            !goal.settles || self.is_callers() || rank == 0 || promise * self.scale <= settled * squares
         };
         if (self.stationarity() <= goal.tolerance && has_settled()) || self.now.value <= goal.target_value {
             return Ok(Some(CycleEnd::Reached));
@@ -355,7 +369,7 @@ impl GeneralCycle {
         } else if self.pace.is_stuck() {
             return Ok(Some(self.stuck(goal)));
         }
-        if !self.is_callers
+        if !self.is_callers()
             && rank > 0
             && self.pace.steps().is_multiple_of(WINDOW)
             && self.known.is_fading(&*self.now.point(problem.context)?)
@@ -392,8 +406,8 @@ impl GeneralCycle {
 
 impl Steps for GeneralCycle {
     fn name(&self) -> &'static str {
-        match (self.is_callers || self.guide.is_some(), &self.probes, self.known.metric.is_learned()) {
-            (true, ..) => "preconditioned L-BFGS",
+        match (&self.guide, &self.probes, self.known.metric.is_learned()) {
+            (Guide::Callers | Guide::Slack(_), ..) => "preconditioned L-BFGS",
             (_, Some(_), _) => "probe",
             (_, _, true) => "L-BFGS, learned metric",
             _ => "L-BFGS, Gram metric",
@@ -417,8 +431,8 @@ impl Steps for GeneralCycle {
             return Ok(Some(self.stuck(goal)));
         }
         self.arrive(problem, slope, noise);
-        if let Some(guide) = &mut self.guide
-            && !guide.follow(problem, self.now.tangent)?
+        if let Guide::Slack(guide) = &mut self.guide
+            && !guide.follow(problem, &self.now)?
         {
             return Ok(Some(CycleEnd::Stuck));
         }

@@ -103,16 +103,13 @@ impl FactorIterate {
                 metric[side].to_x(pool, &mut self.x[side]);
             }
         }
-        self.structure.tie(&mut self.x);
         // Rows that grew would shrink the gradient with them, which would pass for convergence.
-        if problem.traits.normalisation.is_some() {
-            if !problem.normalise(&mut self.x) {
-                return Ok(false);
-            }
-            if let Some(z) = &mut self.z {
-                z.left.copy_from(&self.x.left);
-                metric.left.to_z(pool, &mut z.left);
-            }
+        if !problem.make_feasible(&mut self.x) {
+            return Ok(false);
+        }
+        if let Some(z) = self.z.as_mut().filter(|_| problem.traits.normalisation.is_some()) {
+            z.left.copy_from(&self.x.left);
+            metric.left.to_z(pool, &mut z.left);
         }
         let Some([smooth, _]) = problem.evaluate(&self.x, &self.parameters, &mut self.gradient, hold)? else {
             return Ok(false);

@@ -12,4 +12,4 @@ mod plateau;
 mod probes;
 pub mod scaling;
 mod series;
-mod slack_guide;
+pub mod slack_guide;

@@ -79,9 +79,8 @@ pub fn has_room_at(problem: &Problem, rank: usize) -> bool {
     let lines = problem.shape.total() as f64;
     let bytes = BLOCK_COPIES * lines * (rank * rank.next_multiple_of(4) * size_of::<f64>()) as f64;
     let allowed = (BLOCK_BYTES_A_SAMPLE * problem.found.density * problem.shape.area()).max(BLOCK_BYTES);
-    problem.traits.is_general()
+    problem.is_plain_matrix()
         && !problem.traits.is_constrained()
-        && !problem.has_parameters()
         && !problem.is_shared()
         && bytes <= allowed
         && (bytes < SMALL_BYTES || has_room(bytes as usize))

@@ -1,6 +1,6 @@
 //! The quasi-Newton direction of a cycle, from whichever first guess it has.
 
-use super::{Curvature, GeneralCycle};
+use super::{Curvature, GeneralCycle, Guide};
 use crate::error::Flow;
 use crate::method::auto::general::factor_iterate::tangent_norm;
 use crate::method::auto::general::memory::{Vector, VectorMut};
@@ -52,12 +52,12 @@ impl GeneralCycle {
         if z.columns() == 0 {
             return Ok(Ok(None));
         }
-        if self.is_callers {
+        if self.is_callers() {
             return Ok(callers_solve(problem, z, &self.direction, &mut self.solved)?
                 .map(|()| None)
                 .map_err(CycleEnd::Flawed));
         }
-        if let Some(guide) = &mut self.guide {
+        if let Guide::Slack(guide) = &mut self.guide {
             let energy = change.map(|change| {
                 guide.solve(problem, &z.left, &change.left, &mut self.solved.left);
                 change.left.dot(&self.solved.left)
