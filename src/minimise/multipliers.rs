@@ -10,7 +10,7 @@ use super::ending::{Figures, Status, halted, is_finished};
 use super::rounds::Rounds;
 use super::run::State;
 use super::stopping::Stop;
-use super::verdict::{Feasibility, follow_ray};
+use super::verdict::{Feasibility, follow_parameter, follow_ray};
 use crate::error::{ErrorKind, Flow, Halt, error};
 use crate::geometry::{Iterate, Point};
 use crate::objective::{Duals, Lagrangian, LinearConstraints, Objective, Problem};
@@ -135,7 +135,7 @@ impl<'user> Multipliers<'_, '_, 'user> {
             let message = if start.parameters.is_empty() {
                 "f falls so fast outside the constraints that no penalty holds X near them; set a feasible start, or the option ridge"
             } else {
-                "f falls without end before X meets the constraints, under any penalty; give the parameters bounds, or set a feasible start"
+                "f falls so fast outside the constraints that no penalty holds X near them; give the parameters bounds, or set a feasible start"
             };
             found.ending = Ok((Status::PrecisionLimit, message.into()));
         }
@@ -155,18 +155,33 @@ impl<'user> Multipliers<'_, '_, 'user> {
         }
         let mut lagrangian = Lagrangian::new(self.objective, self.constraints, &rounds.duals);
         let far = lagrangian.traits().structure.factors(&found.point.stretched(FAR, usize::MAX));
-        let violation =
+        let far_violation =
             Feasibility::of(self.constraints, lagrangian.read(&budget.resources.context.pool, &far)).violation();
-        if violation <= rounds.last_tolerance(self.stop) {
-            match self.measure(found, budget, |problem, at| follow_ray(problem, at, usize::MAX)) {
-                Err(Halt::Failed(error)) if error.kind() == ErrorKind::Unbounded => {
-                    return Ok(self.after_runaway(rounds, violation, start, found));
-                }
-                followed => followed?,
-            }
+        if far_violation <= rounds.last_tolerance(self.stop)
+            && self.is_endless(found, budget, |problem, at| follow_ray(problem, at, usize::MAX))?
+        {
+            return Ok(self.after_runaway(rounds, far_violation, start, found));
+        }
+        if !start.parameters.is_empty()
+            && self.is_endless(found, budget, |problem, at| follow_parameter(problem, at, &start.parameters))?
+        {
+            return Ok(self.after_runaway(rounds, found.figures.violation, start, found));
         }
         rounds.allow_deeper();
         Ok(Next::Continue(found.point.clone()))
+    }
+
+    /// Whether to `follow` a ray from the point shows f alone to be unbounded.
+    fn is_endless(
+        &mut self,
+        found: &mut Found,
+        budget: &mut Budget<'_, 'user>,
+        follow: impl FnOnce(&mut Problem, &Iterate) -> Flow<()>,
+    ) -> Flow<bool> {
+        match self.measure(found, budget, follow) {
+            Err(Halt::Failed(error)) if error.kind() == ErrorKind::Unbounded => Ok(true),
+            followed => followed.map(|()| false),
+        }
     }
 
     /// After a round that has ended by itself.

@@ -173,6 +173,14 @@ class Bounds(Case):
         fit = crfdr.minimize(f, True, (2, 3), 2, parameters=[0.0], bounds=(-np.inf, 3), constraints=corner)
         self.assertEqual(fit.parameters[0], 3)
 
+    def test_beside_a_feasible_x_such_a_parameter_makes_f_unbounded(self):
+        def f(X, t):
+            return np.sum((X - 1) ** 2) / 2 + (t[0] - 2) ** 2 - t[1], X - 1, np.array([2 * (t[0] - 2), -1])
+
+        loose = LinearConstraint(np.eye(6)[:2], -100, 100)
+        with self.assertRaisesRegex(crfdr.Error, "unbounded"):
+            crfdr.minimize(f, True, (2, 3), 2, parameters=[0.0, 0], constraints=loose, max_evaluations=1000)
+
     def test_without_that_bound_f_is_unbounded(self):
         with self.assertRaisesRegex(crfdr.Error, "unbounded"):
             crfdr.minimize(

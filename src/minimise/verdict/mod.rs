@@ -20,4 +20,4 @@ pub use runaway::{Occasion, no_minimiser};
 pub use scale::Scale;
 pub use settling::{Demand, demand, small_gap};
 pub use stationarity::{NormProof, is_stationary, lower_bound, measured_stationarity};
-pub use unbounded::{Divergence, follow_ray};
+pub use unbounded::{Divergence, follow_parameter, follow_ray};

@@ -1,10 +1,9 @@
 //! Whether f is unbounded below.
 
 use crate::error::{Flow, error};
-use crate::geometry::Iterate;
-use crate::linalg::Svd;
+use crate::geometry::{Iterate, Point};
 use crate::method::Goal;
-use crate::objective::{LARGEST_SIZE, Problem, unbounded};
+use crate::objective::{LARGEST_SIZE, Parameters, Problem, unbounded};
 
 /// An f that stands still with a large gradient, after a fall of this many times its first, is unbounded.
 const ENDLESS_FALL: f64 = 1e9;
@@ -72,15 +71,37 @@ impl Divergence {
     }
 }
 
-/// An error if f falls by no less each time that the first `count` singular values grow a
-/// thousandfold, until they near the end of the doubles.
+/// An error if f falls by no less each time that the first `count` singular values grow a thousandfold.
 pub fn follow_ray(problem: &mut Problem, at: &Iterate, count: usize) -> Flow<()> {
-    let mut point = Svd::clone(&at.point);
-    let mut value = at.value;
+    let mut point = at.point.clone();
+    follow(problem, at.value, || {
+        point = point.moved_to(point.stretched(STRIDE, count));
+        (point.top() < STRIDE * LARGEST_SIZE).then(|| point.clone())
+    })
+}
+
+/// The same for the way that one parameter has come `from` an earlier point: the one along which f falls most.
+pub fn follow_parameter(problem: &mut Problem, at: &Iterate, from: &Parameters) -> Flow<()> {
+    let here = &at.point.parameters;
+    let fall = |i: usize| at.parameter_gradient[i] * (from[i] - here[i]);
+    let steepest = (0..here.len()).max_by(|&i, &j| fall(i).total_cmp(&fall(j))).filter(|&i| fall(i) > 0.0);
+    let Some((set, index)) = problem.parameters.zip(steepest) else { return Ok(()) };
+    let mut way = here[index] - from[index];
+    if way.abs() >= LARGEST_SIZE || set.bounds[index][usize::from(way > 0.0)].is_finite() {
+        return Ok(());
+    }
+    follow(problem, at.value, || {
+        way *= STRIDE;
+        let moved = set.moved(here, |i| if i == index { way } else { 0.0 });
+        moved.filter(|_| way.abs() < STRIDE * LARGEST_SIZE).map(|moved| at.point.with_parameters(moved))
+    })
+}
+
+/// An error if f falls steadily from `value` over the points of a ray, which end near the end of the doubles.
+fn follow(problem: &mut Problem, mut value: f64, mut stride: impl FnMut() -> Option<Point>) -> Flow<()> {
     let mut fall = 0.0;
-    while point.top() < LARGEST_SIZE {
-        point = point.stretched(STRIDE, count);
-        match problem.value(&problem.factors(&point), &at.point.parameters)? {
+    while let Some(point) = stride() {
+        match problem.value(&problem.factors(&point), &point.parameters)? {
             Some(next) if value - next > STEADY_FALL * fall => (value, fall) = (next, value - next),
             None if problem.found.met_minus_infinity && fall > 0.0 => break,
             _ => return Ok(()),
