@@ -38,9 +38,9 @@ ROUNDS = 3
 
 CUT_NODES = (100_000, 1_000_000)
 CUT_EDGES_PER_NODE = 3
-CUT_MAX_RANK = 40
+CUT_MAX_RANK = 88
 # Over the root of the number of nodes, with which the scale of the tolerance grows.
-CUT_TOLERANCE = 1e-3
+CUT_TOLERANCE = 2e-3
 CUT_GAP_GOAL = 1e-3
 CUT_GROWTH_GOAL = 20
 # Two indices and a weight.

@@ -15,6 +15,8 @@ def table(header: str, rows: Iterable[Iterable[object]]) -> str:
 
 
 def duration(seconds: float) -> str:
+    if seconds >= 999.5:
+        return f"{seconds / 60:.3g} min"
     return f"{seconds:.3g} s" if seconds >= 0.1 else f"{seconds * 1e3:.3g} ms"
 
 

@@ -102,7 +102,7 @@ impl SearchPath {
             self.change = self.change.beside(&term.weighted(side.other()));
             self.factors[*side] = self.factors[*side].beside(&term.basis[*side]);
         } else {
-            self.change = self.change.beside(&term.balanced().left);
+            self.change = self.change.beside(&term.root());
         }
         self.base = self.base.resized(self.change.columns());
         self.slope += slope;

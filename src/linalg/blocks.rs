@@ -26,6 +26,27 @@ fn dot(a: &[f64], b: &[f64]) -> f64 {
     (sums[0] + sums[1]) + (sums[2] + sums[3]) + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
 }
 
+/// Whether each group of `size` rows is orthonormal.
+pub fn has_orthonormal_rows(pool: &Pool, tall: &Tall, size: usize) -> bool {
+    let stride = tall.stride();
+    let is_complex = tall.scalar() == Scalar::Complex;
+    let imaginary = |a: &[f64], b: &[f64]| -> f64 {
+        a.as_chunks::<2>().0.iter().zip(b.as_chunks::<2>().0).map(|(a, b)| a[1] * b[0] - a[0] * b[1]).sum()
+    };
+    let is_orthonormal = |group: &[f64]| {
+        let mut squares = 0.0;
+        for (i, a) in group.chunks_exact(stride).enumerate() {
+            squares += (dot(a, a) - 1.0).powi(2);
+            for b in group.chunks_exact(stride).take(i) {
+                squares += 2.0 * (dot(a, b).powi(2) + if is_complex { imaginary(a, b).powi(2) } else { 0.0 });
+            }
+        }
+        squares <= ORTHONORMAL * ORTHONORMAL
+    };
+    let chunks = tall.data()[..tall.rows() * stride].chunks(tall.chunk_rows().next_multiple_of(size) * stride);
+    pool.map(chunks, |chunk| chunk.chunks_exact(size * stride).all(is_orthonormal)).into_iter().all(|holds| holds)
+}
+
 /// Replaces each group of `size` rows with the nearest orthonormal one, and leaves one that is so
 /// already as it is. Returns the first row of each group that has none, since its rows are dependent.
 pub fn orthonormalise_rows(pool: &Pool, tall: &mut Tall, size: usize) -> Vec<usize> {
@@ -183,5 +204,25 @@ fn remove_blocks<T: Entry>(
         matmul(block.as_mut(), Accum::Replace, product.as_ref(), factor.adjoint(), T::from(0.5), Par::Seq);
         matmul(block.as_mut(), Accum::Add, factor, product.as_ref().adjoint(), T::from(0.5), Par::Seq);
         matmul(product, Accum::Add, block.as_ref(), factor, T::from(-1.0), Par::Seq);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::runtime::Context;
+
+    #[test]
+    fn rows_are_orthonormal_only_if_both_parts_of_each_inner_product_are_right() {
+        let pool = &Context::new(1).pool;
+        let rows = |second: [f64; 4]| Tall::from_fn(2, 4, |i, j| if i == 0 { f64::from(j == 0) } else { second[j] });
+        let holds = |second, scalar, size| has_orthonormal_rows(pool, &rows(second).read_as(scalar), size);
+        assert!(holds([0.0, 0.0, 0.6, 0.8], Scalar::Complex, 2));
+        assert!(!holds([0.0, 0.0, 0.6, 0.8 + 1e-9], Scalar::Complex, 1));
+        assert!(holds([0.6, 0.0, 0.8, 0.0], Scalar::Real, 1));
+        assert!(!holds([0.6, 0.0, 0.8, 0.0], Scalar::Real, 2));
+        // The second row is i times the first.
+        assert!(holds([0.0, 1.0, 0.0, 0.0], Scalar::Real, 2));
+        assert!(!holds([0.0, 1.0, 0.0, 0.0], Scalar::Complex, 2));
     }
 }

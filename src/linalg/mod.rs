@@ -15,7 +15,7 @@ mod structure;
 mod svd;
 mod tall;
 
-pub use blocks::{DiagonalBlocks, orthonormalise_rows};
+pub use blocks::{DiagonalBlocks, has_orthonormal_rows, orthonormalise_rows};
 pub use cholesky::{Analysis, BlockMatrix, Graph};
 pub use dense::{GramQr, dense_eigen, dense_svd, norm, orthonormal, pivoted_qr, triangle};
 pub use krylov::eigen::{Eigenpair, least_eigenpair};

@@ -84,6 +84,11 @@ impl Svd {
         self.basis.clone().map(scaled)
     }
 
+    /// The left one of those, which is the Y of a positive semidefinite Y Y'.
+    pub fn root(&self) -> Tall {
+        self.basis.left.clone().scaled_columns(|j| self.sigma[j].sqrt())
+    }
+
     /// Factors with the singular values on the left.
     pub fn factors(&self) -> Pair {
         let right = self.basis.right.clone();

@@ -70,7 +70,7 @@ fn smoothed(problem: &mut Problem, point: &Svd, least_rank: usize) -> Flow<Optio
     if !slack.is_definite(problem, SHIFT_SHARE * typical) {
         return Ok(None);
     }
-    let mut y = point.balanced().left;
+    let mut y = point.root();
     for _ in 0..INVERSE_STEPS {
         slack.solve(&mut y);
         y.scale(y.largest().recip());

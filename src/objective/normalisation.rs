@@ -2,7 +2,7 @@
 //! its diagonal blocks, or is its trace over the wanted one.
 
 use crate::error::{Error, ensure};
-use crate::linalg::{DiagonalBlocks, Random, Scalar, Svd, Tall, orthonormalise_rows};
+use crate::linalg::{DiagonalBlocks, Random, Scalar, Svd, Tall, has_orthonormal_rows, orthonormalise_rows};
 use crate::runtime::{Context, Pool};
 
 /// A trace is right if it is within this share.
@@ -23,6 +23,14 @@ impl Normalisation {
         match self {
             Self::UnitDiagonal(size) => size,
             Self::Trace(_) => 1,
+        }
+    }
+
+    /// Whether Y Y' is feasible, to rounding.
+    pub fn holds(self, pool: &Pool, y: &Tall) -> bool {
+        match self {
+            Self::UnitDiagonal(size) => has_orthonormal_rows(pool, y, size),
+            Self::Trace(trace) => (y.squares() / trace - 1.0).abs() <= ROUNDING,
         }
     }
 
@@ -50,12 +58,11 @@ impl Normalisation {
 
     /// As [`Self::apply`], for a point. `None` where B is singular.
     pub fn of_point(self, context: &Context, point: &Svd) -> Result<Option<Svd>, Error> {
-        let before = point.balanced().left;
-        let mut y = before.clone();
-        if !self.apply(&context.pool, &mut y) {
-            return Ok(None);
+        let mut y = point.root();
+        if self.holds(&context.pool, &y) {
+            return Ok(Some(point.clone()));
         }
-        Ok(Some(if y.data() == before.data() { point.clone() } else { Svd::of_square(context, &y)? }))
+        self.apply(&context.pool, &mut y).then(|| Svd::of_square(context, &y)).transpose()
     }
 
     /// A feasible point for any `point`. Where B is singular, it has random rows, and at least this `rank`.
@@ -70,7 +77,7 @@ impl Normalisation {
         if let Some(feasible) = self.of_point(context, point)? {
             return Ok(feasible);
         }
-        let mut y = point.balanced().left.promoted(scalar).resized(rank.max(point.rank()).max(self.least_rank()));
+        let mut y = point.root().promoted(scalar).resized(rank.max(point.rank()).max(self.least_rank()));
         let mut draw = |y: &mut Tall, row: usize| y.row_mut(row).fill_with(|| random.normal());
         match self {
             Self::Trace(_) => (0..y.rows()).for_each(|row| draw(&mut y, row)),

@@ -25,8 +25,8 @@ pub struct Normalised<'a> {
     ridge: f64,
     /// The weight of the nuclear norm, which is the constant trace.
     nuclear: f64,
-    /// The normalised factors of the latest evaluation.
-    y: Pair,
+    /// Under a ridge, the normalised factor of the latest evaluation.
+    y: Tall,
     multiplier: Multiplier,
 }
 
@@ -41,7 +41,7 @@ impl<'a> Normalised<'a> {
             normalisation,
             ridge: penalty.ridge(),
             nuclear: penalty.threshold(),
-            y: Pair::zeros(traits.shape, 0),
+            y: Tall::zeros(traits.shape.left, 0),
             multiplier: match normalisation {
                 Normalisation::UnitDiagonal(_) => Multiplier::Blocks(DiagonalBlocks::default()),
                 Normalisation::Trace(_) => Multiplier::Uniform(0.0),
@@ -49,20 +49,39 @@ impl<'a> Normalised<'a> {
         }
     }
 
-    /// Returns the penalties there.
-    fn move_to(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {
-        self.y.left.copy_from(&x.left);
-        if !self.normalisation.apply(pool, &mut self.y.left) {
-            return Err(Fault::Outside);
+    /// Runs `work` at the normalised `x`, and adds the penalties there to its value.
+    fn at(&mut self, pool: &Pool, x: &Pair, work: impl FnOnce(&mut Self, &Pair) -> Call<f64>) -> Call<f64> {
+        let mut moved = None;
+        if !self.normalisation.holds(pool, &x.left) {
+            let mut y = x.left.clone();
+            if !self.normalisation.apply(pool, &mut y) {
+                return Err(Fault::Outside);
+            }
+            moved = Some(Pair::new(y.clone(), y));
         }
-        self.traits.structure.tie(&mut self.y);
-        let trace = if self.nuclear > 0.0 { self.y.left.squares() } else { 0.0 };
-        Ok(self.nuclear * trace + Penalty::new(self.ridge, Default::default()).on_factors(pool, &self.y, None))
+        let y = moved.as_ref().unwrap_or(x);
+        if self.ridge > 0.0 {
+            self.y.copy_from(&y.left);
+        }
+        let trace = if self.nuclear > 0.0 { y.left.squares() } else { 0.0 };
+        let penalties = self.nuclear * trace + Penalty::new(self.ridge, Default::default()).on_factors(pool, y, None);
+        Ok(penalties + work(self, y)?)
+    }
+
+    /// Finds G - S, and turns the `product` G Y into S Y.
+    fn take_multiplier(&mut self, pool: &Pool, y: &Tall, product: &mut Tall) {
+        match &mut self.multiplier {
+            Multiplier::Blocks(blocks) => blocks.remove(pool, self.normalisation.least_rank(), product, y),
+            Multiplier::Uniform(multiple) => {
+                *multiple = product.dot(y) / y.squares();
+                product.add(-*multiple, y);
+            }
+        }
     }
 
     fn add_ridge(&self, pool: &Pool, block: &Tall, out: &mut Tall) {
         if self.ridge > 0.0 {
-            out.add_product(pool, self.ridge, &self.y.left, &self.y.left.gram(pool, block));
+            out.add_product(pool, self.ridge, &self.y, &self.y.gram(pool, block));
         }
     }
 }
@@ -73,25 +92,18 @@ impl Objective for Normalised<'_> {
     }
 
     fn value(&mut self, pool: &Pool, x: &Pair) -> Call<f64> {
-        Ok(self.move_to(pool, x)? + self.inner.value(pool, &self.y)?)
+        self.at(pool, x, |this, y| this.inner.value(pool, y))
     }
 
     fn gradient(&mut self, pool: &Pool, x: &Pair, mut products: Pair<&mut Tall>, keep: bool) -> Call<Totals> {
-        let penalties = self.move_to(pool, x)?;
-        let value = self.inner.evaluate(pool, &self.y, products.as_mut().map(|product| &mut **product), keep)?;
-        let y = &self.y.left;
-        self.inner.traits().take_hermitian_part(products.as_mut().map(|product| &mut **product));
-        self.add_ridge(pool, y, products.left);
-        match (&mut self.multiplier, self.normalisation) {
-            (Multiplier::Blocks(blocks), normalisation) => {
-                blocks.remove(pool, normalisation.least_rank(), products.left, y)
-            }
-            (Multiplier::Uniform(multiple), _) => {
-                *multiple = products.left.dot(y) / y.squares();
-                products.left.add(-*multiple, y);
-            }
-        }
-        Ok([value + penalties, 0.0])
+        let value = self.at(pool, x, |this, y| {
+            let value = this.inner.evaluate(pool, y, products.as_mut().map(|product| &mut **product), keep)?;
+            this.inner.traits().take_hermitian_part(products.as_mut().map(|product| &mut **product));
+            this.add_ridge(pool, &y.left, products.left);
+            this.take_multiplier(pool, &y.left, products.left);
+            Ok(value)
+        })?;
+        Ok([value, 0.0])
     }
 
     fn product(&mut self, pool: &Pool, side: Side, block: &Tall, out: &mut Tall) -> Call<()> {

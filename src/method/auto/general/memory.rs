@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use crate::linalg::{Pair, Side, TILE_ROWS};
-use crate::runtime::{Buffer, Pool, each, vectorized};
+use crate::runtime::{Buffer, Pool, each, split_by, vectorized};
 
 /// The most steps that are remembered.
 const MOST_PAIRS: usize = 20;
@@ -53,16 +53,19 @@ impl<'a> Vector<'a> {
     }
 }
 
-/// The memory of some entries of one block: for each tile, that tile in every slot.
+/// Some entries of one block.
 struct Part {
     block: Block,
     range: Range<usize>,
-    steps: Buffer<f32>,
-    changes: Buffer<f32>,
+    /// Where they are remembered: for each tile, that tile in every slot.
+    stored: Range<usize>,
 }
 
 pub struct Memory {
     parts: Vec<Part>,
+    /// One allocation each, since the system gets only large ones back when they are freed.
+    steps: Buffer<f32>,
+    changes: Buffer<f32>,
     sides: &'static [Side],
     capacity: usize,
     /// The slots in use, oldest first. They are always the first so many.
@@ -131,20 +134,20 @@ impl Memory {
     /// For vectors like `x` on these `sides`.
     pub fn new(x: Vector, sides: &'static [Side], capacity: usize) -> Self {
         let mut parts = Vec::new();
+        let mut floats = 0;
         for block in [Block::Parameters].into_iter().chain(sides.iter().copied().map(Block::Factor)) {
             let len = x.block(block).len();
             for start in (0..len).step_by(PART) {
                 let range = start..len.min(start + PART);
-                parts.push(Part {
-                    block,
-                    steps: Buffer::zeros(capacity * range.len()),
-                    changes: Buffer::zeros(capacity * range.len()),
-                    range,
-                });
+                let stored = floats..floats + capacity * range.len();
+                floats = stored.end;
+                parts.push(Part { block, range, stored });
             }
         }
         Self {
             parts,
+            steps: Buffer::zeros(floats),
+            changes: Buffer::zeros(floats),
             sides,
             capacity,
             order: Vec::new(),
@@ -190,10 +193,13 @@ impl Memory {
         let change_factor = self.change_units[latest].recip();
         let capacity = self.capacity;
         let used = self.order.len();
-        let sums = each(self.threads(pool), &mut self.parts, |part| {
+        let threads = self.threads(pool);
+        let lengths = || self.parts.iter().map(|part| part.stored.len());
+        let stored = split_by(&mut self.steps, lengths()).zip(split_by(&mut self.changes, lengths()));
+        let sums = each(threads, self.parts.iter().zip(stored), |(part, (steps, changes))| {
             let mut sums = [BySlot::default(); 2];
             let mut narrowed = [0f32; TILE];
-            let tiles = part.steps.chunks_mut(capacity * TILE).zip(part.changes.chunks_mut(capacity * TILE));
+            let tiles = steps.chunks_mut(capacity * TILE).zip(changes.chunks_mut(capacity * TILE));
             vectorized(
                 #[inline(always)]
                 || {
@@ -236,7 +242,7 @@ impl Memory {
             self.shares[i] = (self.steps_dot_gradient[i] - newer) / self.cross[i][i];
         }
         let weights = std::array::from_fn(|slot| -self.shares[slot] * self.change_units[slot]);
-        self.combine(pool, |part| &part.changes, weights, 1.0, gradient, rest);
+        self.combine(pool, &self.changes, weights, 1.0, gradient, rest);
     }
 
     /// Writes the quasi-Newton step, given that the first guess takes that rest to `scale` times `solved`.
@@ -247,7 +253,7 @@ impl Memory {
             let mut narrowed = [0f32; TILE];
             let tiles = solved.block(part.block)[part.range.clone()]
                 .chunks(TILE)
-                .zip(part.changes.chunks(self.capacity * TILE));
+                .zip(self.changes[part.stored.clone()].chunks(self.capacity * TILE));
             vectorized(
                 #[inline(always)]
                 || {
@@ -268,25 +274,17 @@ impl Memory {
             weights[i] = self.shares[i] - (own + older) / self.cross[i][i];
         }
         let weights = std::array::from_fn(|slot| -weights[slot] * self.step_units[slot]);
-        self.combine(pool, |part| &part.steps, weights, -scale, solved, direction);
+        self.combine(pool, &self.steps, weights, -scale, solved, direction);
     }
 
-    /// `out = factor * base` plus the slots that `stored` picks, each times its weight.
-    fn combine(
-        &self,
-        pool: &Pool,
-        stored: fn(&Part) -> &[f32],
-        weights: BySlot,
-        factor: f64,
-        base: Vector,
-        out: VectorMut,
-    ) {
+    /// `out = factor * base` plus the slots of `history`, each times its weight.
+    fn combine(&self, pool: &Pool, history: &[f32], weights: BySlot, factor: f64, base: Vector, out: VectorMut) {
         let (weights, unit) = in_one_unit(weights);
         let blocks = [out.parameters, out.factors.left.data_mut(), out.factors.right.data_mut()];
         let outputs = blocks.into_iter().flat_map(|block| block.chunks_mut(PART));
         each(self.threads(pool), self.parts.iter().zip(outputs), |(part, out)| {
             let base = base.block(part.block)[part.range.clone()].chunks(TILE);
-            let tiles = out.chunks_mut(TILE).zip(base).zip(stored(part).chunks(self.capacity * TILE));
+            let tiles = out.chunks_mut(TILE).zip(base).zip(history[part.stored.clone()].chunks(self.capacity * TILE));
             vectorized(
                 #[inline(always)]
                 || {

@@ -41,7 +41,7 @@ fn is_affordable(problem: &Problem, bound: usize) -> bool {
 }
 
 fn distance(problem: &Problem, a: &Svd, b: &Svd) -> f64 {
-    let overlap = a.balanced().left.gram(&problem.context.pool, &b.balanced().left).squares();
+    let overlap = a.root().gram(&problem.context.pool, &b.root()).squares();
     (a.squares() + b.squares() - 2.0 * overlap).max(0.0).sqrt()
 }
 
