@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::rc::Rc;
 
-use crate::linalg::{Scalar, Svd};
+use crate::linalg::{Scalar, Svd, norm};
 use crate::objective::{Duals, Parameters};
 
 /// All the unknowns of f: the matrix X, which it reads as, and any further parameters. Starts, iterates, offers and
@@ -34,6 +34,11 @@ impl Point {
     /// With the best approximation of X of rank at most `rank`.
     pub fn truncated(&self, rank: usize) -> Self {
         self.moved_to(self.matrix.truncated(rank))
+    }
+
+    /// A bound on the terms y <A, X> of the Lagrangian, whose value has their rounding errors.
+    pub fn size_of_multiplier_terms(&self) -> f64 {
+        self.duals.as_ref().map_or(0.0, |duals| norm(duals.multipliers.iter().copied()) * self.squares().sqrt())
     }
 
     pub fn promote(&mut self, scalar: Scalar) {

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::attempt::{Attempt, Found};
 use super::budget::Budget;
 use super::ending::{Figures, Status, halted, is_finished};
-use super::rounds::Rounds;
+use super::rounds::{Rounds, ScaleReview, slope};
 use super::run::State;
 use super::stopping::Stop;
 use super::verdict::{Feasibility, follow_parameter, follow_ray};
@@ -197,9 +197,8 @@ impl<'user> Multipliers<'_, '_, 'user> {
         let is_met = feasibility.is_met(tolerance, value, rounds.gradient_scale).is_yes();
         let may_end = is_met && rounds.is_last(self.stop);
         let is_certified = std::mem::take(&mut found.figures.is_certified);
-        let (slope, has_scale_held) = self.measure(found, budget, |problem, at| {
-            let slope = at.gradient_norm + problem.penalty.threshold();
-            Ok((slope, may_end && rounds.confirm_scale(problem, at, stationarity / tolerance)?))
+        let (slope, review) = self.measure(found, budget, |problem, at| {
+            Ok((slope(problem, at), rounds.review_scale(problem, at, may_end.then_some(stationarity / tolerance))?))
         })?;
 
         if violation <= tolerance
@@ -208,7 +207,10 @@ impl<'user> Multipliers<'_, '_, 'user> {
             found.ending = Ok(ending);
             return Ok(Next::Break(()));
         }
-        if has_scale_held {
+        if review == ScaleReview::StartOver {
+            return Ok(Next::Continue(found.point.clone()));
+        }
+        if may_end && review == ScaleReview::Stands {
             found.figures.is_certified = is_certified;
             found.point.duals =
                 Some(Rc::new(Duals { multipliers: feasibility.reading.multipliers, weight: rounds.duals.weight }));
@@ -222,11 +224,15 @@ impl<'user> Multipliers<'_, '_, 'user> {
         let is_hopeless = violation > tolerance && feasibility.is_hopeless(slope + error).is_yes();
         if is_hopeless || !rounds.advance(&feasibility, is_met) {
             let cause = match (is_hopeless, is_certified) {
-                (true, true) => "the constraints cannot be met at any rank",
+                (true, true) => format!(
+                    "the constraints cannot be met at any rank, within a distance of about {:.0e} from this X",
+                    feasibility.least_move(slope + error)
+                ),
                 (true, false) => {
                     "the constraints cannot be met near this point at this rank (raise max_rank, or set restarts)"
+                        .into()
                 }
-                (false, _) => "rounding allows no further progress toward the constraints",
+                (false, _) => "rounding allows no further progress toward the constraints".into(),
             };
             let worst = feasibility.worst_in_words(self.constraints);
             found.ending =

@@ -6,7 +6,7 @@ use super::stopping::Stop;
 use super::verdict::{Feasibility, Scale};
 use crate::error::{ErrorKind, Flow, Halt};
 use crate::geometry::{Iterate, Point, steepest_path};
-use crate::linalg::norm;
+use crate::linalg::{Random, norm};
 use crate::method::best_step;
 use crate::objective::{Duals, LinearConstraints, Problem};
 use crate::runtime::Buffer;
@@ -27,6 +27,10 @@ const MOST_GROWTH: f64 = 1e14;
 const PLUNGE: f64 = 1e3;
 /// A scale that is measured again takes over below this share of the present one.
 const STRICTER: f64 = 0.5;
+/// Below this share after the first round, that round was too stiff to tell anything of the multipliers.
+const FAR_STRICTER: f64 = 0.01;
+/// The slope of f takes over above this multiple of the scale.
+const LOOSER: f64 = 10.0;
 /// No tolerance on the constraints is below this.
 const ROUNDING: f64 = 1e-14;
 
@@ -44,6 +48,15 @@ pub struct Rounds {
     residual: f64,
     /// The largest norm that X has had at the end of a round.
     pub size: f64,
+}
+
+/// What the end of a round has shown of the scale.
+#[derive(Clone, Copy, PartialEq)]
+pub enum ScaleReview {
+    Stands,
+    Replaced,
+    /// The weight has been replaced too, and the first round is to be repeated from there.
+    StartOver,
 }
 
 /// A guess at the norm of the answer.
@@ -65,6 +78,26 @@ fn expected_size(problem: &mut Problem, constraints: &LinearConstraints, start: 
     Ok(Some(size).filter(|size| size.is_normal()).or(nearest_bound).unwrap_or(1.0))
 }
 
+/// The largest norm that a subgradient of the nuclear penalty has.
+fn nuclear_slope(problem: &Problem) -> f64 {
+    problem.penalty.threshold() * (problem.shape.min() as f64).sqrt()
+}
+
+/// A bound on the slope of f and its penalties at `at`.
+pub fn slope(problem: &Problem, at: &Iterate) -> f64 {
+    at.gradient_norm + nuclear_slope(problem)
+}
+
+/// The scale where f is stationary at zero, as a squared norm is: its slope at a random point of this `size`.
+fn slope_at_size(problem: &mut Problem, start: &Point, size: f64) -> Flow<Option<f64>> {
+    let mut random = Random::new(0);
+    let structure = problem.traits.structure;
+    let factors = structure.on_free_sides(|side| random.block_of(structure.scalar(), problem.shape[side], 1));
+    let direction = problem.variety().point(problem.context, &factors)?;
+    let probe = Iterate::at(problem, start.moved_to(direction.stretched(size / direction.top(), usize::MAX)))?;
+    Ok(probe.map(|probe| probe.gradient_norm).filter(|slope| slope.is_normal()))
+}
+
 impl Rounds {
     /// Measures f at the start. One that an earlier solve has converged to brings its multipliers and its weight.
     pub fn new(
@@ -76,7 +109,11 @@ impl Rounds {
         let at = evaluate_start(problem, start, figures)?;
         let scale = Scale::new(problem, &at)?;
         let size = expected_size(problem, constraints, &at)?;
-        let gradient_scale = Some(scale.first()).filter(|&scale| scale > 0.0).unwrap_or(1.0);
+        let gradient_scale = match scale.first().max(nuclear_slope(problem)) {
+            // Any scale serves for an f that is constant.
+            0.0 => slope_at_size(problem, start, size)?.unwrap_or(1.0),
+            known => known,
+        };
         let first_weight = FIRST_STIFFNESS * gradient_scale / size;
         let earlier = start.duals.as_deref().filter(|duals| duals.weight > 0.0);
         Ok(Self {
@@ -109,12 +146,34 @@ impl Rounds {
         Stop { scale: Some(self.gradient_scale), target_value: self.floor, share: u64::MAX, ..own }
     }
 
-    /// Whether the scale holds at `at`, or at least one that is not below the `needed`. If not, it is replaced.
-    pub fn confirm_scale(&mut self, problem: &mut Problem, at: &Iterate, needed: f64) -> Flow<bool> {
-        let limit = needed.min(STRICTER * self.gradient_scale);
-        let stricter = self.scale.at(problem, at)?.filter(|&scale| scale > 0.0 && scale < limit);
-        self.gradient_scale = stricter.unwrap_or(self.gradient_scale);
-        Ok(stricter.is_none())
+    /// Holds the scale against the end `at` of a round. If the solve may end there, `needed` is the least scale
+    /// at which that point is within the tolerance.
+    pub fn review_scale(&mut self, problem: &mut Problem, at: &Iterate, needed: Option<f64>) -> Flow<ScaleReview> {
+        // The constraints may hold X where f is far steeper than at zero.
+        let slope = slope(problem, at);
+        if slope > LOOSER * self.gradient_scale {
+            self.gradient_scale = slope;
+            return Ok(ScaleReview::Replaced);
+        }
+        let is_first = self.residual.is_infinite() && self.tolerance > 0.0;
+        if !is_first && needed.is_none() {
+            return Ok(ScaleReview::Stands);
+        }
+        let Some(here) = self.scale.at(problem, at)?.map(|scale| scale.max(slope)).filter(|&scale| scale > 0.0) else {
+            return Ok(ScaleReview::Stands);
+        };
+        let share = here / self.gradient_scale;
+        let review = if is_first && share < FAR_STRICTER {
+            self.first_weight *= share;
+            self.duals.weight *= share;
+            ScaleReview::StartOver
+        } else if share < STRICTER && needed.is_some_and(|needed| here < needed) {
+            ScaleReview::Replaced
+        } else {
+            return Ok(ScaleReview::Stands);
+        };
+        self.gradient_scale = here;
+        Ok(review)
     }
 
     /// Moves on to the next round. Returns false if the weight would have to grow beyond all use.

@@ -185,7 +185,7 @@ impl<'user> Run<'_, '_, 'user> {
         }
         state.method.begin(problem, bound);
         state.stopping.begin(problem, &at)?;
-        state.value_scale = at.value.abs();
+        state.value_scale = at.value.abs().max(at.point.size_of_multiplier_terms());
         state.size = at.point.top();
         self.adopt_scale(&mut at);
         Ok(ControlFlow::Continue(at))

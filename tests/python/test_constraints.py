@@ -1,6 +1,7 @@
 """Solves under a unit diagonal, a trace and linear constraints."""
 
 import itertools
+import re
 import unittest
 import warnings
 
@@ -312,6 +313,59 @@ class Everywhere(Quiet):
         self.assert_near(fit.multipliers, A.ravel(), 1e-4)
 
 
+class Scale(Quiet):
+    """The gradient at zero tells nothing of these problems."""
+
+    def least_squares(self, centre, unit):
+        """The calls for the nearest X to `centre` on an affine set whose distance from zero is about `unit`."""
+        rng = np.random.default_rng(0)
+        rows, levels, W = rng.standard_normal((8, 120)), unit * rng.standard_normal(8), rng.uniform(0.2, 3, (12, 10))
+        A, K = centre * rng.standard_normal(W.shape), rows / W.ravel()
+        best = A + (K.T @ np.linalg.solve(K @ rows.T, levels - rows @ A.ravel())).reshape(W.shape)
+        fit = crfdr.minimize(nearest(A, W), True, W.shape, 10, constraints=LinearConstraint(rows, levels, levels))
+        self.assertEqual(fit.status, "converged")
+        self.assertLess(norm(fit.toarray() - best), 2e-5 * norm(best))
+        return fit.info["value_calls"]
+
+    def completion(self, seed):
+        rng = np.random.default_rng(seed)
+        truth = rng.standard_normal((40, 2)) @ rng.standard_normal((2, 40))
+        i, j = np.nonzero(rng.random(truth.shape) < 0.6)
+        return truth, LinearConstraint(entries(truth.shape, *zip(i, j, strict=True)), truth[i, j], truth[i, j])
+
+    def test_the_least_norm_takes_the_same_calls_in_any_unit(self):
+        calls = [self.least_squares(0, unit) for unit in [1e-8, 1, 1e8]]
+        self.assertLess(max(calls), 1.2 * min(calls))
+
+    def test_constraints_may_hold_x_far_from_the_minimum_of_f(self):
+        self.assertLess(self.least_squares(1, 1e8), 4 * self.least_squares(1, 1))
+
+    def test_the_least_nuclear_norm_recovers_a_matrix_under_any_weight(self):
+        truth, known = self.completion(0)
+        for weight in [1e-8, 1, 1e8]:
+            fit = crfdr.minimize_linear(0 * truth, 8, nuclear=weight, constraints=known)
+            self.assertEqual((fit.status, fit.rank, fit.info["certified"]), ("converged", 2, 1))
+            self.assert_near(fit.toarray(), truth, 1e-5)
+
+    def test_an_f_of_zero_converges_at_a_feasible_point(self):
+        for truth, known in map(self.completion, range(4)):
+            fit = crfdr.minimize_linear(0 * truth, 2, constraints=known)
+            self.assertEqual(fit.status, "converged")
+            self.assert_near(fit.toarray(), truth, 1e-5)
+
+    def test_a_guarded_logarithm_gives_the_frequencies_of_its_counts(self):
+        counts, ones = np.random.default_rng(0).integers(1, 30, (8, 8)), np.ones((8, 1))
+        rows_sum_to_one = LinearConstraint(np.kron(np.eye(8), ones.T), 1, 1)
+
+        def f(X):
+            return (-np.sum(counts * np.log(X + 1e-12)), -counts / (X + 1e-12)) if X.min() > -1e-12 else (np.inf, X)
+
+        for start in [None, (ones, ones / 8)]:
+            fit = crfdr.minimize(f, True, (8, 8), 8, constraints=rows_sum_to_one, start=start)
+            self.assertEqual(fit.status, "converged")
+            self.assert_near(fit.toarray(), counts / counts.sum(1, keepdims=True), 1e-5)
+
+
 class Impossible(Quiet):
     def ends_with(self, fit, words):
         self.assertEqual((fit.status, fit.info["certified"]), ("precision_limit", 0))
@@ -332,6 +386,13 @@ class Impossible(Quiet):
             constraints = LinearConstraint(entries((6, 6), (2, 2)), *bounds)
             fit = crfdr.minimize_linear(np.eye(6) + 1, 4, structure="psd", constraints=constraints, **options)
             self.ends_with(fit, "cannot be met at any rank.*constraint 0")
+
+    def test_constraints_that_meet_only_far_away_are_not_ruled_out_there(self):
+        # These hold only where X[1, 1] = 1e7.
+        rows = np.array([[1, 0, 0, 0], [1, 0, 0, 1e-7]])
+        fit = crfdr.minimize(nearest(np.eye(2)), True, (2, 2), 2, constraints=LinearConstraint(rows, [0, 1], [0, 1]))
+        distance = re.search(r"cannot be met at any rank, within a distance of about (\S+) from", fit.message)
+        self.assertTrue(1e4 < float(distance[1]) <= 1e7)
 
     def test_a_constraint_without_entries_cannot_be_met(self):
         fit = crfdr.minimize(nearest(np.eye(3)), True, (3, 3), 2, constraints=LinearConstraint(np.zeros((1, 9)), 1, 2))

@@ -73,6 +73,11 @@ impl Feasibility {
         Verdict::at_most(OUT_OF_REACH * slope * self.reading.size.max(self.distance), self.worth)
     }
 
+    /// By the same argument, no shorter move meets the constraints.
+    pub fn least_move(&self, slope: f64) -> f64 {
+        self.worth / slope
+    }
+
     /// Names the constraint that is farthest from being met.
     pub fn worst_in_words(&self, constraints: &LinearConstraints) -> String {
         let norm = constraints.norms[self.worst];
