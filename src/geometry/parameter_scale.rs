@@ -9,6 +9,8 @@ use crate::objective::{Parameters, Problem, Purpose, Site, Slopes};
 
 /// A fall in f is never measured against less than this share of the parameters' own size in their metric, or of f at the start.
 const ROUNDING_SHARE: f64 = 1e-14;
+/// f may be mostly a constant. With this share of it, the default tolerance allows a gain only in its last digit.
+const TESTED_VALUE_SHARE: f64 = 1e-4;
 /// The metric is measured again once f has changed by this share of a marked fall.
 const STALE_SHARE: f64 = 0.02;
 /// For a verdict, by this share.
@@ -38,15 +40,23 @@ impl<'a> ParameterState<'a> {
 
     /// A change in f that counts as marked: what X accounts for, or at X = 0 what the parameters do.
     fn fall(&self, problem: &Problem) -> f64 {
+        self.fall_with(problem, 1.0)
+    }
+
+    /// The same, where f itself counts with this `value_share` at X = 0.
+    fn fall_with(&self, problem: &Problem, value_share: f64) -> f64 {
         let own = self.parameters.metric.as_ref().map_or(0.0, |metric| metric.energy(self.parameters));
-        let marked = if self.size > 0.0 { problem.scales.gradient * self.size } else { own + self.value.abs() };
+        let marked =
+            if self.size > 0.0 { problem.scales.gradient * self.size } else { own + value_share * self.value.abs() };
         marked.max(ROUNDING_SHARE * (own + problem.scales.value))
     }
 
     pub fn stationarity(&self, problem: &Problem) -> f64 {
         match self.slopes(problem).map(|slopes| slopes.promise()) {
             Some(0.0) | None => 0.0,
-            Some(promise) => problem.scales.gradient * (promise / self.fall(problem)).sqrt().min(1.0),
+            Some(promise) => {
+                problem.scales.gradient * (promise / self.fall_with(problem, TESTED_VALUE_SHARE)).sqrt().min(1.0)
+            }
         }
     }
 

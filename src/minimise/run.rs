@@ -295,13 +295,20 @@ impl<'user> Run<'_, '_, 'user> {
 
     /// Keeps the scale and the metric in step with the parameters, where that costs little or is due.
     fn follow_parameters(&mut self, at: &mut Iterate) -> Flow<()> {
-        if self.problem.has_parameters() && at.rank() == 0 {
+        let are_alone = self.problem.has_parameters() && at.rank() == 0;
+        if are_alone {
             let goal = self.goal();
             self.state.stopping.rescale(&mut self.problem, at, &goal)?;
             self.adopt_scale(at);
         }
-        let may_end = at.tangent_norm.hypot(at.parameter_norm) <= self.state.stopping.tolerance();
-        at.measure_parameters(&mut self.problem, if may_end { Purpose::Verdict } else { Purpose::Steps })
+        let tolerance = self.state.stopping.tolerance();
+        let may_end = at.tangent_norm.hypot(at.parameter_norm) <= tolerance;
+        at.measure_parameters(&mut self.problem, if may_end { Purpose::Verdict } else { Purpose::Steps })?;
+        // X = 0 is otherwise tested only once no step helps, and steps in the parameters help down to rounding.
+        if are_alone && at.has_kink() && at.parameter_norm <= tolerance {
+            at.measure_excess(&mut self.problem, tolerance)?;
+        }
+        Ok(())
     }
 
     /// This comes before other evaluations, while the gradient is still held. Only a lone run of `auto` on a callback has one.

@@ -31,6 +31,8 @@ const STEADY: f64 = 0.3;
 const MOST_FALL: f64 = 0.3;
 /// A whole Hessian stands if it explains a probe to this share.
 const EXPLAINED: f64 = 0.2;
+/// The terms of a row may cancel, so what it shows and what it should both get this share of its own term.
+const OWN_TERM: f64 = 0.5;
 /// No eigenvalue of the correlations is taken to be below this.
 const LEAST_EIGENVALUE: f64 = 1e-7;
 const RANGE: (f64, f64) = (1e-280, 1e280);
@@ -147,22 +149,29 @@ impl Survey<'_, '_> {
         Ok(diagonal)
     }
 
-    /// Whether one probe bears out an `earlier` measurement of the whole Hessian.
-    fn confirms(&mut self, problem: &mut Problem, earlier: &ParameterMetric) -> Flow<bool> {
-        let Some(Response { moves, mut changes }) = self.random_probe(problem, &earlier.diagonal)? else {
-            return Ok(true);
+    /// Holds an `earlier` measurement of the whole Hessian against one probe. `None` if that bears it out, and
+    /// otherwise a diagonal that fits it better under the same correlations.
+    fn corrected(&mut self, problem: &mut Problem, earlier: &ParameterMetric) -> Flow<Option<Buffer<f64>>> {
+        let Some(Response { moves, changes }) = self.random_probe(problem, &earlier.diagonal)? else {
+            return Ok(None);
         };
-        let Some(correlations) = &earlier.correlations else { return Ok(false) };
-        let roots = Vec::from_iter(earlier.diagonal.iter().map(|curvature| curvature.sqrt()));
-        for (i, change) in changes.iter_mut().enumerate() {
+        let mut diagonal = earlier.diagonal.clone();
+        let Some(correlations) = &earlier.correlations else { return Ok(Some(diagonal)) };
+        let roots = Vec::from_iter(diagonal.iter().map(|curvature| curvature.sqrt()));
+        let mut squared_error = 0.0;
+        for i in (0..roots.len()).filter(|&i| moves[i] != 0.0) {
             let expected: f64 = (0..roots.len()).map(|j| correlations[(i, j)] * roots[j] * moves[j]).sum();
-            *change = if moves[i] == 0.0 { 0.0 } else { *change / roots[i] - expected };
+            let found = changes[i] / roots[i];
+            squared_error += (found - expected).powi(2);
+            let floor = OWN_TERM * roots[i] * moves[i];
+            let ratio = found.hypot(floor) / expected.hypot(floor);
+            diagonal[i] = (diagonal[i] * ratio.max(MOST_FALL)).clamp(RANGE.0, RANGE.1);
         }
-        Ok(changes.iter().map(|error| error * error).sum::<f64>() <= EXPLAINED.powi(2) * earlier.energy(&moves))
+        Ok(Some(diagonal).filter(|_| squared_error > EXPLAINED.powi(2) * earlier.energy(&moves)))
     }
 
     /// The diagonal and the correlations, column by column and made positive definite.
-    fn whole(&self, problem: &mut Problem, mut diagonal: Buffer<f64>) -> Flow<(Buffer<f64>, Mat<f64>)> {
+    fn whole(&self, problem: &mut Problem, mut diagonal: Buffer<f64>) -> Flow<ParameterMetric> {
         let count = diagonal.len();
         let mut hessian = Tall::zeros(count, count);
         for j in (0..count).filter(|&j| self.set.bounds[j][0] < self.set.bounds[j][1]) {
@@ -189,7 +198,7 @@ impl Survey<'_, '_> {
             vectors.row(i)[k] * values[k].abs().max(LEAST_EIGENVALUE) * vectors.row(j)[k]
         };
         let correlations = Mat::from_fn(count, count, |i, j| (0..count).map(|k| term(i, j, k)).sum());
-        Ok((diagonal, correlations))
+        Ok(ParameterMetric { diagonal, correlations: Some(correlations), value: self.site.value, is_rough: false })
     }
 }
 
@@ -204,14 +213,22 @@ impl Problem<'_, '_> {
         let mut survey = Survey { site, set, share, random: Random::new(0) };
         let diagonal = earlier
             .map_or_else(|| Buffer::collect((0..count).map(|i| survey.guess(i))), |metric| metric.diagonal.clone());
-        let is_rough = count > FEW && earlier.is_some() && purpose == Purpose::Steps;
-        let (diagonal, correlations) = match earlier {
-            _ if is_rough => (survey.updated(self, diagonal)?, None),
-            _ if count > FEW => (survey.diagonal(self, diagonal)?, None),
-            Some(earlier) if survey.confirms(self, earlier)? => (diagonal, earlier.correlations.clone()),
-            _ => survey.whole(self, diagonal).map(|(diagonal, correlations)| (diagonal, Some(correlations)))?,
+        let metric =
+            |diagonal, correlations, is_rough| ParameterMetric { diagonal, correlations, value: site.value, is_rough };
+        let may_be_rough = purpose == Purpose::Steps;
+        let measured = match earlier {
+            Some(_) if count > FEW && may_be_rough => metric(survey.updated(self, diagonal)?, None, true),
+            _ if count > FEW => metric(survey.diagonal(self, diagonal)?, None, false),
+            Some(earlier) => match survey.corrected(self, earlier)? {
+                None => metric(diagonal, earlier.correlations.clone(), false),
+                Some(corrected) if may_be_rough && earlier.is_well_conditioned() => {
+                    metric(corrected, earlier.correlations.clone(), true)
+                }
+                Some(_) => survey.whole(self, diagonal)?,
+            },
+            None => survey.whole(self, diagonal)?,
         };
-        parameters.metric = Some(Rc::new(ParameterMetric { diagonal, correlations, value: site.value, is_rough }));
+        parameters.metric = Some(Rc::new(measured));
         Ok(parameters)
     }
 }

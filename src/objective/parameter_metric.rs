@@ -5,6 +5,9 @@ use faer::linalg::solvers::Solve;
 
 use crate::runtime::Buffer;
 
+/// An eigenvalue of the correlations below this marks a nearly flat direction.
+const NEARLY_FLAT: f64 = 1e-3;
+
 /// A positive definite likeness H of the Hessian in the parameters.
 pub struct ParameterMetric {
     pub diagonal: Buffer<f64>,
@@ -31,6 +34,15 @@ impl ParameterMetric {
         let factor = Mat::from_fn(count, count, entry).llt(faer::Side::Lower);
         let solved = factor.map_or_else(|_| scaled.clone(), |factor| factor.solve(&scaled));
         (0..count).for_each(|i| vector[i] = solved[(i, 0)] / self.diagonal[i].sqrt());
+    }
+
+    /// Whether the correlations can serve under another diagonal. That would turn a nearly flat direction away from where it is.
+    pub fn is_well_conditioned(&self) -> bool {
+        self.correlations.as_ref().is_none_or(|correlations| {
+            let count = correlations.nrows();
+            let shifted = Mat::from_fn(count, count, |i, j| correlations[(i, j)] - NEARLY_FLAT * f64::from(i == j));
+            shifted.llt(faer::Side::Lower).is_ok()
+        })
     }
 
     /// The sum of each number's square times its curvature.

@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 from numpy.linalg import eigh, lstsq, norm, svd
 from scipy.optimize import LinearConstraint
+from scipy.special import expit
 
 import crfdr
 
@@ -41,6 +42,33 @@ class Regression:
     def solver(self, f=None, **options):
         solver = crfdr.Solver(self.shape, self.rank, parameters=self.start, **options)
         return solver.set_dense_objective(f or self.f, True)
+
+
+class Logistic:
+    """Logistic regression on correlated covariates, beside an X that a strong penalty keeps at zero."""
+
+    def __init__(self, seed, count):
+        rng = np.random.default_rng(seed)
+        self.Z = np.cumsum(rng.standard_normal((600, count)), 1) / count**0.5
+        self.A = rng.standard_normal((600, 9))
+        self.labels = rng.random(600) < expit(self.Z @ rng.standard_normal(count) / 3)
+
+    def f(self, X, t):
+        scores = self.A @ X.ravel() + self.Z @ t
+        errors = expit(scores) - self.labels
+        value = np.sum(np.logaddexp(0, scores) - self.labels * scores) + t @ t / 20
+        return value, (self.A.T @ errors).reshape(3, 3), self.Z.T @ errors + t / 10
+
+    def newton(self):
+        t = np.zeros(self.Z.shape[1])
+        for _ in range(20):
+            chances = expit(self.Z @ t)
+            hessian = self.Z.T * (chances * (1 - chances)) @ self.Z + np.eye(len(t)) / 10
+            t -= np.linalg.solve(hessian, self.f(np.zeros((3, 3)), t)[2])
+        return t
+
+    def solve(self, f, **options):
+        return crfdr.minimize(f, True, (3, 3), 2, parameters=np.zeros(self.Z.shape[1]), nuclear=1e4, **options)
 
 
 def likelihood(S):
@@ -116,6 +144,25 @@ class ClosedForms(Case):
             fit = model.solve(nuclear=1e5)
             self.assertEqual((fit.status, fit.rank), ("converged", 0))
             self.assert_near(fit.parameters, model.B.mean(0), 1e-6)
+
+    def test_many_parameters_of_a_logistic_loss_are_fitted_in_few_calls_where_x_ends_at_zero(self):
+        for structure in ["general", "psd"]:
+            model = Logistic(0, 30)
+            fit = model.solve(model.f, structure=structure)
+            self.assertEqual((fit.status, fit.rank), ("converged", 0))
+            self.assert_near(fit.parameters, model.newton())
+            self.assertLess(fit.info["value_calls"], 400)
+
+    def test_a_constant_in_f_hides_no_error_of_the_parameters_where_x_ends_at_zero(self):
+        model = Logistic(1, 30)
+
+        def f(X, t):
+            value, *gradients = model.f(X, t)
+            return value + 1e10, *gradients
+
+        zero = np.zeros((3, 3))
+        error = model.f(zero, model.solve(f).parameters)[0] - model.f(zero, model.newton())[0]
+        self.assertLess(error, 100 * np.spacing(1e10))
 
     def test_parameters_that_explain_everything_leave_nothing_to_x(self):
         means = np.arange(1.0, 6)
@@ -346,3 +393,16 @@ class Evidence(Case):
             self.assert_solves(
                 crfdr.minimize(f, True, (3, 3), 2, parameters=start), truncated(A, 2), np.full(count, np.log(2))
             )
+
+    def test_a_few_variances_that_keep_changing_are_not_measured_in_full_each_time(self):
+        calls = []
+        for seed in range(5):
+            rng = np.random.default_rng(seed)
+            Y, variances = rng.standard_normal((12, 2)), np.geomspace(0.02, 2, 12)
+            S = Y @ Y.T + np.diag(variances)
+            fit = crfdr.minimize(
+                likelihood(S), True, S.shape, 2, structure="psd", parameters=np.diag(S), bounds=(1e-3, np.inf)
+            )
+            self.assert_solves(fit, Y @ Y.T, variances, 1e-3)
+            calls.append(fit.info["value_calls"])
+        self.assertLess(np.mean(calls), 200)
