@@ -83,6 +83,17 @@ class InteriorPoint(Quiet):
             with self.subTest(structure=structure, normalisation=normalisation, kind=kind, linear=linear):
                 self.agrees(convex(seed, structure, kind, normalisation, linear))
 
+    def test_a_tolerance_that_f_alone_cannot_resolve_is_reached(self):
+        for seed, structure in enumerate(STRUCTURES):
+            problem = convex(seed, structure, "equal")
+            fit = problem.solve(tolerance=1e-11)
+            X = fit.toarray()
+            slack = problem.f(X)[1] + (problem.rows.T @ fit.multipliers).reshape(X.shape)
+            slack = (slack + slack.conj().T) / 2 if "psd" in structure else slack
+            self.assertEqual(fit.status, "converged")
+            self.assertLess(norm(slack @ fit.Vt.conj().T), 1e-11 * fit.info["gradient_scale"])
+            self.assert_near((problem.rows.conj() @ X.ravel()).real, problem.lower, 1e-9)
+
     def test_the_penalties_work_under_each_constraint(self):
         cases = [("general", None), ("psd", None), ("psd", {"unit_diagonal": 1}), ("hermitian_psd", {"trace": 2.0})]
         for seed, ((structure, normalisation), penalty) in enumerate(itertools.product(cases, ["ridge", "nuclear"])):

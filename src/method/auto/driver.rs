@@ -123,7 +123,7 @@ impl Driver {
         if rank == Rank::Raise && grown.is_none() && may_stay_large {
             rank = Rank::Hold;
         }
-        self.measure_curvature(problem, at, grown.is_some())?;
+        self.measure_curvature(problem, at, goal, grown.is_some())?;
 
         let is_cold = grown.is_some() || (plan.prior.is_none() && share > WARM_SHARE);
         let has_prior = prior::applies(problem) || is_afresh;
@@ -169,7 +169,7 @@ impl Driver {
             .map(|grown| at.point.moved_to(grown)))
     }
 
-    fn measure_curvature(&mut self, problem: &mut Problem, at: &Iterate, has_grown: bool) -> Flow<()> {
+    fn measure_curvature(&mut self, problem: &mut Problem, at: &Iterate, goal: &Goal, has_grown: bool) -> Flow<()> {
         let curvature = &mut self.knowledge.curvature;
         // A knee competes with f in the typical line, where a step measures the most sampled ones.
         let has_knee = !problem.penalty.is_convex() && !problem.penalty.is_smooth();
@@ -178,6 +178,10 @@ impl Driver {
         }
         if curvature.is_none() {
             *curvature = best_step(problem, at, &mut SearchPath::restricted(at), None)?.map(|(step, _)| 1.0 / step);
+        }
+        // A late round sets out so near its end that f shows no gain. The gradient can still judge its steps.
+        if curvature.is_none() && problem.traits.has_multipliers && goal.trusts(at.tangent_norm) {
+            *curvature = Some(goal.gradient_scale / at.point.top()).filter(|guess| guess.is_normal());
         }
         Ok(())
     }
