@@ -19,7 +19,8 @@ const MOST_COST: f64 = 3.0;
 const TELLING_SHARE: f64 = 1e-3;
 /// The steps with them end at this share of the gradient's excess.
 const ROUGH_SHARE: f64 = 3e-3;
-/// Each half takes no more steps than the solve has, or than this.
+/// Each half may take as many steps as the solve has, within these limits. A solve from near the minimum has few.
+const LEAST_STEPS: usize = 60;
 const MAX_STEPS: usize = 800;
 /// A solve of fewer steps gets none, unless f is rugged.
 const HARD_STEPS: usize = 150;
@@ -76,8 +77,9 @@ impl Strategy for SpareRank {
             return Ok(Decision::end(None, *course));
         }
         self.is_spent = true;
-        self.most_steps = knowledge.experience.steps.min(MAX_STEPS);
-        if self.most_steps < HARD_STEPS && !knowledge.experience.is_rugged(problem, &at.point)? {
+        let steps = knowledge.experience.steps;
+        self.most_steps = steps.clamp(LEAST_STEPS, MAX_STEPS);
+        if steps < HARD_STEPS && !knowledge.experience.is_rugged(problem, &at.point)? {
             return Ok(Decision::end(None, *course));
         }
 
