@@ -153,6 +153,16 @@ class Zero(Verdicts):
 
         self.each(check, ("psd", "hermitian_psd"))
 
+    def test_a_minimum_at_zero_has_rank_zero_where_the_gradient_is_singular(self):
+        # The gradient at 0 has rank 1, so it drives out only one direction of the start. The others fade together.
+        def check(rng, structure, form, size):
+            A = -planted(rng, structure, size, [1])
+            start = start_for(rng, structure, A.shape, size // 2)
+            fit = of_function(lambda X: (half(X - A), X - A), A.shape, structure, size // 2, form, start=start).solve()
+            self.assertEqual((fit.status, fit.rank), ("converged", 0))
+
+        self.each(check, ["psd", "hermitian_psd"], sizes=range(6, 15))
+
     def test_a_gradient_that_is_nan_at_zero_is_no_error_from_another_start(self):
         def check(rng, structure, form, size):
             A = planted(rng, structure, size, [2, 1])

@@ -104,12 +104,16 @@ impl Experience {
         self
     }
 
+    /// Whether all of X is weak beside what it was. No direction of it need then be weak beside another.
+    pub fn has_vanished(&self, point: &Svd) -> bool {
+        self.peaks.first().is_some_and(|peak| point.top() < WEAK_SHARE * peak)
+    }
+
     /// Whether the weakest direction has all but vanished, since the last time that it had.
     pub fn is_fading(&mut self, point: &Svd) -> bool {
         let weakest = self.peaks.len() - 1;
         let now = point.sigma.get(weakest).copied().unwrap_or(0.0);
-        // All of X may be vanishing, and then no direction is weak beside another.
-        let is_weak = now < WEAK_SHARE * point.top() || point.top() < WEAK_SHARE * self.peaks[0];
+        let is_weak = now < WEAK_SHARE * point.top() || self.has_vanished(point);
         let has_faded = is_weak && now < FADING * self.peaks[weakest];
         for (peak, sigma) in self.peaks.iter_mut().zip(&point.sigma) {
             *peak = peak.max(*sigma);

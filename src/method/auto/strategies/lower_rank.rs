@@ -43,10 +43,14 @@ fn clear_directions(situation: &Situation) -> usize {
     let stationarity = at.stationarity(goal.bound);
     let natural = top / goal.gradient_scale;
     let reach = knowledge.curvature.map_or(natural, |curvature| natural.max(1.0 / curvature));
+    let within_reach = SPARE_STEPS * reach * stationarity;
+    if top <= within_reach && knowledge.experience.has_vanished(&at.point) {
+        return 0;
+    }
     // Spare directions fade together, so one that is weak vouches for those near it.
     let weakest = at.point.sigma.last().filter(|&&sigma| sigma <= WEAK_SHARE * top);
     let weak = (WEAK_SHARE * top).max(weakest.map_or(0.0, |sigma| sigma / FADING));
-    let faint = (SPARE_STEPS * reach * stationarity).max(ROUNDING_SHARE * top).min(weak);
+    let faint = within_reach.max(ROUNDING_SHARE * top).min(weak);
     at.point.sigma.partition_point(|&sigma| sigma > faint)
 }
 
